@@ -1,105 +1,130 @@
-"""Coverage of the default 95% interval, at every decile within follow-up and at fixed visits."""
+"""Coverage over all of follow-up: of the curve, the median, a restricted mean and the band."""
 
-import importlib.util
-import warnings
+import argparse
+import pickle
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 import icfid
-from benchmarks.designs import ALL
-from benchmarks.harness import arguments, print_table, repeat_cells
-from icfid._inference.report import Reading
+from benchmarks.designs import ALL, HELD_OUT, PAPER
+from benchmarks.harness import arguments, holds, percent, print_table, repeat_cells
 from icfid._types import FloatArray
 
-CELLS = [(name, 200) for name in ALL if name != "scheduled"]
-CELLS += [("lognormal", 500), *((name, 1000) for name in ("scenario 1", "weibull 0.5", "cure 40%"))]
-CELLS += [("scheduled", n) for n in (200, 2000, 1_000_000)]
-PEER_CELLS = [("scenario 1", 200), ("scenario 4", 200), ("scheduled", 200)]
-VISITS_SHOWN = 6
+SIZES = (50, 200, 2000)
+LARGE = [(name, 20_000) for name in ("scenario 4", "windows", "drift", "waves", "screening")]
+INTERVALS = ("guarded", "interpolated")
+LEAST_WORST, LEAST_MEAN, LEAST_SUMMARY = 0.91, 0.945, 0.93
 
 
-def times_of(name: str) -> FloatArray:
-    design = ALL[name]
-    visits = [] if design.visits is None else design.visits[:VISITS_SHOWN]
-    return np.concatenate([design.deciles()[1], visits])
+class Cell(NamedTuple):
+    """Means over the repeats. Rows of the first three are `INTERVALS`, and columns are times."""
+
+    covers: FloatArray
+    width: FloatArray
+    squared_error: FloatArray
+    median: float
+    rmst: float
+    band: float
+    median_widths: FloatArray
+
+    @classmethod
+    def of(cls, repeats: FloatArray) -> "Cell":
+        means = np.nanmean(repeats, axis=0)
+        return cls(*means[5:].reshape(2, 3, -1).swapaxes(0, 1), *means[:3], means[3:5])
 
 
 def study(rng: Generator, name: str, n: int) -> FloatArray:
-    """By time: whether each interval covers, the default's width, and whether it warns."""
-    design, times = ALL[name], times_of(name)
-    fit = icfid.fit(design.counts(rng, n), weights="count", rng=rng, n_jobs=1)
-    truth = design.cdf(times)
-    (low, high), (outer_low, outer_high) = (
-        fit.cdf(times, interval=interval).select("conf_low", "conf_high").to_numpy().T
-        for interval in ("interpolated", "conservative")
-    )
-    distinct, order = np.unique(times, return_inverse=True)
-    warns = Reading(fit._groups[0], "cdf", distinct).on_line[order]
-    covers = (low <= truth) & (truth <= high)
-    return np.array([covers, (outer_low <= truth) & (truth <= outer_high), high - low, warns])
-
-
-def peer_study(rng: Generator, name: str, n: int) -> FloatArray:
-    """The same data for both: whether ours covers, its width, and the same for the bootstrap."""
-    import surpyval
-
     design = ALL[name]
-    times = design.deciles()[1][[0, 4, 8]] if design.visits is None else design.visits[[0, 2, 4]]
-    frame, truth = design.sample(rng, n), 1 - design.cdf(times)
-    ours = icfid.survival(frame, times=times, rng=rng, n_jobs=1).select("conf_low", "conf_high")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        model = surpyval.Turnbull.fit(xl=frame["left"].to_numpy(), xr=frame["right"].to_numpy())
-        theirs = model.bootstrap_cb(times, random_state=int(rng.integers(2**31)))
-    limits = (ours.to_numpy().T, theirs.T)
-    return np.array([[(low <= truth) & (truth <= high), high - low] for low, high in limits])
+    times, median = design.times, design.median
+    truth = design.cdf(times)
+    fit = icfid.fit(design.counts(rng, n), weights="count", rng=rng, n_jobs=1)
+    curves, widths = [], []
+    for interval in INTERVALS:
+        table = fit.cdf([*times, median], interval=interval)
+        _, estimate, low, high = table.to_numpy().T
+        curves += [holds(table[:-1], truth), (high - low)[:-1], (estimate[:-1] - truth) ** 2]
+        widths.append(high[-1] - low[-1])
+    horizon = min(times[-1], fit._groups[0].curves.last_known)
+    band = fit.cdf(times, interval="simultaneous")
+    summaries = (
+        holds(fit.quantile(), median)[0],
+        holds(fit.rmst(horizon), design.restricted_mean(horizon))[0],
+        holds(band, truth).all(),
+    )
+    return np.concatenate([summaries, widths, *curves])
 
 
-def percent(shares: FloatArray) -> list[str]:
-    return [f"**{100 * share:.1f}**" if share < 0.93 else f"{100 * share:.1f}" for share in shares]
-
-
-def report_default(repeats: int) -> None:
-    means = [result.mean(axis=0) for result in repeat_cells(study, CELLS, repeats)]
-    at_deciles, at_visits = [], []
-    for (name, n), (covers, outer, width, warns) in zip(CELLS, means, strict=True):
-        k = ALL[name].deciles()[0].size
-        shown = [
-            figure + ("†" if warned > 0.5 else "")
-            for figure, warned in zip(percent(covers), warns, strict=True)
-        ]
-        ends = [*percent([outer[:k].min()]), f"{width[:k].mean():.3f}"]
-        at_deciles.append([name, f"{n:,}", *shown[:k], *[""] * (9 - k), *ends])
-        if k < covers.size:
-            at_visits.append([name, f"{n:,}", *shown[k:], *percent([outer[k:].min()])])
-    print("Coverage (%). Bold is under 93. † marks times where most repeats gave the warning.")
-    deciles = [f"F = 0.{k}" if k == 1 else f"0.{k}" for k in range(1, 10)]
-    print_table(["Design", "n", *deciles, "Conservative, worst", "Mean width"], at_deciles)
-    visits = [f"Visit {k + 1}" for k in range(VISITS_SHOWN)]
-    print_table(["Design", "n", *visits, "Conservative, worst"], at_visits)
-
-
-def report_peer(repeats: int) -> None:
-    if importlib.util.find_spec("surpyval") is None:
-        print("surpyval is left out: it is not installed.")
-        return
+def report(cells: dict[tuple[str, int], Cell]) -> None:
     rows = []
-    for (name, n), result in zip(
-        PEER_CELLS, repeat_cells(peer_study, PEER_CELLS, repeats), strict=True
-    ):
-        for method, (covers, width) in zip(("icfid", "surpyval"), result.mean(axis=0), strict=True):
-            cells = (f"{c} ({w:.2f})" for c, w in zip(percent(covers), width, strict=True))
-            rows.append([name, n, method, *cells])
-    print("Coverage in % (mean width), at F = 0.1, 0.5 and 0.9, or at visits 1, 3 and 5.")
-    print_table(["Design", "n", "Method", "Early", "Middle", "Late"], rows)
+    for (name, n), cell in cells.items():
+        width, error = (np.nanmean(v[0]) / np.nanmean(v[1]) for v in cell[1:3])
+        rows.append(
+            [
+                name + " †" * (name in HELD_OUT),
+                f"{n:,}",
+                percent(cell.covers[0].min(), LEAST_WORST),
+                percent(cell.covers[0].mean(), LEAST_MEAN),
+                *(percent(share, LEAST_SUMMARY) for share in cell[3:6]),
+                percent(cell.covers[1].min(), 0),
+                f"{width:.2f}",
+                f"**{error:.2f}**" if error > 1.05 else f"{error:.2f}",
+            ]
+        )
+    header = ["Design", "n", "Worst time", "Mean", "Median", "Restricted mean", "Band"]
+    print_table([*header, "Interpolated, worst time", "Width ratio", "Error ratio"], rows)
+    ratios = {key: cell.median_widths[0] / cell.median_widths[1] for key, cell in cells.items()}
+    print_table(
+        ["Width ratio at the median", *(f"n = {n:,}" for n in SIZES)],
+        ([name, *(f"{ratios.get((name, n), np.nan):.3f}" for n in SIZES)] for name in PAPER),
+    )
+
+
+def draw(cells: dict[tuple[str, int], Cell], path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    names = ("scenario 4", "windows", "drift", "screening")
+    figure, axes = plt.subplots(1, 4, figsize=(13, 3.4), sharey=True, layout="constrained")
+    for ax, name in zip(axes, names, strict=True):
+        for interval, covers, colour in zip(
+            INTERVALS, cells[name, 2000].covers, ("#0072B2", "#D55E00"), strict=True
+        ):
+            ax.plot(ALL[name].times, 100 * covers, color=colour, label=interval)
+        ax.axhline(95, color="0.4", linewidth=0.8)
+        ax.set(title=f"{name}, n = 2,000", xlabel="Time")
+    axes[0].set_ylabel("Coverage of the 95% interval (%)")
+    axes[0].legend(loc="lower left")
+    figure.savefig(path, dpi=90)
+
+
+def options() -> argparse.Namespace:
+    parser = arguments(__doc__)
+    parser.add_argument("designs", nargs="*", help="run only these")
+    parser.add_argument("--sizes", type=int, nargs="+", help="run only these")
+    parser.add_argument("--figure", type=Path, help="draw coverage against time here")
+    parser.add_argument("--keep", type=Path, help="keep finished cells here, and go on from them")
+    return parser.parse_args()
 
 
 def main() -> None:
-    parser = arguments(__doc__)
-    parser.add_argument("--peer", action="store_true", help="compare with surpyval's bootstrap")
-    options = parser.parse_args()
-    (report_peer if options.peer else report_default)(options.repeats)
+    given = options()
+    wanted = [(name, n) for name in ALL for n in SIZES] + LARGE
+    wanted = [
+        (k, n) for k, n in wanted if k in (given.designs or ALL) and n in (given.sizes or [n])
+    ]
+    kept = pickle.loads(given.keep.read_bytes()) if given.keep and given.keep.exists() else {}
+    missing = [key for key in wanted if key not in kept]
+    repeats = [given.repeats // 5 if key in LARGE else given.repeats for key in missing]
+    for key, result in zip(missing, repeat_cells(study, missing, repeats), strict=True):
+        kept[key] = tuple(Cell.of(result))
+        if given.keep:
+            given.keep.write_bytes(pickle.dumps(kept))
+    cells = {key: Cell(*kept[key]) for key in wanted}
+    report(cells)
+    if given.figure:
+        draw(cells, given.figure)
 
 
 if __name__ == "__main__":

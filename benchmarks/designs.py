@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from icfid._api.simulate import MISSED, SCHEDULE, Ends, between_visits, on_sched
 from icfid._types import FloatArray
 
 Observe = Callable[[Generator, FloatArray], Ends]
+TIMES = 120
+WINDOWS = np.array([6.0, 12, 18, 24])
 
 
 @dataclass(frozen=True)
@@ -30,12 +33,31 @@ class Design:
     def cdf(self, times: FloatArray) -> FloatArray:
         return (1 - self.cured) * self.truth.cdf(times)
 
-    def deciles(self) -> tuple[FloatArray, FloatArray]:
-        """The deciles that lie within follow-up, and their times."""
-        probs = np.arange(1, 10) / 10
-        probs = probs[probs < 1 - self.cured - 1e-9]
-        times = self.truth.ppf(probs / (1 - self.cured))
-        return probs[times < self.follow_up], times[times < self.follow_up]
+    def quantile(self, prob: float) -> float:
+        """The first time at which F reaches `prob`; inf if it never does."""
+        low, high = 0.0, 1e6
+        for _ in range(80):
+            middle = (low + high) / 2
+            low, high = (low, middle) if self.cdf(middle) >= prob else (middle, high)
+        return np.inf if high == 1e6 else round(high, 12)
+
+    @cached_property
+    def median(self) -> float:
+        return self.quantile(0.5)
+
+    def restricted_mean(self, horizon: float) -> float:
+        middles = (np.arange(4000) + 0.5) * horizon / 4000
+        return horizon * float(np.mean(1 - self.cdf(middles)))
+
+    @cached_property
+    def times(self) -> FloatArray:
+        """Times within follow-up with F in 0.02-0.98: even in time, even in F, and any visits."""
+        start, end = self.quantile(0.02), min(self.follow_up, self.quantile(0.98))
+        probs = np.linspace(self.cdf(start), self.cdf(end), TIMES // 4)[1:-1]
+        visits = [] if self.visits is None else self.visits
+        times = np.concatenate([np.linspace(start, end, TIMES), list(map(self.quantile, probs))])
+        times = np.union1d(times, visits)
+        return times[(times >= start) & (times <= end)]
 
     def sample(self, rng: Generator, n: int) -> pl.DataFrame:
         events = self.truth.rvs(n, random_state=rng).astype(float)
@@ -74,7 +96,80 @@ def _rounded_and_censored(rng: Generator, events: FloatArray) -> Ends:
     return np.minimum(events, dropout), np.where(events <= dropout, events, np.inf)
 
 
+@dataclass(frozen=True)
+class Mixture:
+    """Two distributions, the first with probability `weight`."""
+
+    first: Any
+    second: Any
+    weight: float = 0.5
+
+    def cdf(self, times: FloatArray) -> FloatArray:
+        return self.weight * self.first.cdf(times) + (1 - self.weight) * self.second.cdf(times)
+
+    def rvs(self, n: int, random_state: Generator) -> FloatArray:
+        first, second = (p.rvs(n, random_state=random_state) for p in (self.first, self.second))
+        return np.where(random_state.random(n) < self.weight, first, second)
+
+
+def _some_missed(rng: Generator, visits: FloatArray, share: float) -> FloatArray:
+    return np.where(rng.random(visits.shape) < share, np.nan, visits)
+
+
+def _until_dropout(rng: Generator, visits: FloatArray, first: float, last: float) -> FloatArray:
+    return np.where(visits > rng.uniform(first, last, (len(visits), 1)), np.nan, visits)
+
+
+def in_windows(nominal: FloatArray = WINDOWS, strays: float = 0.0) -> Observe:
+    """Visits within about nine days of `nominal` months, and for some one more at any time."""
+
+    def observe(rng: Generator, events: FloatArray) -> Ends:
+        visits = nominal + rng.normal(0, 0.3, (events.size, nominal.size))
+        extra = _some_missed(rng, rng.uniform(0, 24, (events.size, 1)), 1 - strays)
+        return between_visits(events, np.hstack([_some_missed(rng, visits, 0.15), extra]))
+
+    return observe
+
+
+def _drifting(rng: Generator, events: FloatArray) -> Ends:
+    visits = (2 * rng.lognormal(0, 0.08, (events.size, 10))).cumsum(axis=1)
+    visits = _until_dropout(rng, _some_missed(rng, visits, 0.1), 10, 30)
+    return between_visits(events, np.round(30 * visits) / 30)
+
+
+def _late_for_screening(rng: Generator, events: FloatArray) -> Ends:
+    visits = np.arange(12.0, 61, 12) + rng.exponential(1, (events.size, 5))
+    return between_visits(events, _until_dropout(rng, _some_missed(rng, visits, 0.25), 24, 120))
+
+
+def _trial_with_deaths(rng: Generator, events: FloatArray) -> Ends:
+    visits = np.array([1.0, 2, 3, 6, 9, 12]) * rng.uniform(0.93, 1.07, (events.size, 6))
+    left, right = between_visits(events, np.round(30 * _some_missed(rng, visits, 0.1)) / 30)
+    dated = (rng.random(events.size) < 0.15) & (events < 12)
+    return np.where(dated, events, left), np.where(dated, events, right)
+
+
+def _ages_in_years(rng: Generator, shape: tuple[int, int]) -> FloatArray:
+    children, adults = rng.uniform(1, 12, shape), rng.uniform(18, 60, shape)
+    return np.round(np.where(rng.random(shape) < 0.6, children, adults))
+
+
+def _two_clinics(rng: Generator, events: FloatArray) -> Ends:
+    visits = rng.choice([3.0, 4.0], (events.size, 1)) * np.arange(1, 7)
+    return between_visits(events, visits + rng.laplace(0, 0.1, visits.shape))
+
+
+def _at_will(rng: Generator, events: FloatArray) -> Ends:
+    visits = (rng.gamma(2, 1.5, (events.size, 1)) * rng.gamma(2, 0.5, (events.size, 8))).cumsum(1)
+    return between_visits(events, _until_dropout(rng, visits, 5, 20))
+
+
+def with_median(median: float) -> Any:
+    return stats.expon(scale=median / np.log(2))
+
+
 _UNIFORM_TO_3 = scattered(2, lambda rng, shape: rng.uniform(0, 3, shape))
+_WAVES = scattered(1, lambda rng, n: rng.choice([2.0, 5, 9], n) + rng.uniform(-0.4, 0.4, n))
 
 PAPER = {
     "scenario 1": Design(stats.expon(), SHIPPED[1].observe),
@@ -90,5 +185,27 @@ OTHERS = {
     "cure 40%": Design(stats.gamma(2, scale=0.4), _UNIFORM_TO_3, 3, cured=0.4),
     "right-censored": Design(stats.expon(), SHIPPED["right_censored"].observe),
     "tied exact": Design(stats.geom(0.25), _rounded_and_censored, 12, np.arange(1.0, 12)),
+    "windows": Design(stats.expon(scale=6), in_windows(), 25),
+    "strays": Design(stats.expon(scale=6), in_windows(strays=0.1), 25),
+    "strays, Weibull": Design(stats.weibull_min(2.5, scale=10), in_windows(strays=0.1), 25),
+    "drift": Design(stats.weibull_min(1.3, scale=9), _drifting, 21.5),
+    "waves": Design(stats.gamma(2, scale=2), _WAVES, 9.4),
+    "late start": Design(
+        stats.weibull_min(0.7, scale=2), scattered(2, lambda rng, n: rng.uniform(1, 6, n)), 6
+    ),
+    "two humps": Design(Mixture(stats.norm(0.7, 0.12), stats.norm(2.2, 0.2)), _UNIFORM_TO_3, 3),
 }
-ALL = PAPER | OTHERS
+# The guard's limits were fixed before any of these was run. So was its estimate, but for the rule
+# for its last stretch, which also drew on "visits at will".
+HELD_OUT = {
+    "screening": Design(stats.fisk(2, scale=30), _late_for_screening, 64),
+    "trial with deaths": Design(stats.lognorm(1, scale=3), _trial_with_deaths, 12.8, cured=0.25),
+    "serosurvey": Design(stats.expon(scale=12), scattered(1, _ages_in_years), 60),
+    "two clinics": Design(
+        Mixture(stats.expon(scale=1.5), stats.weibull_min(4, scale=18), 0.3), _two_clinics, 24.3
+    ),
+    "visits at will": Design(stats.gamma(3, scale=3), _at_will, 20),
+    "median 5.3": Design(with_median(5.3), in_windows(), 25),
+    "median 6.6": Design(with_median(6.6), in_windows(), 25),
+}
+ALL = PAPER | OTHERS | HELD_OUT

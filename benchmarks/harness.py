@@ -7,13 +7,14 @@ import platform
 import time
 import warnings
 import zlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 from tqdm import tqdm
 
 import icfid
@@ -40,22 +41,32 @@ def _one_repeat(study: Callable[..., Any], cell: tuple[Any, ...], repeat: int) -
 
 
 def repeat_cells(
-    study: Callable[..., Any], cells: Sequence[tuple[Any, ...]], repeats: int
-) -> list[np.ndarray]:
+    study: Callable[..., Any], cells: Sequence[tuple[Any, ...]], repeats: int | Sequence[int]
+) -> Iterator[np.ndarray]:
     """Call `study(rng, *cell)` many times for each cell, and stack each cell's results."""
-    results = []
-    context = multiprocessing.get_context("spawn")
+    counts = np.broadcast_to(repeats, len(cells)).tolist()
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["POLARS_MAX_THREADS"] = "1"
     with (
-        ProcessPoolExecutor(mp_context=context) as pool,
-        tqdm(total=len(cells) * repeats, unit=" repeats", mininterval=2) as bar,
+        ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool,
+        tqdm(total=sum(counts), unit=" repeats", mininterval=2) as bar,
     ):
-        for cell in cells:
+        for cell, count in zip(cells, counts, strict=True):
             rows = []
-            for row in pool.map(partial(_one_repeat, study, cell), range(repeats), chunksize=10):
+            for row in pool.map(partial(_one_repeat, study, cell), range(count), chunksize=10):
                 rows.append(row)
                 bar.update()
-            results.append(np.array(rows, dtype=float))
-    return results
+            yield np.array(rows, dtype=float)
+
+
+def holds(table: pl.DataFrame, truth: object) -> np.ndarray:
+    """Whether each row's limits hold the truth. A null limit is an open end."""
+    low, high = table["conf_low"].fill_null(-np.inf), table["conf_high"].fill_null(np.inf)
+    return (low.to_numpy() <= truth) & (truth <= high.to_numpy())
+
+
+def percent(share: float, least: float = 0.0, most: float = 1.0) -> str:
+    """In bold if it misses its aim."""
+    return f"{100 * share:.1f}" if least <= share <= most else f"**{100 * share:.1f}**"
 
 
 def seconds(work: Callable[[], object], runs: int = 3) -> float:

@@ -59,9 +59,9 @@ def thinning_error(kind: str) -> float:
     """The largest change that thinning makes to any stored curve, over the half-width there."""
     frame, times = distinct_rows(kind, 1_000_000), np.geomspace(1e-5, 8, 500)
     options = {"draws": 100, "burn": 5, "rng": 0}
-    thinned = icfid.fit(frame, **options)._groups[0]
+    thinned = icfid.fit(frame, **options)._groups[0].curves
     with mock.patch.object(trace, "NEGLIGIBLE_ERRORS", 0.0):
-        whole = icfid.fit(frame, **options)._groups[0]
+        whole = icfid.fit(frame, **options)._groups[0].curves
     times = times[times <= whole.reach]
     half_width = 1.96 * whole.cdf("path", times).std(axis=1, keepdims=True)
     changes = (

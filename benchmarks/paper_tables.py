@@ -1,4 +1,4 @@
-"""Reproduce the paper's Tables 1-4, and give the same columns for the default curve."""
+"""Reproduce the paper's Tables 1-4."""
 
 from pathlib import Path
 
@@ -30,13 +30,12 @@ def study(rng: Generator, scenario: int, n: int) -> list[float]:
     design = PAPER[f"scenario {scenario}"]
     frame, median = design.sample(rng, n), design.truth.median()
     grid = np.linspace(0, GRID_END[scenario], 101)
-    options = {"times": median, "rng": rng, "n_jobs": 1}
-    on_grid = icfid.cdf(frame, grid=grid, draws=1000, burn=100, chains=1, **options)
+    on_grid = icfid.cdf(frame, grid=grid, draws=1000, burn=100, chains=1, times=median, rng=rng)
     # The paper's prose names the two sides the other way round from `interval::getsurv`. Its
     # figures come from that function, so they are compared under the function's names.
     npmles = [icfid.npmle(frame, times=median, tie=tie)["estimate"].to_numpy()[0] for tie in TIES]
     errors = [1e4 * (estimate - 0.5) ** 2 for estimate in npmles]
-    return [*_scores(on_grid), *errors, *_scores(icfid.cdf(frame, **options))]
+    return [*_scores(on_grid), *errors]
 
 
 def discrepancies(repeats: FloatArray, paper: FloatArray) -> FloatArray:
@@ -73,7 +72,7 @@ def main() -> None:
     parser.add_argument("--reference", type=Path, default=SHARED / "reference" / "paper_tables.csv")
     options = parser.parse_args()
     cells = [(scenario, n) for scenario in GRID_END for n in SIZES]
-    results = repeat_cells(study, cells, options.repeats)
+    results = list(repeat_cells(study, cells, options.repeats))
     paper = None
     if options.reference.exists():
         table = pl.read_csv(options.reference)
@@ -83,17 +82,17 @@ def main() -> None:
 
     rows = []
     for index, (cell, result) in enumerate(zip(cells, results, strict=True)):
-        shown = list(map(format, np.nanmean(result, axis=0), (*FORMATS, *FORMATS[:4])))
+        shown = list(map(format, np.nanmean(result, axis=0), FORMATS))
         if paper is not None:
             for column, figure in enumerate(map(format, paper[index], FORMATS)):
                 shown[column] += f" ({figure})"
         rows.append([*cell, *shown])
-    print_table(["Scenario", "n", *HEADER, *(f"Default {name}" for name in HEADER[:4])], rows)
+    print_table(["Scenario", "n", *HEADER], rows)
     undefined = sum(int(np.isnan(result).any(axis=1).sum()) for result in results)
     print(f"\nIn {undefined} repeats an estimate was undefined at the median, and is left out.")
     if paper is not None:
         pairs = zip(results, paper, strict=True)
-        report_agreement(cells, np.array([discrepancies(r[:, :7], p) for r, p in pairs]))
+        report_agreement(cells, np.array([discrepancies(r, p) for r, p in pairs]))
 
 
 if __name__ == "__main__":

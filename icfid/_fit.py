@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icfid import _plot
+from icfid._checks import Queries
 from icfid._errors import counted
 from icfid._frames.tidy import tidy
-from icfid._inference.tables import Question, answer, answer_differences, split_at_reference
+from icfid._inference.group import Group
+from icfid._inference.question import Question
+from icfid._inference.tables import answer, answer_differences
 from icfid._limits import check_table
-from icfid._options import Queries
 from icfid._sampler.group import Sample
 from icfid._study import Study
 from icfid._types import Center, Frame, IntervalKind, Pointwise, Quantity, Scale
@@ -34,10 +36,13 @@ class Fit:
     def __init__(self, study: Study, samples: Sequence[Sample]) -> None:
         self._keys, self._unit = study.keys, study.unit
         self._samples = tuple(samples)
-        self._groups = tuple(sample.curves for sample in samples)
+        self._groups = tuple(
+            Group(study.keys.name(index), study.keys.label(index), sample.curves)
+            for index, sample in enumerate(samples)
+        )
 
     def __repr__(self) -> str:
-        grid = "grid-free" if self._groups[0].axis.grid is None else "on a grid"
+        grid = "on a grid" if self._groups[0].on_grid else "grid-free"
         lines = [f"icfid.Fit: {counted(len(self._groups), 'group', 'groups')}, {grid}"]
         for index, sample in enumerate(self._samples[:_MOST_GROUPS_SHOWN]):
             n, exact, left, interval, right = sample.curves.intervals.censoring()
@@ -52,19 +57,24 @@ class Fit:
         return "\n".join(lines)
 
     def _answer(self, question: Question) -> Frame:
-        return tidy(self._keys, answer(question, self._keys, self._groups))
+        return tidy(self._keys, answer(question, self._groups))
 
     def _compare(self, question: Question, reference: Any) -> Frame:
-        base, others = split_at_reference(self._keys, reference)
-        parts = answer_differences(question, self._keys, self._groups, base, others)
+        base, others = self._keys.split_at(reference)
+        parts = answer_differences(
+            question, [(self._groups[k], self._groups[base]) for k in others]
+        )
         return tidy(self._keys, parts, others, base)
+
+    def _picture(self, ax: Axes | None) -> _plot.Picture:
+        return _plot.Picture(ax, self._keys.columns, self._unit)
 
     def cdf(
         self,
         times: ArrayLike | None = None,
         *,
         level: float = 0.95,
-        interval: IntervalKind = "interpolated",
+        interval: IntervalKind | None = None,
         center: Center = "median",
     ) -> Frame:
         """Estimate F(t), the probability that the event has happened by each time.
@@ -77,8 +87,9 @@ class Fit:
         level
             The confidence level.
         interval
-            "interpolated" is the paper's recommendation. "conservative" holds between visits
-            too. "simultaneous" is a band that holds at all of `times` at once.
+            "guarded", the default, holds on any pattern of visits. "interpolated" is the paper's
+            interval, and the default on a grid. "conservative" is wider than both.
+            "simultaneous" is a band that holds at all of `times` at once.
         center
             What a simultaneous band is centred on: the fiducial "median", or the "npmle".
 
@@ -86,7 +97,7 @@ class Fit:
         -------
         frame
             `time, estimate, conf_low, conf_high`. Past a group's last finite end point the
-            estimate is null and pointwise limits are the conservative ones.
+            estimate is null, unless everyone in the group has had the event.
         """
         return self._answer(Question.checked("cdf", times, level, interval, center))
 
@@ -95,14 +106,14 @@ class Fit:
         times: ArrayLike | None = None,
         *,
         level: float = 0.95,
-        interval: IntervalKind = "interpolated",
+        interval: IntervalKind | None = None,
         center: Center = "median",
     ) -> Frame:
         """Estimate S(t) = 1 - F(t). The arguments and columns are those of `cdf`."""
         return self._answer(Question.checked("survival", times, level, interval, center))
 
     def quantile(
-        self, probs: ArrayLike = 0.5, *, level: float = 0.95, interval: Pointwise = "interpolated"
+        self, probs: ArrayLike = 0.5, *, level: float = 0.95, interval: Pointwise | None = None
     ) -> Frame:
         """Estimate the times by which the shares `probs` have had the event.
 
@@ -114,7 +125,7 @@ class Fit:
         return self._answer(Question.checked("quantile", probs, level, interval))
 
     def rmst(
-        self, horizon: ArrayLike, *, level: float = 0.95, interval: Pointwise = "interpolated"
+        self, horizon: ArrayLike, *, level: float = 0.95, interval: Pointwise | None = None
     ) -> Frame:
         """Estimate the restricted mean survival time: the area under S from 0 to `horizon`.
 
@@ -126,11 +137,11 @@ class Fit:
         Raises
         ------
         ValueError
-            If a horizon lies past the follow-up of any group.
+            If a horizon lies past the follow-up of a group in which some are still event-free.
         """
         return self._answer(Question.checked("rmst", horizon, level, interval))
 
-    def summary(self, *, level: float = 0.95, interval: Pointwise = "interpolated") -> Frame:
+    def summary(self, *, level: float = 0.95, interval: Pointwise | None = None) -> Frame:
         """Count each kind of censoring, and estimate the median time.
 
         Returns
@@ -138,12 +149,10 @@ class Fit:
         frame
             `n, n_exact, n_left, n_interval, n_right, median, conf_low, conf_high`.
         """
-        medians = answer(
-            Question.checked("quantile", 0.5, level, interval), self._keys, self._groups
-        )
+        medians = answer(Question.checked("quantile", 0.5, level, interval), self._groups)
         parts = [
             {
-                **group.intervals.censoring()._asdict(),
+                **group.curves.intervals.censoring()._asdict(),
                 "median": median["estimate"],
                 "conf_low": median["conf_low"],
                 "conf_high": median["conf_high"],
@@ -161,7 +170,7 @@ class Fit:
         probs: ArrayLike | None = None,
         horizon: ArrayLike | None = None,
         level: float = 0.95,
-        interval: IntervalKind = "interpolated",
+        interval: IntervalKind | None = None,
     ) -> Frame:
         """Estimate each group minus a reference group, with two-sided fiducial p-values.
 
@@ -203,11 +212,13 @@ class Fit:
             count from 0. Different groups' draws are independent.
         """
         asked = None if times is None else Queries.checked("times", times)
-        all_queries = [asked or Queries(group.axis.default_times()) for group in self._groups]
+        all_queries = [
+            asked or Queries(group.curves.axis.default_times()) for group in self._groups
+        ]
         pairs = list(zip(self._samples, all_queries, strict=True))
         check_table(
             max(queries.at.size for queries in all_queries),
-            max(group.draws for group in self._groups),
+            max(group.curves.draws for group in self._groups),
             sum(sample.curves.draws * queries.rows for sample, queries in pairs),
         )
         parts = []
@@ -255,7 +266,7 @@ class Fit:
         what: Scale = "survival",
         *,
         level: float = 0.95,
-        interval: IntervalKind = "interpolated",
+        interval: IntervalKind | None = None,
         npmle: bool = False,
         ax: Axes | None = None,
     ) -> Axes:
@@ -265,7 +276,7 @@ class Fit:
         NPMLE is drawn too, with a hatched box wherever it is not unique.
         """
         question = _plot.curve_question(what, level, interval)
-        return _plot.plot_curves(self._keys, self._groups, self._unit, question, npmle, ax)
+        return _plot.plot_curves(self._picture(ax), self._groups, question, npmle)
 
     def plot_difference(
         self,
@@ -273,13 +284,15 @@ class Fit:
         *,
         reference: Any = None,
         level: float = 0.95,
-        interval: IntervalKind = "interpolated",
+        interval: IntervalKind | None = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw each group's curve minus the reference group's, as `compare` gives it."""
         question = _plot.curve_question(what, level, interval)
-        return _plot.plot_difference(self._keys, self._groups, self._unit, question, reference, ax)
+        base, others = self._keys.split_at(reference)
+        groups = {index: self._groups[index] for index in others}
+        return _plot.plot_difference(self._picture(ax), groups, self._groups[base], question)
 
     def plot_draws(self, what: Scale = "cdf", *, count: int = 1, ax: Axes | None = None) -> Axes:
         """Draw `count` single draws of each group, each between its lower and upper bound."""
-        return _plot.plot_draws(self._keys, self._groups, self._unit, what, count, ax)
+        return _plot.plot_draws(self._picture(ax), self._groups, what, count)

@@ -84,6 +84,16 @@ class Intervals:
         return float(self.times[-2])
 
     @property
+    def first_event(self) -> float:
+        """The first time by which an event is known to have happened."""
+        return float(self.times[self.hi[0] // 2])
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether everyone is known to have had the event."""
+        return bool(self.hi[-1] // 2 < self.times.size - 1)
+
+    @property
     def has_event_at_origin(self) -> bool:
         return bool(self.hi[0] == 1)
 

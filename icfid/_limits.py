@@ -15,8 +15,6 @@ from icfid._study import Study
 
 # Beyond this, neighbouring order statistics lie too close together for 64-bit floats.
 MOST_SUBJECTS = 1e12
-MOST_GRID_STEPS = 10_000_000
-MOST_CHAINS = 1_000
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _ROWS_THAT_ALWAYS_FIT = 1_000_000

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from icfid._checks import choice, whole
 from icfid._curves.axis import spread_over
 from icfid._curves.curves import Curves
 from icfid._errors import import_extra
-from icfid._frames.keys import Keys
-from icfid._inference.estimands import conservative, interpolated
-from icfid._inference.report import Reading, Report, difference
-from icfid._inference.tables import Question, report_on, split_at_reference, within_both
+from icfid._inference.group import Group
+from icfid._inference.question import Question
+from icfid._inference.report import Report, difference, report_on
+from icfid._inference.tables import shared_span, within_both
 from icfid._npmle.estimate import estimate_npmle
-from icfid._options import choice, whole
 from icfid._types import FloatArray, IntervalKind, Scale
 
 if TYPE_CHECKING:
@@ -29,18 +29,18 @@ _LABELS = {"survival": "Survival probability", "cdf": "Cumulative probability of
 _MOST_LEGEND_GROUPS = len(_COLOURS) * len(_DASHES)
 
 
-def curve_question(what: Scale, level: float, interval: IntervalKind) -> Question:
+def curve_question(what: Scale, level: float, interval: IntervalKind | None) -> Question:
     return Question.checked(choice("what", what, Scale), None, level, interval)
 
 
-class _Picture:
+class Picture:
     """Axes, and the legend that is being built for them."""
 
-    def __init__(self, ax: Axes | None, keys: Keys) -> None:
+    def __init__(self, ax: Axes | None, key_names: Sequence[str], unit: str | None) -> None:
         if ax is None:
             ax = import_extra("matplotlib.pyplot", "Plotting").subplots(layout="constrained")[1]
         self.ax: Axes = ax
-        self._keys = keys
+        self._key_names, self._unit = key_names, unit
         self._entries: dict[str, Any] = {}
         self._notes: dict[str, Any] = {}
 
@@ -50,7 +50,7 @@ class _Picture:
         return {"color": _COLOURS[group % len(_COLOURS)], "linestyle": dashes}
 
     def name(self, label: str, line: Any) -> None:
-        if self._keys.columns:
+        if self._key_names:
             self._entries[label] = line
 
     def note(self, label: str, *, patch: bool = False, **style: Any) -> None:
@@ -60,9 +60,9 @@ class _Picture:
 
         self._notes[label] = Patch(**style) if patch else Line2D([], [], color=_NEUTRAL, **style)
 
-    def curve(self, group: int, label: str, report: Report, *readings: Reading) -> None:
-        style, times = self.style(group), readings[0].at
-        on_line = np.logical_or.reduce([reading.on_line for reading in readings])
+    def curve(self, group: int, label: str, times: FloatArray, report: Report, *of: Group) -> None:
+        style = self.style(group)
+        on_line = np.logical_or.reduce([one.guard.is_open(times) for one in of])
         low, high, estimate = report["conf_low"], report["conf_high"], report["estimate"]
         self.ax.fill_between(times, low, high, color=style["color"], alpha=0.2, linewidth=0)
         (line,) = self.ax.plot(times, np.where(on_line, np.nan, estimate), linewidth=1.8, **style)
@@ -71,21 +71,22 @@ class _Picture:
             joined = np.convolve(on_line, np.ones(3), mode="same") > 0
             self.ax.plot(times, np.where(joined, estimate, np.nan), ":", color=style["color"])
             visits = np.pad(on_line[:-2] & ~on_line[1:-1] & on_line[2:], 1)
-            visits &= np.isin(times, readings[0].curves.intervals.times)
+            visits &= np.isin(times, of[0].curves.intervals.times)
             self.ax.plot(times[visits], estimate[visits], "o", markersize=3, color=style["color"])
             self.note("Straight line between visits", linestyle=":")
 
-    def explain_limits(self, question: Question) -> None:
-        kind = "band" if question.interval == "simultaneous" else "interval"
-        label = f"{100 * question.level:g}% {question.interval} {kind}"
+    def explain_limits(self, question: Question, group: Group) -> None:
+        interval = question.interval_for(group.on_grid)
+        kind = "band" if interval == "simultaneous" else "interval"
+        label = f"{100 * question.level:g}% {interval} {kind}"
         self.note(label, patch=True, facecolor=_NEUTRAL, alpha=0.2)
 
-    def finish(self, y_label: str, unit: str | None) -> Axes:
-        self.ax.set_xlabel("Time" if unit is None else f"Time ({unit})")
+    def finish(self, y_label: str) -> Axes:
+        self.ax.set_xlabel("Time" if self._unit is None else f"Time ({self._unit})")
         self.ax.set_ylabel(y_label)
         groups = self._entries if len(self._entries) <= _MOST_LEGEND_GROUPS else {}
         handles, labels = [*groups.values(), *self._notes.values()], [*groups, *self._notes]
-        title = ", ".join(map(str, self._keys.columns)) if groups else None
+        title = ", ".join(map(str, self._key_names)) if groups else None
         # Labels are set afterwards: matplotlib would hide one that starts with an underscore.
         legend = self.ax.legend(handles, ["-"] * len(handles), title=title, fontsize="small")
         for text, label in zip(legend.get_texts(), labels, strict=True):
@@ -97,7 +98,7 @@ class _Picture:
 
 def _plotting_times(*groups: Curves, most: int = 200) -> FloatArray:
     """Even steps, with both sides of the end points, where a curve may jump."""
-    start, end = max(g.axis.start for g in groups), min(g.axis.end for g in groups)
+    start, end = shared_span(*groups) if groups[1:] else (groups[0].axis.start, groups[0].axis.end)
     ends = [spread_over(group.intervals.times[:-1], most) for group in groups]
     ends += [group.axis.grid for group in groups if group.axis.grid is not None]
     corners = np.concatenate(ends)
@@ -113,7 +114,7 @@ def _on_scale(cdf: FloatArray, what: str) -> FloatArray:
     return cdf if what == "cdf" else 1.0 - cdf
 
 
-def _draw_npmle(picture: _Picture, group: int, curves: Curves, name: str, what: str) -> None:
+def _draw_npmle(picture: Picture, group: int, curves: Curves, name: str, what: str) -> None:
     from matplotlib.collections import PolyCollection
 
     estimate, colour = estimate_npmle(curves.intervals, name), picture.style(group)["color"]
@@ -135,63 +136,46 @@ def _draw_npmle(picture: _Picture, group: int, curves: Curves, name: str, what: 
     picture.note("NPMLE not unique", patch=True, edgecolor=_NEUTRAL, **hatched)
 
 
-def plot_curves(
-    keys: Keys,
-    groups: Sequence[Curves],
-    unit: str | None,
-    question: Question,
-    npmle: bool,
-    ax: Axes | None,
-) -> Axes:
-    picture = _Picture(ax, keys)
-    picture.explain_limits(question)
-    for index, curves in enumerate(groups):
-        reading = question.reading(curves, _plotting_times(curves))
-        report = report_on(question, reading, keys.name(index))
-        picture.curve(index, keys.label(index), report, reading)
+def plot_curves(picture: Picture, groups: Sequence[Group], question: Question, npmle: bool) -> Axes:
+    what = question.estimand.name
+    picture.explain_limits(question, groups[0])
+    for index, group in enumerate(groups):
+        times = _plotting_times(group.curves)
+        picture.curve(index, group.label, times, report_on(question, group, times), group)
         if npmle:
-            _draw_npmle(picture, index, curves, keys.name(index), question.what)
+            _draw_npmle(picture, index, group.curves, group.name, what)
     picture.ax.set_ylim(-0.02, 1.02)
-    return picture.finish(_LABELS[question.what], unit)
+    return picture.finish(_LABELS[what])
 
 
 def plot_difference(
-    keys: Keys,
-    groups: Sequence[Curves],
-    unit: str | None,
-    question: Question,
-    reference: object,
-    ax: Axes | None,
+    picture: Picture, groups: Mapping[int, Group], reference: Group, question: Question
 ) -> Axes:
-    base, others = split_at_reference(keys, reference)
-    picture = _Picture(ax, keys)
-    picture.explain_limits(question)
+    picture.explain_limits(question, reference)
     picture.ax.axhline(0.0, color=_NEUTRAL, linewidth=0.8)
-    for index in others:
-        pair = groups[index], groups[base]
-        times = within_both(_plotting_times(*pair), *pair, question.interval)
-        ours, theirs = (question.reading(groups[k], times) for k in (index, base))
-        report = difference(ours, theirs, question.interval)
-        label = f"{keys.label(index)} minus {keys.label(base)}"
-        picture.curve(index, label, report, ours, theirs)
-    return picture.finish(f"Difference in {_LABELS[question.what].lower()}", unit)
+    for index, group in groups.items():
+        pair = group.curves, reference.curves
+        times = within_both(question, _plotting_times(*pair), *pair)
+        report = difference(question, group, reference, times)
+        label = f"{group.label} minus {reference.label}"
+        picture.curve(index, label, times, report, group, reference)
+    return picture.finish(f"Difference in {_LABELS[question.estimand.name].lower()}")
 
 
-def plot_draws(
-    keys: Keys, groups: Sequence[Curves], unit: str | None, what: Scale, count: int, ax: Axes | None
-) -> Axes:
+def plot_draws(picture: Picture, groups: Sequence[Group], what: Scale, count: int) -> Axes:
     choice("what", what, Scale)
-    count = whole("count", count, 1, min(curves.draws for curves in groups))
-    picture = _Picture(ax, keys)
+    count = whole("count", count, 1, min(group.curves.draws for group in groups))
     picture.note("Interpolated draw")
     picture.note("Its lower and upper bound", linestyle="--", linewidth=0.8)
-    for index, curves in enumerate(groups):
+    for index, group in enumerate(groups):
+        curves = group.curves
         times, style = _plotting_times(curves, most=5_000), picture.style(index)
         for step in range(count):
             one = curves.draw(curves.draws - 1 - step * (curves.draws // count))
-            for bound in conservative(one, what, times):
-                picture.ax.plot(times, bound[:, 0], "--", color=style["color"], linewidth=0.8)
-            (line,) = picture.ax.plot(times, interpolated(one, what, times)[:, 0], **style)
-        picture.name(keys.label(index), line)
+            for side in ("lower", "upper"):
+                bound = _on_scale(one.cdf(side, times)[:, 0], what)
+                picture.ax.plot(times, bound, "--", color=style["color"], linewidth=0.8)
+            (line,) = picture.ax.plot(times, _on_scale(one.cdf("path", times)[:, 0], what), **style)
+        picture.name(group.label, line)
     picture.ax.set_ylim(-0.02, 1.02)
-    return picture.finish(_LABELS[what], unit)
+    return picture.finish(_LABELS[what])

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 import icfid
-from icfid._frames.read import read_study
+from icfid._api.options import ReadOptions, checked, read
 from icfid._intervals import Intervals
 from icfid._types import Closed
 
@@ -24,7 +24,8 @@ class Case(NamedTuple):
     closed: Closed = "right"
 
     def intervals(self) -> Intervals:
-        return read_study(self.load(), "left", "right", closed=self.closed).groups[0]
+        options = checked({"closed": self.closed}, ReadOptions)
+        return read(self.load(), "left", "right", options).groups[0]
 
 
 def fingerprint(intervals: Intervals) -> str:

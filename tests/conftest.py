@@ -1,7 +1,9 @@
 import os
+import sys
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
@@ -26,6 +28,23 @@ settings.register_profile(
 settings.load_profile(os.environ.get("ICFID_HYPOTHESIS", "seeded"))
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+_default_rng = np.random.default_rng
+
+
+def _only_with_a_seed(seed=None):
+    if seed is None and sys._getframe(1).f_globals["__name__"].startswith("icfid."):
+        pytest.fail("This test samples without a seed: give `rng=`.")
+    return _default_rng(seed)
+
+
+# For the whole run, so that doctests and fixtures of every scope are held to it too.
+np.random.default_rng = _only_with_a_seed
+
+
+@pytest.fixture
+def unseeded(monkeypatch):
+    """For a test of `rng=None` itself."""
+    monkeypatch.setattr(np.random, "default_rng", _default_rng)
 
 
 @pytest.fixture(params=["polars", "pandas"])

@@ -15,6 +15,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 import icfid
+from icfid._api.options import ReadOptions, checked, read
 
 ALPHA = 1e-4
 Z = stats.norm.isf(ALPHA / 2)
@@ -44,7 +45,7 @@ def assert_same_numbers(found, expected):
 
 
 def intervals_of(rows, **options):
-    return icfid._frames.read.read_study(rows_frame(rows), "left", "right", **options).groups[0]
+    return read(rows_frame(rows), "left", "right", checked(options, ReadOptions)).groups[0]
 
 
 def independent_draws(frame, times, side, size=3000, **options):

@@ -10,7 +10,7 @@ import pytest
 
 import icfid
 from benchmarks.designs import ALL
-from icfid._api.fitting import FitOptions
+from icfid._api.options import FitOptions
 from tests.helpers import assert_distributed, assert_same_numbers, run_python
 
 FUNCTIONS = [
@@ -46,7 +46,8 @@ def test_one_call_is_fit_and_ask(cosmesis_fit, name, question):
 
 
 def test_one_call_functions_take_every_option_of_fit():
-    assert set(FitOptions.__annotations__) == set(icfid.fit.__kwdefaults__)
+    for function in (icfid.fit, icfid.survival, icfid.compare, icfid.plot):
+        assert set(FitOptions.__annotations__) < set(inspect.signature(function).parameters)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +74,7 @@ import sys
 sys.modules.update(dict.fromkeys({extras}))
 import icfid
 frame = icfid.datasets.cosmesis()
-print(frame.icfid.survival(times=9).height)
+print(frame.icfid.survival(times=9, rng=0).height)
 for call in (frame.icfid.plot, lambda: frame.icfid.fit(grid=5, solver="cvxpy")):
     try:
         call()
@@ -136,3 +137,9 @@ def test_simulated_intervals_hold_events_of_the_stated_law(scenario):
     name = f"scenario {scenario}" if isinstance(scenario, int) else scenario.replace("_", "-")
     assert_distributed(event, ALL[name].cdf)
     assert np.array_equal(icfid.simulate(scenario, 20_000, rng=0, library="pandas"), frame)
+
+
+def test_a_test_that_samples_without_a_seed_fails(cosmesis):
+    for call in (cosmesis.icfid.survival, icfid.simulate):
+        with pytest.raises(pytest.fail.Exception, match="without a seed"):
+            call()

@@ -30,7 +30,7 @@ def test_curves_and_limits_are_those_of_the_table(cosmesis_fit, what):
         assert_allclose(np.interp(24, *line.get_data()), row["estimate"])
         x, y = area.get_paths()[0].vertices.T
         assert_allclose(np.unique(y[x == 24]), [row["conf_low"], row["conf_high"]])
-    assert legend_of(ax)[:3] == [*table["treatment"], "80% interpolated interval"]
+    assert legend_of(ax)[:3] == [*table["treatment"], "80% guarded interval"]
 
 
 def test_the_npmle_has_a_box_wherever_it_is_not_unique(cosmesis):

@@ -1,86 +1,31 @@
 """`fit`: read the frame, sample every group, and report on any that did not converge."""
 
-import datetime as dt
 import hashlib
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
-from typing import Any, TypeAlias, TypedDict
+from collections.abc import Callable
+from typing import Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from icfid._api.options import FitOptions, Rng, checked, read, takes
+from icfid._checks import threads_for
 from icfid._errors import ConvergenceWarning, import_extra, listed, warn
 from icfid._fit import Fit
-from icfid._frames.read import read_study
 from icfid._frames.tidy import refuse_clashes
-from icfid._limits import MOST_CHAINS, MOST_GRID_STEPS, check_sampling
-from icfid._options import check_grid, choice, threads_for, whole
+from icfid._limits import check_sampling
 from icfid._sampler import group
 from icfid._sampler.diagnostics import LEAST_ESS, MOST_R_HAT
 from icfid._sampler.group import Sample, Settings
 from icfid._sampler.schedule import Job, sample_all
 from icfid._study import Study
-from icfid._types import Closed, Frame, Solver, Unit
-
-Columns: TypeAlias = str | Sequence[str] | None
-Origin: TypeAlias = str | dt.date | np.datetime64 | None
-Rng: TypeAlias = (
-    int
-    | Sequence[int]
-    | np.random.SeedSequence
-    | np.random.BitGenerator
-    | np.random.Generator
-    | None
-)
+from icfid._types import Frame
 
 
-class ReadOptions(TypedDict, total=False):
-    """The arguments of `fit` that say how to read the frame."""
-
-    by: Columns
-    weights: str | None
-    closed: Closed
-    origin: Origin
-    unit: Unit
-
-
-class SamplingOptions(TypedDict, total=False):
-    """The arguments of `fit` that say how to sample."""
-
-    grid: int | ArrayLike | None
-    draws: int | None
-    burn: int | None
-    chains: int
-    solver: Solver
-    rng: Rng
-    n_jobs: int | None
-    executor: Executor | None
-    progress: bool | None
-
-
-class FitOptions(ReadOptions, SamplingOptions, total=False):
-    """Every keyword argument of `fit`."""
-
-
+@takes(FitOptions)
 def fit(
     frame: Frame,
     left: str = "left",
     right: str = "right",
-    *,
-    by: Columns = None,
-    weights: str | None = None,
-    closed: Closed = "right",
-    origin: Origin = None,
-    unit: Unit = "days",
-    grid: int | ArrayLike | None = None,
-    draws: int | None = None,
-    burn: int | None = None,
-    chains: int = 4,
-    solver: Solver = "string",
-    rng: Rng = None,
-    n_jobs: int | None = None,
-    executor: Executor | None = None,
-    progress: bool | None = None,
+    **options: Unpack[FitOptions],
 ) -> Fit:
     """Draw from the fiducial distribution of F, given the interval that holds each event time.
 
@@ -134,53 +79,21 @@ def fit(
     >>> fitted.survival([12, 24]).columns
     ['treatment', 'time', 'estimate', 'conf_low', 'conf_high']
     """
-    reading = ReadOptions(by=by, weights=weights, closed=closed, origin=origin, unit=unit)
-    sampling = SamplingOptions(
-        grid=grid,
-        draws=draws,
-        burn=burn,
-        chains=chains,
-        solver=solver,
-        rng=rng,
-        n_jobs=n_jobs,
-        executor=executor,
-        progress=progress,
-    )
-    return fit_after(None, frame, left, right, {**reading, **sampling})
-
-
-def refuse_unknown(options: dict[str, Any], known: type) -> None:
-    for name in options.keys() - known.__annotations__.keys():
-        hint = " For a seed, use `rng`." if name in ("seed", "random_state") else ""
-        raise TypeError(
-            f"There is no option `{name}`.{hint} Besides this function's own arguments, the "
-            f"options are: {', '.join(known.__annotations__)}."
-        )
+    return fit_after(None, frame, left, right, options)
 
 
 def _settings(options: dict[str, Any]) -> Settings:
-    draws, burn, chains = options["draws"], options["burn"], options["chains"]
-    chains = whole("chains", chains, 1, MOST_CHAINS)
-    grid = check_grid(options["grid"], MOST_GRID_STEPS)
-    if choice("solver", options["solver"], Solver) == "cvxpy":
+    grid, draws, chains = options["grid"], options["draws"], options["chains"]
+    if options["solver"] == "cvxpy":
         if grid is None:
             raise ValueError('solver="cvxpy" solves the programme on a grid: give `grid=100`, say.')
         import_extra("cvxpy", 'solver="cvxpy"')
-    if options["executor"] is not None and not isinstance(options["executor"], Executor):
-        raise TypeError(
-            "`executor` must be a concurrent.futures.Executor. For Dask, give "
-            "`client.get_executor()`."
-        )
-    if draws is not None:
-        draws = whole("draws", draws, 1)
-        chains = min(chains, draws)
-    burn = None if burn is None else whole("burn", burn, 0)
-    return Settings(grid, draws, burn, chains, options["solver"])
+    return Settings(grid, draws, options["burn"], min(chains, draws or chains), options["solver"])
 
 
-def _seeds(study: Study, generator: np.random.Generator) -> list[np.random.SeedSequence]:
+def _seeds(study: Study, rng: Rng) -> list[np.random.SeedSequence]:
     """Seed each group from its key, so that it is independent of the others and of their number."""
-    entropy = generator.integers(2**32, size=4).tolist()
+    entropy = np.random.default_rng(rng).integers(2**32, size=4).tolist()
     digests = (
         hashlib.sha256(key.encode(errors="replace")).digest() for key in study.keys.spellings
     )
@@ -213,18 +126,16 @@ def fit_after(
     given: FitOptions,
 ) -> Fit:
     """Fit, but first let `check` refuse the request, once the data are read."""
-    refuse_unknown(dict(given), FitOptions)
-    options = {**(fit.__kwdefaults__ or {}), **given}
+    options = checked(given, FitOptions)
     settings, threads = _settings(options), threads_for(options["n_jobs"])
-    generator = np.random.default_rng(options["rng"])
-    study = read_study(frame, left, right, **{k: options[k] for k in ReadOptions.__annotations__})
+    study = read(frame, left, right, options)
     refuse_clashes(study.keys.columns, ("time", "estimate", "conf_low", "conf_high"))
     check_sampling(study, settings)
     if check is not None:
         check(study, settings)
     jobs = [
         Job(study.keys.name(index), study.groups[index], settings, seed)
-        for index, seed in enumerate(_seeds(study, generator))
+        for index, seed in enumerate(_seeds(study, options["rng"]))
     ]
     samples = sample_all(jobs, threads, options["executor"], options["progress"])
     if settings.draws is None:

@@ -7,28 +7,27 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icfid._api.fitting import Columns, Origin, ReadOptions, refuse_unknown
+from icfid._api.options import ColumnNames, LayoutOptions, ReadOptions, checked, read, takes
+from icfid._checks import choice, column_names, finite_numbers
 from icfid._frames.keys import spell
-from icfid._frames.read import read_study
 from icfid._frames.tidy import library_of, new_frame, tidy
 from icfid._limits import check_table, require_memory, warn_of_id_column
 from icfid._npmle.estimate import estimate_npmle
 from icfid._npmle.logrank import Stratum, logrank_test
 from icfid._npmle.plausibility import log_plausibility
-from icfid._options import choice, column_names, finite_numbers
 from icfid._r.check import check_group
 from icfid._r.session import start_r
 from icfid._study import Study
-from icfid._types import Closed, Engine, FloatArray, Frame, Scores, Tie, Unit
+from icfid._types import Engine, FloatArray, Frame, Scores, Tie
 
 
 def _read(frame: Frame, left: str, right: str, options: ReadOptions) -> Study:
-    refuse_unknown(dict(options), ReadOptions)
-    study = read_study(frame, left, right, **options)
+    study = read(frame, left, right, checked(options, ReadOptions))
     warn_of_id_column(study)
     return study
 
 
+@takes(ReadOptions)
 def npmle(
     frame: Frame,
     left: str = "left",
@@ -88,6 +87,7 @@ def npmle(
     return tidy(study.keys, parts)
 
 
+@takes(ReadOptions)
 def plausibility(
     frame: Frame,
     left: str = "left",
@@ -137,18 +137,16 @@ def _strata(study: Study, depth: int, arm_of_cell: list[int]) -> Iterator[Stratu
         yield Stratum(pooled, {arm_of_cell[cell]: study.groups[cell] for cell in cells})
 
 
+@takes(ReadOptions)
 def logrank(
     frame: Frame,
     left: str = "left",
     right: str = "right",
     *,
-    by: Columns,
+    by: ColumnNames,
     scores: Scores = "sun",
-    strata: Columns = None,
-    weights: str | None = None,
-    closed: Closed = "right",
-    origin: Origin = None,
-    unit: Unit = "days",
+    strata: ColumnNames = None,
+    **options: Unpack[LayoutOptions],
 ) -> Frame:
     """Test that all groups share one distribution, as `interval::ictest` does asymptotically.
 
@@ -177,7 +175,7 @@ def logrank(
     choice("scores", scores, Scores)
     arm_columns, strata_columns = column_names("by", by), column_names("strata", strata)
     columns = column_names("by` with `strata", [*strata_columns, *arm_columns])
-    study = read_study(frame, left, right, columns, weights, closed, origin, unit)
+    study = read(frame, left, right, checked({**options, "by": columns}, ReadOptions))
     depth = len(strata_columns)
     arms: dict[tuple[str, ...], int] = {}
     arm_of_cell = [
@@ -194,6 +192,7 @@ def logrank(
     return new_frame({name: [value] for name, value in result.items()}, library_of(study.keys))
 
 
+@takes(ReadOptions)
 def check_against_r(
     frame: Frame,
     left: str = "left",

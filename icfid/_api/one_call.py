@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from icfid._api.fitting import FitOptions, fit_after
+from icfid._api.fitting import fit_after
+from icfid._api.options import FitOptions, takes
 from icfid._errors import import_extra
 from icfid._fit import Fit
-from icfid._inference.tables import Question, split_at_reference
+from icfid._inference.question import Question
 from icfid._limits import check_table
 from icfid._plot import curve_question
 from icfid._sampler.group import Settings
@@ -32,14 +34,20 @@ def _fit_for(
 ) -> Fit:
     def check(study: Study, settings: Settings) -> None:
         if reference is not _NO_COMPARISON:
-            split_at_reference(study.keys, reference)
-        question.check_follow_up(study.keys, study.origin, [g.follow_up for g in study.groups])
+            study.keys.split_at(reference)
+        question.interval_for(settings.grid is not None)
+        last_known = {
+            study.keys.name(index): math.inf if rows.is_finished else rows.follow_up
+            for index, rows in enumerate(study.groups)
+        }
+        question.check_follow_up(study.origin, last_known)
         times = settings.grid_points if question.queries is None else question.queries.rows
         check_table(times, sum(settings.first_round()), times * study.n_groups)
 
     return fit_after(check, frame, left, right, options)
 
 
+@takes(FitOptions)
 def survival(
     frame: Frame,
     left: str = "left",
@@ -47,7 +55,7 @@ def survival(
     *,
     times: ArrayLike | None = None,
     level: float = 0.95,
-    interval: IntervalKind = "interpolated",
+    interval: IntervalKind | None = None,
     center: Center = "median",
     **options: Unpack[FitOptions],
 ) -> Frame:
@@ -64,6 +72,7 @@ def survival(
     return _fit_for(question, frame, left, right, options)._answer(question)
 
 
+@takes(FitOptions)
 def cdf(
     frame: Frame,
     left: str = "left",
@@ -71,7 +80,7 @@ def cdf(
     *,
     times: ArrayLike | None = None,
     level: float = 0.95,
-    interval: IntervalKind = "interpolated",
+    interval: IntervalKind | None = None,
     center: Center = "median",
     **options: Unpack[FitOptions],
 ) -> Frame:
@@ -80,6 +89,7 @@ def cdf(
     return _fit_for(question, frame, left, right, options)._answer(question)
 
 
+@takes(FitOptions)
 def quantile(
     frame: Frame,
     left: str = "left",
@@ -87,7 +97,7 @@ def quantile(
     *,
     probs: ArrayLike = 0.5,
     level: float = 0.95,
-    interval: Pointwise = "interpolated",
+    interval: Pointwise | None = None,
     **options: Unpack[FitOptions],
 ) -> Frame:
     """Estimate quantiles of the event time. See `fit` and `Fit.quantile`."""
@@ -95,6 +105,7 @@ def quantile(
     return _fit_for(question, frame, left, right, options)._answer(question)
 
 
+@takes(FitOptions)
 def rmst(
     frame: Frame,
     left: str = "left",
@@ -102,7 +113,7 @@ def rmst(
     *,
     horizon: ArrayLike,
     level: float = 0.95,
-    interval: Pointwise = "interpolated",
+    interval: Pointwise | None = None,
     **options: Unpack[FitOptions],
 ) -> Frame:
     """Estimate the restricted mean survival time. See `fit` and `Fit.rmst`."""
@@ -110,13 +121,14 @@ def rmst(
     return _fit_for(question, frame, left, right, options)._answer(question)
 
 
+@takes(FitOptions)
 def summary(
     frame: Frame,
     left: str = "left",
     right: str = "right",
     *,
     level: float = 0.95,
-    interval: Pointwise = "interpolated",
+    interval: Pointwise | None = None,
     **options: Unpack[FitOptions],
 ) -> Frame:
     """Count each kind of censoring, and estimate the median. See `fit` and `Fit.summary`."""
@@ -124,6 +136,7 @@ def summary(
     return _fit_for(question, frame, left, right, options).summary(level=level, interval=interval)
 
 
+@takes(FitOptions)
 def compare(
     frame: Frame,
     left: str = "left",
@@ -135,7 +148,7 @@ def compare(
     probs: ArrayLike | None = None,
     horizon: ArrayLike | None = None,
     level: float = 0.95,
-    interval: IntervalKind = "interpolated",
+    interval: IntervalKind | None = None,
     **options: Unpack[FitOptions],
 ) -> Frame:
     """Estimate each group minus a reference group, with p-values. See `fit` and `Fit.compare`."""
@@ -144,6 +157,7 @@ def compare(
     return _fit_for(question, frame, left, right, options, reference)._compare(question, reference)
 
 
+@takes(FitOptions)
 def plot(
     frame: Frame,
     left: str = "left",
@@ -151,7 +165,7 @@ def plot(
     *,
     what: Scale = "survival",
     level: float = 0.95,
-    interval: IntervalKind = "interpolated",
+    interval: IntervalKind | None = None,
     npmle: bool = False,
     ax: Axes | None = None,
     **options: Unpack[FitOptions],
@@ -162,6 +176,7 @@ def plot(
     return fitted.plot(what, level=level, interval=interval, npmle=npmle, ax=ax)
 
 
+@takes(FitOptions)
 def plot_difference(
     frame: Frame,
     left: str = "left",
@@ -170,7 +185,7 @@ def plot_difference(
     what: Scale = "survival",
     reference: Any = None,
     level: float = 0.95,
-    interval: IntervalKind = "interpolated",
+    interval: IntervalKind | None = None,
     ax: Axes | None = None,
     **options: Unpack[FitOptions],
 ) -> Axes:
@@ -180,6 +195,7 @@ def plot_difference(
     return fitted.plot_difference(what, reference=reference, level=level, interval=interval, ax=ax)
 
 
+@takes(FitOptions)
 def plot_draws(
     frame: Frame,
     left: str = "left",

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from icfid._api.fitting import Rng
+from icfid._api.options import Rng
+from icfid._checks import choice, whole
 from icfid._frames.tidy import new_frame
-from icfid._options import choice, whole
 from icfid._types import FloatArray, Frame, Library
 
 Scenario: TypeAlias = Literal[1, 2, 3, 4, "scheduled", "lognormal", "right_censored"]

@@ -27,15 +27,26 @@ class Curves:
     intervals: Intervals
     axis: Axis
     blocks: tuple[Block, ...]
+    stride: int = 1
 
     @cached_property
     def draws(self) -> int:
-        return sum(block.draws for block in self.blocks)
+        return len(range(0, sum(block.draws for block in self.blocks), self.stride))
 
     @property
     def reach(self) -> float:
         """The last time at which the data, and not just the grid, support a curve."""
         return min(self.axis.end, self.intervals.follow_up)
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether the curve runs to a time by which everyone has had the event."""
+        return self.intervals.is_finished and self.axis.end >= self.intervals.follow_up
+
+    @property
+    def last_known(self) -> float:
+        """The last time at which there is an estimate."""
+        return np.inf if self.is_finished else self.reach
 
     def draw(self, index: int) -> "Curves":
         """Return one draw alone."""
@@ -45,22 +56,19 @@ class Curves:
             index -= block.draws
         raise IndexError("There is no such draw.")
 
-    def first_draws(self, draws: int) -> "Curves":
-        """Return a view of the first few draws."""
-        blocks = []
-        for block in self.blocks:
-            if draws > 0:
-                blocks.append(block.head(draws))
-            draws -= block.draws
-        return replace(self, blocks=tuple(blocks))
+    def evenly_spaced(self, draws: int) -> "Curves":
+        """Return a view of about so many draws, spread over all chains."""
+        return replace(self, stride=max(1, self.draws // draws))
 
     def _apply(self, functional: Callable[..., None], side: Side, *query: Any) -> FloatArray:
         out = np.empty((query[-1].size, self.draws))
-        column = 0
+        column = skipped = 0
         for block in self.blocks:
-            full = with_paths(block, self.axis.track) if side == "path" else block
-            functional(getattr(full, side), *query, out, column)
-            column += block.draws
+            read = np.arange(skipped, block.draws, self.stride)
+            skipped = (skipped - block.draws) % self.stride
+            full = with_paths(block, self.axis.track, read) if side == "path" else block
+            functional(getattr(full, side), read, *query, out, column)
+            column += read.size
         return out
 
     def _step_times(self, side: Side) -> FloatArray:

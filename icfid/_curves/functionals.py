@@ -1,7 +1,10 @@
 """Values, first crossings and areas of stored curves.
 
-Each kernel writes `out[query, column + draw]`, and takes its queries in rising order.
+Each kernel writes `out[query, column]`, and takes its queries in rising order.
 """
+
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
@@ -9,40 +12,54 @@ from icfid._curves.storage import Paths, Steps
 from icfid._jit import entry
 from icfid._types import FloatArray, IntArray
 
+OfPaths: TypeAlias = Callable[[Paths, IntArray, FloatArray, FloatArray, int], None]
+
 
 @entry
-def steps_at(steps: Steps, cuts: IntArray, out: FloatArray, column: int) -> None:
+def steps_at(
+    steps: Steps, draws: IntArray, cuts: IntArray, out: FloatArray, first_column: int
+) -> None:
     offsets, cut, value = steps
-    for draw in range(offsets.size - 1):
+    for column, draw in enumerate(draws, first_column):
         k, level = offsets[draw], 0.0
         for query in range(cuts.size):
             while k < offsets[draw + 1] and cut[k] <= cuts[query]:
                 level = value[k]
                 k += 1
-            out[query, column + draw] = level
+            out[query, column] = level
 
 
 @entry
 def steps_reach(
-    steps: Steps, step_time: FloatArray, probs: FloatArray, out: FloatArray, column: int
+    steps: Steps,
+    draws: IntArray,
+    step_time: FloatArray,
+    probs: FloatArray,
+    out: FloatArray,
+    first_column: int,
 ) -> None:
     """The time of the first step to each probability or above; inf if there is none."""
     offsets, cut, value = steps
-    for draw in range(offsets.size - 1):
+    for column, draw in enumerate(draws, first_column):
         k, end = offsets[draw], offsets[draw + 1]
         for query in range(probs.size):
             while k < end and value[k] < probs[query]:
                 k += 1
-            out[query, column + draw] = step_time[cut[k]] if k < end else np.inf
+            out[query, column] = step_time[cut[k]] if k < end else np.inf
 
 
 @entry
 def steps_area(
-    steps: Steps, step_time: FloatArray, horizons: FloatArray, out: FloatArray, column: int
+    steps: Steps,
+    draws: IntArray,
+    step_time: FloatArray,
+    horizons: FloatArray,
+    out: FloatArray,
+    first_column: int,
 ) -> None:
     """The area under each curve from time 0 to each horizon."""
     offsets, cut, value = steps
-    for draw in range(offsets.size - 1):
+    for column, draw in enumerate(draws, first_column):
         k = offsets[draw]
         area = level = time = 0.0
         for query in range(horizons.size):
@@ -50,31 +67,35 @@ def steps_area(
                 area += level * (step_time[cut[k]] - time)
                 time, level = step_time[cut[k]], value[k]
                 k += 1
-            out[query, column + draw] = area + level * (horizons[query] - time)
+            out[query, column] = area + level * (horizons[query] - time)
 
 
 @entry
-def paths_at(paths: Paths, positions: FloatArray, out: FloatArray, column: int) -> None:
+def paths_at(
+    paths: Paths, draws: IntArray, positions: FloatArray, out: FloatArray, first_column: int
+) -> None:
     """The value after any jump. Beyond its ends a path is taken to be level."""
     offsets, x, y = paths
-    for draw in range(offsets.size - 1):
+    for column, draw in enumerate(draws, first_column):
         first, last = offsets[draw], offsets[draw + 1] - 1
         query = 0
         for k in range(first, last):
             x0, y0, x1, y1 = x[k], y[k], x[k + 1], y[k + 1]
             while query < positions.size and positions[query] < x1:
                 share = max(0.0, (positions[query] - x0) / (x1 - x0))
-                out[query, column + draw] = min(y1, y0 + share * (y1 - y0))
+                out[query, column] = min(y1, y0 + share * (y1 - y0))
                 query += 1
         for rest in range(query, positions.size):
-            out[rest, column + draw] = y[last]
+            out[rest, column] = y[last]
 
 
 @entry
-def paths_reach(paths: Paths, probs: FloatArray, out: FloatArray, column: int) -> None:
+def paths_reach(
+    paths: Paths, draws: IntArray, probs: FloatArray, out: FloatArray, first_column: int
+) -> None:
     """The first position at each probability; -inf if the path starts there, inf if never."""
     offsets, x, y = paths
-    for draw in range(offsets.size - 1):
+    for column, draw in enumerate(draws, first_column):
         k, end = offsets[draw], offsets[draw + 1]
         for query in range(probs.size):
             while k < end and y[k] < probs[query]:
@@ -86,14 +107,16 @@ def paths_reach(paths: Paths, probs: FloatArray, out: FloatArray, column: int) -
             else:
                 share = (probs[query] - y[k - 1]) / (y[k] - y[k - 1])
                 at = min(x[k], x[k - 1] + share * (x[k] - x[k - 1]))
-            out[query, column + draw] = at
+            out[query, column] = at
 
 
 @entry
-def paths_area(paths: Paths, horizons: FloatArray, out: FloatArray, column: int) -> None:
+def paths_area(
+    paths: Paths, draws: IntArray, horizons: FloatArray, out: FloatArray, first_column: int
+) -> None:
     """The area under each path from its start to each horizon within it."""
     offsets, x, y = paths
-    for draw in range(offsets.size - 1):
+    for column, draw in enumerate(draws, first_column):
         k, last = offsets[draw], offsets[draw + 1] - 1
         area = 0.0
         for query in range(horizons.size):
@@ -102,4 +125,4 @@ def paths_area(paths: Paths, horizons: FloatArray, out: FloatArray, column: int)
                 k += 1
             width = horizons[query] - x[k]
             slope = (y[k + 1] - y[k]) / (x[k + 1] - x[k]) if k < last else 0.0
-            out[query, column + draw] = area + width * (y[k] + 0.5 * slope * width)
+            out[query, column] = area + width * (y[k] + 0.5 * slope * width)

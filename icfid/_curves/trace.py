@@ -10,7 +10,7 @@ from icfid._curves.string import pull_string
 from icfid._jit import entry, kernel
 from icfid._sampler.state import Bound
 from icfid._sampler.variates import Stream, arcsine
-from icfid._types import FloatArray
+from icfid._types import FloatArray, IntArray
 
 # A draw with more records than this loses those that move its bound by less than 0.16 binomial
 # standard errors: 8% of the half-width of the narrowest 95% interval that n rows can give.
@@ -170,18 +170,26 @@ def store_string(
 
 @entry
 def _pull_all(
-    track: Track, block: Block, ends: FloatArray, gates: FloatArray, hulls: FloatArray
+    track: Track,
+    block: Block,
+    draws: IntArray,
+    ends: FloatArray,
+    gates: FloatArray,
+    hulls: FloatArray,
 ) -> None:
-    for draw in range(ends.size // 2):
+    offsets, size = block.path.offsets, 0
+    for draw in draws:
+        offsets[draw] = size
         store_string(track, block, draw, ends[2 * draw], ends[2 * draw + 1], gates, hulls)
+        size = offsets[draw + 1]
 
 
-def with_paths(block: Block, track: Track) -> Block:
-    """Return the block with its paths in full."""
+def with_paths(block: Block, track: Track, draws: IntArray) -> Block:
+    """Return the block with the paths of the numbered draws in full."""
     if not isinstance(block, Unpulled):
         return block
     corners = int(block.lower.offsets[-1] + block.upper.offsets[-1]) + 3 * block.draws
     path = Paths(np.zeros(block.draws + 1, np.int64), np.empty(corners), np.empty(corners))
     full, ends = Block(block.lower, block.upper, path), block.path.y[: 2 * block.draws]
-    _pull_all(track, full, ends, np.empty((corners, 3)), np.empty((corners, 4)))
+    _pull_all(track, full, draws, ends, np.empty((corners, 3)), np.empty((corners, 4)))
     return full

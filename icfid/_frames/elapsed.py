@@ -90,6 +90,18 @@ def _since_origin(table: Table, ends: dict[str, Values], origin: Any) -> dict[st
     return {name: clock[name] - clock[label] for name in ends}
 
 
+def elapsed_to(moment: Values, origin: Any) -> NDArray[Any]:
+    """The time from the one date at which everybody's clock starts to another date."""
+    start = python_moment(_iso_date(origin) if isinstance(origin, str) else origin)
+    if start is None or moment.kind == "duration":
+        raise TypeError(
+            "`schedule` can hold dates only if all of it does, and `origin` is one date for all. "
+            "Give the time from the origin to each visit."
+        )
+    clock = _on_one_clock({"schedule=": moment, "origin=": start})
+    return np.asarray(clock["schedule="] - clock["origin="])
+
+
 def read_times(
     table: Table, names: Sequence[str], origin: Any, unit: Unit, *, origin_is_applied: bool = False
 ) -> tuple[list[FloatArray], bool]:

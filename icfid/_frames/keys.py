@@ -74,7 +74,14 @@ class Keys:
         """How legends and tables show a group."""
         return ", ".join(v if isinstance(v, str) else spell(v) for v in self.values[group])
 
-    def find(self, key: object) -> int:
+    def split_at(self, reference: object) -> tuple[int, list[int]]:
+        """Return the reference group and the others."""
+        if len(self.values) < 2:
+            raise ValueError("A comparison needs at least two groups: give `by=`.")
+        base = 0 if reference is None else self._find(reference)
+        return base, [index for index in range(len(self.values)) if index != base]
+
+    def _find(self, key: object) -> int:
         spelling = ", ".join(map(spell, key if isinstance(key, tuple | list) else (key,)))
         if spelling not in self.spellings:
             raise ValueError(

@@ -1,22 +1,35 @@
 """The one way in: check the caller's rows, and count the distinct intervals of each group."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import polars as pl
 
 from icfid._errors import DataError, DataWarning, warn
-from icfid._frames.elapsed import SECONDS_IN, origin_is_column, read_times
+from icfid._frames.elapsed import origin_is_column, read_times
 from icfid._frames.engine import Counted, count_in_engine
 from icfid._frames.keys import group_codes, keys_at
+from icfid._frames.schedule import Schedule
 from icfid._frames.table import Table, open_frame, require_columns
 from icfid._frames.values import read_counts
 from icfid._limits import MOST_SUBJECTS
-from icfid._options import choice, column_names
 from icfid._study import Study
 from icfid._types import BoolArray, Closed, FloatArray, Frame, Unit
+
+
+class Layout(NamedTuple):
+    """Where the intervals are in a frame, and how to read them."""
+
+    left: str
+    right: str
+    by: tuple[str, ...] | None
+    weights: str | None
+    closed: Closed
+    origin: Any
+    unit: Unit
+    schedule: Any
+    window: Any
 
 
 def _check_ends(
@@ -95,19 +108,9 @@ def _load(
     return Counted(table, read_counts(table, weights, MOST_SUBJECTS), False)
 
 
-def read_study(
-    frame: Frame,
-    left: str,
-    right: str,
-    by: str | Sequence[str] | None = None,
-    weights: str | None = None,
-    closed: Closed = "right",
-    origin: Any = None,
-    unit: Unit = "days",
-) -> Study:
-    choice("closed", closed, Closed)
-    choice("unit", unit, tuple(SECONDS_IN))
-    key_columns, names = column_names("by", by), [left, right]
+def read_study(frame: Frame, layout: Layout) -> Study:
+    left, right, by, weights, closed, origin, unit, schedule, window = layout
+    key_columns, names = by or (), [left, right]
     table, counts, applied = _load(frame, names, key_columns, weights, origin)
     if len(table.frame) == 0:
         raise DataError(f"The frame has no rows, so there is nothing in {left!r} and {right!r}.")
@@ -120,6 +123,9 @@ def read_study(
     # Adding 0.0 turns -0.0 into 0.0.
     lefts = np.where(np.isnan(lefts) | (lefts == -np.inf), start, lefts + 0.0)
     rights = np.where(np.isnan(rights), np.inf, rights + 0.0)
+    if schedule is not None or window is not None:
+        protocol = Schedule.checked(schedule, window, unit if has_unit else None, origin)
+        lefts, rights = protocol.applied(lefts, rights, start)
     rows = np.flatnonzero(_informative_rows(table, names, lefts, rights, live, start))
     if counts.sum() > MOST_SUBJECTS:
         raise DataError(

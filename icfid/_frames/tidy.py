@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from icfid._checks import choice
 from icfid._errors import DataError, import_extra
 from icfid._frames.keys import Keys
-from icfid._options import choice
 from icfid._types import Frame, Library
 
 Columns: TypeAlias = Mapping[str, ArrayLike]

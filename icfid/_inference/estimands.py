@@ -1,92 +1,62 @@
-"""Each draw's value of the quantity asked for, and its quantiles over the draws."""
+"""The quantities that can be asked of a curve. Each gets every interval and comparison."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
-from icfid._curves.curves import Curves, Side
-from icfid._types import BoolArray, FloatArray, Quantity
+from icfid._checks import Queries
+from icfid._inference.envelope import Curve
+from icfid._types import FloatArray, Quantity
 
-COLUMN_OF: dict[Quantity, str] = {
-    "survival": "time",
-    "cdf": "time",
-    "quantile": "prob",
-    "rmst": "horizon",
-}
+Least: TypeAlias = Callable[[Curve, Curve, FloatArray], FloatArray]
 
 
-class Bracket(NamedTuple):
-    """Arrays of shape (queries, draws) between which each draw's value lies."""
+@dataclass(frozen=True)
+class Estimand:
+    """`least(low, high, at)` is the least value over every F between two curves.
 
-    low: FloatArray
-    high: FloatArray
-
-
-def _of_side(curves: Curves, side: Side, what: Quantity, at: FloatArray) -> FloatArray:
-    if what == "quantile":
-        return curves.quantile(side, at)
-    if what == "rmst":
-        return curves.restricted_mean(side, at)
-    values = curves.cdf(side, at)
-    return values if what == "cdf" else np.subtract(1.0, values, out=values)
-
-
-def interpolated(curves: Curves, what: Quantity, at: FloatArray) -> FloatArray:
-    return _of_side(curves, "path", what, at)
-
-
-def conservative(curves: Curves, what: Quantity, at: FloatArray) -> Bracket:
-    """The least and greatest value over every F that the draw allows."""
-    lower, upper = _of_side(curves, "lower", what, at), _of_side(curves, "upper", what, at)
-    return Bracket(lower, upper) if what == "cdf" else Bracket(upper, lower)
-
-
-def with_bounds_at(
-    curves: Curves, what: Quantity, at: FloatArray, values: FloatArray, rows: BoolArray
-) -> Bracket:
-    """Take the interpolated `values`, but the conservative ones in the marked rows."""
-    if not rows.any():
-        return Bracket(values, values)
-    low, high = values.copy(), values.copy()
-    low[rows], high[rows] = conservative(curves, what, at[rows])
-    return Bracket(low, high)
-
-
-def _neighbours(
-    values: FloatArray, ranks: list[int], first: int = 0
-) -> dict[int, tuple[FloatArray, FloatArray]]:
-    """Find each rank's order statistic and the next. NumPy vectorises one selection at a time."""
-    if not ranks:
-        return {}
-    middle = len(ranks) // 2
-    rank = ranks[middle]
-    place = rank - first
-    values.partition(place, axis=1)
-    at, above = values[:, place].copy(), values[:, place + 1 :]
-    return {
-        rank: (at, above.min(axis=1) if above.shape[1] else at),
-        **_neighbours(values[:, : place + 1], ranks[:middle], first),
-        **_neighbours(above, ranks[middle + 1 :], rank + 1),
-    }
-
-
-def quantiles_of(values: FloatArray, *probabilities: float) -> list[FloatArray]:
-    """Each row's quantiles, as `numpy.quantile` gives them, but sound with infinities.
-
-    The rows are reordered in place.
+    With the curves swapped it is the greatest, and with one curve twice it is that curve's value.
     """
-    shares, ranks = np.modf(np.multiply(probabilities, values.shape[1] - 1))
-    found = _neighbours(values, sorted(set(map(int, ranks))))
-    below, above = np.swapaxes([found[int(rank)] for rank in ranks], 0, 1)
-    above[shares == 0] = below[shares == 0]
-    with np.errstate(invalid="ignore"):
-        between = np.minimum(above, below + shares[:, None] * (above - below))
-    return list(np.where(np.isinf(below), below, np.where(np.isinf(above), above, between)))
+
+    name: Quantity
+    argument: str
+    column: str
+    least: Least
+    in_words: str
+
+    @property
+    def is_curve(self) -> bool:
+        return self.argument == "times"
+
+    def columns(self, queries: Queries) -> dict[str, FloatArray]:
+        return {self.column: queries.at}
 
 
-def quantile_of(values: FloatArray, probability: float) -> FloatArray:
-    return quantiles_of(values.copy(), probability)[0]
+def _cdf(low: Curve, _: Curve, times: FloatArray) -> FloatArray:
+    return low.cdf(times)
 
 
-def finite_or_missing(values: FloatArray) -> FloatArray:
-    return np.where(np.isfinite(values), values, np.nan)
+def _survival(_: Curve, high: Curve, times: FloatArray) -> FloatArray:
+    values = high.cdf(times)
+    return np.subtract(1.0, values, out=values)
+
+
+def _quantile(_: Curve, high: Curve, probs: FloatArray) -> FloatArray:
+    return high.quantile(probs)
+
+
+def _restricted_mean(_: Curve, high: Curve, horizons: FloatArray) -> FloatArray:
+    return high.area(horizons)
+
+
+ESTIMANDS: dict[Quantity, Estimand] = {
+    estimand.name: estimand
+    for estimand in (
+        Estimand("cdf", "times", "time", _cdf, "The curve at"),
+        Estimand("survival", "times", "time", _survival, "The curve at"),
+        Estimand("quantile", "probs", "prob", _quantile, "The quantile"),
+        Estimand("rmst", "horizon", "horizon", _restricted_mean, "The restricted mean to"),
+    )
+}

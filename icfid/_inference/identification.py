@@ -1,92 +1,71 @@
-"""Find values that owe most of their precision to a straight line between visits."""
+"""Warn where the paper's interpolated interval owes its precision to a line between visits."""
 
 import numpy as np
 
 from icfid._curves.axis import spread_over
 from icfid._curves.curves import Curves
 from icfid._errors import InterpolationWarning, listed, warn
-from icfid._inference.estimands import conservative, quantiles_of
+from icfid._guard.pilot import PILOT_DRAWS
+from icfid._inference.envelope import Central, envelope
+from icfid._inference.estimands import Estimand
+from icfid._inference.group import Group, bracket_of
+from icfid._inference.order_statistics import quantiles_of
 from icfid._types import BoolArray, FloatArray, Quantity
 
-_DRAWS_CONSULTED = 200
 _MOST_STRETCHES = 1_000
 
 
-def _mean_cdf(curves: Curves, times: FloatArray) -> FloatArray:
-    within = np.clip(times, curves.axis.start, curves.axis.end)
-    return np.asarray(curves.cdf("path", within).mean(axis=1))
-
-
-def _left_open_by_visits(
-    curves: Curves, what: Quantity, at: FloatArray, estimate: FloatArray
-) -> FloatArray:
+def _left_open_by_visits(curves: Curves, what: Quantity, times: FloatArray) -> FloatArray:
     """How much the value could still vary if F were known at every end point."""
-    visits = curves.intervals.times[:-1]
-    visits = visits[np.isfinite(visits)]
+
+    def mean_cdf(at: FloatArray) -> FloatArray:
+        within = np.clip(at, curves.axis.start, curves.axis.end)
+        return np.asarray(curves.cdf("path", within).mean(axis=1))
+
+    visits = curves.intervals.times[np.isfinite(curves.intervals.times)]
     if what == "rmst":
         visits = spread_over(visits, _MOST_STRETCHES)
-        spans = np.diff(np.minimum(visits, at[:, None]), axis=1)
-        return np.asarray(spans @ np.diff(_mean_cdf(curves, visits)))
-    time = estimate if what == "quantile" else at
-    before = visits[np.maximum(np.searchsorted(visits, time) - 1, 0)]
-    after = visits[np.minimum(np.searchsorted(visits, time, side="right"), visits.size - 1)]
-    if what == "quantile":
-        return after - before
-    return _mean_cdf(curves, after) - _mean_cdf(curves, before)
+        spans = np.diff(np.minimum(visits, times[:, None]), axis=1)
+        return np.asarray(spans @ np.diff(mean_cdf(visits)))
+    before = visits[np.maximum(np.searchsorted(visits, times) - 1, 0)]
+    after = visits[np.minimum(np.searchsorted(visits, times, side="right"), visits.size - 1)]
+    return after - before if what == "quantile" else mean_cdf(after) - mean_cdf(before)
 
 
-def _width(values: FloatArray) -> FloatArray:
-    low, high = quantiles_of(values.copy(), 0.025, 0.975)
-    return high - low
-
-
-def rests_on_line(
-    curves: Curves,
-    what: Quantity,
-    at: FloatArray,
-    estimate: FloatArray,
-    width: FloatArray,
-    *,
-    for_band: bool = False,
-) -> BoolArray:
-    """Mark values for which two things exceed `width`, that of the 95% interpolated interval.
+def rests_on_line(group: Group, estimand: Estimand, at: FloatArray) -> BoolArray:
+    """Mark values for which two things exceed the width of the 95% interpolated interval.
 
     One is the gap between the bounds: the line then more than halves the interval. The other is
     what the visits leave open. Scattered visits leave little, and the line does no harm there.
     """
-    few = curves.first_draws(_DRAWS_CONSULTED)
-    low, high = conservative(few, what, at)
+    few = group.curves.evenly_spaced(PILOT_DRAWS)
+    path = Central(few)
+    low, median, high = quantiles_of(estimand.least(path, path, at), 0.025, 0.5, 0.975)
+    least, greatest = bracket_of(envelope(few, "conservative", None), estimand, at)
     # At an end point or a grid point the bounds are as close as they get: ask for more evidence.
-    knots = curves.intervals.times if curves.axis.grid is None else curves.axis.grid
-    at_knot = knots.take(np.searchsorted(knots, at), mode="clip") == at
-    factor = np.where(at_knot & (what in ("survival", "cdf")), 2.0, 1.0)
+    knots = few.intervals.times if few.axis.grid is None else few.axis.grid
+    factor = np.where(np.isin(at, knots) & estimand.is_curve, 2.0, 1.0)
     with np.errstate(invalid="ignore"):
-        if for_band:
-            # Before a late first visit the string's free start spreads the draws far wider than
-            # sampling error does, and would set the width of the whole band.
-            width = np.minimum(width, np.maximum(_width(low), _width(high)))
-        marked = np.asarray(np.mean(high - low, axis=1) > factor * width)
+        width = high - low
+        marked = np.asarray(np.mean(greatest - least, axis=1) > factor * width)
     if marked.any():
-        marked[marked] = (
-            _left_open_by_visits(few, what, at[marked], estimate[marked]) > width[marked]
-        )
+        times = (median if estimand.name == "quantile" else at)[marked]
+        marked[marked] = _left_open_by_visits(few, estimand.name, times) > width[marked]
     return marked
 
 
-def warn_of_lines(what: Quantity, marked: dict[str, FloatArray]) -> None:
-    """Warn once for all groups. `marked` gives each group's name and its marked queries."""
-    subject = {"quantile": "The quantile", "rmst": "The restricted mean to"}.get(
-        what, "The curve at"
-    )
-    places = [
-        f"{listed([f'{value:g}' for value in at], 3)} in {name}"
-        for name, at in marked.items()
-        if at.size
-    ]
+def warn_of_lines(estimand: Estimand, asked: list[tuple[Group, FloatArray]]) -> None:
+    """Warn once for all groups."""
+    marked: dict[str, FloatArray] = {}
+    for group, at in asked:
+        if (found := at[rests_on_line(group, estimand, at)]).size:
+            marked[group.name] = np.union1d(marked.get(group.name, []), found)
+    places = [f"{listed([f'{x:g}' for x in at], 3)} in {name}" for name, at in marked.items()]
     if places:
+        remedy = '"conservative"' if asked[0][0].on_grid else '"guarded", or "conservative"'
         warn(
-            f"{subject} {'; '.join(places[:3])}{' and more' if len(places) > 3 else ''} rests on a "
-            "straight line between visits, where the data do not identify F. The interpolated "
-            'interval may be too narrow there: use interval="conservative".',
+            f"{estimand.in_words} {'; '.join(places[:3])}{' and more' if len(places) > 3 else ''} "
+            "rests on a straight line between visits, where the data do not identify F. The "
+            f"interpolated interval may be too narrow there: use interval={remedy}.",
             InterpolationWarning,
         )

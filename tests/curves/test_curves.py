@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import icfid
@@ -14,6 +14,7 @@ from tests.helpers import (
     CLOSED,
     Z,
     assert_distributed,
+    column,
     independent_draws,
     interval_rows,
     rows_frame,
@@ -24,7 +25,7 @@ SIDES = ("lower", "path", "upper")
 
 
 def curves_of(frame, **options):
-    return icfid.fit(frame, rng=0, **options)._groups[0]
+    return icfid.fit(frame, rng=0, **options)._groups[0].curves
 
 
 @given(interval_rows(negative=True), st.sampled_from(CLOSED), GRIDS)
@@ -102,18 +103,19 @@ def test_tied_exact_rows_make_a_jump():
 
 
 def test_past_follow_up_only_the_conservative_limits_remain(cosmesis_fit):
-    found = cosmesis_fit.cdf(100)
-    assert found["estimate"].null_count() == 2
-    assert found.equals(cosmesis_fit.cdf(100, interval="conservative"))
+    found = cosmesis_fit.cdf(100, interval="interpolated")
+    assert found["estimate"].to_list() == [None, None]
     assert found["conf_high"].to_list() == [1, 1]
-    assert_array_equal(found["conf_low"], cosmesis_fit.cdf(60, interval="conservative")["conf_low"])
+    lower = column(cosmesis_fit.draws(100), "lower").reshape(2, -1)
+    assert_allclose(found["conf_low"], np.quantile(lower, 0.025, axis=1))
 
 
 def test_default_times():
     frame = rows_frame([(0, 2), (1, 5), (5, inf)])
-    assert icfid.cdf(frame, draws=8)["time"].to_list() == [1, 2, 5]
-    assert icfid.cdf(frame, draws=8, grid=4)["time"].to_list() == [0, 1.25, 2.5, 3.75, 5]
-    assert icfid.cdf(frame[1:], draws=8, grid=2)["time"].to_list() == [1, 3, 5]
+    options = {"draws": 8, "rng": 0, "interval": "conservative"}
+    assert icfid.cdf(frame, **options)["time"].to_list() == [1, 2, 5]
+    assert icfid.cdf(frame, grid=4, **options)["time"].to_list() == [0, 1.25, 2.5, 3.75, 5]
+    assert icfid.cdf(frame[1:], grid=2, **options)["time"].to_list() == [1, 3, 5]
     many = icfid.simulate(2, 1000, rng=0)
     times = icfid.cdf(many, draws=200, rng=0)["time"]
     ends = pl.concat([many["left"], many["right"]])
@@ -144,6 +146,6 @@ def test_paths_that_are_pulled_again_are_the_same(monkeypatch, grid):
     whole = icfid.fit(frame, grid=grid, rng=0)
     monkeypatch.setattr(storage, "MOST_VERTICES_STORED", 0)
     lean = icfid.fit(frame, grid=grid, rng=0)
-    assert all(isinstance(block, storage.Unpulled) for block in lean._groups[0].blocks)
+    assert all(isinstance(block, storage.Unpulled) for block in lean._groups[0].curves.blocks)
     assert lean.draws([0.1, 1, 5]).equals(whole.draws([0.1, 1, 5]))
     assert lean.rmst(2, interval="conservative").equals(whole.rmst(2, interval="conservative"))

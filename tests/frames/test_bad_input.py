@@ -124,8 +124,9 @@ def test_keys_that_differ_in_case(make):
     [("survival", "time"), ("summary", "n"), ("npmle", "mass"), ("compare", "reference")],
 )
 def test_a_key_named_like_an_output(cosmesis, method, key):
+    seed = {} if method == "npmle" else {"rng": 0}
     with pytest.raises(icfid.DataError, match=f"key '{key}'.*Rename"):
-        getattr(icfid, method)(cosmesis.rename({"treatment": key}), by=key)
+        getattr(icfid, method)(cosmesis.rename({"treatment": key}), by=key, **seed)
 
 
 @pytest.mark.parametrize(
@@ -134,7 +135,8 @@ def test_a_key_named_like_an_output(cosmesis, method, key):
         ({"level": 95}, ValueError, "`level`"),
         ({"level": 0}, ValueError, "`level`"),
         ({"level": np.nan}, ValueError, "`level`"),
-        ({"interval": "wide"}, ValueError, "`interval` must be one of 'interpolated'"),
+        ({"interval": "wide"}, ValueError, "`interval` must be one of 'guarded'"),
+        ({"interval": "guarded", "grid": 10}, ValueError, "leave out `grid`"),
         ({"center": "npmle"}, ValueError, "simultaneous"),
         ({"closed": "open"}, ValueError, "`closed`"),
         ({"solver": "cvxpy"}, ValueError, "grid"),
@@ -160,8 +162,9 @@ def test_a_key_named_like_an_output(cosmesis, method, key):
     ],
 )
 def test_a_bad_option_is_refused_before_sampling(cosmesis, options, error, message):
+    # There is no seed, so reaching the sampler fails the test.
     with pytest.raises(error, match=message):
-        icfid.survival(cosmesis, burn=10**12, **options)
+        icfid.survival(cosmesis, **options)
 
 
 def test_what_is_no_frame():
@@ -175,7 +178,7 @@ def test_grouping_by_an_id(monkeypatch):
     with pytest.raises(MemoryError, match=r"200,000 groups.*id column"):
         icfid.fit(frame, by="id")
     with pytest.warns(icfid.DataWarning, match="id column"):
-        icfid.fit(frame[:60], by="id", draws=4)
+        icfid.fit(frame[:60], by="id", draws=4, rng=0)
 
 
 @pytest.mark.parametrize("weight", [8_000, 100_000])
@@ -218,7 +221,7 @@ def test_a_table_too_large_is_refused_and_a_large_one_warned_of(monkeypatch, cos
 @pytest.mark.parametrize("grid", [None, 10])
 def test_degenerate_data(rows, grid):
     fit = icfid.fit(rows_frame(rows), grid=grid, rng=0)
-    for interval in ("conservative", "simultaneous"):
+    for interval in (None, "conservative", "simultaneous"):
         curve = fit.survival(interval=interval)
         low, estimate, high = (column(curve, c) for c in ("conf_low", "estimate", "conf_high"))
         assert ((low >= 0) & (low <= estimate) & (estimate <= high) & (high <= 1)).all()

@@ -179,7 +179,7 @@ def test_the_callers_frame_is_left_alone(make):
         "g": ["b", "a", "b"],
     }
     frame = make(**columns)
-    frame.icfid.survival(by="g", weights="w", draws=8, interval="conservative")
+    frame.icfid.survival(by="g", weights="w", draws=8, rng=0)
     frame.icfid.npmle(weights="w")
     assert frame.equals(make(**columns))
 
@@ -194,5 +194,5 @@ def test_only_counts_leave_a_lazy_engine(monkeypatch):
 
     frame = icfid.simulate("scheduled", 20_000, rng=0).with_columns(w=pl.int_range(20_000))
     monkeypatch.setattr(pl.LazyFrame, "collect", spy)
-    assert frame.lazy().icfid.summary(weights="w", interval="conservative")["n"][0] == 199_990_000
+    assert frame.lazy().icfid.summary(weights="w", rng=0)["n"][0] == 199_990_000
     assert 0 < max(heights) <= 55

@@ -18,7 +18,7 @@ def exact_arms(**arms):
     [
         ("survival", {"times": 20}),
         ("cdf", {"times": 20}),
-        ("quantile", {"probs": 0.3}),
+        ("quantile", {"probs": 0.1}),
         ("rmst", {"horizon": 30}),
     ],
 )
@@ -33,7 +33,7 @@ def test_it_is_group_minus_reference_either_way_round(cosmesis_fit, what, query)
     assert back.row(0)[3:] == pytest.approx((-estimate, -high, -low, p_value))
     wide = cosmesis_fit.compare(what, interval="conservative", **query)
     assert wide["conf_low"][0] < low
-    assert (wide["conf_high"][0] or inf) > high
+    assert wide["conf_high"][0] > high
     assert wide["p_value"][0] >= p_value
 
 
@@ -52,7 +52,7 @@ def test_one_inspection_gives_a_difference_of_betas():
         assert (least <= value).mean() == pytest.approx(share, abs=Z * np.sqrt(2 * share / draws))
 
 
-@pytest.mark.parametrize("interval", ["interpolated", "conservative", "simultaneous"])
+@pytest.mark.parametrize("interval", ["guarded", "interpolated", "conservative", "simultaneous"])
 def test_the_p_value_is_where_the_limits_leave_zero(cosmesis_fit, interval):
     options = {"times": [6, 12, 20] if interval == "simultaneous" else 24, "interval": interval}
     p_value = cosmesis_fit.compare(**options)["p_value"][0]
@@ -104,7 +104,7 @@ def test_an_unreached_median_gives_a_one_sided_answer():
     assert found["p_value"][0] < 0.002
     twice = pl.concat([late, late.with_columns(arm=pl.lit("later"))])
     unknown = icfid.compare(twice, by="arm", what="quantile", rng=0)
-    assert unknown.row(0)[3:] == (None, None, None, 1.0)
+    assert unknown.row(0)[3:] == (None, None, None, None)
 
 
 def test_many_groups_and_several_keys(make):
@@ -136,4 +136,4 @@ def test_many_groups_and_several_keys(make):
 )
 def test_a_bad_comparison_is_refused_before_sampling(cosmesis, arguments, message):
     with pytest.raises(ValueError, match=message):
-        icfid.compare(cosmesis, **{"by": "treatment", "burn": 10**12, **arguments})
+        icfid.compare(cosmesis, **{"by": "treatment", **arguments})

@@ -12,7 +12,7 @@ from tests.helpers import Z, column, rows_frame
 
 
 def test_limits_are_quantiles_of_the_draws(cosmesis):
-    fit = icfid.fit(cosmesis, rng=0)
+    fit = icfid.fit(cosmesis, grid=60, rng=0)
     draws, found = fit.draws(20), fit.cdf(20, level=0.9)
     expected = np.quantile(draws["interpolated"], [0.5, 0.05, 0.95])
     assert_allclose(found.row(0)[1:], expected)
@@ -28,8 +28,8 @@ def test_times_keep_the_callers_order(cosmesis_fit):
 
 def test_a_quantile_is_where_the_curve_and_its_limits_cross(cosmesis):
     fit = icfid.fit(cosmesis, rng=0)
-    _, estimate, low, high = fit.quantile(0.3).row(0)
-    curve = fit.cdf([estimate, low, high])
+    _, estimate, low, high = fit.quantile(0.3, interval="interpolated").row(0)
+    curve = fit.cdf([estimate, low, high], interval="interpolated")
     crossings = curve["estimate"][0], curve["conf_high"][1], curve["conf_low"][2]
     assert crossings == pytest.approx([0.3] * 3, abs=1e-3)
 
@@ -42,20 +42,21 @@ def test_the_conservative_median_of_exact_data_is_the_sign_test_interval():
     assert found.row(0)[2:] == (expected.low, expected.high)
 
 
-def test_a_median_that_is_not_reached_is_null(make):
+def test_a_median_that_is_not_reached_keeps_its_lower_limit(make):
     frame = make(left=[1.0] * 3 + [5.0] * 60, right=[2.0] * 3 + [inf] * 60)
     for grid in (None, np.linspace(0, 500, 101)):
         found = frame.icfid.summary(grid=grid, rng=0)
-        assert np.isnan([column(found, c) for c in ("median", "conf_low", "conf_high")]).all()
+        assert np.isnan([column(found, c) for c in ("median", "conf_high")]).all()
+        assert column(found, "conf_low") == 5
     found = frame.icfid.quantile(interval="conservative", rng=0)
     assert column(found, "conf_low") == 5
     assert np.isnan(column(found, "conf_high"))
 
 
-def test_a_quantile_below_a_detection_limit_is_null():
+def test_a_quantile_below_a_detection_limit_keeps_its_upper_limit():
     frame = rows_frame([(-inf, -1)] * 60 + [(t, t) for t in np.linspace(-0.9, 2, 40)])
     found = icfid.quantile(frame, probs=[0.2, 0.8], rng=0)
-    assert found.row(0) == (0.2, None, None, None)
+    assert found.row(0) == (0.2, None, None, -1)
     assert found["conf_low"][1] < 0.55 < found["conf_high"][1]
     with pytest.raises(icfid.DataError, match="negative"):
         icfid.rmst(frame, horizon=1)
@@ -79,7 +80,7 @@ def test_a_horizon_past_follow_up_is_refused(cosmesis, cosmesis_fit):
     with pytest.raises(ValueError, match=message):
         cosmesis_fit.rmst(50)
     with pytest.raises(ValueError, match=message):
-        icfid.rmst(cosmesis, by="treatment", horizon=50, burn=10**12)
+        icfid.rmst(cosmesis, by="treatment", horizon=50)
     assert cosmesis_fit.rmst([48, 10])["horizon"].to_list() == [48, 10, 48, 10]
 
 
@@ -93,16 +94,21 @@ def test_summary_counts_each_kind():
 
 
 @pytest.mark.parametrize("center", ["median", "npmle"])
-def test_a_band_is_the_least_ball_that_holds_its_share_of_draws(cosmesis, center):
-    fit, times = icfid.fit(cosmesis, rng=0), [16, 20, 25, 31, 36]
+def test_a_band_holds_just_its_share_of_draws(center):
+    frame, times = icfid.simulate("right_censored", 300, rng=0), [0.05, 0.3, 0.7, 1.2, 2.5]
+    fit = icfid.fit(frame, rng=0)
     band = fit.cdf(times, level=0.9, interval="simultaneous", center=center)
-    middle = icfid.npmle(cosmesis, times=times) if center == "npmle" else fit.cdf(times)
+    middle = icfid.npmle(frame, times=times) if center == "npmle" else fit.cdf(times)
     assert_allclose(band["estimate"], middle["estimate"])
     draws = column(fit.draws(times), "interpolated").reshape(-1, len(times))
     low, high = column(band, "conf_low"), column(band, "conf_high")
     held = ((low - 1e-12 <= draws) & (draws <= high + 1e-12)).all(axis=1).mean()
     assert 0.9 <= held <= 0.9 + 1 / len(draws)
-    assert np.ptp(high - low) < 1e-12
+    pointwise = fit.cdf(times, level=0.9)
+    ratios = (high - low) / (pointwise["conf_high"] - pointwise["conf_low"]).to_numpy()
+    # Between a single interval, and Bonferroni's five around a centre one standard error away.
+    assert (ratios > 1).all()
+    assert (ratios < (stats.norm.isf(0.05 / 5) + 0.5) / stats.norm.isf(0.05)).all()
     flipped = fit.survival(times, level=0.9, interval="simultaneous", center=center)
     assert_allclose(1 - flipped["conf_low"], high)
 
@@ -135,6 +141,9 @@ def test_coverage_where_the_papers_grid_fails(scenario, n, time, truth):
     found = icfid.cdf(frame, by="g", times=time, rng=0)
     covered = ((found["conf_low"] <= truth) & (truth <= found["conf_high"])).mean()
     assert covered >= 0.95 - Z * np.sqrt(0.95 * 0.05 / repeats)
+    # A third of the subjects seen at that very time would give an interval as narrow.
+    widest = 2 * 1.96 * np.sqrt(truth * (1 - truth) / (n / 3))
+    assert (found["conf_high"] - found["conf_low"]).mean() < widest
 
 
 class TestTheStraightLineWarning:
@@ -158,12 +167,13 @@ class TestTheStraightLineWarning:
         self, fit, method, arguments, message
     ):
         with pytest.warns(icfid.InterpolationWarning, match=message) as caught:
-            getattr(fit, method)(**arguments)
+            getattr(fit, method)(**arguments, interval="interpolated")
         assert len(caught) == 1
+        assert len(getattr(fit, method)(**arguments)) > 0
         assert len(getattr(fit, method)(**arguments, interval="conservative")) > 0
 
     def test_it_is_quiet_at_the_visits(self, fit):
-        assert len(fit.survival()) == 18
+        assert len(fit.survival(interval="interpolated")) == 18
 
     def test_it_marks_the_papers_grid_on_scheduled_visits(self):
         with pytest.warns(icfid.InterpolationWarning):
@@ -172,7 +182,9 @@ class TestTheStraightLineWarning:
     def test_one_stray_visit_does_not_identify_the_curve(self):
         frame = icfid.simulate("scheduled", 50_000, rng=0).drop("event_time")
         with pytest.warns(icfid.InterpolationWarning, match="at 15 in"):
-            icfid.survival(pl.concat([frame, rows_frame([(0, 15)])]), rng=0)
+            icfid.survival(
+                pl.concat([frame, rows_frame([(0, 15)])]), interval="interpolated", rng=0
+            )
 
     @staticmethod
     def assert_defaults_are_quiet(frame, by):
@@ -180,7 +192,7 @@ class TestTheStraightLineWarning:
             warnings.simplefilter("always")
             fit = icfid.fit(frame, by=by, rng=0)
             for method in ("cdf", "survival", "quantile", "summary", *(["compare"] if by else [])):
-                getattr(fit, method)()
+                getattr(fit, method)(interval="interpolated")
         assert [str(warning.message) for warning in caught] == []
 
     @pytest.mark.parametrize("n", [50, 200, 1000])

@@ -53,6 +53,7 @@ def test_groups_with_equal_data_are_independent(cosmesis):
     assert abs(np.corrcoef(first, second)[0, 1]) < Z / np.sqrt(min(ess, first.size))
 
 
+@pytest.mark.usefixtures("unseeded")
 def test_rng_follows_spec_7(cosmesis):
     def run(rng):
         return icfid.cdf(cosmesis, times=20, draws=50, rng=rng)
@@ -77,11 +78,11 @@ def test_ctrl_c_stops_a_fit_that_would_take_hours(n_jobs):
     code = f"""
 import icfid, numpy as np, signal, threading
 signal.signal(signal.SIGINT, signal.default_int_handler)
-icfid.fit(icfid.simulate(), draws=10)
-frame = icfid.simulate(4, 50_000).with_columns(g=np.arange(50_000) % 3)
+icfid.fit(icfid.simulate(rng=0), draws=10, rng=0)
+frame = icfid.simulate(4, 50_000, rng=0).with_columns(g=np.arange(50_000) % 3)
 try:
     print("started", flush=True)
-    icfid.fit(frame, by="g", burn=10**9, n_jobs={n_jobs})
+    icfid.fit(frame, by="g", burn=10**9, rng=0, n_jobs={n_jobs})
 except KeyboardInterrupt:
     print("stopped", threading.active_count())
 """

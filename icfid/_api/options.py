@@ -1,0 +1,203 @@
+"""Every option that reads a frame or samples it: its type, default, check and description."""
+
+import datetime as dt
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from functools import cache
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypedDict, TypeVar, get_type_hints
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icfid._checks import check_grid, choice, column_names, threads_for, whole
+from icfid._frames.read import Layout, read_study
+from icfid._study import Study
+from icfid._types import Closed, Frame, Solver, Unit
+
+ColumnNames: TypeAlias = str | Sequence[str] | None
+Origin: TypeAlias = str | dt.date | np.datetime64 | None
+Moments: TypeAlias = ArrayLike | dt.timedelta | Sequence[dt.timedelta | dt.date] | None
+Rng: TypeAlias = (
+    int
+    | Sequence[int]
+    | np.random.SeedSequence
+    | np.random.BitGenerator
+    | np.random.Generator
+    | None
+)
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+MOST_GRID_STEPS = 10_000_000
+MOST_CHAINS = 1_000
+
+
+class Option(NamedTuple):
+    """`check(name, value)` raises, or returns the value to use. A default of None is not checked.
+
+    Without a check, the option can be judged only beside the data.
+    """
+
+    default: Any
+    description: str
+    check: Callable[[str, Any], Any] | None = None
+
+
+def _one_of(allowed: Any) -> Callable[[str, Any], Any]:
+    return lambda name, value: choice(name, value, allowed)
+
+
+def _whole(least: int, most: float = np.inf) -> Callable[[str, Any], int]:
+    return lambda name, value: whole(name, value, least, most)
+
+
+def _executor(name: str, value: object) -> Executor:
+    if not isinstance(value, Executor):
+        raise TypeError(
+            f"`{name}` must be a concurrent.futures.Executor. For Dask, give "
+            "`client.get_executor()`."
+        )
+    return value
+
+
+class LayoutOptions(TypedDict, total=False):
+    """How to read each row."""
+
+    weights: Annotated[
+        str | None, Option(None, "A column of whole-number counts: the same as repeating rows.")
+    ]
+    closed: Annotated[
+        Closed,
+        Option(
+            "right",
+            'Which ends belong to the interval: "right" is (L, R]; also "left", "both" and '
+            '"neither".',
+            _one_of(Closed),
+        ),
+    ]
+    origin: Annotated[Origin, Option(None, "For dates: a column or a date to count from.")]
+    unit: Annotated[
+        Unit, Option("days", "For dates and durations: the unit of time.", _one_of(Unit))
+    ]
+    schedule: Annotated[
+        Moments,
+        Option(
+            None,
+            "The protocol's nominal visit times: numbers in the unit of the results, durations, or "
+            "dates if `origin` is one date. An end point within `window` of one is read as it.",
+        ),
+    ]
+    window: Annotated[
+        Moments,
+        Option(None, "How far a visit may lie from its nominal time: one length, or one for each."),
+    ]
+
+
+class ReadOptions(LayoutOptions, total=False):
+    """How to read the rows, and how to group them."""
+
+    by: Annotated[
+        ColumnNames,
+        Option(None, "The column or columns to group by. A null key is a group.", column_names),
+    ]
+
+
+class FitOptions(ReadOptions, total=False):
+    """How to read the frame, and how to sample."""
+
+    grid: Annotated[
+        int | ArrayLike | None,
+        Option(
+            None,
+            "None for the grid-free curve. A number of steps over the observed range, or an array "
+            "of times, for the paper's Algorithm 1 on that grid.",
+            lambda _, value: check_grid(value, MOST_GRID_STEPS),
+        ),
+    ]
+    draws: Annotated[
+        int | None,
+        Option(
+            None,
+            "Kept draws in all. None keeps 2,000 or more, until converged.",
+            _whole(1),
+        ),
+    ]
+    burn: Annotated[
+        int | None,
+        Option(None, "Sweeps that each chain discards first. None suits the data.", _whole(0)),
+    ]
+    chains: Annotated[int, Option(4, "The number of chains.", _whole(1, MOST_CHAINS))]
+    solver: Annotated[
+        Solver,
+        Option(
+            "string",
+            '"string" finds the interpolated curve in linear time. "cvxpy" solves the paper\'s '
+            "quadratic programme as written, and needs `grid`.",
+            _one_of(Solver),
+        ),
+    ]
+    rng: Annotated[
+        Rng,
+        Option(
+            None,
+            "A seed or a NumPy generator. The result does not depend on row order, on the frame "
+            "library, on where the work runs, or on the other groups.",
+            lambda _, value: np.random.default_rng(value),
+        ),
+    ]
+    n_jobs: Annotated[
+        int | None,
+        Option(None, "The number of threads: all cores by default.", lambda _, n: threads_for(n)),
+    ]
+    executor: Annotated[
+        Executor | None, Option(None, "An executor to hand the groups to.", _executor)
+    ]
+    progress: Annotated[
+        bool | None,
+        Option(None, "Show a progress bar. By default, for long work in a terminal or a notebook."),
+    ]
+
+
+@cache
+def declared(kind: type) -> dict[str, tuple[Any, Option]]:
+    """Each option's type and declaration."""
+    hints = get_type_hints(kind, include_extras=True)
+    return {name: (hint.__origin__, hint.__metadata__[0]) for name, hint in hints.items()}
+
+
+def checked(given: Mapping[str, Any], kind: type) -> dict[str, Any]:
+    """Return every option of a kind, checked, with defaults for those not given."""
+    for name in given.keys() - declared(kind).keys():
+        hint = " For a seed, use `rng`." if name in ("seed", "random_state") else ""
+        raise TypeError(
+            f"There is no option `{name}`.{hint} Besides this function's own arguments, the "
+            f"options are: {', '.join(declared(kind))}."
+        )
+    options = {}
+    for name, (_, option) in declared(kind).items():
+        value = given.get(name, option.default)
+        is_unset = value is None and option.default is None
+        options[name] = value if is_unset or option.check is None else option.check(name, value)
+    return options
+
+
+def read(frame: Frame, left: str, right: str, options: Mapping[str, Any]) -> Study:
+    """Read the frame by options that are already checked."""
+    return read_study(frame, Layout(left, right, **{k: options[k] for k in declared(ReadOptions)}))
+
+
+def takes(kind: type) -> Callable[[Function], Function]:
+    """Show a function's `**options` one by one, to `help` and to editors."""
+
+    def spell_out(function: Function) -> Function:
+        signature = inspect.signature(function)
+        *own, _ = signature.parameters.values()
+        options = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default)
+            for name, (_, option) in declared(kind).items()
+            if name not in signature.parameters
+        ]
+        function.__signature__ = signature.replace(parameters=[*own, *options])  # type: ignore[attr-defined]
+        return function
+
+    return spell_out
