@@ -14,7 +14,7 @@ import polars as pl
 
 import icfid
 from benchmarks.harness import print_machine, print_table, seconds
-from icfid._curves import trace
+from icfid._curves import bounds
 
 ROWS_PER_FILE = 2_000_000
 
@@ -60,7 +60,7 @@ def thinning_error(kind: str) -> float:
     frame, times = distinct_rows(kind, 1_000_000), np.geomspace(1e-5, 8, 500)
     options = {"draws": 100, "burn": 5, "rng": 0}
     thinned = icfid.fit(frame, **options)._groups[0].curves
-    with mock.patch.object(trace, "NEGLIGIBLE_ERRORS", 0.0):
+    with mock.patch.object(bounds, "NEGLIGIBLE_ERRORS", 0.0):
         whole = icfid.fit(frame, **options)._groups[0].curves
     times = times[times <= whole.reach]
     half_width = 1.96 * whole.cdf("path", times).std(axis=1, keepdims=True)

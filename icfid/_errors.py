@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import os
+import sys
 import warnings
 from types import ModuleType
 
@@ -31,6 +32,16 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def can_write_messages() -> bool:
+    return hasattr(sys.stderr, "write") and not getattr(sys.stderr, "closed", False)
+
+
+def someone_is_watching() -> bool:
+    """Whether messages go to a terminal or a notebook."""
+    is_terminal = getattr(sys.stderr, "isatty", bool)
+    return can_write_messages() and ("ipykernel" in sys.modules or bool(is_terminal()))
 
 
 def counted(count: int, singular: str, plural: str) -> str:

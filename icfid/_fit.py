@@ -33,7 +33,8 @@ class Fit:
     frame of the library that was fitted, with the group keys first and the groups sorted.
     """
 
-    def __init__(self, study: Study, samples: Sequence[Sample]) -> None:
+    def __init__(self, study: Study, samples: Sequence[Sample], threads: int) -> None:
+        self._threads = threads
         self._keys, self._unit = study.keys, study.unit
         self._samples = tuple(samples)
         self._groups = tuple(
@@ -57,7 +58,7 @@ class Fit:
         return "\n".join(lines)
 
     def _answer(self, question: Question) -> Frame:
-        return tidy(self._keys, answer(question, self._groups))
+        return tidy(self._keys, answer(question, self._groups, self._threads))
 
     def _compare(self, question: Question, reference: Any) -> Frame:
         base, others = self._keys.split_at(reference)
@@ -149,7 +150,9 @@ class Fit:
         frame
             `n, n_exact, n_left, n_interval, n_right, median, conf_low, conf_high`.
         """
-        medians = answer(Question.checked("quantile", 0.5, level, interval), self._groups)
+        medians = answer(
+            Question.checked("quantile", 0.5, level, interval), self._groups, self._threads
+        )
         parts = [
             {
                 **group.curves.intervals.censoring()._asdict(),

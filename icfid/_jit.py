@@ -1,23 +1,29 @@
 """Compile kernels with Numba, and cache them safely."""
 
+import functools
 import hashlib
+import pickle
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
 
+from icfid._errors import someone_is_watching
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _digest_of_kernels() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.glob("_*/*.py")))
-    compiled = b"".join(source for source in sources if b"icfid._jit" in source)
-    return hashlib.sha256(compiled).hexdigest()[:12]
+def _digest_of_source() -> str:
+    """Compiled code also holds constants and the layout of tuples from files with no kernel."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
 
-_DIGEST = _digest_of_kernels()
+_DIGEST = _digest_of_source()
 # Kernels are plain loops that allocate nothing. Without reference counts and the rewriting of array
 # expressions they compile faster.
 _OPTIONS: dict[str, Any] = {
@@ -29,16 +35,48 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+@functools.cache
+def _say_once_that_it_compiles() -> None:
+    if someone_is_watching():
+        print("icfid is compiling, which takes a few seconds after installing.", file=sys.stderr)
+
+
+class _ForgivingCache:
+    """Numba's cache of one kernel. If it is damaged or full, the kernel is simply compiled."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            compiled = self._cache.load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            compiled = None
+            with suppress(OSError):
+                self._cache.flush()
+        if compiled is None:
+            _say_once_that_it_compiles()
+        return compiled
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            self._cache.save_overload(signature, compiled)
+
+
 def entry(function: Function) -> Function:
     """Compile, on first use, a kernel that Python calls. It runs without the GIL."""
     # Numba keys its cache on the kernel's own file, so a change to a kernel that it calls in
     # another file would go unseen. The name is part of the key.
     function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        # Neither the install folder nor the user's cache folder can be written.
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        with suppress(RuntimeError):  # no folder can be written
+            dispatcher.enable_caching()
+        dispatcher._cache = _ForgivingCache(dispatcher._cache)
+    return cast(Function, dispatcher)
 
 
 def kernel(function: Function) -> Function:

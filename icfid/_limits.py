@@ -6,19 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from icfid._curves.bounds import MOST_RECORDS_KEPT_WHOLE
 from icfid._curves.storage import MOST_VERTICES_STORED
-from icfid._curves.trace import MOST_RECORDS_KEPT_WHOLE
 from icfid._errors import DataWarning, warn
 from icfid._sampler.group import Settings
-from icfid._sampler.state import unit_count
 from icfid._study import Study
 
 # Beyond this, neighbouring order statistics lie too close together for 64-bit floats.
 MOST_SUBJECTS = 1e12
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_ROWS_THAT_ALWAYS_FIT = 1_000_000
-_MOST_UNITS = 2**31
 _ASSUMED_MEMORY = 16e9
 _LEAST_GROUPS_OF_AN_ID = 50
 
@@ -86,14 +83,6 @@ def check_sampling(study: Study, settings: Settings) -> None:
         _id_hint(study) or "Lower `draws`, or fit fewer groups at a time.",
     )
     warn_of_id_column(study)
-    # Weights on widely overlapping intervals are cheapest to sample as repeated rows.
-    for group in np.flatnonzero(study.sizes > _ROWS_THAT_ALWAYS_FIT).tolist():
-        units = unit_count(study.groups[group])
-        what = f"Sampling the {units:,} overlapping rows of {study.keys.name(group)}"
-        remedy = "Round the times, so that more rows are tied."
-        if units > _MOST_UNITS:
-            raise MemoryError(f"{what} is beyond the limit of {_MOST_UNITS:,}. {remedy}")
-        require_memory(units * (48.0 + 8 * settings.chains), what, remedy)
 
 
 def check_table(times: int, draws: int, rows: int) -> None:

@@ -1,6 +1,7 @@
 import inspect
 import os
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 
 import icfid
 from benchmarks.designs import ALL
+from icfid import _jit
 from icfid._api.options import FitOptions
 from tests.helpers import assert_distributed, assert_same_numbers, run_python
 
@@ -104,9 +106,12 @@ print(len(icfid._npmle.solver._iterate.stats.cache_hits))
     return int(run_python(code, cwd=package.parent, env=environment))
 
 
-def test_the_cache_is_used_until_any_kernel_changes(installed_copy, tmp_path):
+def test_the_cache_is_used_until_it_is_damaged_or_any_source_changes(installed_copy, tmp_path):
     assert [cache_use(installed_copy, tmp_path) for _ in range(2)] == [0, 1]
-    with (installed_copy / "_sampler" / "variates.py").open("a") as source:
+    for index in installed_copy.rglob("*.nbi"):
+        index.write_bytes(b"")
+    assert [cache_use(installed_copy, tmp_path) for _ in range(2)] == [0, 1]
+    with (installed_copy / "_intervals.py").open("a") as source:
         source.write("\n")
     assert cache_use(installed_copy, tmp_path) == 0
 
@@ -119,6 +124,40 @@ def test_a_read_only_install_works(installed_copy, tmp_path):
     assert [cache_use(installed_copy, tmp_path / "home") for _ in range(2)] == [0, 1]
     (tmp_path / "no home").touch()
     assert cache_use(installed_copy, tmp_path / "no home") == 0
+
+
+def test_a_full_cache_costs_no_result():
+    class Full:
+        def save_overload(self, *_):
+            self.tried = True
+            raise OSError("No space left on device")
+
+    cache = _jit._ForgivingCache(Full())
+    cache.save_overload(None, None)
+    assert cache.tried
+
+
+def test_the_first_call_says_once_that_it_compiles_and_compiles_only_what_it_needs(tmp_path):
+    code = """
+import io, sys, icfid
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+sys.stderr = Terminal()
+icfid.survival(icfid.simulate("right_censored", rng=0), rng=0, progress=False)
+print(sys.stderr.getvalue().count("compiling"))
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    assert [run_python(code, env=environment) for _ in range(2)] == ["1", "0"]
+    modules = {index.name.partition(".")[0] for index in tmp_path.rglob("*.nbi")}
+    assert modules == {"functionals", "string", "diagnostics"}
+
+
+@pytest.mark.parametrize("stderr", [None, object()])
+@pytest.mark.parametrize("progress", [None, True])
+def test_a_fit_needs_no_stderr(monkeypatch, cosmesis, stderr, progress):
+    monkeypatch.setattr(sys, "stderr", stderr)
+    assert len(icfid.survival(cosmesis, times=9, rng=0, progress=progress)) == 1
 
 
 def test_repr(cosmesis_fit):

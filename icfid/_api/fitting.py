@@ -15,7 +15,7 @@ from icfid._limits import check_sampling
 from icfid._sampler import group
 from icfid._sampler.diagnostics import LEAST_ESS, MOST_R_HAT
 from icfid._sampler.group import Sample, Settings
-from icfid._sampler.schedule import Job, sample_all
+from icfid._sampler.workers import Job, sample_all
 from icfid._study import Study
 from icfid._types import Frame
 
@@ -140,4 +140,4 @@ def fit_after(
     samples = sample_all(jobs, threads, options["executor"], options["progress"])
     if settings.draws is None:
         _warn_of_stalls(jobs, samples)
-    return Fit(study, samples)
+    return Fit(study, samples, threads)

@@ -16,19 +16,13 @@ _PAST_EVERY_CUT = 2**40
 _MOST_DEFAULT_TIMES = 200
 
 
-class Track(NamedTuple):
-    """What the string needs to know of an axis."""
+class Posts(NamedTuple):
+    """The positions that the string can be held at."""
 
-    lower_x: FloatArray  # for each time, the position where a row that ends there bites
-    upper_x: FloatArray  # the same for a row that starts there
-    start_x: float
-    end_x: float
-    start_lower: int  # the cuts at which to read the bounds of the string's two ends
-    start_upper: int
-    end_lower: int
-    end_upper: int
-    from_origin: bool
-    on_grid: bool = False
+    lower: FloatArray  # for each time, where a row that ends there holds it up
+    upper: FloatArray  # where a row that starts there holds it down
+    start: float
+    end: float
 
 
 def spread_over(times: FloatArray, most: int = _MOST_DEFAULT_TIMES) -> FloatArray:
@@ -45,7 +39,11 @@ class Axis(ABC):
     grid: FloatArray | None = None
     start: float
     end: float
-    track: Track
+    starts_at_origin: bool = False
+    posts: Posts
+    # Where to read the bounds of the string's first and last value.
+    lower_cuts_of_ends: IntArray
+    upper_cuts_of_ends: IntArray
 
     @abstractmethod
     def default_times(self) -> FloatArray: ...
@@ -84,12 +82,12 @@ class FreeAxis(Axis):
     def __init__(self, intervals: Intervals) -> None:
         self._intervals = intervals
         self.times = intervals.times
-        from_origin = intervals.origin == 0.0
-        self.start, self.end = float(self.times[0 if from_origin else 1]), intervals.follow_up
-        first, last = 1 if from_origin else 3, 2 * self.times.size - 3
-        self.track = Track(
-            self.times, self.times, self.start, self.end, first, first, last, last, from_origin
-        )
+        self.starts_at_origin = intervals.origin == 0.0
+        first = 0 if self.starts_at_origin else 1
+        self.start, self.end = float(self.times[first]), intervals.follow_up
+        self.posts = Posts(self.times, self.times, self.start, self.end)
+        cuts = np.array([2 * first + 1, 2 * self.times.size - 3])
+        self.lower_cuts_of_ends = self.upper_cuts_of_ends = cuts
 
     def default_times(self) -> FloatArray:
         return spread_over(self._intervals.end_points)
@@ -125,18 +123,10 @@ class GridAxis(Axis):
         self.start, self.end = float(grid[0]), float(grid[-1])
         self._steps = np.arange(grid.size, dtype=np.float64)
         self._next_point = np.searchsorted(grid, self.times)
-        self.track = Track(
-            lower_x=self._next_point.astype(np.float64),
-            upper_x=(self._next_point - 1).astype(np.float64),
-            start_x=-1.0,
-            end_x=float(grid.size),
-            start_lower=-1,
-            start_upper=int(self.upper_cut(grid[:1])[0]),
-            end_lower=int(self.lower_cut(grid[-1:])[0]),
-            end_upper=_PAST_EVERY_CUT,
-            from_origin=False,
-            on_grid=True,
-        )
+        after = self._next_point.astype(np.float64)
+        self.posts = Posts(after, after - 1, -1.0, float(grid.size))
+        self.lower_cuts_of_ends = np.append(-1, self.lower_cut(grid[-1:]))
+        self.upper_cuts_of_ends = np.append(self.upper_cut(grid[:1]), _PAST_EVERY_CUT)
 
     def default_times(self) -> FloatArray:
         return self.grid

@@ -13,7 +13,7 @@ import numpy as np
 from icfid._curves import functionals
 from icfid._curves.axis import Axis
 from icfid._curves.storage import Block
-from icfid._curves.trace import with_paths
+from icfid._curves.string import pull_strings
 from icfid._intervals import Intervals
 from icfid._types import FloatArray
 
@@ -66,8 +66,10 @@ class Curves:
         for block in self.blocks:
             read = np.arange(skipped, block.draws, self.stride)
             skipped = (skipped - block.draws) % self.stride
-            full = with_paths(block, self.axis.track, read) if side == "path" else block
-            functional(getattr(full, side), read, *query, out, column)
+            F_L, F_U, ends, F_I = block
+            if side == "path" and F_I is None:
+                F_I = pull_strings(self.axis.posts, F_L, F_U, ends, read)
+            functional({"lower": F_L, "path": F_I, "upper": F_U}[side], read, *query, out, column)
             column += read.size
         return out
 

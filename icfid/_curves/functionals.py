@@ -76,17 +76,20 @@ def paths_at(
 ) -> None:
     """The value after any jump. Beyond its ends a path is taken to be level."""
     offsets, x, y = paths
+    one, queries = np.uint64(1), np.uint64(positions.size)
     for column, draw in enumerate(draws, first_column):
-        first, last = offsets[draw], offsets[draw + 1] - 1
-        query = 0
-        for k in range(first, last):
-            x0, y0, x1, y1 = x[k], y[k], x[k + 1], y[k + 1]
-            while query < positions.size and positions[query] < x1:
-                share = max(0.0, (positions[query] - x0) / (x1 - x0))
-                out[query, column] = min(y1, y0 + share * (y1 - y0))
-                query += 1
-        for rest in range(query, positions.size):
-            out[rest, column] = y[last]
+        k, last, query = np.uint64(offsets[draw]), np.uint64(offsets[draw + 1] - 1), np.uint64(0)
+        values = out[:, column]
+        while k < last and query < queries:
+            x0, y0, x1, y1 = x[k], y[k], x[k + one], y[k + one]
+            if positions[query] < x1:
+                slope = (y1 - y0) / (x1 - x0)
+                while query < queries and positions[query] < x1:
+                    values[query] = min(y1, y0 + max(0.0, (positions[query] - x0) * slope))
+                    query += one
+            k += one
+        for rest in range(query, queries):
+            values[rest] = y[last]
 
 
 @entry

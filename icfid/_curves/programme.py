@@ -32,14 +32,13 @@ def _with_solved_paths(curves: Curves, block: Block) -> Block:
     grid = curves.axis.default_times()
     alone = replace(curves, blocks=(block,))
     low, high = alone.cdf("lower", grid).T, alone.cdf("upper", grid).T
-    offsets, _, y = block.path
-    ends = np.column_stack([y[offsets[:-1]], y[offsets[1:] - 1]])
+    ends = block.ends.T
     batch = max(1, _UNKNOWNS_PER_PROBLEM // grid.size)
     batches = (slice(start, start + batch) for start in range(0, block.draws, batch))
     solved = np.vstack([solve_programme(low[rows], high[rows], ends[rows]) for rows in batches])
     positions = np.tile(np.arange(-1.0, grid.size + 1.0), block.draws)
     paths = Paths(np.arange(block.draws + 1) * (grid.size + 2), positions, solved.ravel())
-    return Block(block.lower, block.upper, paths)
+    return block._replace(F_I=paths)
 
 
 def solved_by_cvxpy(curves: Curves) -> Curves:

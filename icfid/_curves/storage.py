@@ -1,7 +1,6 @@
 """How draws are stored: each curve by its corners alone, many draws end to end."""
 
-from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -27,66 +26,47 @@ class Paths(NamedTuple):
     y: FloatArray
 
 
-class Block(NamedTuple):
-    """Consecutive draws of one chain."""
+Stored = TypeVar("Stored", Steps, Paths)
 
-    lower: Steps
-    upper: Steps
-    path: Paths
+
+def empty_steps(draws: int, most_records: int) -> Steps:
+    room = draws * (most_records + 2)
+    return Steps(np.zeros(draws + 1, np.int64), np.empty(room, np.uint32), np.empty(room))
+
+
+def trimmed(curves: Stored, corners: int) -> Stored:
+    """Give back the room that was not used, without a copy. Nothing else may view the arrays."""
+    for array in curves[1:]:
+        if array.size > corners:
+            array.resize(corners, refcheck=False)
+    return curves
+
+
+def _selected(curves: Stored, keep: BoolArray) -> Stored:
+    offsets, x, y = curves
+    sizes = np.diff(offsets)
+    corners = np.repeat(keep, sizes)
+    parts: Any = np.append(0, np.cumsum(sizes[keep])), x[corners], y[corners]
+    return type(curves)(*parts)
+
+
+class Block(NamedTuple):
+    """Consecutive draws of one chain. Where F^I is None, it is pulled from its ends when read."""
+
+    F_L: Steps
+    F_U: Steps
+    ends: FloatArray
+    F_I: Paths | None
 
     @property
     def draws(self) -> int:
-        return self.path.offsets.size - 1
+        return self.F_L.offsets.size - 1
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for curves in self for array in curves)
-
-    def head(self, draws: int) -> "Block":
-        """Return a view of the first few draws."""
-        return self._of((offsets[: draws + 1], x, y) for offsets, x, y in self)
-
-    def compact(self) -> "Block":
-        """Copy the part of the arrays that is in use, leaving out very long paths."""
-        too_long = self.path.offsets[-1] > MOST_VERTICES_STORED * self.draws
-        source = Unpulled.of(self) if too_long else self
-        return source._of(
-            (offsets.copy(), x[: offsets[-1]].copy(), y[: offsets[-1]].copy())
-            for offsets, x, y in source
-        )
+        return sum(array.nbytes for array in (*self.F_L, *self.F_U, *(self.F_I or ())))
 
     def select(self, keep: BoolArray) -> "Block":
-        parts = []
-        for offsets, x, y in self:
-            sizes = np.diff(offsets)
-            corners = np.repeat(keep, sizes)
-            parts.append((np.append(0, np.cumsum(sizes[keep])), x[corners], y[corners]))
-        return self._of(parts)
-
-    def _of(self, parts: Iterable[tuple[IntArray, Any, FloatArray]]) -> "Block":
-        lower, upper, path = parts
-        return type(self)(Steps(*lower), Steps(*upper), Paths(*path))
-
-
-class Unpulled(Block):
-    """A block whose paths are stored by their two ends alone, to be pulled again when read."""
-
-    @classmethod
-    def of(cls, block: Block) -> "Unpulled":
-        offsets, x, y = block.path
-        ends = np.column_stack([offsets[:-1], offsets[1:] - 1]).ravel()
-        return cls(block.lower, block.upper, Paths(2 * np.arange(offsets.size), x[ends], y[ends]))
-
-
-def empty_block(draws: int, most_records: int) -> Block:
-    """Make room for draws whose bounds have up to `most_records` records each."""
-    room = draws * (most_records + 2)
-
-    def offsets() -> IntArray:
-        return np.zeros(draws + 1, np.int64)
-
-    return Block(
-        Steps(offsets(), np.empty(room, np.uint32), np.empty(room)),
-        Steps(offsets(), np.empty(room, np.uint32), np.empty(room)),
-        Paths(offsets(), np.empty(2 * room), np.empty(2 * room)),
-    )
+        F_I = None if self.F_I is None else _selected(self.F_I, keep)
+        ends = np.ascontiguousarray(self.ends[:, keep])
+        return Block(_selected(self.F_L, keep), _selected(self.F_U, keep), ends, F_I)

@@ -8,6 +8,7 @@ from icfid._curves.curves import Curves
 from icfid._types import FloatArray
 
 PILOT_DRAWS = 250
+_DRAWS_FOR_GAP = 60
 # The width of a 95% interval in standard deviations. The guard is the same at every level.
 WIDTH_AT_95 = 3.92
 
@@ -34,16 +35,18 @@ class Pilot:
         path = few.at_positions(curves.axis.position(times))
         path[curves.axis.known_zero(times)] = 0.0
         at_knots = np.sort(path[::2], axis=1)
-        angles = np.arcsin(np.sqrt(at_knots))
+        # In single precision the arcsine is vectorised.
+        angles = np.arcsin(np.sqrt(at_knots, dtype=np.float32))
+        fewer = curves.evenly_spaced(_DRAWS_FOR_GAP)
         origin = 0.0 if curves.intervals.origin == 0.0 else 2 * knots[0] - knots[-1]
         return cls(
             knots=knots,
             elapsed=knots - origin,
             mean=at_knots.mean(axis=1),
             median=at_knots[:, few.draws // 2].copy(),
-            angle=np.maximum.accumulate(angles.mean(axis=1)),
-            angle_width=WIDTH_AT_95 * angles.std(axis=1),
-            gap=few.cdf("upper", times).mean(axis=1) - few.cdf("lower", times).mean(axis=1),
+            angle=np.maximum.accumulate(angles.mean(axis=1, dtype=np.float64)),
+            angle_width=WIDTH_AT_95 * angles.std(axis=1).astype(np.float64),
+            gap=(fewer.cdf("upper", times) - fewer.cdf("lower", times)).mean(axis=1),
             width=WIDTH_AT_95 * path.std(axis=1),
         )
 

@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from icfid._curves.curves import Curves
 from icfid._guard.guard import Guard, guard_for
-from icfid._inference.envelope import Envelope, envelope
+from icfid._inference.envelope import Envelope, Shifted, envelope
 from icfid._inference.estimands import Estimand
 from icfid._inference.order_statistics import quantiles_of
 from icfid._types import FloatArray, IntervalKind
+
+Limits: TypeAlias = tuple[FloatArray, FloatArray]
 
 
 class Bracket(NamedTuple):
@@ -19,6 +21,11 @@ class Bracket(NamedTuple):
 
     low: FloatArray
     high: FloatArray
+
+    def equal_tails(self, level: float) -> Limits:
+        """This reorders the draws."""
+        tail = (1.0 - level) / 2
+        return quantiles_of(self.low, tail)[0], quantiles_of(self.high, 1.0 - tail)[0]
 
 
 def bracket_of(curves: Envelope, estimand: Estimand, at: FloatArray) -> Bracket:
@@ -56,8 +63,37 @@ class Group:
             bracket.low[apart], bracket.high[apart] = bounds.low[apart], bounds.high[apart]
         return bracket
 
+    def _curve_limits(
+        self, times: FloatArray, tail: float, interval: IntervalKind
+    ) -> Limits | None:
+        """Take both limits of F from one reading of F^I, if it exists at every time needed."""
+        low, _, high = self.envelope(interval)
+        sources = np.array(
+            [c.time_map(times) if isinstance(c, Shifted) else times for c in (low, high)]
+        )
+        read = np.unique(sources[np.isfinite(sources)])
+        axis = self.curves.axis
+        if read.size == 0 or read[0] < axis.start or read[-1] > axis.end:
+            return None
+        tails = quantiles_of(self.curves.cdf("path", read), tail, 1.0 - tail)
+        lower, upper = (
+            np.where(np.isfinite(at), limit.take(read.searchsorted(at), mode="clip"), at > 0)
+            for limit, at in zip(tails, sources, strict=True)
+        )
+        return lower, upper
+
+    def limits(
+        self, estimand: Estimand, at: FloatArray, level: float, interval: IntervalKind
+    ) -> Limits:
+        tail = (1.0 - level) / 2
+        is_usual = estimand.is_curve and interval != "conservative"
+        if is_usual and (found := self._curve_limits(at, tail, interval)) is not None:
+            return found if estimand.name == "cdf" else (1.0 - found[1], 1.0 - found[0])
+        return self.bracket(estimand, at, interval).equal_tails(level)
+
     def estimate(self, estimand: Estimand, at: FloatArray, interval: IntervalKind) -> FloatArray:
         """NaN where there is none."""
         center = self.envelope(interval).center
-        (median,) = quantiles_of(estimand.least(center, center, at), 0.5)
+        values = estimand.least(center, center, at)
+        median = values[:, 0] if values.shape[1] == 1 else quantiles_of(values, 0.5)[0]
         return np.where(np.isfinite(median), median, np.nan)

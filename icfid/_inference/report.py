@@ -6,7 +6,6 @@ import numpy as np
 
 from icfid._inference.band import Band, probability_band
 from icfid._inference.group import Bracket, Group
-from icfid._inference.order_statistics import quantiles_of
 from icfid._inference.question import Question
 from icfid._npmle.estimate import estimate_npmle
 from icfid._types import FloatArray
@@ -21,12 +20,6 @@ def _report(estimate: FloatArray, low: FloatArray, high: FloatArray) -> Report:
     high = np.where(known, np.maximum(high, estimate), high)
     low, high = (np.where(np.isfinite(limit), limit, np.nan) for limit in (low, high))
     return {"estimate": estimate, "conf_low": low, "conf_high": high}
-
-
-def _equal_tails(bracket: Bracket, level: float) -> tuple[FloatArray, FloatArray]:
-    """This reorders the bracket's draws."""
-    tail = (1.0 - level) / 2
-    return quantiles_of(bracket.low, tail)[0], quantiles_of(bracket.high, 1.0 - tail)[0]
 
 
 def _band(question: Question, group: Group, at: FloatArray, estimate: FloatArray) -> Report:
@@ -50,8 +43,7 @@ def report_on(question: Question, group: Group, at: FloatArray) -> Report:
     estimate = group.estimate(question.estimand, at, interval)
     if interval == "simultaneous":
         return _band(question, group, at, estimate)
-    bracket = group.bracket(question.estimand, at, interval)
-    return _report(estimate, *_equal_tails(bracket, question.level))
+    return _report(estimate, *group.limits(question.estimand, at, question.level, interval))
 
 
 def _paired_difference(group: Bracket, reference: Bracket) -> Bracket:
@@ -85,7 +77,7 @@ def difference(question: Question, group: Group, reference: Group, at: FloatArra
         p_value = _share((band.excursions >= band.excursion_of(0.0)).sum(), draws)
     else:
         one_side = np.minimum((bracket.low <= 0).sum(axis=1), (bracket.high >= 0).sum(axis=1))
-        report = _report(estimate, *_equal_tails(bracket, question.level))
+        report = _report(estimate, *bracket.equal_tails(question.level))
         p_value = np.minimum(1.0, 2.0 * _share(one_side, draws))
     unknown = np.isnan(list(report.values())).all(axis=0)
     return report | {"p_value": np.where(unknown, np.nan, p_value)}

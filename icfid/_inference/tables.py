@@ -1,6 +1,7 @@
 """Answer one question for every group of a fit."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from icfid._limits import check_table
 from icfid._types import FloatArray
 
 _HANDFUL = 5
+_GROUPS_FOR_THREADS = 8
+# Reading is partly Python, so more would only queue for its lock.
+_MOST_THREADS = 2
 
 
 def _check(question: Question, groups: Sequence[Group], all_queries: list[Queries]) -> None:
@@ -39,15 +43,23 @@ def _warn_if_interpolated(question: Question, asked: list[tuple[Group, FloatArra
         warn_of_lines(question.estimand, asked)
 
 
-def answer(question: Question, groups: Sequence[Group]) -> list[Report]:
+def answer(question: Question, groups: Sequence[Group], threads: int) -> list[Report]:
     all_queries = [question.queries or Queries(g.curves.axis.default_times()) for g in groups]
     _check(question, groups, all_queries)
     asked = list(zip(groups, all_queries, strict=True))
     _warn_if_interpolated(question, [(group, queries.at) for group, queries in asked])
-    return [
-        _in_callers_order(question, queries, report_on(question, group, queries.at))
-        for group, queries in asked
-    ]
+
+    def one(group: Group, queries: Queries) -> Report:
+        return _in_callers_order(question, queries, report_on(question, group, queries.at))
+
+    # Threads pay only over many groups, and a warning must come from the caller's own.
+    if threads == 1 or len(groups) < _GROUPS_FOR_THREADS or question.center == "npmle":
+        return list(map(one, groups, all_queries))
+    pool = ThreadPoolExecutor(min(threads, _MOST_THREADS))
+    try:
+        return list(pool.map(one, groups, all_queries))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _well_followed_until(intervals: Intervals) -> float:

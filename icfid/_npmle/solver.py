@@ -146,7 +146,7 @@ def _iterate(
 def solve(intervals: Intervals, iterations: int, tolerance: float = TOLERANCE) -> Solution:
     """Iterate until the Kuhn-Tucker conditions hold, or for `iterations` at most."""
     inner = intervals.innermost
-    rows = _Rows(inner.first, inner.last + np.uint32(1), intervals.count / intervals.n)
+    rows = _Rows(inner.first, inner.last + np.uint32(1), intervals.count / intervals.count.sum())
     size = inner.lo.size + 1
     cdf = np.arange(size) / (size - 1)
     scratch, start = np.empty((3, size)), np.empty(size, np.uint32)

@@ -12,10 +12,10 @@ from icfid._curves.axis import Axis, make_axis
 from icfid._curves.curves import Curves
 from icfid._curves.programme import solved_by_cvxpy
 from icfid._intervals import Intervals
-from icfid._npmle.solver import solve
 from icfid._sampler.chain import Chain
+from icfid._sampler.choice import Sampler, sampler_for
 from icfid._sampler.diagnostics import Diagnostics, diagnose
-from icfid._sampler.state import BEYOND, Bound, arrange, cheaper_as_class
+from icfid._sampler.independent import Independent
 from icfid._types import FloatArray, Solver
 
 LEAST_DRAWS = 2_000
@@ -32,11 +32,11 @@ Item = TypeVar("Item")
 class Settings:
     """The checked sampling options of `fit`."""
 
-    grid: int | FloatArray | None = None
-    draws: int | None = None
-    burn: int | None = None
-    chains: int = 4
-    solver: Solver = "string"
+    grid: int | FloatArray | None
+    draws: int | None
+    burn: int | None
+    chains: int
+    solver: Solver
 
     @property
     def grid_points(self) -> int:
@@ -50,11 +50,8 @@ class Settings:
             return [max(_LEAST_DRAWS_PER_CHAIN, math.ceil(LEAST_DRAWS / self.chains))] * self.chains
         return [len(range(chain, self.draws, self.chains)) for chain in range(self.chains)]
 
-    def burn_for(self, intervals: Intervals) -> int:
-        """The autocorrelation time grows as the cube root of the number of distinct rows."""
-        if self.burn is not None:
-            return self.burn
-        return max(50, math.ceil(6 * math.cbrt(intervals.count.size)))
+    def burn_for(self, sampler: Sampler, intervals: Intervals) -> int:
+        return sampler.burn(intervals) if self.burn is None or sampler is Independent else self.burn
 
 
 class Runner(Protocol):
@@ -84,15 +81,6 @@ class Sample:
         return diagnose(self.curves.cdf("path", probes), self.chain_sizes)
 
 
-def starting_bound(intervals: Intervals) -> Bound:
-    """Start under a rough NPMLE, the mode of the target. It need only give each row some mass."""
-    # The error that is left must be small beside the sampling error, however large n is.
-    cdf = solve(intervals, iterations=50, tolerance=0.1 / math.sqrt(intervals.n)).cdf
-    rises = np.append(np.diff(cdf[1:]) > 0.0, True)
-    cuts = np.append(intervals.innermost.hi[1:] - np.uint32(1), np.uint32(BEYOND))
-    return Bound(cuts[rises], cdf[1:][rises])
-
-
 def _collect(intervals: Intervals, axis: Axis, chains: list[Chain], burn: int) -> Sample:
     curves = Curves(intervals, axis, tuple(block for chain in chains for block in chain.blocks))
     return Sample(curves, [chain.draws for chain in chains], burn, sum(c.sweeps for c in chains))
@@ -102,22 +90,23 @@ def sample_group(
     intervals: Intervals, settings: Settings, seed: np.random.SeedSequence, runner: Runner
 ) -> Sample:
     axis = make_axis(intervals, settings.grid)
-    units = arrange(intervals, cheaper_as_class(intervals))
-    start = starting_bound(intervals)
-    seeds = (
-        np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, chain))
-        for chain in range(settings.chains)
-    )
-    chains = [Chain(units, axis.track, start, chain_seed) for chain_seed in seeds]
-    burn, sizes = settings.burn_for(intervals), settings.first_round()
+    sampler = sampler_for(intervals)
+    start = sampler.starter(intervals)
+    burn, sizes = settings.burn_for(sampler, intervals), settings.first_round()
+    started: dict[int, Chain] = {}
 
-    def run(skip: int, draws: list[int], thin: int) -> Sample:
-        runner.each(
-            lambda k: chains[k].advance(skip, draws[k], thin, runner.tick), range(len(chains))
-        )
-        return _collect(intervals, axis, chains, burn)
+    def advance(number: int, draws: int, spacing: int) -> None:
+        if number not in started:
+            own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, number))
+            started[number] = Chain(start(number, own), axis, burn, own)
+        started[number].advance(draws, spacing, runner.tick)
 
-    sample, thin, least = run(burn, sizes, 1), 1, sizes[0]
+    def run(draws: list[int], spacing: int) -> Sample:
+        runner.each(lambda number: advance(number, draws[number], spacing), range(len(draws)))
+        return _collect(intervals, axis, [started[k] for k in range(len(draws))], burn)
+
+    sample, spacing, least = run(sizes, 1), 1, sizes[0]
+    chains = list(started.values())
     while (
         settings.draws is None
         and not sample.diagnostics.converged
@@ -126,12 +115,12 @@ def sample_group(
         stored = sum(block.nbytes for block in sample.curves.blocks)
         del sample  # or it would keep the draws that are about to be dropped
         if chains[0].draws >= 2 * least or stored > _BYTES_BEFORE_THINNING:
-            thin *= 2
+            spacing *= 2
             for chain in chains:
                 chain.halve()
         more = least // 2
-        runner.extend(more * thin * len(chains))
-        sample = run(0, [more] * len(chains), thin)
+        runner.extend(more * spacing * len(chains))
+        sample = run([more] * len(chains), spacing)
 
     if settings.solver == "cvxpy":
         return Sample(solved_by_cvxpy(sample.curves), sample.chain_sizes, burn, sample.sweeps)

@@ -58,95 +58,28 @@ def uniform(stream: Stream) -> float:
 
 
 @kernel
-def arcsine(stream: Stream) -> float:
-    """Draw Beta(1/2, 1/2)."""
-    return 0.5 - 0.5 * math.cos(math.pi * uniform(stream))
+def normal_pair(stream: Stream) -> tuple[float, float]:
+    """Marsaglia's polar method."""
+    while True:
+        x, y = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
+        square = x * x + y * y
+        if square < 1.0:
+            stretch = math.sqrt(-2.0 * math.log(square) / square)
+            return x * stretch, y * stretch
 
 
 @kernel
 def gamma(stream: Stream, shape: int) -> float:
-    """Draw Gamma(shape, 1) for a whole shape of 1 or more."""
-    if shape <= 8:
-        product = uniform(stream)
-        for _ in range(shape - 1):
-            product *= uniform(stream)
-        return -math.log(product)
-    # Marsaglia and Tsang's rejection method, on a normal from the polar method.
+    """Draw Gamma(shape, 1) for a shape of 1 or more, by Marsaglia and Tsang's rejection method."""
     mode = shape - 1.0 / 3.0
     while True:
-        x, y = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
-        radius = x * x + y * y
-        if radius >= 1.0:
-            continue
-        square = -2.0 * math.log(radius) / radius
-        step = x * math.sqrt(square / (9.0 * mode))
+        z = normal_pair(stream)[0]
+        step = z / math.sqrt(9.0 * mode)
         if step <= -1.0:
             continue
-        square *= x * x
-        growth = step * (3.0 + step * (3.0 + step))
+        growth, square = step * (3.0 + step * (3.0 + step)), z * z
         test = uniform(stream)
         if test < 1.0 - 0.0331 * square * square or (
             math.log(test) < 0.5 * square + mode * (3.0 * math.log1p(step) - growth)
         ):
             return mode * (1.0 + growth)
-
-
-@kernel
-def _stirling_error(k: float) -> float:
-    """Return log(k!) minus Stirling's formula at k + 1."""
-    z = k + 1.0
-    if k < 16.0:
-        return math.lgamma(z) - (z - 0.5) * math.log(z) + z - 0.5 * math.log(2.0 * math.pi)
-    return (1.0 / 12.0 - (1.0 / 360.0 - 1.0 / (1260.0 * z * z)) / (z * z)) / z
-
-
-@kernel
-def _binomial_by_inversion(stream: Stream, n: float, p: float) -> float:
-    odds = p / (1.0 - p)
-    mass = math.exp(n * math.log1p(-p))
-    rest = uniform(stream) - mass
-    k = 0.0
-    while rest > 0.0 and k < n and mass > 0.0:
-        k += 1.0
-        mass *= odds * (n - k + 1.0) / k
-        rest -= mass
-    return k
-
-
-@kernel
-def _binomial_by_rejection(stream: Stream, n: float, p: float) -> float:
-    """Hormann's transformed rejection with squeeze (1993), for `n * p >= 10` and `p <= 1/2`."""
-    spread = math.sqrt(n * p * (1.0 - p))
-    b = 1.15 + 2.53 * spread
-    a = -0.0873 + 0.0248 * b + 0.01 * p
-    mode = np.floor((n + 1.0) * p)
-    while True:
-        u, v = uniform(stream) - 0.5, uniform(stream)
-        edge = 0.5 - abs(u)
-        k: float = np.floor((2.0 * a / edge + b) * u + n * p + 0.5)
-        if edge >= 0.07 and v <= 0.92 - 4.2 / b:
-            return k
-        if k < 0.0 or k > n:
-            continue
-        # The log of mass(k) / mass(mode), arranged so that no two large terms cancel.
-        shift = k - mode
-        log_ratio = (
-            shift * math.log((n - k + 1.0) * p / ((k + 1.0) * (1.0 - p)))
-            - (mode + 0.5) * math.log1p(shift / (mode + 1.0))
-            - (n - mode + 0.5) * math.log1p(-shift / (n - mode + 1.0))
-            + (_stirling_error(mode) + _stirling_error(n - mode))
-            - (_stirling_error(k) + _stirling_error(n - k))
-        )
-        if math.log(v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b)) <= log_ratio:
-            return k
-
-
-@kernel
-def binomial(stream: Stream, n: int, p: float) -> int:
-    """Draw Binomial(n, p) in a time that does not grow with n."""
-    rarer = min(p, 1.0 - p)
-    if n * rarer < 10.0:
-        k = int(_binomial_by_inversion(stream, float(n), rarer))
-    else:
-        k = int(_binomial_by_rejection(stream, float(n), rarer))
-    return k if p <= 0.5 else n - k

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import icfid
-from icfid._curves import storage, trace
+from icfid._curves import bounds, storage
 from tests.helpers import (
     CLOSED,
     Z,
@@ -127,10 +127,11 @@ def test_default_times():
 def test_thinned_draws_stay_within_a_tenth_of_the_half_width(monkeypatch):
     n = 20_000
     frame, times = icfid.simulate("right_censored", n, rng=0), np.geomspace(1e-4, 5, 300)
+    frame = pl.concat([frame.drop("event_time"), rows_frame([(1, 2)])])  # so that it is a chain
     thinned = curves_of(frame, draws=100)
-    monkeypatch.setattr(trace, "NEGLIGIBLE_ERRORS", 0.0)
+    monkeypatch.setattr(bounds, "NEGLIGIBLE_ERRORS", 0.0)
     whole = curves_of(frame, draws=100)
-    kept, records = (sum(b.lower.cut.size for b in curves.blocks) for curves in (thinned, whole))
+    kept, records = (sum(b.F_L.cut.size for b in curves.blocks) for curves in (thinned, whole))
     assert kept < records / 4
     exact = {side: whole.cdf(side, times) for side in SIDES}
     half_width = 1.96 * exact["path"].std(axis=1, keepdims=True)
@@ -146,6 +147,6 @@ def test_paths_that_are_pulled_again_are_the_same(monkeypatch, grid):
     whole = icfid.fit(frame, grid=grid, rng=0)
     monkeypatch.setattr(storage, "MOST_VERTICES_STORED", 0)
     lean = icfid.fit(frame, grid=grid, rng=0)
-    assert all(isinstance(block, storage.Unpulled) for block in lean._groups[0].curves.blocks)
+    assert all(block.F_I is None for block in lean._groups[0].curves.blocks)
     assert lean.draws([0.1, 1, 5]).equals(whole.draws([0.1, 1, 5]))
     assert lean.rmst(2, interval="conservative").equals(whole.rmst(2, interval="conservative"))

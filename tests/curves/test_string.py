@@ -7,14 +7,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import icfid
-from icfid._curves.string import pull_string
+from icfid._curves.string import Gates, pull_string
 from tests.helpers import column, interval_rows, rows_frame
 
+_pull = numba.njit(pull_string)
 
-@numba.njit
+
 def pulled(start, gates):
     x, y = np.zeros(2 * len(gates) + 1), np.full(2 * len(gates) + 1, start)
-    size = pull_string(gates, len(gates), np.empty((len(gates), 4)), x, y, 1)
+    size = _pull(Gates(*gates.T.copy()), len(gates), x, y, 1)
     return x[:size], y[:size]
 
 

@@ -181,14 +181,6 @@ def test_grouping_by_an_id(monkeypatch):
         icfid.fit(frame[:60], by="id", draws=4, rng=0)
 
 
-@pytest.mark.parametrize("weight", [8_000, 100_000])
-def test_huge_weights_on_overlapping_rows(monkeypatch, weight):
-    monkeypatch.setattr(_limits, "memory_bytes", lambda: 8e9)
-    frame = icfid.simulate(1, 100_000, rng=0).with_columns(w=weight)
-    with pytest.raises(MemoryError, match=r"overlapping rows.*Round the times"):
-        icfid.fit(frame, weights="w", draws=100)
-
-
 def test_a_table_too_large_is_refused_and_a_large_one_warned_of(monkeypatch, cosmesis_fit):
     monkeypatch.setattr(_limits, "memory_bytes", lambda: 1e7)
     with pytest.raises(MemoryError, match="fewer times"):

@@ -4,8 +4,10 @@ from scipy import signal, stats
 
 import icfid
 from icfid._sampler import chain, group
+from icfid._sampler.by_intervals import ByIntervals
+from icfid._sampler.by_rows import ByRows
 from icfid._sampler.diagnostics import diagnose
-from tests.helpers import assert_same_numbers
+from tests.helpers import assert_same_numbers, column
 
 
 def autoregressive(rho, length, chains=4):
@@ -54,6 +56,12 @@ def test_too_few_draws_are_not_called_converged(cosmesis):
     }
 
 
+@pytest.fixture
+def slow_mixing(monkeypatch):
+    monkeypatch.setattr(group, "sampler_for", lambda _: ByRows)
+
+
+@pytest.mark.usefixtures("slow_mixing")
 def test_the_default_runs_on_where_2000_draws_are_too_few():
     frame = icfid.simulate(1, 10_000, rng=0)
     assert not icfid.fit(frame, draws=2000, rng=0).diagnostics()["converged"][0]
@@ -64,6 +72,7 @@ def test_the_default_runs_on_where_2000_draws_are_too_few():
     assert 2000 <= found["draws"] <= 4000 < fit._samples[0].sweeps
 
 
+@pytest.mark.usefixtures("slow_mixing")
 def test_the_cap_warns_and_names_the_group(monkeypatch):
     monkeypatch.setattr(group, "MOST_SWEEPS_PER_CHAIN", 500)
     frame = icfid.simulate(1, 10_000, rng=0).with_columns(arm=7)
@@ -73,6 +82,7 @@ def test_the_cap_warns_and_names_the_group(monkeypatch):
     assert "NOT converged" in repr(fit)
 
 
+@pytest.mark.usefixtures("slow_mixing")
 def test_slicing_does_not_change_the_draws(monkeypatch):
     frame = icfid.simulate(1, 4000, rng=0)
     whole = icfid.fit(frame, rng=0)
@@ -91,3 +101,47 @@ def test_draws_and_burn_are_kept_to_the_letter(cosmesis):
         25,
     ]
     assert fit._samples[0].sweeps == 103 + 4 * 7
+
+
+@pytest.mark.parametrize(("scenario", "n"), [("scheduled", 5000), ("right_censored", 5000)])
+def test_nor_does_slicing_or_threading_the_other_samplers(monkeypatch, scenario, n):
+    frame = icfid.simulate(scenario, n, rng=0)
+    whole = icfid.fit(frame, draws=200, rng=0, n_jobs=1)
+    monkeypatch.setattr(chain, "_ROWS_PER_SLICE", 1000)
+    sliced = icfid.fit(frame.reverse().to_pandas(), draws=200, rng=0, n_jobs=3)
+    assert_same_numbers(sliced.draws([0.5, 2]), whole.draws([0.5, 2]))
+
+
+def test_independent_draws_have_no_burn_in():
+    fit = icfid.fit(icfid.simulate("right_censored", rng=0), burn=500, rng=0)
+    assert (fit.diagnostics()["burn"][0], fit._samples[0].sweeps) == (0, 2000)
+
+
+@pytest.mark.parametrize("sampler", [ByRows, ByIntervals])
+def test_chains_start_further_apart_than_draws_lie(monkeypatch, sampler):
+    monkeypatch.setattr(group, "sampler_for", lambda _: sampler)
+    frame, chains = icfid.simulate(4, 3000, rng=0), 60
+    first, settled = (
+        column(
+            icfid.fit(frame, draws=chains, chains=chains, burn=burn, rng=0).draws([0.3, 0.7, 1.5]),
+            "lower",
+        )
+        for burn in (0, 100)
+    )
+    spreads = [draws.reshape(chains, -1).var(axis=0).sum() for draws in (first, settled)]
+    assert spreads[0] > spreads[1] * stats.f.isf(0.01, chains - 1, chains - 1)
+
+
+def test_tail_ess_is_that_of_the_indicators_of_both_tails():
+    # For a normal autoregression, the autocorrelation of an indicator is an orthant probability.
+    rho, length, limit = 0.8, 50_000, stats.norm.ppf(0.05)
+    both = [
+        stats.multivariate_normal.cdf([limit, limit], cov=[[1, rho**lag], [rho**lag, 1]])
+        for lag in range(1, 60)
+    ]
+    time = 1 + 2 * np.sum((np.array(both) - 0.05**2) / (0.05 * 0.95))
+    found = diagnose(autoregressive(rho, length).reshape(1, -1), [length] * 4)
+    # Sokal's standard error, on the twentieth of the draws that lie in a tail.
+    error = np.sqrt(2 * (10 * time + 1) / (4 * length) + 4 / (4 * length / 20))
+    assert found.ess_tail == pytest.approx(4 * length / time, rel=4 * error)
+    assert found.ess_tail > 1.5 * found.ess_bulk

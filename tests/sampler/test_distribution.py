@@ -1,18 +1,24 @@
-"""The sampler against answers that are known exactly, row by row and by classes."""
+"""The sampler against answers that are known exactly, for every sampler."""
 
 from math import inf
 
 import numpy as np
 import polars as pl
 import pytest
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import icfid
+from benchmarks.designs import ALL
 from icfid._sampler import group
-from icfid._sampler.state import cheaper_as_class
+from icfid._sampler.by_intervals import ByIntervals
+from icfid._sampler.by_rows import ByRows
+from icfid._sampler.choice import sampler_for
+from icfid._sampler.independent import Independent, _Waits
 from tests import oracle
 from tests.helpers import (
     CLOSED,
+    THIN,
     Z,
     assert_distributed,
     column,
@@ -24,12 +30,21 @@ from tests.helpers import (
 MIXED = [(0, 2), (1, 3), (1, 3), (2, 2), (2, 4), (3, inf), (3, inf)]
 
 
-@pytest.fixture(params=["rows", "classes"])
+def use(monkeypatch, sampler):
+    monkeypatch.setattr(group, "sampler_for", lambda _: sampler)
+
+
+@pytest.fixture(params=[ByRows, ByIntervals])
 def either_sampler(request, monkeypatch):
-    use_classes = request.param == "classes"
-    monkeypatch.setattr(group, "cheaper_as_class", lambda rows: (rows.count > 1) & use_classes)
+    use(monkeypatch, request.param)
 
 
+@pytest.fixture(params=[ByRows, ByIntervals, Independent])
+def every_sampler(request, monkeypatch):
+    use(monkeypatch, request.param)
+
+
+@pytest.mark.usefixtures("every_sampler")
 def test_exact_data_give_beta_order_statistics():
     n, ks = 20, [1, 7, 20]
     lower = independent_draws(rows_frame([(t, t) for t in range(1, n + 1)]), ks, "lower")
@@ -53,13 +68,13 @@ def test_one_inspection_gives_clopper_pearson():
 
 
 @pytest.mark.parametrize("scale", [10**3, 10**9, 10**11])
-def test_huge_classes_give_the_same_betas(scale):
+def test_huge_counts_give_the_same_betas(scale):
     frame = rows_frame([(0, 5), (5, inf)]).with_columns(w=pl.Series([3 * scale, 7 * scale]))
     lower = independent_draws(frame, 5, "lower", weights="w")[:, 0]
     assert_distributed(lower, stats.beta(3 * scale, 7 * scale + 1).cdf)
 
 
-@pytest.mark.usefixtures("either_sampler")
+@pytest.mark.usefixtures("every_sampler")
 @pytest.mark.parametrize("scale", [1, 40])
 def test_right_censored_data_give_a_product_of_betas(scale):
     events, censored = [1, 2, 2, 2, 4, 6, 6] * scale, [2, 3, 3, 5, 6, 7] * scale
@@ -87,9 +102,10 @@ def test_small_data_match_rejection_sampling(closed):
         assert_distributed(found.sum(axis=1), expected.sum(axis=1), 12)
 
 
+@pytest.mark.usefixtures("either_sampler")
 def test_all_three_curves_on_a_grid_match_the_literal_algorithm():
     data = icfid.simulate(4, 24, rng=0).select(pl.col("left", "right").round(1))
-    rows = [row for row in data.rows() if row != (0, inf)] + [(1.0, 1.0)] * 2
+    rows = [row for row in data.rows() if row != (0, inf)] + [(1.0, 1.0)] * 2 + [(0.5, 1.5)] * 4
     grid, rng = np.linspace(0, 3, 7), np.random.default_rng(0)
     u = oracle.algorithm_1(rows, 3000, rng, burn=300)
     lower, upper = oracle.lower_bound(rows, u, grid), oracle.upper_bound(rows, u, grid)
@@ -100,23 +116,98 @@ def test_all_three_curves_on_a_grid_match_the_literal_algorithm():
             assert_distributed(found[:, k], expected[:, k], 3 * grid.size)
 
 
-def test_classes_and_rows_have_one_distribution(monkeypatch):
-    frame, times = icfid.simulate("scheduled", 600, rng=0), [1, 2, 3, 4.5, 6, 12]
-    samples = []
-    for use_classes in (False, True):
-        monkeypatch.setattr(
-            group, "cheaper_as_class", lambda r, use=use_classes: (r.count > 1) & use
-        )
-        sides = ("lower", "interpolated", "upper")
-        lower, path, upper = (independent_draws(frame, times, side) for side in sides)
-        samples.append(np.hstack([lower, path, upper - lower]))
-    for by_rows, by_classes in zip(samples[0].T, samples[1].T, strict=True):
-        assert_distributed(by_rows, by_classes, 3 * len(times))
+def three_curves(frame, times, **options):
+    draws = icfid.fit(frame, draws=3000 * THIN, rng=0, **options).draws(times)
+    lower, path, upper = (
+        column(draws, side).reshape(-1, len(times))[::THIN]
+        for side in ("lower", "interpolated", "upper")
+    )
+    return np.hstack([lower, path, upper - lower]).T
 
 
-def test_classes_are_chosen_only_where_they_are_cheaper():
-    intervals = intervals_of([(0, 1)] * 1000 + [(1, 2)] * 2 + [(2, 3)])
-    assert cheaper_as_class(intervals).tolist() == [True, False, False]
+@pytest.mark.parametrize(
+    ("design", "n"), [("scheduled", 600), ("drift", 600), ("trial with deaths", 300)]
+)
+def test_both_chains_have_one_distribution(monkeypatch, design, n):
+    frame, samples = ALL[design].sample(np.random.default_rng(0), n), []
+    for sampler in (ByRows, ByIntervals):
+        use(monkeypatch, sampler)
+        samples.append(three_curves(frame, [1, 2, 3, 4.5, 6, 12]))
+    for by_rows, by_intervals in zip(*samples, strict=True):
+        assert_distributed(by_rows, by_intervals, len(samples[0]))
+
+
+@pytest.mark.parametrize("closed", CLOSED)
+@pytest.mark.parametrize("side", ["right", "left"])
+def test_independent_draws_match_rejection_sampling(closed, side):
+    censored = [(t, inf) if side == "right" else (0, t) for t in (1, 2, 2.2, 4)]
+    rows, times = [(2, 2), (2, 2), (3, 3), *censored], [0.5, 1.5, 2.1, 2.5, 3.5, 4.5]
+    assert sampler_for(intervals_of(rows, closed=closed)) is Independent
+    u = oracle.by_rejection(rows, 10_000, np.random.default_rng(0), closed)
+    for name, bound in (("lower", oracle.lower_bound), ("upper", oracle.upper_bound)):
+        found = independent_draws(rows_frame(rows), times, name, closed=closed)
+        expected = bound(rows, u, times)
+        for k in range(len(times)):
+            assert_distributed(found[:, k], expected[:, k], 14)
+        assert_distributed(found.sum(axis=1), expected.sum(axis=1), 14)
+
+
+def test_a_sum_of_waits_has_the_law_of_its_exponentials():
+    rates, draws = np.array([40.0, 31, 30, 12, 9, 3]), 100_000
+    generators = [np.random.default_rng([0, k]) for k in range(4)]
+    found = _Waits(rates, np.array([3, 5])).draw(draws, generators)
+    terms = np.random.default_rng(1).exponential(1 / rates, (draws, rates.size))
+    assert_distributed(found[:, 0], terms[:, :4].sum(axis=1), 2)
+    assert_distributed(found[:, 1], terms[:, 4:].sum(axis=1), 2)
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+@pytest.mark.parametrize("digits", [3, 9])
+def test_many_right_censored_rows_give_kaplan_meier_and_greenwood(digits, mirrored):
+    draws, times = 2000, np.array([0.01, 0.3, 1.0, 2.5])
+    frame = icfid.simulate("right_censored", 30_000, rng=0).select(
+        pl.col("left", "right").round(digits)
+    )
+    frame = frame.filter(pl.col("left") > 0)
+    time, event = frame["left"].to_numpy(), frame["right"].is_finite().to_numpy()
+    distinct, died = np.unique(time[event], return_counts=True)
+    at_risk = time.size - np.sort(time).searchsorted(distinct)
+    last = distinct.searchsorted(times + 1e-10) - 1
+    expected = np.cumprod(1 - died / at_risk)[last]
+    error = expected * np.sqrt(np.cumsum(died / at_risk / (at_risk - died + 1e-9))[last])
+    if mirrored:
+        frame, times = frame.select(left=-pl.col("right"), right=-pl.col("left")), -times - 2e-10
+    found = column(icfid.fit(frame, draws=draws, rng=0).draws(times + 1e-10), "interpolated")
+    found = (found if mirrored else 1 - found).reshape(draws, -1)
+    # The Monte Carlo error, and the steps that storage may drop.
+    assert (abs(found.mean(axis=0) - expected) < error * (Z / np.sqrt(draws) + 0.16)).all()
+    assert_allclose(found.std(axis=0), error, rtol=Z / np.sqrt(2 * draws))
+
+
+@pytest.mark.parametrize(
+    ("design", "n", "sampler"),
+    [
+        ("scenario 4", 1000, ByRows),
+        ("drift", 1000, ByRows),
+        ("drift", 100_000, ByIntervals),
+        ("scheduled", 2000, ByIntervals),
+        ("tied exact", 100, Independent),
+    ],
+)
+def test_the_cheapest_sampler_is_chosen(design, n, sampler):
+    frame = ALL[design].sample(np.random.default_rng(0), n)
+    frame = frame.filter((pl.col("left") > 0) | pl.col("right").is_finite())
+    assert sampler_for(intervals_of(frame.rows())) is sampler
+
+
+def test_heavy_weights_on_overlapping_intervals_converge_around_the_npmle():
+    frame, times = icfid.simulate(4, 400, rng=0).with_columns(w=10**6), [0.3, 0.7, 1.5]
+    fit = icfid.fit(frame, weights="w", rng=0)
+    assert fit._samples[0].sweeps < 6000
+    found = fit.cdf(times, interval="interpolated")
+    npmle = column(icfid.npmle(frame, weights="w", times=times), "estimate")
+    assert (column(found, "conf_low") < npmle).all()
+    assert (npmle < column(found, "conf_high")).all()
 
 
 def test_a_billion_rows_centre_on_the_npmle():
@@ -127,3 +218,15 @@ def test_a_billion_rows_centre_on_the_npmle():
     assert (column(found, "conf_low") < npmle).all()
     assert (npmle < column(found, "conf_high")).all()
     assert (found["conf_high"] - found["conf_low"]).max() < 1e-4
+
+
+def test_independent_draws_on_a_grid_match_the_literal_algorithm():
+    rows = [(1.0, 1.0)] * 3 + [(2.0, 2.0)] * 2 + [(1.0, inf), (1.6, inf), (1.6, inf), (2.7, inf)]
+    grid, rng = np.linspace(0, 3, 7), np.random.default_rng(0)
+    u = oracle.algorithm_1(rows, 3000, rng, burn=300)
+    lower, upper = oracle.lower_bound(rows, u, grid), oracle.upper_bound(rows, u, grid)
+    curves = {"lower": lower, "upper": upper, "interpolated": oracle.interpolate(lower, upper, rng)}
+    for side, expected in curves.items():
+        found = independent_draws(rows_frame(rows), None, side, grid=grid)
+        for k in range(grid.size):
+            assert_distributed(found[:, k], expected[:, k], 3 * grid.size)

@@ -1,48 +1,56 @@
-import numba
+from math import inf
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from icfid._sampler.group import starting_bound
-from icfid._sampler.refresh import refresh
-from icfid._sampler.state import arrange, new_workspace
-from icfid._sampler.sweep import find_upper, sweep
-from icfid._sampler.variates import new_stream
+from icfid._curves.functionals import steps_at
+from icfid._sampler.by_intervals import ByIntervals
+from icfid._sampler.by_rows import ByRows
+from icfid._sampler.independent import Independent
+from icfid._sampler.source import Slice
 from tests.helpers import CLOSED, interval_rows, intervals_of
 from tests.oracle import precedence
 
 
-@numba.njit
-def _advance(stream, units, work, sweeps):
-    for number in range(sweeps):
-        n_lower = sweep(stream, units, work)
-        refresh(stream, units, work, n_lower, find_upper(units, work), number % 2 == 1)
-
-
-def sampled_u(intervals, as_class, draws, thin=1):
-    """Return each unit's row, and its least and greatest u in every draw."""
-    units = arrange(intervals, as_class)
-    work = new_workspace(units, starting_bound(intervals))
-    stream = new_stream(np.random.SeedSequence(0))
-    least = np.empty((draws, units.hi.size))
-    greatest = least.copy()
-    for draw in range(draws):
-        _advance(stream, units, work, thin)
-        least[draw] = greatest[draw] = work.least
-        greatest[draw, units.tied[:-1]] = work.greatest
-    repeats = np.where(as_class, 1, intervals.count)
-    rows = zip(intervals.left.repeat(repeats), intervals.right.repeat(repeats), strict=True)
-    return list(rows), least, greatest
-
-
-@given(interval_rows(negative=True), st.sampled_from(CLOSED), st.booleans())
-def test_every_draw_keeps_every_pair_in_order(rows, closed, use_classes):
+@given(interval_rows(negative=True), st.sampled_from(CLOSED))
+def test_every_sweep_keeps_every_pair_in_order(rows, closed):
     intervals = intervals_of(rows, closed=closed)
-    sampled, least, greatest = sampled_u(intervals, (intervals.count > 1) & use_classes, 15, thin=2)
-    assert {row[1] for row in sampled} == {row[1] for row in rows}
-    assert ((least > 0) & (least <= greatest) & (greatest < 1)).all()
-    for i, j in np.argwhere(precedence(sampled, closed)):
-        assert (greatest[:, i] < least[:, j]).all()
+    source = ByRows.starter(intervals)(0, np.random.SeedSequence(0))
+    ends = (side.repeat(intervals.count) for side in (intervals.left, intervals.right))
+    earlier, later = np.nonzero(precedence(list(zip(*ends, strict=True)), closed))
+    for number in range(15):
+        source.run(Slice(number, number + 1, number, 1, 0))
+        assert ((source._u > 0) & (source._u < 1)).all()
+        assert (source._u[earlier] < source._u[later]).all()
+
+
+@given(
+    interval_rows(negative=True),
+    st.sampled_from(CLOSED),
+    st.sampled_from([ByRows, ByIntervals, Independent]),
+    st.booleans(),
+)
+def test_every_samplers_bounds_keep_every_pair_in_order(rows, closed, sampler, mirrored):
+    if sampler is Independent:
+        open_end = (lambda t: (-inf, t)) if mirrored else (lambda t: (t, inf))
+        times = [left + 0.125 if left > -inf else right + 0.125 for left, right in rows]
+        rows = [(t, t) if k % 3 else open_end(t) for k, t in enumerate(times)]
+    intervals, draws = intervals_of(rows, closed=closed), np.arange(15)
+    source = sampler.starter(intervals)(0, np.random.SeedSequence(0))
+    cuts = np.arange(2 * intervals.times.size)
+    F_L, F_U = np.empty((2, cuts.size, draws.size))
+    for steps, out in zip(source.run(Slice(0, 15, 0, 1, 0)), (F_L, F_U), strict=True):
+        steps_at(steps, draws, cuts, out, 0)
+    # A row's u lies between F^U at its start and F^L at its end.
+    bounded, started = intervals.right < inf, intervals.lo > 0
+    least, greatest = F_U[intervals.lo], F_L[intervals.hi]
+    assert (greatest[bounded] > 0).all()
+    assert (least[started] < 1).all()
+    assert (least <= greatest)[bounded & started].all()
+    pairs = precedence(list(zip(intervals.left, intervals.right, strict=True)), closed)
+    earlier, later = np.nonzero(pairs)
+    assert (greatest[earlier] < least[later]).all()
 
 
 @given(interval_rows(negative=True), st.sampled_from(CLOSED))

@@ -31,8 +31,8 @@ def reflections(stream, values, shape):
 
 
 @numba.njit
-def binomials(stream, n, p):
-    return np.array([variates.binomial(stream, n, p) for _ in range(SIZE)])
+def normals(stream):
+    return [variates.normal_pair(stream) for _ in range(SIZE)]
 
 
 def test_the_stream_is_numpys(stream):
@@ -53,12 +53,7 @@ def test_reflection_keeps_the_gamma_and_crosses_its_mode(stream, shape):
     assert stats.spearmanr(before, after).statistic < -0.5
 
 
-@pytest.mark.parametrize(
-    ("n", "p"),
-    [(1, 0.3), (19, 0.5), (21, 0.5), (60, 0.8), (1000, 0.02), (10**9, 3e-9), (10**12, 0.4)],
-)
-def test_binomial(stream, n, p):
-    drawn, law = binomials(stream, n, p), stats.binom(n, p)
-    # Spreading each atom evenly makes a discrete law uniform.
-    spread = law.cdf(drawn) - np.random.default_rng(0).random(SIZE) * law.pmf(drawn)
-    assert_distributed(spread, stats.uniform.cdf)
+def test_normals_come_in_independent_pairs(stream):
+    first, second = np.transpose(normals(stream))
+    for sample in (first, second, (first + second) / np.sqrt(2)):
+        assert_distributed(sample, stats.norm.cdf, 3)

@@ -1,6 +1,5 @@
 """Share groups and chains among threads, or hand groups to the caller's executor."""
 
-import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import (
@@ -17,8 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from icfid._errors import counted, warn
+from icfid._errors import can_write_messages, counted, someone_is_watching, warn
 from icfid._intervals import Intervals
+from icfid._sampler.choice import sampler_for
 from icfid._sampler.group import Item, Sample, Settings, sample_group
 
 _SECONDS_BEFORE_BAR = 2.0
@@ -36,7 +36,7 @@ class Job:
 
     @property
     def first_sweeps(self) -> int:
-        burn = self.settings.burn_for(self.intervals)
+        burn = self.settings.burn_for(sampler_for(self.intervals), self.intervals)
         return sum(burn + draws for draws in self.settings.first_round())
 
 
@@ -156,13 +156,9 @@ def _on_executor(
     return [samples[index] for index in range(len(jobs))]
 
 
-def _someone_is_watching() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-
-
 @contextmanager
 def _progress_bar(jobs: Sequence[Job], progress: bool | None) -> Iterator[Any]:
-    if not (_someone_is_watching() if progress is None else progress):
+    if not (someone_is_watching() if progress is None else progress and can_write_messages()):
         yield None
         return
     from tqdm import tqdm

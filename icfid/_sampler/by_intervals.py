@@ -1,0 +1,156 @@
+"""A sampler whose cost follows the distinct intervals, and whose mixing does not slow with n.
+
+A sweep moves a bound by about the gap between the bounds, which with tied times shrinks as 1 / n.
+Here the sweep only chooses where F^L jumps, and a Hamiltonian move then shifts the jumps' values.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from icfid._curves.bounds import Negligible, store_bounds
+from icfid._curves.storage import Steps, empty_steps
+from icfid._intervals import Intervals
+from icfid._jit import entry, kernel
+from icfid._npmle.solver import solve
+from icfid._sampler.hamiltonian import DURATION, STEP, Particles, move_jumps
+from icfid._sampler.rows import Bounds, Rows
+from icfid._sampler.source import Slice, Starter
+from icfid._sampler.spans import Spans, merge_spans
+from icfid._sampler.variates import Stream, load, new_stream, next_uniform, save
+from icfid._types import FloatArray, IndexArray
+
+
+class Ties(NamedTuple):
+    """For each distinct interval: its rows, those that hold no jump, and F^L's level at its end."""
+
+    rows: FloatArray
+    free: FloatArray
+    top: IndexArray
+
+
+@kernel
+def _least_of(count: float, fraction: float) -> float:
+    """The least of so many uniforms, from one. It is never below `fraction / count`."""
+    return -math.expm1(math.log1p(-fraction) / count)
+
+
+@kernel
+def sweep_greatest(stream: Stream, rows: Rows, ties: Ties, bounds: Bounds) -> int:
+    """The sweep of Algorithm 1. Tied rows share their a and b, and F^L needs only their greatest u.
+
+    Return the number of jumps of F^L.
+    """
+    lower, upper, lower_after, upper_after = bounds
+    state = load(stream)
+    jumps, holder, F_L = 0, 0, 0.0
+    for i in range(ties.rows.size):
+        a, b = lower.u[lower_after[rows.predecessors[i]]], upper.u[upper_after[rows.successors[i]]]
+        ties.free[i] = count = ties.rows[i]
+        state, fraction = next_uniform(state)
+        if (b - F_L) * count > (b - a) * fraction:
+            u = b - (b - a) * _least_of(count, fraction)
+            if u > F_L:
+                if lower.cut[jumps] == rows.hi[i]:
+                    ties.free[holder] += 1.0
+                else:
+                    jumps += 1
+                lower.cut[jumps], lower.u[jumps] = rows.hi[i], u
+                holder, F_L = i, u
+                ties.free[i] -= 1.0
+        lower_after[i + 1] = jumps
+    save(state, stream)
+    return jumps
+
+
+@kernel
+def draw_upper(stream: Stream, rows: Rows, ties: Ties, bounds: Bounds) -> int:
+    """Given F^L, rows that hold no jump are independent and uniform. F^U needs only their least u.
+
+    Return the number of records of F^U.
+    """
+    lower, upper, lower_after, upper_after = bounds
+    state = load(stream)
+    records, F_U = 0, 1.0
+    for j in range(ties.rows.size):
+        i = rows.by_lo[j]
+        a, b = lower.u[lower_after[rows.predecessors[i]]], lower.u[ties.top[i]]
+        free = ties.free[i]
+        state, fraction = next_uniform(state)
+        if free == 0.0 or (F_U - a) * free > (b - a) * fraction:
+            u = b if free == 0.0 else min(b, a + (b - a) * _least_of(free, fraction))
+            if u < F_U:
+                records, F_U = records + 1, u
+                upper.cut[records], upper.u[records] = rows.lo[j], u
+        upper_after[j + 1] = records
+    save(state, stream)
+    return records
+
+
+@entry
+def _run(
+    stream: Stream,
+    rows: Rows,
+    ties: Ties,
+    bounds: Bounds,
+    spans: Spans,
+    particles: Particles,
+    n: int,
+    sweeps: Slice,
+    negligible: Negligible,
+    F_L: Steps,
+    F_U: Steps,
+) -> None:
+    draw = int(np.int64(0))
+    for number in range(sweeps.first, sweeps.past):
+        jumps = sweep_greatest(stream, rows, ties, bounds)
+        merge_spans(rows, bounds, jumps, ties.free, ties.top, spans)
+        move_jumps(stream, n, spans, jumps, bounds.lower.u, particles, number < sweeps.burn)
+        n_upper = draw_upper(stream, rows, ties, bounds)
+        if number == sweeps.kept + draw * sweeps.spacing:
+            store_bounds(bounds.lower, jumps, bounds.upper, n_upper, negligible, F_L, F_U, draw)
+            draw += 1
+
+
+def starting_cdf(intervals: Intervals, generator: np.random.Generator) -> FloatArray:
+    """The NPMLE of reweighted rows, which strays twice as far as sampling error does.
+
+    From much further, no Hamiltonian move would be accepted.
+    """
+    weights = 4 * generator.gamma(intervals.count / 4) + 0.1
+    # The error that is left must be small beside the sampling error, however large n is.
+    solution = solve(replace(intervals, count=weights), 2_000, 0.3 / math.sqrt(intervals.n))  # type: ignore[arg-type]
+    return solution.cdf[1:]
+
+
+class ByIntervals:
+    def __init__(self, intervals: Intervals, rows: Rows, seed: np.random.SeedSequence) -> None:
+        self._size = size = intervals.count.size
+        self._n, self._rows, self._stream = intervals.n, rows, new_stream(seed)
+        self._ties = Ties(intervals.count.astype(float), np.empty(size), np.empty(size, np.uint32))
+        self._bounds = Bounds.under(
+            starting_cdf(intervals, np.random.default_rng(seed.spawn(1)[0])), rows
+        )
+        self._spans, self._particles = Spans.for_intervals(size), Particles.for_intervals(size)
+
+    @staticmethod
+    def burn(intervals: Intervals) -> int:
+        return 50 if intervals.count.size < 500 else 100
+
+    @classmethod
+    def starter(cls, intervals: Intervals) -> Starter:
+        rows = Rows.of(intervals, 1)
+        return lambda _, seed: cls(intervals, rows, seed)
+
+    @property
+    def cost(self) -> int:
+        tuning = self._particles.tuning
+        return self._size * int(3 + tuning[DURATION] / tuning[STEP] / 8)
+
+    def run(self, sweeps: Slice) -> tuple[Steps, Steps]:
+        F_L, F_U = empty_steps(sweeps.draws, self._size), empty_steps(sweeps.draws, self._size)
+        state = self._stream, self._rows, self._ties, self._bounds, self._spans, self._particles
+        _run(*state, self._n, sweeps, Negligible.among(self._n), F_L, F_U)
+        return F_L, F_U

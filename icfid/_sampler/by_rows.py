@@ -1,0 +1,69 @@
+"""The paper's sampler: a sweep over every row, then a refresh. It suits data with few ties."""
+
+import math
+
+import numpy as np
+
+from icfid._curves.bounds import Negligible, store_bounds
+from icfid._curves.storage import Steps, empty_steps
+from icfid._intervals import Intervals
+from icfid._jit import entry
+from icfid._sampler.refresh import Gaps, refresh
+from icfid._sampler.rows import Bounds, Rows
+from icfid._sampler.source import Slice, Starter
+from icfid._sampler.sweep import find_upper, sweep
+from icfid._sampler.variates import Stream, new_stream
+from icfid._types import FloatArray
+
+
+@entry
+def _run(
+    stream: Stream,
+    rows: Rows,
+    bounds: Bounds,
+    u: FloatArray,
+    gaps: Gaps,
+    sweeps: Slice,
+    negligible: Negligible,
+    F_L: Steps,
+    F_U: Steps,
+) -> None:
+    draw = int(np.int64(0))
+    for number in range(sweeps.first, sweeps.past):
+        n_lower = sweep(stream, rows, bounds, u)
+        n_upper = find_upper(rows, bounds, u)
+        # Reflection alone would never change the distance from the mode.
+        refresh(stream, u, bounds.lower, n_lower, bounds.upper, n_upper, gaps, number % 2 == 1)
+        if number == sweeps.kept + draw * sweeps.spacing:
+            store_bounds(bounds.lower, n_lower, bounds.upper, n_upper, negligible, F_L, F_U, draw)
+            draw += 1
+
+
+def starting_cdf(innermost: int, chain: int) -> FloatArray:
+    """Even masses, bent toward early times in one chain and toward late ones in the next."""
+    power = (2, 1 / 2, 3, 1 / 3)[chain % 4]
+    return np.asarray((np.arange(1, innermost + 1) / innermost) ** power)
+
+
+class ByRows:
+    def __init__(self, rows: Rows, chain: int, seed: np.random.SeedSequence) -> None:
+        self.cost = n = rows.hi.size
+        self._rows, self._stream = rows, new_stream(seed)
+        self._bounds = Bounds.under(starting_cdf(int(rows.last[-1]) + 1, chain), rows)
+        self._u, self._gaps = np.empty(n), Gaps.for_rows(n)
+
+    @staticmethod
+    def burn(intervals: Intervals) -> int:
+        """The autocorrelation time grows as the cube root of the number of rows."""
+        return max(50, math.ceil(6 * math.cbrt(intervals.n)))
+
+    @classmethod
+    def starter(cls, intervals: Intervals) -> Starter:
+        rows = Rows.of(intervals, intervals.count)
+        return lambda chain, seed: cls(rows, chain, seed)
+
+    def run(self, sweeps: Slice) -> tuple[Steps, Steps]:
+        F_L, F_U = empty_steps(sweeps.draws, self.cost), empty_steps(sweeps.draws, self.cost)
+        state = self._stream, self._rows, self._bounds, self._u, self._gaps
+        _run(*state, sweeps, Negligible.among(self.cost), F_L, F_U)
+        return F_L, F_U
