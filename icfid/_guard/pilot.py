@@ -50,20 +50,20 @@ class Pilot:
             width=WIDTH_AT_95 * path.std(axis=1),
         )
 
-    def time_to_fall(self, widths: float) -> FloatArray:
+    def time_to_fall(self, widths: float | FloatArray) -> FloatArray:
         """How far back from each knot the curve is lower by so many widths of the interval."""
         origin = self.knots[0] - self.elapsed[0]
         angles, times = np.append(0.0, self.angle), np.append(origin, self.knots)
         reached = np.interp(self.angle - widths * self.angle_width, angles, times, left=origin)
         return np.asarray(np.maximum(self.knots - reached, 0.0))
 
-    def time_to_rise(self, widths: float) -> FloatArray:
+    def time_to_rise(self, widths: float | FloatArray) -> FloatArray:
         """How far on the curve is higher by so many widths; NaN if it never is."""
         wanted = self.angle + widths * self.angle_width
         reached = np.interp(wanted, self.angle, self.knots, right=np.nan)
         return np.asarray(np.maximum(reached - self.knots, 0.0))
 
-    def reach(self, widths: float, longest: float) -> tuple[FloatArray, FloatArray]:
+    def reach(self, widths: float | FloatArray, longest: float) -> tuple[FloatArray, FloatArray]:
         """The time to fall, and the time to rise: at most `longest` times the time elapsed."""
         back, on = self.time_to_fall(widths), self.time_to_rise(widths)
         to_the_end = np.minimum(np.maximum(self.knots[-1] - self.knots, back), self.elapsed)

@@ -41,16 +41,15 @@ _LONGEST_STRETCH = 1 / 8
 
 def lacking_in_time(pilot: Pilot, visits: Visits, balance: Balance, longest: float) -> Shifts:
     """Count in windows of equal time either side, over which F moves by a width, and by half."""
-    knots, earlier, later = pilot.knots, [], []
-    for widths in (1.0, 0.5):
-        back, on = pilot.reach(widths, longest)
-        # Inside a bunch the curve is too steep, so its own reach would not see the bunch's edge.
-        least = np.minimum(np.sqrt(back * on), _LONGEST_STRETCH * pilot.elapsed)
-        back, on = np.maximum(back, least), np.maximum(on, least)
-        before, after = visits.either_side(knots, knots - back, knots + back)
-        earlier.append(balance.lacking(after, before))
-        later.append(balance.lacking(*visits.either_side(knots, knots - on, knots + on)))
-    return Shifts(np.maximum(*earlier), np.maximum(*later))
+    back, on = pilot.reach(np.array([[1.0], [0.5]]), longest)
+    # Inside a bunch the curve is too steep, so its own reach would not see the bunch's edge.
+    least = np.minimum(np.sqrt(back * on), _LONGEST_STRETCH * pilot.elapsed)
+    halves = np.maximum([back, on], least)
+    before, after = visits.either_side(pilot.knots, pilot.knots - halves, pilot.knots + halves)
+    return Shifts(
+        balance.lacking(after[0], before[0]).max(axis=0),
+        balance.lacking(before[1], after[1]).max(axis=0),
+    )
 
 
 def needed_shifts(pilot: Pilot, visits: Visits) -> Shifts:

@@ -17,15 +17,21 @@ class Band:
     """
 
     def __init__(self, bracket: Bracket, center: FloatArray | None = None) -> None:
-        low, self._low = quantiles_of(bracket.low.copy(), 0.025, 0.5)
-        self._high, high = quantiles_of(bracket.high.copy(), 0.5, 0.975)
+        """The bracket's arrays are overwritten."""
+        under, over = bracket
+        scratch = under.copy()
+        low, self._low = quantiles_of(scratch, 0.025, 0.5)
+        scratch[:] = over
+        self._high, high = quantiles_of(scratch, 0.5, 0.975)
         self._below = np.maximum(self._low - low, _LEAST_HALF_WIDTH)
         self._above = np.maximum(high - self._high, _LEAST_HALF_WIDTH)
         if center is not None:
             self._low, self._high = np.minimum(self._low, center), np.maximum(self._high, center)
-        under = (self._low[:, None] - bracket.low) / self._below[:, None]
-        over = (bracket.high - self._high[:, None]) / self._above[:, None]
-        self.excursions: FloatArray = np.maximum(under, over).max(axis=0, initial=0.0)
+        under -= self._low[:, None]
+        under *= -1 / self._below[:, None]
+        over -= self._high[:, None]
+        over *= 1 / self._above[:, None]
+        self.excursions: FloatArray = np.maximum(under, over, out=over).max(axis=0, initial=0.0)
 
     def limits(self, level: float) -> tuple[FloatArray, FloatArray]:
         radius = np.quantile(self.excursions, level, method="inverted_cdf")
@@ -37,17 +43,23 @@ class Band:
         return float(np.maximum(under, over).max(initial=0.0))
 
 
-def _angle(probability: FloatArray) -> FloatArray:
-    return np.arcsin(np.sqrt(np.clip(probability, 0.0, 1.0)))
+def _stabilised(probability: FloatArray) -> FloatArray:
+    """Overwrite p with sqrt(p) - sqrt(1 - p), which evens out noise as the arcsine does."""
+    for row in probability:
+        np.subtract(np.sqrt(row), np.sqrt(1.0 - row), out=row)
+    return probability
+
+
+def _probability(stabilised: FloatArray) -> FloatArray:
+    within = np.clip(stabilised, -1.0, 1.0)
+    return np.asarray(0.5 + 0.5 * within * np.sqrt(2.0 - within**2))
 
 
 def probability_band(
     bracket: Bracket, level: float, center: FloatArray | None
 ) -> tuple[FloatArray, FloatArray]:
-    """Measured in angles, draws near 0 and 1 are no more skewed than others."""
-    band = Band(Bracket(*map(_angle, bracket)), None if center is None else _angle(center))
-    low, high = (np.sin(np.clip(limit, 0.0, np.pi / 2)) ** 2 for limit in band.limits(level))
-    # Where every draw is 0 or 1, so is the band.
-    return np.where(bracket.low.min(axis=1) == 1, 1, low), np.where(
-        bracket.high.any(axis=1), high, 0
-    )
+    """On the stabilised scale, draws near 0 and 1 are no more skewed than others."""
+    if center is not None:
+        center = _stabilised(np.clip([center], 0.0, 1.0))[0]
+    low, high = Band(Bracket(*map(_stabilised, bracket)), center).limits(level)
+    return _probability(low), _probability(high)

@@ -18,7 +18,7 @@ def sampler_for(intervals: Intervals) -> Sampler:
     n, distinct, innermost = intervals.n, intervals.count.size, intervals.innermost.lo.size
     exact = int((intervals.left == intervals.right).sum())
     jumps = min(intervals.times.size, exact + 1.5 * math.sqrt(n))
-    slowness = max(1.0, math.cbrt(n / 500), math.sqrt(n / innermost) / 3)
-    by_rows = (n + 25 * jumps) * (1.0 if 4 * exact > distinct else slowness)
-    by_intervals = 2.2 * distinct + 100 * jumps
+    # Ties slow the sweep, and so does n, unless exact times hold the curve in place.
+    slowness = max(1.0, math.sqrt(n / innermost) / 3, math.sqrt(n / 1000) * (4 * exact < distinct))
+    by_rows, by_intervals = (n + 12 * jumps) * slowness, 2.8 * distinct + 55 * jumps
     return ByRows if by_rows < by_intervals else ByIntervals
