@@ -5,7 +5,14 @@ of the same name here: `df.icfid.survival(...)` is `icfid.survival(df, ...)`.
 """
 
 from icfid import _accessor, datasets
-from icfid._api.converters import from_current_status, from_right_censored, from_visits
+from icfid._api.converters import (
+    from_current_status,
+    from_detection_limits,
+    from_life_table,
+    from_right_censored,
+    from_text,
+    from_visits,
+)
 from icfid._api.fitting import fit
 from icfid._api.likelihood import check_against_r, logrank, npmle, plausibility
 from icfid._api.one_call import (
@@ -37,7 +44,10 @@ __all__ = [
     "datasets",
     "fit",
     "from_current_status",
+    "from_detection_limits",
+    "from_life_table",
     "from_right_censored",
+    "from_text",
     "from_visits",
     "logrank",
     "npmle",
@@ -61,5 +71,6 @@ _accessor.register(
         *(plot, plot_difference, plot_draws),
         *(npmle, plausibility, logrank, check_against_r),
         *(from_visits, from_current_status, from_right_censored),
+        *(from_text, from_detection_limits, from_life_table),
     )
 )

@@ -4,6 +4,7 @@ import functools
 import importlib.abc
 import inspect
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec
 from types import ModuleType
@@ -24,37 +25,52 @@ def _as_method(function: Callable[..., Any]) -> Callable[..., Any]:
     return method
 
 
-class Accessor:
+class _Accessor:
     """The functions of `icfid`, with this frame as their first argument."""
 
     def __init__(self, frame: Frame) -> None:
         self._frame = frame
 
 
-def _register_on_pandas(pandas: ModuleType) -> None:
-    if getattr(pandas.DataFrame, "icfid", None) is not Accessor:
-        pandas.api.extensions.register_dataframe_accessor("icfid")(Accessor)
+def _register_on(frame_type: type, register: Callable[[str], Any], accessor: type) -> None:
+    """Replace the accessor of an earlier import quietly, as after a notebook's reload."""
+    with warnings.catch_warnings():
+        if getattr(getattr(frame_type, "icfid", None), "__module__", None) == __name__:
+            warnings.simplefilter("ignore", UserWarning)
+        register("icfid")(accessor)
+
+
+def _register_on_pandas(pandas: ModuleType, accessor: type) -> None:
+    _register_on(pandas.DataFrame, pandas.api.extensions.register_dataframe_accessor, accessor)
+
+
+def _is_ours(finder: object) -> bool:
+    # Not isinstance: after this module is reloaded, an older finder has an older class.
+    return type(finder).__module__ == __name__
 
 
 class _AfterPandasImport(importlib.abc.MetaPathFinder):
     """Registers once pandas is imported, so that those who never use it never wait for it."""
+
+    def __init__(self, accessor: type) -> None:
+        self._accessor = accessor
 
     def find_spec(
         self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
         if fullname != "pandas":
             return None
-        others = (finder for finder in sys.meta_path if not isinstance(finder, _AfterPandasImport))
-        specs = (f.find_spec(fullname, path, target) for f in others if hasattr(f, "find_spec"))
+        others = [f for f in sys.meta_path if not _is_ours(f) and hasattr(f, "find_spec")]
+        specs = (finder.find_spec(fullname, path, target) for finder in others)
         spec = next((spec for spec in specs if spec is not None), None)
         if spec is not None and spec.loader is not None:
-            spec.loader = _RegisteringLoader(spec.loader)
+            spec.loader = _RegisteringLoader(spec.loader, self._accessor)
         return spec
 
 
 class _RegisteringLoader(importlib.abc.Loader):
-    def __init__(self, loader: importlib.abc.Loader) -> None:
-        self._loader = loader
+    def __init__(self, loader: importlib.abc.Loader, accessor: type) -> None:
+        self._loader, self._accessor = loader, accessor
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._loader, name)
@@ -66,16 +82,19 @@ class _RegisteringLoader(importlib.abc.Loader):
         if module.__spec__ is not None:
             module.__loader__ = module.__spec__.loader = self._loader
         self._loader.exec_module(module)
-        _register_on_pandas(module)
+        _register_on_pandas(module, self._accessor)
 
 
 def register(functions: Sequence[Callable[..., Any]]) -> None:
-    for function in functions:
-        setattr(Accessor, function.__name__, _as_method(function))
-    if getattr(pl.DataFrame, "icfid", None) is not Accessor:
-        pl.api.register_dataframe_namespace("icfid")(Accessor)
-        pl.api.register_lazyframe_namespace("icfid")(Accessor)
-    if (pandas := sys.modules.get("pandas")) is not None:
-        _register_on_pandas(pandas)
-    else:
-        sys.meta_path.insert(0, _AfterPandasImport())
+    methods = {function.__name__: _as_method(function) for function in functions}
+    accessor = type("Accessor", (_Accessor,), {"__doc__": _Accessor.__doc__, **methods})
+    _register_on(pl.DataFrame, pl.api.register_dataframe_namespace, accessor)
+    _register_on(pl.LazyFrame, pl.api.register_lazyframe_namespace, accessor)
+    # The finder goes in first, so that an import on another thread cannot slip between the two.
+    sys.meta_path[:] = [
+        _AfterPandasImport(accessor),
+        *(f for f in sys.meta_path if not _is_ours(f)),
+    ]
+    if sys.modules.get("pandas") is not None:
+        # If another thread is still importing it, this waits.
+        _register_on_pandas(importlib.import_module("pandas"), accessor)

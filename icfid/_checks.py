@@ -1,12 +1,12 @@
 """Check the arguments that are not data."""
 
 import numbers
-import os
 from typing import Any, NamedTuple, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from icfid._machine import usable_cores
 from icfid._types import FloatArray, IntArray
 
 Value = TypeVar("Value")
@@ -40,7 +40,7 @@ def column_names(name: str, value: Any) -> tuple[str, ...]:
         return ()
     several = isinstance(value, list | tuple) or type(value).__name__ == "Index"
     names = tuple(value) if several else (value,)
-    if all(isinstance(one, str) for one in names) and len(set(names)) < len(names):
+    if all(isinstance(one, str | int) for one in names) and len(set(names)) < len(names):
         raise ValueError(f"`{name}` names a column twice: {list(names)}.")
     return names
 
@@ -48,7 +48,7 @@ def column_names(name: str, value: Any) -> tuple[str, ...]:
 def threads_for(n_jobs: int | None) -> int:
     if n_jobs is not None and n_jobs != -1:
         return whole("n_jobs", n_jobs, 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cores()
 
 
 def finite_numbers(name: str, values: ArrayLike) -> FloatArray:
@@ -92,6 +92,8 @@ def check_grid(grid: int | ArrayLike | None, most: int) -> int | FloatArray | No
     if np.ndim(grid) == 0:
         return whole("grid", grid, 1, most)
     points = finite_numbers("grid", grid)
+    if points.size > most + 1:
+        raise ValueError(f"`grid` must have at most {most:,} steps, not {points.size - 1:,}.")
     if (np.diff(points) <= 0).any():
         raise ValueError("`grid` must rise strictly: sort it, and remove repeated points.")
     return points

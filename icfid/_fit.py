@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from icfid import _plot
 from icfid._checks import Queries
 from icfid._errors import counted
+from icfid._frames.study import Study
 from icfid._frames.tidy import tidy
 from icfid._inference.group import Group
 from icfid._inference.question import Question
 from icfid._inference.tables import answer, answer_differences
-from icfid._limits import check_table
+from icfid._machine import check_table
 from icfid._sampler.group import Sample
-from icfid._study import Study
 from icfid._types import Center, Frame, IntervalKind, Pointwise, Quantity, Scale
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icfid._types import Closed, FloatArray, IndexArray, IntArray
+from icfid._types import BoolArray, FloatArray, IndexArray, IntArray
 
 
 class Innermost(NamedTuple):
@@ -51,16 +51,14 @@ class Intervals:
         cls,
         left: FloatArray,
         right: FloatArray,
+        left_open: BoolArray,
+        right_closed: BoolArray,
         count: IntArray,
-        closed: Closed = "right",
-        origin: float = 0.0,
+        origin: float,
     ) -> "Intervals":
-        """Take distinct pairs, with `origin` for a censored left and inf for a censored right."""
+        """Take distinct rows. A censored left is the origin, closed; a censored right is inf."""
         ends = np.concatenate((left, right, (origin, np.inf)))
         times, place = np.unique(ends, return_inverse=True)
-        exact = left == right
-        left_open = ~exact & (left != origin) & (closed in ("right", "neither"))
-        right_closed = exact | ((right != np.inf) & (closed in ("right", "both")))
         lo = 2 * place[: left.size] + left_open
         hi = 2 * place[left.size : -2] + right_closed
         order = np.argsort(hi * (2 * times.size) + lo)
@@ -127,6 +125,6 @@ class Intervals:
         left, right = self.left, self.right
         exact = left == right
         n_exact = int(self.count[exact].sum())
-        n_left = int(self.count[~exact & (left == self.origin)].sum())
+        n_left = int(self.count[~exact & (self.lo == 0)].sum())
         n_right = int(self.count[right == np.inf].sum())
         return Censoring(self.n, n_exact, n_left, self.n - n_exact - n_left - n_right, n_right)

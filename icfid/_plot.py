@@ -36,7 +36,7 @@ def curve_question(what: Scale, level: float, interval: IntervalKind | None) -> 
 class Picture:
     """Axes, and the legend that is being built for them."""
 
-    def __init__(self, ax: Axes | None, key_names: Sequence[str], unit: str | None) -> None:
+    def __init__(self, ax: Axes | None, key_names: Sequence[object], unit: str | None) -> None:
         if ax is None:
             ax = import_extra("matplotlib.pyplot", "Plotting").subplots(layout="constrained")[1]
         self.ax: Axes = ax

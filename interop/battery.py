@@ -10,6 +10,7 @@ import polars as pl
 
 import icfid
 from icfid._api.options import ReadOptions, checked, read
+from icfid._frames.study import Study
 from icfid._intervals import Intervals
 from icfid._types import Closed
 
@@ -23,9 +24,11 @@ class Case(NamedTuple):
     load: Callable[[], pl.DataFrame]
     closed: Closed = "right"
 
+    def study(self) -> Study:
+        return read(self.load(), "left", "right", checked({"closed": self.closed}, ReadOptions))
+
     def intervals(self) -> Intervals:
-        options = checked({"closed": self.closed}, ReadOptions)
-        return read(self.load(), "left", "right", options).groups[0]
+        return self.study().groups[0]
 
 
 def fingerprint(intervals: Intervals) -> str:
@@ -34,14 +37,14 @@ def fingerprint(intervals: Intervals) -> str:
     return hashlib.sha256(rows.tobytes()).hexdigest()[:16]
 
 
-def _real(name: str, **where: str) -> Case:
+def _real(name: str, closed: Closed = "right", **where: str) -> Case:
     def load() -> pl.DataFrame:
         frame = (
             icfid.datasets.cosmesis() if name == "cosmesis" else pl.read_csv(DATA / f"{name}.csv")
         )
         return frame.filter(**where) if where else frame
 
-    return Case(load)
+    return Case(load, closed)
 
 
 def _rounded_mixture() -> pl.DataFrame:
@@ -62,6 +65,9 @@ BATTERY: dict[str, Case] = {
     "rubella": _real("rubella"),
     "hemophilia, heavy": _real("hemophilia", treatment="heavy"),
     "hemophilia, light": _real("hemophilia", treatment="light"),
+    "cmv": _real("cmv"),
+    "zinc, alluvial fan": _real("zinc", "left", group="AlluvialFan"),
+    "zinc, basin trough": _real("zinc", "left", group="BasinTrough"),
     "scenario 1, n = 200": Case(lambda: icfid.simulate(1, 200, rng=0)),
     "scenario 2, n = 200": Case(lambda: icfid.simulate(2, 200, rng=0)),
     "scenario 3, n = 200": Case(lambda: icfid.simulate(3, 200, rng=0)),

@@ -8,7 +8,7 @@ from types import ModuleType
 from typing import Any, get_args
 
 import icfid
-from icfid._r.engines import ask_r
+from icfid._r.engines import Written, ask_r
 from icfid._r.session import start_r
 from icfid._types import Engine
 from interop.battery import BATTERY, RECORDED, fingerprint
@@ -25,8 +25,8 @@ def versions(robjects: ModuleType, engine: Engine) -> dict[str, str]:
 def record(robjects: ModuleType) -> None:
     answers: dict[str, Any] = {}
     for name, case in BATTERY.items():
-        intervals = case.intervals()
-        mass, hi, loglik, converged = ask_r(robjects, "interval", intervals, name)
+        intervals, written = case.intervals(), Written(*case.study().as_written(0))
+        mass, hi, loglik, converged = ask_r("interval", written, intervals.times, name)
         answers[name] = {
             "data": fingerprint(intervals),
             "loglik": loglik,

@@ -37,11 +37,14 @@ def column(frame, name):
 
 
 def assert_same_numbers(found, expected):
-    """Compare two results of either library, bit for bit, leaving out their keys."""
+    """Compare two results of either library, bit for bit, in every column that holds numbers."""
     assert list(found.columns) == list(expected.columns)
+    compared = 0
     for name in found.columns:
-        if expected[name].to_numpy().dtype.kind == "f":
+        if expected[name].to_numpy().dtype.kind in "fiub":
             assert_array_equal(column(found, name), column(expected, name), err_msg=name)
+            compared += 1
+    assert compared
 
 
 def intervals_of(rows, **options):
@@ -79,4 +82,8 @@ def interval_rows(draw, max_size=12, negative=False):
         kinds = [(left, right), (left, left), (-inf, right + 0.25), (left + 0.25, inf)]
         rows += [draw(st.sampled_from(kinds))] * draw(st.sampled_from([1, 1, 1, 2, 3]))
     # A row from 0 to inf would say nothing, and a left-censored one needs room before its end.
-    return [row for row in rows if row not in ((0.0, inf), (-inf, 0.0))] or [(1.0, 2.0)]
+    # A left end of -1 or -9 would be taken for a code.
+    rows = [(-inf, right) if left in (-1, -9) else (left, right) for left, right in rows]
+    return [row for row in rows if row not in ((0.0, inf), (-inf, 0.0), (-inf, inf))] or [
+        (1.0, 2.0)
+    ]

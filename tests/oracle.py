@@ -7,11 +7,11 @@ import numpy as np
 
 def precedence(rows, closed="right"):
     """`[i, j]` is true when all of row i lies before all of row j."""
-    negative = any(-inf < end < 0 for row in rows for end in row)
+    zero_is_a_time = any(-inf < left < 0 or right <= 0 for left, right in rows)
 
     def before(first, second):
         end, start = first[1], second[0]
-        if start == -inf or (start == 0 and not negative):
+        if start == -inf or (start == 0 and not zero_is_a_time):
             return False
         if end != start:
             return end < start

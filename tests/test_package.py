@@ -57,6 +57,10 @@ def test_one_call_functions_take_every_option_of_fit():
     [
         "import icfid, pandas",
         "import pandas, icfid",
+        "import icfid, importlib as i; i.reload(icfid._accessor); import pandas",
+        "import icfid, importlib as i; i.reload(icfid._accessor); i.reload(icfid); import pandas",
+        "import threading as t, time, sys; t.Thread(target=__import__, args=['pandas']).start(); "
+        "time.sleep(0.05); import icfid, pandas",
         "import icfid, importlib.util as u; u.find_spec('pandas'); import pandas",
     ],
 )

@@ -1,35 +1,38 @@
 """Reshape the usual layouts into `left` and `right`. A lazy frame stays lazy."""
 
-from typing import Any
+import numbers
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Literal
 
 import narwhals.stable.v2 as nw
-import numpy as np
 
-from icfid._errors import DataError, counted, listed
-from icfid._frames.keys import spell
-from icfid._frames.recode import EVENT, TIME, with_time, with_time_and_event
-from icfid._frames.table import Eager, Lazy, Table, collect, open_frame, require_columns
-from icfid._frames.values import read_counts
-from icfid._limits import MOST_SUBJECTS, require_memory
-from icfid._types import Frame
+from icfid._api.options import ColumnNames
+from icfid._checks import choice, column_names, whole
+from icfid._errors import DataError, counted
+from icfid._frames.counts import LifeTable, examined_once, subjects_of_life_table
+from icfid._frames.opening import Opened, Working
+from icfid._frames.read import CLOSED_COLUMN
+from icfid._frames.recode import EVENT, TIME, count_of, recoded, time_where, with_event, with_time
+from icfid._frames.status import read_flag
+from icfid._frames.table import Name
+from icfid._frames.text import read_cells
+from icfid._frames.visits import one_row_for_each_subject
+from icfid._types import Closed, Frame
 
 _POSITIVE, _NEGATIVE = nw.col(EVENT) == 1, nw.col(EVENT) == 0
+_ENDS = ("left", "right")
 
 
-def _open(frame: Frame, **columns: str) -> Any:
-    opened = open_frame(frame)
-    require_columns(opened, columns.items())
-    for name in {"left", "right"}.intersection(opened.collect_schema().names()):
-        raise DataError(f"The frame already has a column {name!r}, which would be lost. Rename it.")
-    return opened
+def _open(frame: Frame, *wanted: tuple[str, Any]) -> Working:
+    opened = Opened.of(frame)
+    opened.require(wanted)
+    opened.refuse_overwriting(*_ENDS, CLOSED_COLUMN)
+    return opened.select(opened.names)
 
 
-def _time_where(condition: nw.Expr) -> nw.Expr:
-    return nw.when(condition).then(nw.col(TIME))
-
-
-def _finished(frame: Eager | Lazy) -> Frame:
-    return nw.maybe_reset_index(frame.drop(TIME, EVENT, strict=False)).to_native()
+def _in_memory(working: Working) -> Working:
+    return working.with_frame(working.collect(working.frame))
 
 
 def from_right_censored(frame: Frame, time: str, event: str, *, event_value: Any = None) -> Frame:
@@ -51,34 +54,13 @@ def from_right_censored(frame: Frame, time: str, event: str, *, event_value: Any
     >>> icfid.from_right_censored(rows, "days", "status", event_value=2).rows()
     [(5, 2, 5, 5), (8, 1, 8, None)]
     """
-    rows = with_time_and_event(_open(frame, time=time, event=event), time, event, event_value)
-    known = ~nw.col(EVENT).is_null()
-    return _finished(rows.with_columns(left=_time_where(known), right=_time_where(_POSITIVE)))
-
-
-def _one_row_for_each_subject(frame: Eager, time: str, positives: str, total: str) -> Eager:
-    table = Table(frame)
-    events, sizes = (read_counts(table, name, MOST_SUBJECTS) for name in (positives, total))
-    table.refuse(
-        events > sizes,
-        f"more in {positives!r} than in {total!r}",
-        "Are the two columns swapped?",
-        lambda row: f"{events[row]:.0f} > {sizes[row]:.0f}",
+    rows = with_event(
+        with_time(_open(frame, ("time", time), ("event", event)), time), event, event_value
     )
-    require_memory(
-        sizes.sum() * (48 + 16 * len(frame.columns)),
-        f"One row for each of the {sizes.sum():,.0f} subjects in {total!r}",
-        "Make one row for the positives and one for the negatives of each time, and fit with "
-        "`weights=`.",
+    ends = rows.frame.with_columns(
+        left=time_where(~nw.col(EVENT).is_null()), right=time_where(_POSITIVE)
     )
-    repeats = np.column_stack([events, sizes - events]).ravel().astype(np.int64)
-    half_row = np.repeat(np.arange(repeats.size), repeats)
-    subjects: Eager = nw.maybe_reset_index(
-        with_time(frame, time).drop(positives, total)[half_row // 2]
-    )
-    return subjects.with_columns(
-        nw.new_series(EVENT, 1 - half_row % 2, backend=frame.implementation)
-    )
+    return rows.restored(ends, rows.internal, _ENDS)
 
 
 def from_current_status(
@@ -106,45 +88,24 @@ def from_current_status(
     >>> icfid.from_current_status(survey, "age", "immune", total="tested").rows()
     [(5, None, 5), (5, 5, None), (5, 5, None)]
     """
+    wanted = [("time", time), ("status", status)]
     if total is None:
-        rows = with_time_and_event(
-            _open(frame, time=time, status=status), time, status, event_value
-        )
+        rows = with_event(with_time(_open(frame, *wanted), time), status, event_value)
+        kept = list(rows.internal)
     elif event_value is not None:
         raise ValueError("With `total`, `status` is a count, so `event_value` has no meaning.")
     else:
-        counts = collect(_open(frame, time=time, status=status, total=total))
-        rows = _one_row_for_each_subject(counts, time, status, total)
-    return _finished(rows.with_columns(left=_time_where(_NEGATIVE), right=_time_where(_POSITIVE)))
-
-
-def _height(frame: Eager | Lazy) -> int:
-    return int(collect(frame.select(nw.len())).item())
-
-
-def _refuse_subjects(faulty: Any, id: str, problem: str, remedy: str) -> None:
-    """Raise if `faulty`, which has one row for each subject, has any."""
-    if count := _height(faulty):
-        first = collect(faulty.select(id).sort(id).head(5))[id].to_list()
-        raise DataError(
-            f"{counted(count, 'subject has', 'subjects have')} {problem} "
-            f"({id!r}: {listed([spell(value) for value in first])}"
-            f"{', ...' if count > len(first) else ''}).\n{remedy}"
+        rows = examined_once(
+            _in_memory(_open(frame, *wanted, ("total", total))), time, status, total
         )
+        kept = [name for name in rows.internal if name not in (status, total)]
+    ends = rows.frame.with_columns(left=time_where(_NEGATIVE), right=time_where(_POSITIVE))
+    return rows.restored(ends, kept, _ENDS)
 
 
-def _constant_within(visits: Any, id: str, name: str) -> Any | None:
-    """Return each subject's one value of a column, or None if any subject has several."""
-    if visits.collect_schema()[name].is_nested():
-        return None
-    try:
-        pairs = visits.select(id, name).drop_nulls(name).unique()
-    except TypeError:  # Python objects that cannot be hashed
-        return None
-    return pairs if _height(pairs) == _height(pairs.select(id).unique()) else None
-
-
-def from_visits(frame: Frame, id: str, time: str, status: str, *, event_value: Any = None) -> Frame:
+def from_visits(
+    frame: Frame, id: str | Sequence[str], time: str, status: str, *, event_value: Any = None
+) -> Frame:
     """Turn one row for each visit into one for each subject, with `left` and `right`.
 
     `left` is the last negative visit and `right` the first positive one. Columns that are constant
@@ -153,7 +114,8 @@ def from_visits(frame: Frame, id: str, time: str, status: str, *, event_value: A
     Parameters
     ----------
     id
-        The subject. Rows may be in any order; the result is sorted by it.
+        The column or columns that name the subject. Rows may be in any order; the result is
+        sorted by subject.
     time
         The time of the visit: numbers, dates or durations.
     status
@@ -173,34 +135,172 @@ def from_visits(frame: Frame, id: str, time: str, status: str, *, event_value: A
     >>> icfid.from_visits(visits, "id", "week", "ill").rows()
     [(1, 2, 8), (2, 2, None)]
     """
-    opened = _open(frame, id=id, time=time, status=status)
-    visits = with_time_and_event(opened, time, status, event_value)
-    has_result = ~nw.col(EVENT).is_null()
-    if nameless := _height(visits.filter(nw.col(id).is_null() & has_result)):
-        rows = counted(nameless, "row has", "rows have")
-        raise DataError(f"{rows} a result in {status!r} but no {id!r}.\nFill in the subject.")
-    visits = visits.filter(~nw.col(id).is_null())
-    _refuse_subjects(
-        visits.filter(nw.col(TIME).is_null() & has_result).select(id).unique(),
-        id,
-        f"a result in {status!r} with no {time!r}",
-        "Fill in the time, or remove the visit.",
+    if not (ids := column_names("id", id)):
+        raise ValueError("`id` must name at least one column.")
+    visits = _open(frame, *(("id", name) for name in ids), ("time", time), ("status", status))
+    visits = with_event(with_time(visits, time), status, event_value)
+    return one_row_for_each_subject(visits, ids, time, status)
+
+
+def from_text(frame: Frame, column: str, *, closed: Closed = "right") -> Frame:
+    """Add `left`, `right` and `interval_closed` from one column, as people write it.
+
+    Parameters
+    ----------
+    column
+        Numbers; "<0.5", "<=2", "≤2", ">24", ">=24", "≥24"; "6+" (after 6) and "3-" (by 3), as R
+        prints them; ranges such as "2-5"; "[2, 5]", "(2,5]"; or pandas Interval values.
+    closed
+        Which ends belong to a range that has no brackets. Every other cell says so itself.
+
+    Returns
+    -------
+    frame
+        Every function reads each row's own strictness from `interval_closed`.
+
+    Raises
+    ------
+    DataError
+        If a cell is ambiguous. The message quotes it.
+
+    Examples
+    --------
+    >>> import icfid, polars as pl
+    >>> icfid.from_text(pl.DataFrame({"result": ["<1", "1", "2-5"]}), "result").rows()
+    [('<1', None, 1.0, 'neither'), ('1', 1.0, 1.0, 'both'), ('2-5', 2.0, 5.0, 'right')]
+    """
+    reader = partial(read_cells, column, choice("closed", closed, Closed))
+    rows = recoded(_open(frame, ("column", column)), column, reader)
+    return rows.restored(rows.frame, rows.internal, (*_ENDS, CLOSED_COLUMN))
+
+
+def _refuse_rows(rows: Working, faulty: nw.Expr, problem: str) -> None:
+    if count := count_of(rows, rows.frame.filter(faulty)):
+        raise DataError(f"{counted(count, 'row has', 'rows have')} {problem}")
+
+
+def _with_flag(rows: Working, name: Name | None, sign: Literal["<", ">"], new: str) -> Working:
+    """Add a boolean column with no nulls."""
+    if name is None:
+        return rows.with_frame(rows.frame.with_columns(nw.lit(False).alias(new)))
+    says_measured = False
+
+    def reader(_: object, __: object, distinct: list[Any]) -> dict[str, list[float]]:
+        nonlocal says_measured
+        flags = read_flag(name, distinct, sign)
+        says_measured = any(
+            x == 0 and str(v).strip() not in "<>" for v, x in zip(distinct, flags, strict=True)
+        )
+        return {new: flags}
+
+    rows = recoded(rows, name, reader)
+    if says_measured:
+        _refuse_rows(
+            rows,
+            nw.col(new).is_null() & ~nw.col(TIME).is_null(),
+            f"a value but a blank {name!r}, where other rows say that they were measured.\n"
+            "Fill in the flag, or remove the row.",
+        )
+    return rows.with_frame(rows.frame.with_columns((nw.col(new).fill_null(0.0) == 1).alias(new)))
+
+
+def from_detection_limits(
+    frame: Frame, value: str, *, below: str | None = None, above: str | None = None
+) -> Frame:
+    """Add `left`, `right` and `interval_closed` to values that are flagged as beyond a limit.
+
+    Parameters
+    ----------
+    value
+        The measured value; in a flagged row, the limit.
+    below, above
+        Columns that flag a value strictly below, or strictly above, its limit: boolean, 0/1 or
+        Y/N. One column of "<", "=" and ">" may serve as both. A blank flag means measured, if no
+        other value in its column does.
+
+    Examples
+    --------
+    >>> import icfid, polars as pl
+    >>> samples = pl.DataFrame({"zinc": [10, 10], "non_detect": [True, False]})
+    >>> icfid.from_detection_limits(samples, "zinc", below="non_detect").rows()
+    [(10, True, None, 10, 'neither'), (10, False, 10, 10, 'both')]
+    """
+    flags = [
+        (side, name) for side, name in (("below", below), ("above", above)) if name is not None
+    ]
+    if not flags:
+        raise ValueError("Give `below`, `above` or both: the columns that flag censored values.")
+    rows = with_time(_open(frame, ("value", value), *flags), value)
+    rows = _with_flag(_with_flag(rows, below, "<", "is_below"), above, ">", "is_above")
+    is_below, is_above = nw.col("is_below"), nw.col("is_above")
+    _refuse_rows(rows, is_below & is_above, f"both {below!r} and {above!r}.\nCorrect the flags.")
+    _refuse_rows(
+        rows,
+        (is_below | is_above) & nw.col(TIME).is_null(),
+        f"a flag but no {value!r}.\nA flagged row needs its limit there.",
     )
-    subjects = (
-        visits.select(id, left=_time_where(_NEGATIVE), right=_time_where(_POSITIVE))
-        .group_by(id)
-        .agg(nw.col("left").max(), nw.col("right").min())
+    closed = nw.when(is_below | is_above).then(nw.lit("neither")).otherwise(nw.lit("both"))
+    ends = rows.frame.with_columns(
+        closed.alias(CLOSED_COLUMN), left=time_where(~is_below), right=time_where(~is_above)
     )
-    _refuse_subjects(
-        subjects.filter(nw.col("left") >= nw.col("right")),
-        id,
-        f"a negative {status!r} at or after a positive one",
-        "The event must be lasting. Correct the result, or drop visits after the first positive.",
+    return rows.restored(ends, rows.internal, (*_ENDS, CLOSED_COLUMN))
+
+
+def from_life_table(
+    frame: Frame,
+    end: str,
+    events: str,
+    *,
+    start: str | None = None,
+    withdrawn: str | None = None,
+    total: str | int | None = None,
+    cumulative: bool = False,
+    withdrawn_at: Literal["start", "end"] = "end",
+    by: ColumnNames = None,
+) -> Frame:
+    """Turn counts for each period into one row for each subject, with `left` and `right`.
+
+    Parameters
+    ----------
+    end
+        When each period ends: the time of the inspection.
+    events
+        How many had the event in the period.
+    start
+        When each period starts. By default at the last one's end, and the first at time 0.
+    withdrawn
+        How many left event-free. Without `total`, the last period's include all who remain.
+    total
+        Each group's size, as a number or a column; or a column of those who enter each period.
+        Whoever is not accounted for is event-free at the group's last `end`.
+    cumulative
+        Whether `events` and `withdrawn` are running totals.
+    withdrawn_at
+        When those who withdrew were last seen event-free: at the period's "end", or its "start".
+    by
+        The columns that tell one series of counts from another, such as species and dish.
+
+    Returns
+    -------
+    frame
+        In memory, with the other columns kept. It needs no `weights`.
+
+    Examples
+    --------
+    >>> import icfid, polars as pl
+    >>> dish = pl.DataFrame({"day": [2, 4], "germinated": [1, 3]})
+    >>> icfid.from_life_table(dish, "day", "germinated", total=4, cumulative=True).rows()
+    [(None, 2), (2, 4), (2, 4), (4, None)]
+    """
+    if total is None and withdrawn is None:
+        raise ValueError("Give `total` or `withdrawn`, or those with no event would be left out.")
+    choice("withdrawn_at", withdrawn_at, ("start", "end"))
+    size = whole("total", total, 0) if isinstance(total, numbers.Number) else None
+    keys, total_name = column_names("by", by), total if size is None else None
+    optional = ("start", start), ("withdrawn", withdrawn), ("total", total_name)
+    wanted = [(k, name) for k, name in optional if name is not None] + [("by", key) for key in keys]
+    table = _in_memory(_open(frame, ("end", end), ("events", events), *wanted))
+    layout = LifeTable(
+        end, events, start, withdrawn, total_name, size, cumulative, withdrawn_at, keys
     )
-    kept = []
-    for name in opened.collect_schema().names():
-        pairs = None if name in (id, time, status) else _constant_within(visits, id, name)
-        if pairs is not None:
-            subjects = subjects.join(pairs, on=id, how="left")
-            kept.append(name)
-    return _finished(subjects.select(id, *kept, "left", "right").sort(id))
+    return subjects_of_life_table(table, layout)

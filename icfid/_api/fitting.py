@@ -6,17 +6,17 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from icfid._api.limits import check_sampling
 from icfid._api.options import FitOptions, Rng, checked, read, takes
 from icfid._checks import threads_for
 from icfid._errors import ConvergenceWarning, import_extra, listed, warn
 from icfid._fit import Fit
+from icfid._frames.study import Study
 from icfid._frames.tidy import refuse_clashes
-from icfid._limits import check_sampling
 from icfid._sampler import group
 from icfid._sampler.diagnostics import LEAST_ESS, MOST_R_HAT
 from icfid._sampler.group import Sample, Settings
 from icfid._sampler.workers import Job, sample_all
-from icfid._study import Study
 from icfid._types import Frame
 
 

@@ -7,17 +7,20 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from icfid._api.limits import warn_of_id_column
 from icfid._api.options import ColumnNames, LayoutOptions, ReadOptions, checked, read, takes
 from icfid._checks import choice, column_names, finite_numbers
-from icfid._frames.keys import spell
-from icfid._frames.tidy import library_of, new_frame, tidy
-from icfid._limits import check_table, require_memory, warn_of_id_column
+from icfid._errors import DataWarning, warn
+from icfid._frames.labels import spell
+from icfid._frames.missing import is_missing
+from icfid._frames.study import Study
+from icfid._frames.tidy import new_frame, tidy
+from icfid._machine import check_table, require_memory
 from icfid._npmle.estimate import estimate_npmle
 from icfid._npmle.logrank import Stratum, logrank_test
 from icfid._npmle.plausibility import log_plausibility
 from icfid._r.check import check_group
-from icfid._r.session import start_r
-from icfid._study import Study
+from icfid._r.engines import Written
 from icfid._types import Engine, FloatArray, Frame, Scores, Tie
 
 
@@ -186,10 +189,16 @@ def logrank(
     require_memory(
         40.0 * len(arms) ** 2, f"A test of {len(arms):,} groups", "Is `by` an id column?"
     )
+    if any(is_missing(value) for key in study.keys.values for value in key[depth:]):
+        warn(
+            f"Some rows have no value in by={by!r}, and are tested as a group of their own. Drop "
+            "them if their group is unknown.",
+            DataWarning,
+        )
     if not depth:
         warn_of_id_column(study)
     result = logrank_test(_strata(study, depth, arm_of_cell), len(arms), scores)
-    return new_frame({name: [value] for name, value in result.items()}, library_of(study.keys))
+    return new_frame({name: [value] for name, value in result.items()}, study.keys.library)
 
 
 @takes(ReadOptions)
@@ -224,9 +233,8 @@ def check_against_r(
     """
     choice("engine", engine, Engine)
     study = _read(frame, left, right, options)
-    session = start_r(engine)
     parts = [
-        check_group(session, engine, intervals, study.keys.name(index))
+        check_group(engine, intervals, Written(*study.as_written(index)), study.keys.name(index))
         for index, intervals in enumerate(study.groups)
     ]
     return tidy(study.keys, parts)

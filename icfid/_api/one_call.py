@@ -11,11 +11,11 @@ from icfid._api.fitting import fit_after
 from icfid._api.options import FitOptions, takes
 from icfid._errors import import_extra
 from icfid._fit import Fit
+from icfid._frames.study import Study
 from icfid._inference.question import Question
-from icfid._limits import check_table
+from icfid._machine import check_table
 from icfid._plot import curve_question
 from icfid._sampler.group import Settings
-from icfid._study import Study
 from icfid._types import Center, Frame, IntervalKind, Pointwise, Quantity, Scale
 
 if TYPE_CHECKING:

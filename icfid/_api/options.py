@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from icfid._checks import check_grid, choice, column_names, threads_for, whole
 from icfid._frames.read import Layout, read_study
-from icfid._study import Study
+from icfid._frames.study import Study
 from icfid._types import Closed, Frame, Solver, Unit
 
 ColumnNames: TypeAlias = str | Sequence[str] | None
-Origin: TypeAlias = str | dt.date | np.datetime64 | None
+Origin: TypeAlias = str | float | dt.date | np.datetime64 | None
 Moments: TypeAlias = ArrayLike | dt.timedelta | Sequence[dt.timedelta | dt.date] | None
 Rng: TypeAlias = (
     int
@@ -67,15 +67,17 @@ class LayoutOptions(TypedDict, total=False):
         str | None, Option(None, "A column of whole-number counts: the same as repeating rows.")
     ]
     closed: Annotated[
-        Closed,
+        Closed | None,
         Option(
-            "right",
+            None,
             'Which ends belong to the interval: "right" is (L, R]; also "left", "both" and '
-            '"neither".',
+            '"neither". By default "right", or what a column `interval_closed` says for each row.',
             _one_of(Closed),
         ),
     ]
-    origin: Annotated[Origin, Option(None, "For dates: a column or a date to count from.")]
+    origin: Annotated[
+        Origin, Option(None, "What to count from: a column, or one date or number for all.")
+    ]
     unit: Annotated[
         Unit, Option("days", "For dates and durations: the unit of time.", _one_of(Unit))
     ]

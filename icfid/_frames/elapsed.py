@@ -1,15 +1,16 @@
 """Turn dates and durations into elapsed time, in the caller's unit."""
 
-import datetime as dt
-from collections.abc import Sequence
+import math
+import numbers
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from icfid._errors import DataError
-from icfid._frames.table import Table
-from icfid._frames.values import Values, python_moment, read_values
+from icfid._frames.table import Name, Table
+from icfid._frames.values import Values, iso_date, python_moment, read_values
 from icfid._types import FloatArray, Unit
 
 _DAY = 86_400
@@ -25,39 +26,42 @@ SECONDS_IN: dict[Unit, int] = {
 _DATE_KINDS = {"date", "naive", "aware"}
 
 
-def origin_is_column(origin: object, columns: Sequence[str]) -> bool:
+def origin_is_column(origin: object, columns: Collection[Name]) -> bool:
     """Text is a column's name, unless there is no such column and it is an ISO date."""
-    return isinstance(origin, str) and (origin in columns or _iso_date(origin) is None)
-
-
-def _iso_date(text: str) -> dt.date | None:
-    for parse in (dt.date.fromisoformat, dt.datetime.fromisoformat):
-        try:
-            return parse(text)
-        except ValueError:
-            continue
-    return None
+    if isinstance(origin, str):
+        return origin in columns or iso_date(origin) is None
+    return isinstance(origin, int) and origin in columns
 
 
 def refuse_missing_origin(table: Table, missing: NDArray[np.bool_], origin: object) -> None:
     table.refuse(missing, f"no origin in {origin!r}", "Fill in the date, or remove the row.")
 
 
-def _read_origin(table: Table, origin: Any, ends: dict[str, Values]) -> Values:
-    if not origin_is_column(origin, table.frame.columns):
-        start = python_moment(_iso_date(origin) if isinstance(origin, str) else origin)
-        if start is None or start.kind == "duration" or np.isnat(start.array[0]):
-            raise TypeError(f"`origin` must be a column name or a date, not {origin!r}.")
-        return start
-    start = read_values(table, origin)
-    if start.kind not in _DATE_KINDS:
-        raise DataError(f"The origin, column {origin!r}, must hold dates or datetimes.")
-    dated = np.logical_or.reduce([~np.isnan(values.array) for values in ends.values()])
-    refuse_missing_origin(table, np.isnat(start.array) & dated, origin)
+def _read_origin(table: Table, origin: Any, ends: dict[Name, Values], of_dates: bool) -> Values:
+    if origin_is_column(origin, table.internal):
+        start = read_values(table, origin)
+        dated = np.logical_or.reduce([~np.isnan(values.array) for values in ends.values()])
+        refuse_missing_origin(table, np.isnan(start.array) & dated, origin)
+    elif (
+        isinstance(origin, numbers.Real) and not isinstance(origin, bool) and math.isfinite(origin)
+    ):
+        start = Values("number", np.array([origin], float))
+    else:
+        moment = python_moment(iso_date(origin) if isinstance(origin, str) else origin)
+        if moment is None or moment.kind == "duration" or np.isnat(moment.array[0]):
+            raise TypeError(f"`origin` must be a column name, a date or a number, not {origin!r}.")
+        start = moment
+    first = next(iter(ends))
+    if of_dates and start.kind not in _DATE_KINDS:
+        raise DataError(f"{first!r} holds dates, so the origin, {origin!r}, must hold dates too.")
+    if not of_dates and start.kind != "number":
+        raise DataError(
+            f"{first!r} holds numbers, so the origin, {origin!r}, must hold numbers too."
+        )
     return start
 
 
-def _on_one_clock(moments: dict[str, Values]) -> dict[str, NDArray[Any]]:
+def _on_one_clock(moments: dict[Name, Values]) -> dict[Name, NDArray[Any]]:
     """Beside a plain date, a zoned time is read as its own zone's clock shows it."""
     names = {values.kind: name for name, values in moments.items()}
     if "aware" in names and "naive" in names:
@@ -77,22 +81,42 @@ def _on_one_clock(moments: dict[str, Values]) -> dict[str, NDArray[Any]]:
     }
 
 
-def _since_origin(table: Table, ends: dict[str, Values], origin: Any) -> dict[str, NDArray[Any]]:
+def _in_unit(spans: NDArray[Any], nanoseconds: Any, unit: Unit) -> FloatArray:
+    microseconds = spans / np.timedelta64(1, "us") + nanoseconds / 1000
+    # Beside a second or more, nanoseconds are the rounding of a float, and would break a tie.
+    microseconds = np.where(np.abs(microseconds) < 1e6, microseconds, np.rint(microseconds))
+    return np.asarray(microseconds / (SECONDS_IN[unit] * 1e6))
+
+
+def _since_date(
+    table: Table, ends: dict[Name, Values], origin: Any, unit: Unit
+) -> dict[Name, FloatArray]:
     if origin is None:
-        name = next(iter(ends))
         raise DataError(
-            f"Column {name!r} holds dates, so icfid needs to know when the clock starts. Give a "
-            'column, as in `origin="enrolled"`, or one date for all, as in '
+            f"Column {next(iter(ends))!r} holds dates, so icfid needs to know when the clock "
+            'starts. Give a column, as in `origin="enrolled"`, or one date for all, as in '
             '`origin=datetime.date(2020, 1, 1)`. Choose the unit with `unit="days"`.'
         )
-    label = origin if isinstance(origin, str) else "origin="
-    clock = _on_one_clock({**ends, label: _read_origin(table, origin, ends)})
-    return {name: clock[name] - clock[label] for name in ends}
+    label = origin if origin_is_column(origin, table.internal) else "origin="
+    start = _read_origin(table, origin, ends, of_dates=True)
+    clock = _on_one_clock({**ends, label: start})
+    return {
+        name: _in_unit(clock[name] - clock[label], values.nanoseconds - start.nanoseconds, unit)
+        for name, values in ends.items()
+    }
+
+
+def _since_number(table: Table, ends: dict[Name, Values], origin: Any) -> dict[Name, FloatArray]:
+    start = _read_origin(table, origin, ends, of_dates=False).array
+    largest = np.max(np.abs(start), initial=1.0, where=np.isfinite(start))
+    # 45005.3 - 45000.1 must tie with 45015.3 - 45010.1.
+    digits = 13 - math.ceil(math.log10(largest))
+    return {name: np.round(values.array - start, digits) for name, values in ends.items()}
 
 
 def elapsed_to(moment: Values, origin: Any) -> NDArray[Any]:
     """The time from the one date at which everybody's clock starts to another date."""
-    start = python_moment(_iso_date(origin) if isinstance(origin, str) else origin)
+    start = python_moment(iso_date(origin) if isinstance(origin, str) else origin)
     if start is None or moment.kind == "duration":
         raise TypeError(
             "`schedule` can hold dates only if all of it does, and `origin` is one date for all. "
@@ -102,19 +126,36 @@ def elapsed_to(moment: Values, origin: Any) -> NDArray[Any]:
     return np.asarray(clock["schedule="] - clock["origin="])
 
 
+def _refuse_times_before(table: Table, name: Name, elapsed: FloatArray, unit: Unit | None) -> None:
+    early = (elapsed < 0) & (elapsed > -np.inf)
+    remedy = "Check the date. If it is right, choose an earlier origin."
+    if unit is not None and (elapsed[early] * SECONDS_IN[unit] > -_DAY).all():
+        remedy = (
+            "It is less than a day before. A date with no time of day counts as midnight: if the "
+            "origin has a time of day, cut it to its date."
+        )
+    shown = "" if unit is None else f" {unit}"
+    table.refuse(
+        early, f"{name!r} before the origin", remedy, lambda k: f"{-elapsed[k]:g}{shown} before"
+    )
+
+
 def read_times(
-    table: Table, names: Sequence[str], origin: Any, unit: Unit, *, origin_is_applied: bool = False
-) -> tuple[list[FloatArray], bool]:
-    """Read the end points as floats, with NaN for none, and say whether they are in `unit`."""
-    columns = {name: read_values(table, name) for name in names}
+    table: Table, names: Sequence[Name], origin: Any, unit: Unit, *, origin_is_applied: bool
+) -> tuple[list[FloatArray], Unit | None]:
+    """Read the two ends as floats, with NaN for none. Plain numbers have no unit."""
+    columns = {
+        names[0]: read_values(table, names[0], "left"),
+        names[1]: read_values(table, names[1], "right"),
+    }
     ends = {name: values for name, values in columns.items() if values.kind != "empty"}
     kinds = {"date" if v.kind in _DATE_KINDS else v.kind: name for name, v in ends.items()}
     if len(kinds) > 1:
         held = " and ".join(f"{name!r} holds {kind}s" for kind, name in kinds.items())
         raise DataError(f"{held}. Convert them to the same kind.")
-    if kinds and "date" not in kinds and origin is not None and not origin_is_applied:
+    if "duration" in kinds and origin is not None and not origin_is_applied:
         raise DataError(
-            f"`origin` is for dates, and {next(iter(ends))!r} holds none. Leave it out."
+            f"{kinds['duration']!r} holds durations, which need no `origin`. Leave it out."
         )
     if "number" in kinds and unit != "days":
         raise DataError(
@@ -123,14 +164,14 @@ def read_times(
         )
 
     times = {name: values.array for name, values in columns.items()}
-    if "date" in kinds or "duration" in kinds:
-        spans = _since_origin(table, ends, origin) if "date" in kinds else times
+    if "date" in kinds:
+        times |= _since_date(table, ends, origin, unit)
+    elif "duration" in kinds:
+        times |= {name: _in_unit(v.array, v.nanoseconds, unit) for name, v in ends.items()}
+    elif ends and origin is not None:
+        times |= _since_number(table, ends, origin)
+    known_unit = None if "number" in kinds else unit
+    if origin is not None:
         for name in ends:
-            times[name] = elapsed = spans[name] / np.timedelta64(SECONDS_IN[unit], "s")
-            table.refuse(
-                (elapsed < 0) & (origin is not None),
-                f"{name!r} before the origin",
-                "Check the date. If it is right, choose an earlier origin.",
-                lambda row, elapsed=elapsed: f"{-elapsed[row]:g} {unit} before",  # type: ignore[misc]
-            )
-    return [times[name] for name in names], "number" not in kinds
+            _refuse_times_before(table, name, times[name], known_unit)
+    return [times[name] for name in names], known_unit

@@ -1,11 +1,6 @@
-"""Group keys: their order, their names, and the slips that split one group in two."""
+"""Group keys: their order and their names."""
 
-import datetime as dt
-import math
-import numbers
-from collections import defaultdict
 from dataclasses import dataclass
-from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -13,51 +8,33 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from icfid._errors import DataError, DataWarning, listed, warn
-from icfid._frames.table import Eager, Table, factorize
-from icfid._types import IntArray
+from icfid._frames.labels import check_labels, spell
+from icfid._frames.missing import is_missing, is_null
+from icfid._frames.table import Name, Series, Table, factorize
+from icfid._types import IntArray, Library
 
 
-def _is_null(value: object) -> bool:
-    if isinstance(value, float | np.floating):
-        return math.isnan(value)
-    return value is None or type(value).__name__ in ("NAType", "NaTType")
-
-
-def spell(value: Any) -> str:
-    """Write a key so that it is the same in every library and dtype."""
-    if _is_null(value):
-        return "null"
-    if isinstance(value, bool | np.bool_):
-        return str(bool(value))
-    if isinstance(value, numbers.Real | Decimal):
-        whole = math.isfinite(value) and value == math.floor(value)
-        return str(math.floor(value)) if whole else repr(float(value))
-    if isinstance(value, dt.datetime):
-        if value.tzinfo is not None:
-            return value.astimezone(dt.UTC).isoformat()
-        return value.isoformat().removesuffix("T00:00:00")
-    if isinstance(value, dt.timedelta):
-        return f"{value.total_seconds()} s"
-    return repr(str(value)) if isinstance(value, str) else str(value)
+def _values_of(series: Series) -> list[Any]:
+    if series.dtype != nw.Float32:
+        return series.to_list()
+    # A Float32 key is spelled by its shortest decimal, as the same key in Float64 would be.
+    return [v if is_null(v) else float(str(np.float32(v))) for v in series.to_list()]
 
 
 @dataclass(frozen=True)
 class Keys:
-    """One row for each group, sorted, in the caller's library and dtypes."""
+    """For each key column, one value for each group, sorted, in the caller's library and dtype."""
 
-    columns: tuple[str, ...]
-    frame: Eager
+    series: dict[Name, Series]
+    library: Library
+
+    @property
+    def columns(self) -> tuple[Name, ...]:
+        return tuple(self.series)
 
     @cached_property
     def values(self) -> list[tuple[Any, ...]]:
-        if not self.columns:
-            return [()]
-        # A Float32 key is spelled by its shortest decimal, as the same key in Float64 would be.
-        narrow = [name for name in self.columns if self.frame.get_column(name).dtype == nw.Float32]
-        lists = {name: self.frame.get_column(name).to_list() for name in self.columns}
-        for name in narrow:
-            lists[name] = [v if _is_null(v) else float(str(np.float32(v))) for v in lists[name]]
-        return list(zip(*lists.values(), strict=True))
+        return list(zip(*map(_values_of, self.series.values()), strict=True)) or [()]
 
     @cached_property
     def spellings(self) -> list[str]:
@@ -91,43 +68,33 @@ class Keys:
         return self.spellings.index(spelling)
 
 
-def _check_spelling(name: str, distinct: list[Any]) -> None:
-    alike = defaultdict(list)
-    for value in distinct:
-        if isinstance(value, str):
-            alike[value.strip().casefold()].append(value)
-    for values in alike.values():
-        shown = listed([repr(value) for value in values])
-        if len({value.strip() for value in values}) < len(values):
-            raise DataError(
-                f"Column {name!r} has keys that differ only in the spaces around them: {shown}.\n"
-                "Strip the spaces, or these would be separate groups."
-            )
-        if len(values) > 1:
-            warn(
-                f"Column {name!r} has keys that differ only in case: {shown}. "
-                "They are separate groups.",
-                DataWarning,
-            )
-
-
-def group_codes(table: Table, columns: tuple[str, ...]) -> IntArray:
+def group_codes(table: Table, columns: tuple[Name, ...]) -> IntArray:
     """Give each row a number that sorts as its keys do, nulls last. Numbers may be skipped."""
     combined = np.zeros(len(table.frame), dtype=np.int64)
     for place, name in enumerate(columns):
-        series = table.frame.get_column(name)
+        series = table.column(name)
         if series.dtype.is_nested():
             raise DataError(f"Column {name!r} has dtype {series.dtype}, which cannot be a key.")
         codes, distinct = factorize(series)
-        _check_spelling(name, distinct)
+        check_labels(name, distinct, "keys", "groups")
+        blanks = [spell(key) for key in distinct if is_missing(key)] + ["null"] * bool(
+            (codes < 0).any()
+        )
+        if len(blanks) > 1:
+            warn(
+                f"Column {name!r} writes a missing key in several ways: {listed(blanks)}. They are "
+                "separate groups.",
+                DataWarning,
+            )
         combined = combined * (len(distinct) + 1) + np.where(codes < 0, len(distinct), codes)
         if 0 < place < len(columns) - 1:
             combined = np.unique(combined, return_inverse=True)[1]  # or it could overflow
     return combined
 
 
-def keys_at(table: Table, columns: tuple[str, ...], rows: IntArray) -> Keys:
-    frame = nw.maybe_reset_index(table.frame[rows].select(*columns))
-    if frame.implementation.is_polars():
-        frame = nw.from_native(frame.to_native().fill_nan(None))
-    return Keys(columns, frame)
+def keys_at(table: Table, columns: tuple[Name, ...], rows: IntArray) -> Keys:
+    is_pandas, found = table.frame.implementation.is_pandas(), {}
+    for name in columns:
+        series = table.column(name)[rows]
+        found[name] = series.fill_nan(None) if series.dtype.is_float() and not is_pandas else series
+    return Keys(found, "pandas" if is_pandas else "polars")

@@ -1,6 +1,6 @@
 """The one way in: check the caller's rows, and count the distinct intervals of each group."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -10,38 +10,69 @@ from icfid._errors import DataError, DataWarning, warn
 from icfid._frames.elapsed import origin_is_column, read_times
 from icfid._frames.engine import Counted, count_in_engine
 from icfid._frames.keys import group_codes, keys_at
+from icfid._frames.opening import Opened
 from icfid._frames.schedule import Schedule
-from icfid._frames.table import Table, open_frame, require_columns
-from icfid._frames.values import read_counts
-from icfid._limits import MOST_SUBJECTS
-from icfid._study import Study
-from icfid._types import BoolArray, Closed, FloatArray, Frame, Unit
+from icfid._frames.study import Rows, Study
+from icfid._frames.suspicions import warn_of_codes, warn_of_non_detects
+from icfid._frames.table import Name, Table, factorize
+from icfid._frames.values import MOST_SUBJECTS, read_counts
+from icfid._types import BoolArray, Closed, FloatArray, Frame, IntArray, Unit
+
+# The column in which a converter says which ends belong to each row.
+CLOSED_COLUMN = "interval_closed"
 
 
 class Layout(NamedTuple):
     """Where the intervals are in a frame, and how to read them."""
 
-    left: str
-    right: str
-    by: tuple[str, ...] | None
-    weights: str | None
-    closed: Closed
+    left: Name
+    right: Name
+    by: tuple[Name, ...] | None
+    weights: Name | None
+    closed: Closed | None
     origin: Any
     unit: Unit
     schedule: Any
     window: Any
 
 
-def _check_ends(
-    table: Table,
-    names: list[str],
-    left: FloatArray,
-    right: FloatArray,
-    closed: Closed,
-    origin: float,
-) -> None:
+def _load(frame: Frame, layout: Layout) -> Counted:
+    opened, keys = Opened.of(frame), list(layout.by or ())
+    origin = layout.origin if origin_is_column(layout.origin, opened.names) else None
+    if CLOSED_COLUMN in opened.names:
+        if layout.closed is not None:
+            raise ValueError(
+                f"Column {CLOSED_COLUMN!r} already says which ends belong to each row. Leave out "
+                "`closed`, or drop that column."
+            )
+        keys.append(CLOSED_COLUMN)
+    wanted = [("left", layout.left), ("right", layout.right), *(("by", key) for key in keys)]
+    wanted += [
+        (k, name)
+        for k, name in (("weights", layout.weights), ("origin", origin))
+        if name is not None
+    ]
+    opened.require(wanted)
+    working = opened.select(name for _, name in wanted)
+    if isinstance(working.frame, nw.LazyFrame):
+        return count_in_engine(working, layout[:2], keys, layout.weights, origin)
+    table = Table(working.frame, working.internal)
+    if layout.weights is None:
+        return Counted(table, np.ones(len(table.frame)), False)
+    return Counted(table, read_counts(table, layout.weights), False)
+
+
+def _reason_for_reversal(name: str, right: FloatArray, reversed_: BoolArray) -> str:
+    if np.isin(right[~np.isnan(right)], (0, 1, 2)).all() and np.unique(right).size < right.size:
+        return f"{name} looks like an event indicator. If so, call `from_right_censored` first."
+    if np.ptp(codes := right[reversed_]) == 0 and codes[0] <= 0:
+        return f"If {codes[0]:g} means that there was no event, make it null."
+    return "Are the two columns swapped?"
+
+
+def _check_ends(table: Table, layout: Layout, left: FloatArray, right: FloatArray) -> None:
     """Refuse intervals that are empty. NaN is an open end here."""
-    left_name, right_name = map(repr, names)
+    left_name, right_name = repr(layout.left), repr(layout.right)
     table.refuse(
         left == np.inf,
         f"inf in {left_name}",
@@ -52,103 +83,140 @@ def _check_ends(
         f"-inf in {right_name}",
         f"A left-censored row has the time by which the event had happened in {right_name}.",
     )
-    table.refuse(
-        left > right,
-        f"{left_name} after {right_name}",
-        "Are the two columns swapped?",
-        lambda row: f"{left[row]} > {right[row]}",
-    )
-    if closed in ("left", "neither"):
+    if (reversed_ := left > right).any():
         table.refuse(
-            (right == origin) & (left != right),
-            f"an event before time 0 ({right_name} is 0, and closed={closed!r} leaves 0 out)",
-            f"For an event at 0, set {left_name} to 0 as well.",
+            reversed_,
+            f"{left_name} after {right_name}",
+            _reason_for_reversal(right_name, right, reversed_),
+            lambda row: f"{left[row]} > {right[row]}",
         )
 
 
-def _informative_rows(
-    table: Table,
-    names: list[str],
-    left: FloatArray,
-    right: FloatArray,
-    live: BoolArray,
-    origin: float,
-) -> BoolArray:
-    blank = live & (left == origin) & (right == np.inf)
+def _brackets(
+    table: Table, closed: Closed | None, left: FloatArray, right: FloatArray
+) -> tuple[BoolArray, BoolArray]:
+    """Whether each row's left end is open, and whether its right end is closed."""
+    codes, kinds = np.zeros(1, np.int64), [closed or "right"]
+    if CLOSED_COLUMN in table.internal:
+        codes, kinds = factorize(table.column(CLOSED_COLUMN))
+        known = np.array([kind in get_args(Closed) for kind in (*kinds, None)])[codes]
+        table.refuse(
+            ~known & (np.isfinite(left) | np.isfinite(right)),
+            f"no known value in {CLOSED_COLUMN!r}",
+            'It must be "right", "left", "both" or "neither".',
+        )
+    left_open = np.array([kind in ("right", "neither") for kind in (*kinds, None)])[codes]
+    right_closed = np.array([kind in ("right", "both") for kind in (*kinds, None)])[codes]
+    exact = left == right
+    return left_open & ~exact & (left > -np.inf), exact | (right_closed & (right < np.inf))
+
+
+def _origin_of(table: Table, layout: Layout, rows: Rows) -> float:
+    """0; or -inf, if any time is negative."""
+    live, before_zero = rows.subjects > 0, (rows.right == 0) & ~rows.right_closed
+    if (live & (((rows.left < 0) & (rows.left > -np.inf)) | (rows.right < 0))).any():
+        return -np.inf
+    if layout.closed is not None:
+        table.refuse(
+            before_zero,
+            f"an event before time 0 ({layout.right!r} is 0, and closed={layout.closed!r} leaves 0 "
+            "out)",
+            f"For an event at 0, set {layout.left!r} to 0 as well.",
+        )
+    return -np.inf if (live & before_zero).any() else 0.0
+
+
+def _from_origin(rows: Rows, origin: float) -> Rows:
+    """A left end of 0 means left-censored, unless an event at 0 shows that it is a real test."""
+    tested_at_origin = ((rows.right == origin) & (rows.subjects > 0)).any()
+    left_open = rows.left_open & ((rows.left > origin) | tested_at_origin)
+    return rows._replace(left=np.maximum(rows.left, origin), left_open=left_open)
+
+
+def _informative(table: Table, layout: Layout, rows: Rows, origin: float) -> BoolArray:
+    live = rows.subjects > 0
+    blank = live & (rows.left == origin) & ~rows.left_open & (rows.right == np.inf)
     kept: BoolArray = live & ~blank
-    problem = f"neither end in {names[0]!r} and {names[1]!r}"
-    if not kept.any():
-        cause = table.describe(blank, problem, None) if blank.any() else "every weight is 0"
-        raise DataError(f"There are no rows to fit: {cause}.")
-    if blank.any():
-        warn(
-            f"{table.describe(blank, problem, None)}. Such rows say nothing about the time, and "
-            "are left out.",
-            DataWarning,
-        )
+    if blank.any() or not kept.any():
+        found = table.describe(blank, f"neither end in {layout.left!r} and {layout.right!r}", None)
+        if not kept.any():
+            raise DataError(
+                f"There are no rows to fit: {found if blank.any() else 'every weight is 0'}."
+            )
+        if layout.weights is not None:
+            found += f", and {rows.subjects[blank].sum():,} subjects by {layout.weights!r}"
+        warn(f"{found}. Such rows say nothing about the time, and are left out.", DataWarning)
     return kept
 
 
-def _load(
-    frame: Frame, ends: list[str], keys: tuple[str, ...], weights: str | None, origin: Any
-) -> Counted:
-    opened = open_frame(frame)
-    is_column = origin_is_column(origin, opened.collect_schema().names())
-    wanted = [("left", ends[0]), ("right", ends[1]), *(("by", key) for key in keys)]
-    wanted += [("weights", weights)] if weights is not None else []
-    wanted += [("origin", origin)] if is_column else []
-    require_columns(opened, wanted)
-    if isinstance(opened, nw.LazyFrame):
-        distinct_ends = list(dict.fromkeys(ends))
-        origin_column = origin if is_column else None
-        return count_in_engine(opened, distinct_ends, keys, weights, origin_column, MOST_SUBJECTS)
-    table = Table(opened)
-    if weights is None:
-        return Counted(table, np.ones(len(opened)), False)
-    return Counted(table, read_counts(table, weights, MOST_SUBJECTS), False)
+def _distinct(rows: Rows, group: IntArray, kept: BoolArray) -> tuple[Rows, IntArray]:
+    """Count equal rows. Return them in order of group, and where each was first."""
+    place = np.flatnonzero(kept)
+    brackets = 2 * rows.left_open.view(np.uint8) + rows.right_closed
+    columns: dict[str, Any] = {
+        "group": group,
+        "left": rows.left,
+        "right": rows.right,
+        "brackets": brackets,
+    }
+    counted = (
+        pl.LazyFrame(
+            {k: v[place] for k, v in (columns | {"n": rows.subjects}).items()} | {"place": place}
+        )
+        .group_by(*columns)
+        .agg(pl.col("n").sum(), pl.col("place").min())
+        .sort("group")
+        .select("n", "place")
+        .collect()
+    )
+    subjects, first = (column.to_numpy() for column in counted)
+    return rows.take(first)._replace(subjects=subjects), first
 
 
 def read_study(frame: Frame, layout: Layout) -> Study:
-    left, right, by, weights, closed, origin, unit, schedule, window = layout
-    key_columns, names = by or (), [left, right]
-    table, counts, applied = _load(frame, names, key_columns, weights, origin)
+    table, counts, applied = _load(frame, layout)
+    names, keys = layout[:2], layout.by or ()
     if len(table.frame) == 0:
-        raise DataError(f"The frame has no rows, so there is nothing in {left!r} and {right!r}.")
-    (lefts, rights), has_unit = read_times(table, names, origin, unit, origin_is_applied=applied)
-
-    live = counts > 0
-    any_negative = (live & (((lefts < 0) & (lefts > -np.inf)) | (rights < 0))).any()
-    start = -np.inf if any_negative else 0.0
-    _check_ends(table, names, lefts, rights, closed, start)
-    # Adding 0.0 turns -0.0 into 0.0.
-    lefts = np.where(np.isnan(lefts) | (lefts == -np.inf), start, lefts + 0.0)
-    rights = np.where(np.isnan(rights), np.inf, rights + 0.0)
-    if schedule is not None or window is not None:
-        protocol = Schedule.checked(schedule, window, unit if has_unit else None, origin)
-        lefts, rights = protocol.applied(lefts, rights, start)
-    rows = np.flatnonzero(_informative_rows(table, names, lefts, rights, live, start))
+        raise DataError(
+            f"The frame has no rows, so there is nothing in {names[0]!r} and {names[1]!r}."
+        )
     if counts.sum() > MOST_SUBJECTS:
         raise DataError(
-            f"The counts in {weights!r} add up to {counts.sum():,.0f}. "
+            f"The counts in {layout.weights!r} add up to {counts.sum():,.0f}. "
             f"The most that icfid takes is {MOST_SUBJECTS:,.0f}."
         )
-
-    columns = {"group": group_codes(table, key_columns), "left": lefts, "right": rights}
-    distinct = (
-        pl.DataFrame({name: values[rows] for name, values in columns.items()})
-        .with_columns(count=counts[rows].astype(np.int64), row=rows)
-        .group_by(*columns)
-        .agg(pl.col("count").sum(), pl.col("row").min())
-        .sort("group")
+    (left, right), unit = read_times(
+        table, names, layout.origin, layout.unit, origin_is_applied=applied
     )
-    starts = np.flatnonzero(np.diff(distinct["group"].to_numpy(), prepend=-1))
+    _check_ends(table, layout, left, right)
+    # Adding 0.0 turns -0.0 into 0.0.
+    left, right = (
+        np.where(np.isnan(left), -np.inf, left + 0.0),
+        np.where(np.isnan(right), np.inf, right + 0.0),
+    )
+    written = Rows(
+        left, right, *_brackets(table, layout.closed, left, right), counts.astype(np.int64)
+    )
+    origin = _origin_of(table, layout, written)
+
+    warn_of_codes(table, names, left, right, counts > 0, unit)
+    if layout.closed is None and CLOSED_COLUMN not in table.internal:
+        warn_of_non_detects(table, layout.right, left, right, counts > 0, origin)
+    if layout.schedule is not None or layout.window is not None:
+        protocol = Schedule.checked(layout.schedule, layout.window, unit, layout.origin)
+        left, right = protocol.applied(left, right, origin)
+        written = written._replace(left=left, right=right)
+
+    rows, group = _from_origin(written, origin), group_codes(table, keys)
+    distinct, first = _distinct(rows, group, _informative(table, layout, rows, origin))
+    starts = np.flatnonzero(np.diff(group[first], prepend=-1))
     return Study(
-        keys=keys_at(table, key_columns, np.minimum.reduceat(distinct["row"].to_numpy(), starts)),
-        starts=np.append(starts, distinct.height),
-        left=distinct["left"].to_numpy(),
-        right=distinct["right"].to_numpy(),
-        count=distinct["count"].to_numpy(),
-        closed=closed,
-        origin=start,
-        unit=unit if has_unit else None,
+        keys=keys_at(table, keys, np.minimum.reduceat(first, starts)),
+        starts=np.append(starts, first.size),
+        rows=distinct,
+        origin=origin,
+        unit=unit,
+        written=written,
+        written_codes=group,
+        codes=group[first[starts]],
     )

@@ -1,73 +1,136 @@
-"""Add clean working copies of a time and a status column to a frame, eager or lazy."""
+"""Add clean working columns to a frame, eager or lazy, by reading each distinct value once."""
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from icfid._frames.missing import is_null
+from icfid._frames.opening import Working
 from icfid._frames.status import read_status
-from icfid._frames.table import Eager, Lazy, Table, collect, factorize
+from icfid._frames.table import Name, Table, factorize
 from icfid._frames.values import read_values
+from icfid._types import IntArray
 
-TIME, EVENT = "icfid time", "icfid event"
-
-
-def _distinct(frame: Lazy, name: str) -> Table:
-    counts = collect(frame.select(name).group_by(name).agg(nw.len().alias(EVENT)))
-    counts = nw.maybe_reset_index(counts.drop_nulls(name))
-    return Table(counts, counts[EVENT].to_numpy().astype(np.int64))
+TIME, EVENT, _COUNT = "when_seen", "had_event", "n_rows"
+# Given a table and the codes and values of its column, return each new column's value for each.
+Reader: TypeAlias = Callable[[Table, IntArray, list[Any]], Mapping[str, Sequence[Any]]]
 
 
-def _looked_up(name: str, old: Iterable[Any], new: Iterable[float]) -> nw.Expr:
-    known = {key: value for key, value in zip(old, new, strict=True) if not math.isnan(value)}
+def table_of(working: Working, name: Name) -> Table:
+    """The rows themselves; or of a lazy frame, one column's distinct values and their counts."""
+    if isinstance(working.frame, nw.DataFrame):
+        return Table(working.frame, working.internal)
+    column = working.internal[name]
+    counts = working.collect(
+        working.frame.select(column).group_by(column).agg(nw.len().alias(_COUNT))
+    )
+    return Table(counts, working.internal, counts[_COUNT].to_numpy().astype(np.int64))
+
+
+def _looked_up(column: str, old: Sequence[Any], new: Sequence[Any]) -> nw.Expr:
+    known = {key: value for key, value in zip(old, new, strict=True) if not is_null(value)}
+    is_text = any(isinstance(value, str) for value in new)
+    dtype = nw.String() if is_text else nw.Float64()
     if not known:
-        return nw.lit(None, nw.Float64)
-    if not isinstance(next(iter(known)), str):
-        return nw.col(name).replace_strict(known, default=None, return_dtype=nw.Float64)
-    # Dask can replace text only by text.
-    text = {key: repr(value) for key, value in known.items()}
-    tidied = (
-        nw.col(name).cast(nw.String).replace_strict(text, default="nan", return_dtype=nw.String)
-    )
-    return tidied.cast(nw.Float64).fill_nan(None)
-
-
-def _new_column(frame: Eager, name: str, values: np.ndarray) -> Eager:
-    series = nw.new_series(name, values, backend=frame.implementation)
-    return nw.maybe_reset_index(frame).with_columns(
-        series.fill_nan(None) if values.dtype.kind == "f" else series
-    )
-
-
-def with_time(frame: Any, time: str) -> Any:
-    """Add TIME: the column itself, or what its text or objects stand for. It has no NaN."""
-    dtype = frame.collect_schema()[time]
-    if dtype.is_float():
-        return frame.with_columns(nw.col(time).fill_nan(None).alias(TIME))
-    if dtype.is_integer() or dtype in (nw.Date, nw.Datetime, nw.Duration):
-        return frame.with_columns(nw.col(time).alias(TIME))
-    if isinstance(frame, nw.LazyFrame):
-        table = _distinct(frame, time)
-        numbers = read_values(table, time).array.tolist()
-        return frame.with_columns(
-            _looked_up(time, table.frame[time].to_list(), numbers).alias(TIME)
+        return nw.lit(None, dtype)
+    if isinstance(next(iter(known)), bool):
+        # Dask cannot look up a nullable boolean.
+        numbers = {float(key): value for key, value in known.items()}
+        return (
+            nw.col(column)
+            .cast(nw.Float64)
+            .replace_strict(numbers, default=None, return_dtype=dtype)
         )
-    values = read_values(Table(frame), time)
-    frame = _new_column(frame, TIME, values.array)
-    if values.kind == "aware":
-        return frame.with_columns(nw.col(TIME).dt.replace_time_zone("UTC"))
-    return frame
+    if not isinstance(next(iter(known)), str):
+        return nw.col(column).replace_strict(known, default=None, return_dtype=dtype)
+    # Dask can replace text only by text.
+    text = {key: str(value) for key, value in known.items()}
+    found = (
+        nw.col(column).cast(nw.String).replace_strict(text, default="nan", return_dtype=nw.String)
+    )
+    return nw.when(found != "nan").then(found) if is_text else found.cast(nw.Float64).fill_nan(None)
 
 
-def with_time_and_event(frame: Any, time: str, status: str, event_value: Any) -> Any:
-    """Add TIME, and EVENT: 1, 0 or null."""
-    frame = with_time(frame, time)
-    if isinstance(frame, nw.LazyFrame):
-        _, distinct = factorize(_distinct(frame, status).frame[status])
-        events = read_status(status, distinct, event_value)
-        return frame.with_columns(_looked_up(status, distinct, events).alias(EVENT))
-    codes, distinct = factorize(frame.get_column(status))
-    events = read_status(status, distinct, event_value)
-    return _new_column(frame, EVENT, np.array([*events, math.nan])[codes])
+def with_array(working: Working, new: str, values: np.ndarray) -> Working:
+    """Add a column to an eager frame."""
+    frame = working.frame
+    if working.frame.implementation.is_pandas():
+        return working.with_frame(nw.from_native(frame.to_native().assign(**{new: values})))
+    is_text = values.dtype == object
+    series = nw.new_series(
+        new,
+        values.tolist() if is_text else values,
+        nw.String if is_text else None,
+        backend="polars",
+    )
+    return working.with_frame(
+        frame.with_columns(series.fill_nan(None) if values.dtype.kind == "f" else series)
+    )
+
+
+def recoded(working: Working, name: Name, reader: Reader) -> Working:
+    """Add the columns that `reader` makes of one column: floats with NaN, or text with None."""
+    table = table_of(working, name)
+    codes, distinct = factorize(table.column(name))
+    for new, values in reader(table, codes, distinct).items():
+        if isinstance(working.frame, nw.LazyFrame):
+            column = _looked_up(working.internal[name], distinct, values).alias(new)
+            working = working.with_frame(working.frame.with_columns(column))
+        elif any(isinstance(value, str) for value in values):
+            working = with_array(working, new, np.array([*values, None], object)[codes])
+        else:
+            working = with_array(working, new, np.array([*values, math.nan], float)[codes])
+    return working
+
+
+def with_time(working: Working, name: Name, new: str = TIME) -> Working:
+    """Add the column itself, or what its text or objects stand for. It has no NaN."""
+    frame, column = working.frame, nw.col(working.internal[name])
+    dtype = frame.collect_schema()[working.internal[name]]
+    if dtype.is_float():
+        return working.with_frame(frame.with_columns(column.fill_nan(None).alias(new)))
+    if dtype.is_integer() or dtype in (nw.Date, nw.Datetime, nw.Duration):
+        return working.with_frame(frame.with_columns(column.alias(new)))
+    if isinstance(frame, nw.DataFrame):
+        values = read_values(table_of(working, name), name)
+        working = with_array(working, new, values.array)
+        if values.kind != "aware":
+            return working
+        return working.with_frame(
+            working.frame.with_columns(nw.col(new).dt.replace_time_zone("UTC"))
+        )
+
+    def reader(table: Table, codes: IntArray, distinct: list[Any]) -> dict[str, list[Any]]:
+        kind, array, *_ = read_values(table, name)
+        array = (
+            array[np.unique(codes, return_index=True)[1][-len(distinct) :]]
+            if distinct
+            else array[:0]
+        )
+        if kind in ("number", "empty"):
+            return {new: array.tolist()}
+        # In one ISO form, dates sort as text does in every engine.
+        texts = np.datetime_as_string(
+            array, "D" if kind == "date" else "us", "UTC" if kind == "aware" else "naive"
+        )
+        return {new: [None if text == "NaT" else text for text in texts.tolist()]}
+
+    return recoded(working, name, reader)
+
+
+def with_event(working: Working, status: Name, event_value: Any) -> Working:
+    """Add EVENT: 1, 0 or null."""
+    return recoded(
+        working, status, lambda _, __, seen: {EVENT: read_status(status, seen, event_value)}
+    )
+
+
+def time_where(condition: nw.Expr) -> nw.Expr:
+    return nw.when(condition).then(nw.col(TIME))
+
+
+def count_of(working: Working, rows: Any) -> int:
+    return int(working.collect(rows.select(nw.len())).item())

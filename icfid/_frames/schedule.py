@@ -70,8 +70,8 @@ class Schedule:
         """Move the ends, but keep a row whole if it is exact, or would be exact or say nothing."""
         if self.visits[0] < origin:
             raise ValueError(f"`schedule` has a visit at {self.visits[0]:g}, before time 0.")
-        new_left = np.where(left == origin, left, self._nominal(left))
+        new_left = np.where(left <= origin, left, self._nominal(left))
         new_right = self._nominal(right)
-        says_nothing = (new_left == origin) & (right == np.inf)
-        moves = (left < right) & (new_left < new_right) & ~says_nothing
+        says_nothing = (new_left <= origin) & (right == np.inf)
+        moves = (left < right) & (np.maximum(new_left, origin) < new_right) & ~says_nothing
         return np.where(moves, new_left, left), np.where(moves, new_right, right)

@@ -1,51 +1,113 @@
-"""Read a column of test results as true, false or missing. A coding is never guessed."""
+"""Read a column of test results or flags as true, false or missing. A coding is never guessed."""
 
 import math
-from typing import Any
+import re
+from typing import Any, Literal
 
 import numpy as np
 
-from icfid._errors import DataError, listed
-from icfid._frames.keys import spell
-from icfid._frames.values import MISSING_TEXT, parse_number
+from icfid._errors import DataError, DataWarning, listed, warn
+from icfid._frames.labels import spell
+from icfid._frames.missing import is_missing
+from icfid._frames.opening import plain
+from icfid._frames.table import Name
+from icfid._frames.values import parse_number
 
 _BOOLEAN_TEXT = {"true": 1.0, "false": 0.0}
+_FLAG_TEXT = {"y": 1.0, "yes": 1.0, "n": 0.0, "no": 0.0, "=": 0.0}
+_CENSORING_FLAG = re.compile(
+    r"(?<!un)(?<!not)(?<!non)(?<!not_)(?<!non_)(censor|cnsr|cens(?![a-z]))"
+)
+_DETECTION_FLAG = re.compile(r"(is[_ ]?)?detect(ed)?([_ ]?flag)?")
 
 
 def _meaning(value: Any) -> Any:
-    """Reduce a value to a number if it is one, else to its bare text. None if it is blank."""
+    """Reduce a value to a number if it is one, else to its bare text. None if it is missing."""
+    if is_missing(value):
+        return None
     if isinstance(value, bool | np.bool_):
         return float(value)
     if isinstance(value, str):
-        value = value.strip()
-        if value.lower() in MISSING_TEXT:
-            return None
-        if value.lower() in _BOOLEAN_TEXT:
-            return _BOOLEAN_TEXT[value.lower()]
+        value = _BOOLEAN_TEXT.get(value.strip().lower(), value.strip())
     number = parse_number(value)
-    if number is None:
-        return value
-    return None if math.isnan(number) else number
+    return value if number is None else number
 
 
-def read_status(name: str, distinct: list[Any], event_value: Any) -> list[float]:
+def _default_events(name: Name, present: set[Any], shown: str) -> set[Any]:
+    if plain(name) == "cnsr":
+        warn(
+            f"Column {name!r} is read as in CDISC ADaM: 0 is the event, and any higher value is "
+            "censored. Give `event_value=0` to confirm that, or another value to change it.",
+            DataWarning,
+        )
+        return {0.0}
+    if not present <= {0.0, 1.0}:
+        raise DataError(
+            f"Column {name!r} must be boolean or 0/1, but it holds {shown}.\n"
+            "Say which value is the event: for R's 1/2 coding, `event_value=2`."
+        )
+    if _CENSORING_FLAG.search(plain(name)):
+        warn(
+            f"Column {name!r} is named as a censoring flag, but 1 or true is read as the event. If "
+            "it means censored, give `event_value=0`. To keep this reading, give `event_value=1`.",
+            DataWarning,
+        )
+    return {1.0}
+
+
+def read_status(name: Name, distinct: list[Any], event_value: Any) -> list[float]:
     """For each distinct value, return 1 for the event, 0 for none, and NaN for no result."""
     meanings = [_meaning(value) for value in distinct]
     present = {meaning for meaning in meanings if meaning is not None}
     shown = listed([spell(value) for value in distinct], 8)
     if event_value is None:
-        event = 1.0
-        if not present <= {0.0, 1.0}:
-            raise DataError(
-                f"Column {name!r} must be boolean or 0/1, but it holds {shown}.\n"
-                "Say which value is the event: for R's 1/2 coding, `event_value=2`."
-            )
+        events = _default_events(name, present, shown)
     else:
-        event = _meaning(event_value)
-        others = present - {event}
-        if len(others) > 1 or any(str(other).lower() == str(event).lower() for other in others):
-            raise DataError(
-                f"With event_value={event_value!r}, column {name!r} may hold just one other value, "
-                f"but it holds {shown}.\nCorrect the spelling, or recode the column as a boolean."
-            )
-    return [math.nan if meaning is None else float(meaning == event) for meaning in meanings]
+        several = isinstance(event_value, list | tuple | set | frozenset | np.ndarray)
+        events = set(map(_meaning, event_value if several else [event_value]))
+    others = present - events
+    # A censoring flag may number the reasons for censoring.
+    are_reasons = (
+        events == {0.0}
+        and _CENSORING_FLAG.search(plain(name))
+        and all(isinstance(x, float) and x > 0 for x in others)
+    )
+    misspelt = {str(x).lower() for x in others} & {str(x).lower() for x in events}
+    if misspelt or (len(others) > 1 and not are_reasons):
+        raise DataError(
+            f"Besides the event, column {name!r} may hold just one other value, but it holds "
+            f"{shown}.\nCorrect the spelling, or recode the column as a boolean."
+        )
+    if event_value is not None and others and not present & events:
+        warn(
+            f"No row of {name!r} has event_value={event_value!r}: it holds only {shown}. So nobody "
+            "has had the event.",
+            DataWarning,
+        )
+    return [math.nan if meaning is None else float(meaning in events) for meaning in meanings]
+
+
+def read_flag(name: Name, distinct: list[Any], sign: Literal["<", ">"]) -> list[float]:
+    """For each distinct value, return 1 if it says beyond the limit, 0 if not, and NaN if blank."""
+    if _DETECTION_FLAG.fullmatch(plain(name)):
+        warn(
+            f"Column {name!r} is named as if true meant measured, but true is read as beyond the "
+            "limit. If it means measured, negate it.",
+            DataWarning,
+        )
+    known: dict[Any, float] = {
+        None: math.nan,
+        0.0: 0.0,
+        1.0: 1.0,
+        "<": 0.0,
+        ">": 0.0,
+        sign: 1.0,
+        **_FLAG_TEXT,
+    }
+    meanings = [m.lower() if isinstance(m, str) else m for m in map(_meaning, distinct)]
+    if unknown := [spell(v) for v, m in zip(distinct, meanings, strict=True) if m not in known]:
+        raise DataError(
+            f"Column {name!r} must be a flag, but it holds {listed(unknown)}.\nA flag is boolean, "
+            "0/1, Y/N, or one of '<', '=' and '>'."
+        )
+    return [known[meaning] for meaning in meanings]

@@ -10,32 +10,29 @@ from numpy.typing import ArrayLike
 from icfid._checks import choice
 from icfid._errors import DataError, import_extra
 from icfid._frames.keys import Keys
+from icfid._frames.table import Name
 from icfid._types import Frame, Library
 
-Columns: TypeAlias = Mapping[str, ArrayLike]
+Part: TypeAlias = Mapping[str, ArrayLike]
 
 
-def refuse_clashes(keys: Iterable[str], outputs: Iterable[str]) -> None:
+def refuse_clashes(keys: Iterable[Name], outputs: Iterable[str]) -> None:
     for key in set(keys).intersection(outputs):
         raise DataError(
             f"The group key {key!r} has the name of a column of the result. Rename it first."
         )
 
 
-def new_frame(columns: Mapping[str, Any], library: Library) -> Frame:
+def new_frame(columns: Mapping[Any, Any], library: Library) -> Frame:
     """Build a frame. A missing number is null in Polars and NaN in pandas."""
     if choice("library", library, Library) == "pandas":
         return import_extra("pandas", 'library="pandas"').DataFrame(columns)
     return pl.DataFrame(dict(columns), nan_to_null=True)
 
 
-def library_of(keys: Keys) -> Library:
-    return "pandas" if keys.frame.implementation.is_pandas() else "polars"
-
-
 def tidy(
     keys: Keys,
-    parts: Sequence[Columns],
+    parts: Sequence[Part],
     groups: Sequence[int] | None = None,
     reference: int | None = None,
 ) -> Frame:
@@ -51,11 +48,11 @@ def tidy(
         )
         for name in parts[0]
     }
-    library = library_of(keys)
+    library = keys.library
     rows = np.repeat(np.arange(len(parts)) if groups is None else groups, sizes)
 
-    def key_column(name: str, taken: Any) -> Any:
-        column = keys.frame.get_column(name).to_native()
+    def key_column(name: Name, taken: Any) -> Any:
+        column = keys.series[name].to_native()
         return column.take(taken).reset_index(drop=True) if library == "pandas" else column[taken]
 
     leading = {name: key_column(name, rows) for name in keys.columns}
@@ -64,4 +61,4 @@ def tidy(
             leading["reference"] = key_column(keys.columns[0], np.full(rows.size, reference))
         else:
             leading["reference"] = [keys.label(reference)] * rows.size
-    return new_frame(leading | values, library)
+    return new_frame({**leading, **values}, library)

@@ -13,15 +13,23 @@ import polars as pl
 from numpy.typing import NDArray
 
 from icfid._errors import DataError
-from icfid._frames.table import Series, Table, factorize
-from icfid._types import FloatArray
+from icfid._frames.missing import is_missing
+from icfid._frames.table import Name, Series, Table, factorize
+from icfid._types import BoolArray, FloatArray
 
-MISSING_TEXT = frozenset({"", ".", "na", "nan"})
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
+NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+_NUMBER = re.compile(NUMBER, re.ASCII)
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d.*)?", re.ASCII)
+_OTHER_DATE = re.compile(
+    r"\d+([-/.])\d+\1\d+|\d+[-/. ]*[a-z]{3,9}[-/., ]*\d+|[a-z]{3,9}\.? \d+,? \d+", re.IGNORECASE
+)
 _LARGEST_EXACT_INTEGER = 2**53
+# Beyond this, neighbouring order statistics lie too close together for 64-bit floats.
+MOST_SUBJECTS = 1e12
 
 Kind = Literal["number", "empty", "duration", "date", "naive", "aware"]
+Side = Literal["left", "right"]
 
 
 class Values(NamedTuple):
@@ -31,10 +39,13 @@ class Values(NamedTuple):
     array: NDArray[Any]  # with a time zone, in UTC
     wall_clock: NDArray[Any] | None = None  # with a time zone, as read there
     zone: str | None = None
+    nanoseconds: NDArray[Any] | int = 0  # beyond `array`
 
 
 def parse_number(value: object) -> float | None:
-    """Return the number that a cell holds, NaN if it is blank, and None for anything else."""
+    """Return the number that a cell holds, NaN if it is missing, and None for anything else."""
+    if is_missing(value):
+        return math.nan
     if isinstance(value, bool | np.bool_ | np.timedelta64):
         return None
     if isinstance(value, np.float32):
@@ -44,8 +55,6 @@ def parse_number(value: object) -> float | None:
     if not isinstance(value, str):
         return None
     text = value.strip().replace("\N{MINUS SIGN}", "-").lower()
-    if text in MISSING_TEXT:
-        return math.nan
     if _INFINITY.fullmatch(text) or (_NUMBER.fullmatch(text) and math.isfinite(float(text))):
         return float(text)
     return None
@@ -58,15 +67,33 @@ def _remedy(value: object) -> str:
             "If the comma is a decimal mark, read the file with `decimal_comma=True` (Polars) or "
             '`decimal=","` (pandas). If it separates thousands, remove it.'
         )
-    if text[:1] in "<>≤≥" or text.endswith("+"):
-        return "Write a censored time as an interval: '>24' is left 24 with right blank."
-    if re.match(r"\d+[-/.]\w+[-/.]\d+", text):
-        return "Parse dates into a date column first, then give `origin=`."
+    if _ISO_DATE.fullmatch(text):
+        return "There is no such date. Correct the cell."
+    if re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", text):
+        return "A date needs its day. If that is unknown, put the month's ends in the two columns."
+    if _OTHER_DATE.match(text):
+        return (
+            "Only ISO 8601 dates, such as 2020-03-01, are read from text: in others the day, the "
+            "month or the century is ambiguous. Parse the column with its format first."
+        )
+    if text[:1] in "<>≤≥[(" or re.fullmatch(r"[\d. ]+[-+][\d. ]*", text):
+        return f"To read censored values such as {text!r}, call `from_text` on the column."
     return "Correct the cell, or remove the row. An open end is blank, 'NA', '.' or 'Inf'."
 
 
+def iso_date(text: str) -> dt.date | None:
+    for parse in (dt.date.fromisoformat, dt.datetime.fromisoformat):
+        try:
+            return parse(text)
+        except ValueError:
+            continue
+    return None
+
+
 def python_moment(value: object) -> Values | None:
-    """Read one date, datetime or timedelta."""
+    """Read one date, datetime or timedelta, or a date in ISO 8601 text."""
+    if isinstance(value, str) and _ISO_DATE.fullmatch(value.strip()):
+        value = iso_date(value.strip())
     if isinstance(value, dt.timedelta | np.timedelta64):
         return Values("duration", np.array([value], "timedelta64[us]"))
     if isinstance(value, dt.datetime) and value.tzinfo is not None:
@@ -79,40 +106,63 @@ def python_moment(value: object) -> Values | None:
     return None
 
 
-def _moments_from_objects(name: str, codes: NDArray[Any], moments: list[Values]) -> Values:
-    kinds = {moment.kind for moment in moments}
+def _moments_from_objects(name: Name, codes: NDArray[Any], moments: list[Values | None]) -> Values:
+    known = [moment for moment in moments if moment is not None]
+    kinds = {moment.kind for moment in known}
     if len(kinds) > 1 and kinds != {"date", "naive"}:
         raise DataError(
             f"Column {name!r} mixes kinds of time ({sorted(kinds)}): convert it to one."
         )
+    none = np.array(["NaT"], known[0].array.dtype)
 
-    def spread(arrays: list[Any]) -> NDArray[Any]:
-        return np.append(np.concatenate(arrays), np.array(["NaT"], arrays[0].dtype)).take(codes)
+    def spread(field: str) -> NDArray[Any]:
+        arrays = [none if moment is None else getattr(moment, field) for moment in moments]
+        return np.concatenate([*arrays, none]).take(codes)
 
-    array = spread([moment.array for moment in moments])
     if kinds != {"aware"}:
-        return Values(max(kinds), array)
-    zones = " and ".join(sorted({str(moment.zone) for moment in moments}))
-    return Values("aware", array, spread([moment.wall_clock for moment in moments]), zones)
+        return Values(max(kinds), spread("array"))
+    zones = " and ".join(sorted({str(moment.zone) for moment in known}))
+    return Values("aware", spread("array"), spread("wall_clock"), zones)
 
 
-def _from_objects(table: Table, series: Series) -> Values:
-    codes, distinct = factorize(series)
-    if distinct and python_moment(distinct[0]) is not None:
-        moments = [moment for moment in map(python_moment, distinct) if moment is not None]
-        if len(moments) == len(distinct):
-            return _moments_from_objects(series.name, codes, moments)
+def _refuse_huge_integers(table: Table, name: Name, huge: BoolArray) -> None:
+    table.refuse(
+        huge,
+        f"an integer in {name!r} too large to hold exactly",
+        "Use a coarser unit. If these are timestamps, convert them to datetimes.",
+        lambda row: str(table.column(name)[row]),
+    )
+
+
+def _from_objects(table: Table, name: Name, side: Side | None) -> Values:
+    codes, distinct = factorize(table.column(name))
     parsed = [*map(parse_number, distinct), math.nan]  # the code -1 picks the last
-    unreadable = np.array([number is None for number in parsed])[codes]
+    moments = [
+        python_moment(v) if x is None else None for v, x in zip(distinct, parsed, strict=False)
+    ]
+    is_moment = np.array([moment is not None for moment in (*moments, None)])
+    array = np.array(parsed, dtype=float)
+    is_open = np.array([x is not None and math.isnan(x) for x in parsed])
+    is_open |= array == {"left": -np.inf, "right": np.inf, None: np.nan}[side]
+    # The cell to blame is the one unlike the rest.
+    of_moments = is_moment[codes].sum() > (~is_open & ~np.isnan(array))[codes].sum()
+    unreadable = (~is_open & (~is_moment if of_moments else np.isnan(array)))[codes]
     if unreadable.any():
         table.refuse(
             unreadable,
-            f"a value in {series.name!r} that is not a number",
-            _remedy(distinct[codes[unreadable.argmax()]]),
+            f"a value in {name!r} that is not a {'date' if of_moments else 'number'}",
+            _remedy(distinct[codes[unreadable.argmax()]])
+            if of_moments or not is_moment[codes[unreadable.argmax()]]
+            else "A column holds numbers or dates, not both.",
             lambda row: repr(distinct[codes[row]]),
         )
-    array = np.array(parsed)[codes]
-    return Values("empty" if np.isnan(array).all() else "number", array)
+    if of_moments:
+        return _moments_from_objects(name, codes, moments)
+    huge = np.isfinite(array) & (np.abs(array) >= _LARGEST_EXACT_INTEGER)
+    for place in np.flatnonzero(huge):
+        huge[place] = re.fullmatch(r"\s*[+-]?\d+(\.0*)?\s*", str(distinct[place])) is not None
+    _refuse_huge_integers(table, name, huge[codes])
+    return Values("empty" if np.isnan(array[codes]).all() else "number", array[codes])
 
 
 def _as_array(series: Series, dtype: str, missing: object) -> NDArray[Any]:
@@ -121,52 +171,55 @@ def _as_array(series: Series, dtype: str, missing: object) -> NDArray[Any]:
         if series.dtype == nw.Date:
             native = native.astype("timestamp[us][pyarrow]")
         return np.array(native.to_numpy(dtype=dtype, na_value=missing))
+    if series.dtype.is_integer():
+        native = native.cast(pl.Float64)  # NumPy has no 128-bit integers
     return np.array(native.to_numpy(), dtype=dtype)
 
 
-def _from_numbers(table: Table, series: Series) -> FloatArray:
+def _from_numbers(table: Table, name: Name) -> FloatArray:
+    series = table.column(name)
     if series.dtype in (nw.Float32, nw.Float16):
         # Widened as it is, 0.1 would become 0.10000000149 and no longer tie with 0.1.
         narrow = pl.Series(_as_array(series, "float32", np.nan))
         return np.array(narrow.cast(pl.String).cast(pl.Float64).to_numpy())
     array = _as_array(series, "float64", np.nan)
     if series.dtype.is_integer():
-        table.refuse(
-            np.abs(array) >= _LARGEST_EXACT_INTEGER,
-            f"an integer in {series.name!r} too large to hold exactly",
-            "Use a coarser unit. If these are timestamps, convert them to datetimes.",
-            lambda row: str(series[row]),
-        )
+        _refuse_huge_integers(table, name, np.abs(array) >= _LARGEST_EXACT_INTEGER)
     return array
 
 
-def read_values(table: Table, name: str) -> Values:
-    series = table.frame.get_column(name)
+def _from_clock(kind: Kind, series: Series) -> Values:
+    dtype = "timedelta64" if kind == "duration" else "datetime64"
+    unit = "ns" if getattr(series.dtype, "time_unit", None) == "ns" else "us"
+    exact = _as_array(series, f"{dtype}[{unit}]", np.array("NaT", f"{dtype}[{unit}]")[()])
+    nanoseconds = exact.view(np.int64) % 1000 if unit == "ns" else 0
+    return Values(kind, exact.astype(f"{dtype}[us]"), nanoseconds=nanoseconds)
+
+
+def read_values(table: Table, name: Name, side: Side | None = None) -> Values:
+    """Among dates, an infinity on its own `side` is an open end."""
+    series = table.column(name)
     dtype = series.dtype
     if dtype.is_integer() or dtype.is_float():
-        array = _from_numbers(table, series)
+        array = _from_numbers(table, name)
         return Values("empty" if np.isnan(array).all() else "number", array)
     if series.null_count() == len(series):
         return Values("empty", np.full(len(series), np.nan))
-    if dtype == nw.Duration:
-        return Values("duration", _as_array(series, "timedelta64[us]", np.timedelta64("NaT")))
-
-    def instants(moments: Series) -> NDArray[Any]:
-        return _as_array(moments, "datetime64[us]", np.datetime64("NaT"))
-
     if isinstance(dtype, nw.Datetime) and dtype.time_zone is not None:
-        utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-        wall = series.dt.replace_time_zone(None)
-        return Values("aware", instants(utc), instants(wall), str(dtype.time_zone))
+        utc = _from_clock("aware", series.dt.convert_time_zone("UTC").dt.replace_time_zone(None))
+        wall = _from_clock("naive", series.dt.replace_time_zone(None))
+        return utc._replace(wall_clock=wall.array, zone=str(dtype.time_zone))
     if dtype in (nw.Datetime, nw.Date):
-        return Values("date" if dtype == nw.Date else "naive", instants(series))
+        return _from_clock("date" if dtype == nw.Date else "naive", series)
+    if dtype == nw.Duration:
+        return _from_clock("duration", series)
     if dtype.is_nested():
         raise DataError(f"Column {name!r} has dtype {dtype}: it must hold one value in each row.")
-    return _from_objects(table, series)
+    return _from_objects(table, name, side)
 
 
-def read_counts(table: Table, name: str, most: float) -> FloatArray:
-    """Read a column of whole numbers from 0 to `most`."""
+def read_counts(table: Table, name: Name) -> FloatArray:
+    """Read a column of whole numbers of subjects."""
     kind, counts, *_ = read_values(table, name)
     if kind not in ("number", "empty"):
         raise DataError(f"Column {name!r} holds times, but it must hold counts.")
@@ -174,7 +227,11 @@ def read_counts(table: Table, name: str, most: float) -> FloatArray:
     for faulty, problem, remedy in (
         (np.isnan(counts), "no count", f"{meaning} Fill it in, or remove the row."),
         (counts < 0, "a negative count", meaning),
-        (counts > most, "a huge count", f"The most that icfid takes is {most:,.0f}."),
+        (
+            counts > MOST_SUBJECTS,
+            "a huge count",
+            f"The most that icfid takes is {MOST_SUBJECTS:,.0f}.",
+        ),
         (counts > np.floor(counts), "a fractional count", f"{meaning} It is no sampling weight."),
     ):
         table.refuse(faulty, f"{problem} in {name!r}", remedy, lambda row: str(counts[row]))

@@ -14,7 +14,7 @@ from icfid._inference.identification import warn_of_lines
 from icfid._inference.question import Question
 from icfid._inference.report import Report, difference, report_on
 from icfid._intervals import Intervals
-from icfid._limits import check_table
+from icfid._machine import check_table
 from icfid._types import FloatArray
 
 _HANDFUL = 5

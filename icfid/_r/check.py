@@ -1,12 +1,10 @@
 """Judge our NPMLE against R's, without showing R's shortfall as ours."""
 
-from types import ModuleType
-
 import numpy as np
 
 from icfid._intervals import Intervals
 from icfid._npmle.estimate import Estimate, estimate_npmle
-from icfid._r.engines import Answer, ask_r
+from icfid._r.engines import Answer, Written, ask_r
 from icfid._types import Engine
 
 _LOGLIK_TOLERANCE = 1e-6
@@ -39,6 +37,6 @@ def judge(ours: Estimate, answer: Answer) -> dict[str, float | bool]:
 
 
 def check_group(
-    robjects: ModuleType, engine: Engine, intervals: Intervals, name: str
+    engine: Engine, intervals: Intervals, written: Written, name: str
 ) -> dict[str, float | bool]:
-    return judge(estimate_npmle(intervals, name), ask_r(robjects, engine, intervals, name))
+    return judge(estimate_npmle(intervals, name), ask_r(engine, written, intervals.times, name))

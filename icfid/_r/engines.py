@@ -4,14 +4,13 @@ The NPMLE depends only on the order of the end points, so R is given their ranks
 open an interval by adding an epsilon to it, which close or negative times would defeat.
 """
 
-from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from icfid._intervals import Intervals
-from icfid._limits import require_memory
-from icfid._types import Engine, FloatArray, IndexArray
+from icfid._machine import require_memory
+from icfid._r.session import R_LOCK, start_r
+from icfid._types import BoolArray, Engine, FloatArray, IndexArray, IntArray
 
 # Both functions return masses, the right end of each one's interval, and whether that is closed.
 _SOURCE: dict[Engine, str] = {
@@ -46,31 +45,60 @@ class Answer(NamedTuple):
     converged: bool
 
 
-def ask_r(robjects: ModuleType, engine: Engine, intervals: Intervals, name: str) -> Answer:
-    rows = intervals.n if engine == "interval" else intervals.count.size
+class Written(NamedTuple):
+    """Rows as the caller wrote them, with -inf and inf for open ends.
+
+    R is given these, and not icfid's reading of them, so that a misreading shows as a disagreement.
+    """
+
+    left: FloatArray
+    right: FloatArray
+    left_open: BoolArray
+    right_closed: BoolArray
+    subjects: IntArray
+
+
+def _call(
+    engine: Engine, ends: list[Any], brackets: list[BoolArray], count: FloatArray, name: str
+) -> list[Any]:
+    with R_LOCK:
+        robjects = start_r(engine)
+        with robjects.default_converter.context():
+            arguments = [robjects.FloatVector(np.asarray(end, float).tolist()) for end in ends]
+            arguments += [robjects.BoolVector(bracket.tolist()) for bracket in brackets]
+            # In the base environment, no name of the user's can stand in for one of R's.
+            base = robjects.baseenv
+            function = base["eval"](base["parse"](text=_SOURCE[engine]), base)
+            try:
+                result = function(*arguments, robjects.FloatVector(count.tolist()))
+            except robjects.rinterface.embedded.RRuntimeError as error:
+                raise RuntimeError(f"The R package {engine} failed on {name}: {error}") from error
+            return [np.array(list(part)) for part in result]
+
+
+def ask_r(engine: Engine, written: Written, times: FloatArray, name: str) -> Answer:
+    """The answer's cuts are those of `times`."""
+    own, ranks = np.unique([*written.left, *written.right, -np.inf, np.inf], return_inverse=True)
+    left, right = ranks[:-2].reshape(2, -1)
+    cuts = [2 * right + written.right_closed, 2 * left + written.left_open]
+    (hi, lo), row = np.unique(cuts, axis=1, return_inverse=True)
+    count = np.bincount(row.ravel(), written.subjects).astype(float)
+    rows = count.sum() if engine == "interval" else count.size
+    innermost = np.unique(hi.searchsorted(lo, "right")).size
     require_memory(
-        48.0 * rows * intervals.innermost.lo.size + 200.0 * rows,
+        48.0 * rows * innermost + 200.0 * rows,
         f"R's dense matrices for {name}",
         "Check a random sample of the rows.",
     )
-    lo, hi = intervals.lo.astype(np.int64), intervals.hi.astype(np.int64)
     if engine == "interval":
-        ends = [lo // 2, np.where(intervals.right == np.inf, np.inf, hi // 2)]
-        brackets = [lo % 2 == 0, hi % 2 == 1]
+        ends = [lo // 2, np.where(own[hi // 2] == np.inf, np.inf, hi // 2)]
+        mass, rank, is_closed, loglik, converged = _call(
+            engine, ends, [lo % 2 == 0, hi % 2 == 1], count, name
+        )
+        cut = 2 * rank + is_closed
     else:
         # npsurv has no brackets. Counted in cuts, every row is (L, R].
-        ends, brackets = [lo, hi], []
-
-    with robjects.default_converter.context():
-        arguments = [robjects.FloatVector(np.asarray(end, dtype=float).tolist()) for end in ends]
-        arguments += [robjects.BoolVector(bracket.tolist()) for bracket in brackets]
-        count = robjects.FloatVector(intervals.count.astype(float).tolist())
-        try:
-            result = robjects.r(_SOURCE[engine])(*arguments, count)
-        except robjects.rinterface.embedded.RRuntimeError as error:
-            raise RuntimeError(f"The R package {engine} failed on {name}: {error}") from error
-        mass, right, right_in, loglik, converged = (np.array(list(part)) for part in result)
-
-    cut = 2 * right + right_in if engine == "interval" else right
-    cut = np.where(np.isinf(right), 2 * (intervals.times.size - 1), cut)
-    return Answer(mass, cut.astype(np.uint32), float(loglik[0]), bool(converged[0]))
+        mass, cut, _, loglik, converged = _call(engine, [lo, hi], [], count, name)
+    cut = np.minimum(cut, 2 * (own.size - 1)).astype(np.int64)
+    ours = 2 * times.searchsorted(own[cut // 2]) + cut % 2
+    return Answer(mass, ours.astype(np.uint32), float(loglik[0]), bool(converged[0]))

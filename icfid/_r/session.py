@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -19,7 +20,9 @@ _INSTALL_PACKAGE: dict[Engine, str] = {
     "interval": """in R: install.packages("BiocManager"); BiocManager::install("interval")""",
     "npsurv": """`sudo apt-get install r-cran-npsurv`, or in R: install.packages("npsurv")""",
 }
-_LEAST_R_FOR_NEW_RPY2 = (4, 5)
+_LEAST_R_FOR_NEW_RPY2, _NEW_RPY2 = (4, 5), [3, 6, 7]
+# R has one interpreter, which only one thread may use at a time.
+R_LOCK = threading.RLock()
 
 
 def r_version() -> tuple[int, int] | None:
@@ -68,16 +71,18 @@ def load_rpy2() -> ModuleType:
             return importlib.import_module("rpy2.robjects")
     except Exception as error:
         cause = "."
-        if r is not None and r < _LEAST_R_FOR_NEW_RPY2 and not installed.startswith("3.5."):
-            cause = f": from 3.6 on it calls functions of R 4.5, and this is R {r[0]}.{r[1]}."
+        is_new = [int(part) for part in re.findall(r"\d+", installed)[:3]] >= _NEW_RPY2
+        if r is not None and r < _LEAST_R_FOR_NEW_RPY2 and is_new:
+            cause = f": from 3.6.7 on it calls functions of R 4.5, and this is R {r[0]}.{r[1]}."
         raise ImportError(f"rpy2 {installed} could not load R{cause} {install}") from error
 
 
 def start_r(engine: Engine) -> ModuleType:
     """Return `rpy2.robjects`, once the engine's package is known to load."""
-    robjects = load_rpy2()
-    with robjects.default_converter.context():
-        found = robjects.baseenv["requireNamespace"](engine, quietly=True)[0]
+    with R_LOCK:
+        robjects = load_rpy2()
+        with robjects.default_converter.context():
+            found = robjects.baseenv["requireNamespace"](engine, quietly=True)[0]
     if not found:
         raise ImportError(
             f"check_against_r(engine={engine!r}) needs the R package {engine}. "

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import icfid
-from icfid import _limits
+from icfid import _machine
 from tests.frames.test_spellings import ENGINES
 from tests.helpers import assert_same_numbers, column, rows_frame
 
@@ -26,11 +26,14 @@ FAULTS = [
     ({"w": [1, 1e12, 1]}, "add up to 1,000,000,000,002"),
     ({"w": [0, 0, 0]}, "every weight is 0"),
     ({"right": ["2", "1,5", "3"]}, r"'right' that is not a number \(.*'1,5'\).\n.*decimal"),
-    ({"right": ["2", ">24", "3"]}, r"'>24'\).\nWrite a censored time"),
+    (
+        {"right": ["2", ">24", "3"]},
+        r"'>24'\).\nTo read censored values such as '>24', call `from_text`",
+    ),
     ({"right": ["2", "#N/A", "3"]}, "'#N/A'"),
     ({"right": ["2", "1e999", "3"]}, "'1e999'"),
     ({"right": ["2", "1_0", "3"]}, "'1_0'"),
-    ({"right": ["2020-01-02"] * 3}, "Parse dates"),
+    ({"right": ["01/02/2020"] * 3}, "the day, the month or the century is ambiguous"),
     ({"right": [True, True, True]}, "not a number.*True"),
     ({"right": [2, 2**53 + 1, 3]}, "too large"),
     ({"left": [0.0, None, None], "right": [inf, None, inf]}, "no rows to fit: 3 rows have neither"),
@@ -173,7 +176,7 @@ def test_what_is_no_frame():
 
 
 def test_grouping_by_an_id(monkeypatch):
-    monkeypatch.setattr(_limits, "memory_bytes", lambda: 8e9)
+    monkeypatch.setattr(_machine, "memory_bytes", lambda: 8e9)
     frame = icfid.simulate(4, 200_000, rng=0).with_row_index("id")
     with pytest.raises(MemoryError, match=r"200,000 groups.*id column"):
         icfid.fit(frame, by="id")
@@ -182,7 +185,7 @@ def test_grouping_by_an_id(monkeypatch):
 
 
 def test_a_table_too_large_is_refused_and_a_large_one_warned_of(monkeypatch, cosmesis_fit):
-    monkeypatch.setattr(_limits, "memory_bytes", lambda: 1e7)
+    monkeypatch.setattr(_machine, "memory_bytes", lambda: 1e7)
     with pytest.raises(MemoryError, match="fewer times"):
         cosmesis_fit.draws(np.arange(50))
     with pytest.warns(RuntimeWarning, match="fewer times"):

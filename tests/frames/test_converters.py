@@ -6,8 +6,7 @@ import polars as pl
 import pytest
 
 import icfid
-from icfid._frames.table import collect, open_frame
-from tests.frames.test_dates import in_engine
+from icfid._frames.opening import Opened
 from tests.helpers import assert_same_numbers
 
 VISITS = pl.DataFrame(
@@ -27,13 +26,10 @@ VISITS = pl.DataFrame(
 SUBJECTS = [("a", "y", 100, None), ("b", "x", 2, 10), ("c", "x", None, 3)]
 
 
-@pytest.fixture(params=["polars", "pandas", "lazy", "duckdb", "dask"])
-def spell(request):
-    return lambda frame: in_engine(request.param, frame)
-
-
 def rows(frame, *columns):
-    eager = collect(open_frame(frame)).to_native()
+    opened = Opened.of(frame)
+    working = opened.select(opened.names)
+    eager = working.restored(working.collect(working.frame), opened.names, ())
     eager = pl.from_pandas(eager) if isinstance(eager, pd.DataFrame) else eager
     return eager.select(columns or pl.all()).rows()
 
@@ -134,5 +130,5 @@ def test_a_pandas_index_and_the_frame_itself_are_untouched():
     frame = VISITS.to_pandas().set_axis([7] * len(VISITS)).assign(notes=[[]] * len(VISITS))
     before = frame.copy()
     assert rows(frame.icfid.from_visits("id", "week", "ill")) == SUBJECTS
-    assert frame.icfid.from_current_status("week", "ill").index.tolist() == list(range(len(VISITS)))
+    assert frame.icfid.from_current_status("week", "ill").index.tolist() == [7] * len(VISITS)
     assert frame.equals(before)

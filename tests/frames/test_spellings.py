@@ -80,8 +80,8 @@ def spellings(draw, engine):
         rows, schema={"arm": pl.String, "left": pl.Float64, "right": pl.Float64}, orient="row"
     )
 
-    negative = any(-inf < end < 0 for row in rows for end in row[1:])
-    no_left = [None, nan, -inf, *([] if negative else [0.0, -0.0])]
+    zero_is_a_time = any(-inf < left < 0 or right <= 0 for _, left, right in rows)
+    no_left = [None, nan, -inf, *([] if zero_is_a_time else [0.0, -0.0])]
     weighted = draw(st.booleans())
     counted = plain.group_by(plain.columns, maintain_order=True).len().rows()
     rows = [*counted, ("c", -5.0, 1.0, 0)] if weighted else [(*row, 1) for row in rows]
@@ -111,6 +111,7 @@ def spellings(draw, engine):
     return plain, ENGINES[engine](frame), "w" if weighted else None
 
 
+@pytest.mark.filterwarnings("ignore:.*If it is a code")
 @pytest.mark.parametrize("engine", ENGINES)
 @settings(max_examples=settings.default.max_examples * 2 // 3)
 @given(data=st.data(), closed=st.sampled_from(CLOSED))

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import icfid
+from icfid._sampler.by_rows import ByRows
+from icfid._sampler.source import Slice
 from tests.helpers import CLOSED, THIN, Z, interval_rows, intervals_of, rows_frame
 from tests.oracle import precedence
-from tests.sampler.test_order import sampled_u
 
 
 def atoms_and_membership(rows, closed):
@@ -21,7 +22,7 @@ def atoms_and_membership(rows, closed):
     atoms = np.unique(np.concatenate([ends, ends + 0.1, ends[:1] - 0.1]))
     atoms = atoms[atoms >= (0 if ends[0] >= 0 else -inf)]
     left, right = np.array(rows).T[:, :, None]
-    open_start = (left == 0) & (ends[0] >= 0)
+    open_start = (left == 0) & (ends[0] >= 0) & (right > 0).all()
     after = (atoms > left) | (atoms == left) & ((closed in ("left", "both")) | open_start)
     before = (atoms < right) | (atoms == right) & (closed in ("right", "both"))
     return atoms, np.where(left == right, atoms == left, after & before)
@@ -58,13 +59,17 @@ def test_no_f_is_more_plausible(rows, closed, data):
 
 def test_draws_allow_each_f_in_proportion_to_its_likelihood():
     rows, size = [(0, 2), (1, 3), (2, inf), (1, 2)], 100_000
-    sampled, u, _ = sampled_u(intervals_of(rows), np.zeros(4, bool), size, thin=THIN)
+    intervals, u = intervals_of(rows), np.empty((size, 4))
+    source = ByRows.starter(intervals)(0, np.random.SeedSequence(0))
+    for draw in range(size):
+        source.run(Slice(0, THIN, THIN, 1, 0))
+        u[draw] = source._u
     # The constant is one over the volume of the u that keep the order.
     cube = np.random.default_rng(0).random((2_000_000, 4))
     volume = np.all(
         [cube[:, i] < cube[:, j] for i, j in np.argwhere(precedence(rows))], axis=0
     ).mean()
-    left, right = np.array(sampled).T
+    left, right = intervals.left, intervals.right
     for law in (
         stats.expon(scale=2),
         stats.uniform(1, 1.5),

@@ -2,6 +2,7 @@ import importlib
 import os
 from types import SimpleNamespace
 
+import numpy as np
 import polars as pl
 import pytest
 from hypothesis import given
@@ -68,6 +69,36 @@ class TestLive:
             assert robjects.conversion.get_conversion() is before
         assert list(robjects.globalenv) == []
 
+    def test_the_users_own_names_are_not_used(self, engine, cosmesis):
+        robjects = need(engine)
+        robjects.r("sum <- function(...) 0; rbind <- function(...) stop('mine')")
+        try:
+            assert icfid.check_against_r(cosmesis, engine=engine)["agrees"][0]
+        finally:
+            robjects.r("rm(sum, rbind)")
+
+    def test_a_misreading_of_the_rows_shows(self, engine, monkeypatch):
+        frame = pl.DataFrame({"left": [None, 0, 0], "right": [0, 3, None], "n": [10, 40, 50]})
+        assert icfid.check_against_r(frame, weights="n", engine=engine)["agrees"][0]
+
+        def as_left_censored(rows, origin):
+            return rows._replace(left=np.maximum(rows.left, 0), left_open=rows.left > 0)
+
+        monkeypatch.setattr("icfid._frames.read._from_origin", as_left_censored)
+        with pytest.warns(icfid.DataWarning, match="neither end"):
+            assert not icfid.check_against_r(frame, weights="n", engine=engine)["agrees"][0]
+
+    def test_four_threads(self):
+        need("npsurv")
+        code = """
+import icfid
+from concurrent.futures import ThreadPoolExecutor
+def check(seed):
+    return icfid.simulate(4, 60, rng=seed).icfid.check_against_r(engine="npsurv")["agrees"][0]
+print(sum(ThreadPoolExecutor(4).map(check, range(60))))
+"""
+        assert run_python(code) == "60"
+
     def test_a_failure_in_r_names_the_group(self, engine, cosmesis, monkeypatch):
         monkeypatch.setitem(engines._SOURCE, engine, "function(...) stop('no luck')")
         with pytest.raises(
@@ -122,7 +153,8 @@ def test_r_starts_only_when_the_bridge_is_called():
         (None, "3.5.17", "needs R.*apt-get install r-base"),
         ((4, 2), None, "needs rpy2.*pip install 'rpy2==3.5.17'"),
         ((4, 5), None, "needs rpy2.*pip install 'rpy2>=3.6'"),
-        ((4, 2), "3.6.4", r"rpy2 3.6.4 could not load R.*R 4.5, and this is R 4.2.*rpy2==3.5.17"),
+        ((4, 2), "3.6.7", r"could not load R.*3.6.7 on.*R 4.5, and this is R 4.2.*rpy2==3.5.17"),
+        ((4, 2), "3.6.4", r"rpy2 3.6.4 could not load R\. Run"),
     ],
 )
 def test_what_is_missing_comes_with_its_command(monkeypatch, cosmesis, r, rpy2, message):

@@ -13,12 +13,17 @@ from tests.helpers import CLOSED, interval_rows, intervals_of
 from tests.oracle import precedence
 
 
+def order_of(intervals, closed):
+    left = np.where((intervals.lo == 0) & (intervals.right > 0), -inf, intervals.left)
+    return precedence(list(zip(left, intervals.right, strict=True)), closed)
+
+
 @given(interval_rows(negative=True), st.sampled_from(CLOSED))
 def test_every_sweep_keeps_every_pair_in_order(rows, closed):
     intervals = intervals_of(rows, closed=closed)
     source = ByRows.starter(intervals)(0, np.random.SeedSequence(0))
-    ends = (side.repeat(intervals.count) for side in (intervals.left, intervals.right))
-    earlier, later = np.nonzero(precedence(list(zip(*ends, strict=True)), closed))
+    each = np.repeat(np.arange(intervals.count.size), intervals.count)
+    earlier, later = np.nonzero(order_of(intervals, closed)[np.ix_(each, each)])
     for number in range(15):
         source.run(Slice(number, number + 1, number, 1, 0))
         assert ((source._u > 0) & (source._u < 1)).all()
@@ -48,8 +53,7 @@ def test_every_samplers_bounds_keep_every_pair_in_order(rows, closed, sampler, m
     assert (greatest[bounded] > 0).all()
     assert (least[started] < 1).all()
     assert (least <= greatest)[bounded & started].all()
-    pairs = precedence(list(zip(intervals.left, intervals.right, strict=True)), closed)
-    earlier, later = np.nonzero(pairs)
+    earlier, later = np.nonzero(order_of(intervals, closed))
     assert (greatest[earlier] < least[later]).all()
 
 
@@ -57,5 +61,5 @@ def test_every_samplers_bounds_keep_every_pair_in_order(rows, closed, sampler, m
 def test_innermost_intervals_give_the_order_and_nothing_more(rows, closed):
     intervals = intervals_of(rows, closed=closed)
     inner = intervals.innermost
-    expected = precedence(list(zip(intervals.left, intervals.right, strict=True)), closed)
+    expected = order_of(intervals, closed)
     np.testing.assert_array_equal(inner.last[:, None] < inner.first, expected)

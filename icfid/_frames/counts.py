@@ -1,0 +1,175 @@
+"""Turn tables of counts into one row for each subject, so that there are no weights to forget."""
+
+from typing import Literal, NamedTuple
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from icfid._errors import DataError, DataWarning, warn
+from icfid._frames.keys import group_codes
+from icfid._frames.opening import Working
+from icfid._frames.recode import EVENT, TIME, with_array, with_time
+from icfid._frames.table import Name, Table
+from icfid._frames.values import read_counts, read_values
+from icfid._machine import require_memory
+from icfid._types import BoolArray, FloatArray, Frame, IntArray
+
+
+def _repeated(working: Working, counts: FloatArray) -> IntArray:
+    """The place of each subject's count."""
+    require_memory(
+        counts.sum() * (48 + 16 * len(working.internal)),
+        f"One row for each of the {counts.sum():,.0f} subjects",
+        "Make one row for each interval with its count, and fit with `weights=`.",
+    )
+    return np.repeat(np.arange(counts.size), counts.ravel().astype(np.int64))
+
+
+def examined_once(working: Working, time: Name, positives: Name, total: Name) -> Working:
+    """Return the subjects, with TIME and EVENT."""
+    table = Table(working.frame, working.internal)
+    events, sizes = read_counts(table, positives), read_counts(table, total)
+    table.refuse(
+        events > sizes,
+        f"more in {positives!r} than in {total!r}",
+        "Are the two columns swapped?",
+        lambda row: f"{events[row]:.0f} > {sizes[row]:.0f}",
+    )
+    row, is_negative = np.divmod(_repeated(working, np.column_stack([events, sizes - events])), 2)
+    subjects = nw.maybe_reset_index(with_time(working, time).frame[row])
+    return with_array(working.with_frame(subjects), EVENT, 1 - is_negative)
+
+
+class LifeTable(NamedTuple):
+    """The arguments of `from_life_table`. Of `total` and `size`, at most one is given."""
+
+    end: Name
+    events: Name
+    start: Name | None
+    withdrawn: Name | None
+    total: Name | None
+    size: int | None
+    cumulative: bool
+    withdrawn_at: Literal["start", "end"]
+    by: tuple[Name, ...]
+
+
+class _Periods:
+    """The table's rows in order of group and time. Arrays stay in the caller's order of rows."""
+
+    def __init__(self, table: Table, layout: LifeTable) -> None:
+        self.table = table
+        ends = read_values(table, layout.end, "right").array
+        self.is_open: BoolArray = np.isnan(ends) | np.isinf(ends)
+        group = group_codes(table, layout.by)
+        self.order = np.lexsort((ends, group))
+        begins = np.diff(group[self.order], prepend=-1) != 0
+        place = np.argsort(self.order)
+        self.is_first, self.is_last = begins[place], np.append(begins[1:], True)[place]
+        self.first = self.order[begins][np.cumsum(begins) - 1][place]
+        self.previous = self.order[place - 1]
+        table.refuse(
+            ~self.is_first & ((ends == ends[self.previous]) | self.is_open[self.previous]),
+            f"the same {layout.end!r} as another row of its group",
+            "Each series of counts, such as each dish or batch, must be a group: add it to `by`.",
+        )
+        if layout.start is None:
+            table.refuse(
+                np.isnan(ends),
+                f"no {layout.end!r}",
+                "Fill it in. For an open last period, give `start`.",
+            )
+            return
+        starts = read_values(table, layout.start, "left").array
+        if starts.dtype != ends.dtype:
+            raise DataError(f"{layout.start!r} and {layout.end!r} must hold the same kind of time.")
+        table.refuse(
+            (starts >= ends) | (~self.is_first & ~(starts >= ends[self.previous])),
+            f"a {layout.start!r} that is missing, not before its end, or before the last period's "
+            "end",
+            "Periods must not overlap. If there are several series of counts, name them in `by`.",
+        )
+
+    def running_total(self, counts: FloatArray) -> FloatArray:
+        totals = np.empty_like(counts)
+        totals[self.order] = np.cumsum(counts[self.order])
+        return np.asarray(totals - (totals - counts)[self.first])
+
+    def new_counts(self, name: Name | None, cumulative: bool) -> FloatArray:
+        if name is None:
+            return np.zeros(self.order.size)
+        counts = read_counts(self.table, name)
+        if cumulative:
+            counts = counts - np.where(self.is_first, 0.0, counts[self.previous])
+            self.table.refuse(
+                counts < 0,
+                f"fewer in {name!r} than the period before",
+                "Cumulative counts cannot fall. Are these the counts of each period?",
+            )
+        return counts
+
+
+def _survivors(
+    periods: _Periods, layout: LifeTable, leaving: FloatArray, withdrawn: FloatArray
+) -> FloatArray:
+    """How many are left after each group's last period."""
+    table, gone = periods.table, periods.running_total(leaving)
+    if layout.total is None and layout.size is None:
+        if (nobody := periods.is_last & ~periods.is_open & (withdrawn == 0)).any():
+            warn(
+                f"{table.describe(nobody, 'a last period with no withdrawals', None)}, so nobody "
+                "is left event-free. If some were, give `total`.",
+                DataWarning,
+            )
+        return np.zeros(gone.size)
+    if layout.total is None:
+        sizes = np.full(gone.size, layout.size, float)
+    else:
+        given = read_counts(table, layout.total)
+        sizes = given[periods.first]
+        table.refuse(
+            (given != sizes) & (given != sizes - gone + leaving),
+            f"a {layout.total!r} that is neither its group's size nor the number who enter the "
+            "period",
+            "Is a column missing from `by`, or are there withdrawals to give in `withdrawn`?",
+        )
+    table.refuse(
+        gone > sizes,
+        "more events and withdrawals so far than the total",
+        "If the counts are running totals, give `cumulative=True`.",
+        lambda row: f"{gone[row]:.0f} > {sizes[row]:.0f}",
+    )
+    return np.where(periods.is_last, sizes - gone, 0.0)
+
+
+def subjects_of_life_table(working: Working, layout: LifeTable) -> Frame:
+    table = Table(working.frame, working.internal)
+    if len(table.frame) == 0:
+        raise DataError("The life table has no rows.")
+    periods = _Periods(table, layout)
+    events, withdrawn = (
+        periods.new_counts(k, layout.cumulative) for k in (layout.events, layout.withdrawn)
+    )
+    survivors = _survivors(periods, layout, events + withdrawn, withdrawn)
+    early = withdrawn * (layout.withdrawn_at == "start")
+    counts = np.column_stack([events, early, withdrawn - early + survivors])[periods.order]
+    place, fate = np.divmod(_repeated(working, counts), 3)
+    row = periods.order[place]
+
+    working = with_time(working.with_frame(nw.maybe_reset_index(working.frame)), layout.end)
+    if layout.start is None:
+        before = nw.maybe_reset_index(working.frame[periods.previous])[TIME]
+        working = with_array(working, "has_start", ~periods.is_first)
+        frame = working.frame.with_columns(began=before)
+        frame = frame.with_columns(began=nw.when("has_start").then("began"))
+    else:
+        frame = with_time(working, layout.start, "began").frame
+    subjects = working.with_frame(nw.maybe_reset_index(frame[row]))
+    subjects = with_array(subjects, "seen_at_end", (fate == 2) & ~periods.is_open[row])
+    frame = with_array(subjects, EVENT, fate == 0).frame.with_columns(
+        left=nw.when("seen_at_end").then(TIME).otherwise("began"), right=nw.when(EVENT).then(TIME)
+    )
+    used = {layout.end, layout.events, layout.start, layout.withdrawn, layout.total} - {*layout.by}
+    return working.restored(
+        frame, [k for k in working.internal if k not in used], ("left", "right")
+    )

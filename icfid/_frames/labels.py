@@ -1,0 +1,79 @@
+"""Spell keys and ids, and catch the slips that would split one of them in two."""
+
+import datetime as dt
+import math
+import numbers
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from icfid._errors import DataError, DataWarning, listed, warn
+from icfid._frames.missing import is_null
+
+
+def spell(value: Any) -> str:
+    """Write a key so that it is the same in every library and dtype."""
+    if is_null(value):
+        return "null"
+    if isinstance(value, bool | np.bool_):
+        return str(bool(value))
+    if isinstance(value, numbers.Real | Decimal):
+        whole = math.isfinite(value) and value == math.floor(value)
+        return str(math.floor(value)) if whole else repr(float(value))
+    if isinstance(value, dt.datetime):
+        if value.tzinfo is not None:
+            return value.astimezone(dt.UTC).isoformat()
+        return value.isoformat().removesuffix("T00:00:00")
+    if isinstance(value, dt.timedelta):
+        return f"{value.total_seconds()} s"
+    return repr(str(value)) if isinstance(value, str) else str(value)
+
+
+def as_seen(value: Any) -> str:
+    """What a reader sees of a label: not its dtype, its spacing or its Unicode form."""
+    text = value if isinstance(value, str) else spell(value)
+    if not text.isascii():
+        normal = unicodedata.normalize("NFKC", text)
+        text = "".join(letter for letter in normal if unicodedata.category(letter) != "Cf")
+    return " ".join(text.split())
+
+
+def look_alikes(distinct: Iterable[Any]) -> list[list[Any]]:
+    """The sets of labels that differ in nothing that is seen, or only in case."""
+    alike = defaultdict(list)
+    for value in distinct:
+        alike[as_seen(value).casefold()].append(value)
+    return [values for values in alike.values() if len(values) > 1]
+
+
+def _difference(values: list[Any]) -> str:
+    if not all(isinstance(value, str) for value in values):
+        return "in that some are text and some are not"
+    if len({value.strip() for value in values}) < len(values):
+        return "in the spaces around them"
+    return "in spacing or in characters that look the same"
+
+
+def check_labels(name: object, distinct: list[Any], labels: str, things: str) -> None:
+    """`labels` and `things` are "keys" and "groups", or "ids" and "subjects"."""
+    if not any(isinstance(value, str) for value in distinct):
+        return
+    by_case = []
+    for values in look_alikes(distinct):
+        shown = listed([ascii(value) for value in values])
+        if len(set(map(as_seen, values))) < len(values):
+            raise DataError(
+                f"Column {name!r} has {labels} that differ only {_difference(values)}: {shown}.\n"
+                f"Write them alike, or these would be separate {things}."
+            )
+        by_case.append(shown)
+    if by_case:
+        warn(
+            f"Column {name!r} has {labels} that differ only in case: {'; '.join(by_case[:3])}. "
+            f"They are separate {things}.",
+            DataWarning,
+        )

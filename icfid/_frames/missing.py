@@ -1,0 +1,23 @@
+"""The one meaning of a missing cell, for times, results and ids alike."""
+
+import math
+from decimal import Decimal
+
+import numpy as np
+
+_MISSING_TEXT = frozenset({"", ".", "na", "nan"})
+_NULL_TYPES = ("NAType", "NaTType", "StataMissingValue")
+
+
+def is_null(value: object) -> bool:
+    """Whether a library itself says that there is no value."""
+    if isinstance(value, float | np.floating | Decimal):
+        return math.isnan(value)
+    return value is None or type(value).__name__ in _NULL_TYPES
+
+
+def is_missing(value: object) -> bool:
+    """Null, or text that statistical packages write for it."""
+    if isinstance(value, str):
+        return value.strip().strip("\u200b\ufeff").lower() in _MISSING_TEXT
+    return is_null(value)

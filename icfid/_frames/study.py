@@ -1,0 +1,65 @@
+"""The data once it is read: the counts of distinct rows in each group."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from icfid._frames.keys import Keys
+from icfid._intervals import Intervals
+from icfid._types import BoolArray, FloatArray, IntArray, Unit
+
+
+class Rows(NamedTuple):
+    """Intervals with their own brackets, and how many subjects each stands for."""
+
+    left: FloatArray
+    right: FloatArray
+    left_open: BoolArray
+    right_closed: BoolArray
+    subjects: IntArray
+
+    def take(self, which: slice | BoolArray | IntArray) -> "Rows":
+        return Rows(*(values[which] for values in self))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Study:
+    """Group g holds the rows from `starts[g]` up to `starts[g + 1]`.
+
+    `written` are the rows as the caller wrote them, with -inf for a blank left end, before 0 was
+    given a meaning or any was left out. `written_codes` and `codes` pair them with the groups.
+    """
+
+    keys: Keys
+    starts: IntArray
+    rows: Rows
+    origin: float
+    unit: Unit | None  # known only for dates and durations
+    written: Rows
+    written_codes: IntArray
+    codes: IntArray
+
+    @property
+    def n_groups(self) -> int:
+        return self.starts.size - 1
+
+    @cached_property
+    def sizes(self) -> IntArray:
+        """The number of subjects in each group."""
+        return np.add.reduceat(self.rows.subjects, self.starts[:-1])
+
+    def as_written(self, group: int) -> Rows:
+        return self.written.take(
+            (self.written_codes == self.codes[group]) & (self.written.subjects > 0)
+        )
+
+    def intervals(self, first: int, past: int) -> Intervals:
+        """Pool a run of groups."""
+        rows = self.rows.take(slice(self.starts[first], self.starts[past]))
+        return Intervals.from_ends(*rows, self.origin)
+
+    @cached_property
+    def groups(self) -> list[Intervals]:
+        return [self.intervals(group, group + 1) for group in range(self.n_groups)]
