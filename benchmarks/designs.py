@@ -164,6 +164,17 @@ def _at_will(rng: Generator, events: FloatArray) -> Ends:
     return between_visits(events, _until_dropout(rng, visits, 5, 20))
 
 
+def dishes(rng: Generator, spread: float = 0.5, counts: tuple[int, ...] = (4, 4)) -> pl.DataFrame:
+    """Equal arms of dishes of 25 seeds, seen daily. A dish's log hazard has this spread."""
+    arm = np.repeat(np.arange(len(counts)), counts)
+    dish = np.concatenate([np.arange(count) for count in counts])
+    events = rng.exponential(np.repeat(6 * rng.lognormal(0, spread, arm.size), 25))
+    left, right = between_visits(events, np.arange(1.0, 15)[None])
+    return pl.DataFrame(
+        {"left": left, "right": right, "arm": arm.repeat(25), "dish": dish.repeat(25)}
+    )
+
+
 def with_median(median: float) -> Any:
     return stats.expon(scale=median / np.log(2))
 

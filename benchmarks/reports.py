@@ -1,109 +1,151 @@
-"""Coverage of medians, restricted means, bands and differences; size and power of both tests."""
+"""Coverage of hazards, means and comparisons; size and power of the tests."""
 
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 from numpy.random import Generator
-from scipy import integrate, stats
+from scipy import stats
 
 import icfid
-from benchmarks.designs import ALL, Design, scheduled
-from benchmarks.harness import arguments, print_table, repeat_cells
+from benchmarks.designs import ALL, Design, dishes, in_windows, scheduled
+from benchmarks.harness import arguments, holds, percent, print_table, repeat_cells
 
 N = 200
 HAZARD_RATIO = 1.5
-DESIGNS = ("scenario 1", "scenario 4", "scheduled", "right-censored")
-QUANTITIES = ("Median", "Restricted mean", "Difference in S", "In median", "In restricted mean")
-BANDS = ("Band", "Band around the NPMLE", "Band of the difference")
-OTHER_SCHEDULES = {
-    "scheduled; the other arm at 1.5, 4, 8, 15, 30": np.array([1.5, 4, 8, 15, 30]),
-    "scheduled; the other arm every 6": np.arange(6.0, 37, 6),
+COVERED = ("scenario 4", "windows", "right-censored")
+QUANTITIES = (
+    "Hazard, early",
+    "Hazard, late",
+    "S, given event-free",
+    "Mean",
+    "Ratio of hazards",
+    "Ratio of S",
+    "Ratio of medians",
+    "Ratio of restricted means",
+    "Difference in S",
+    "Difference in median",
+    "Difference in restricted mean",
+)
+POWERED = ("scenario 1", "scenario 4", "windows", "right-censored")
+_WINDOWS, _SCHEDULED = ALL["windows"], ALL["scheduled"]
+UNEQUAL = {
+    "windows, against every 4": (
+        _WINDOWS,
+        replace(_WINDOWS, observe=in_windows(np.arange(4.0, 25, 4))),
+    ),
+    "windows, against half a month later": (
+        _WINDOWS,
+        replace(_WINDOWS, observe=in_windows(np.arange(6.5, 25, 6))),
+    ),
+    "scheduled, against every 6": (_SCHEDULED, scheduled(_SCHEDULED.truth, np.arange(6.0, 37, 6))),
+    "scenario 1, against scenario 4": (ALL["scenario 1"], ALL["scenario 4"]),
 }
-UNEQUAL = (*OTHER_SCHEDULES, "scenario 1 against scenario 4")
+DISHES = [(0.5, (4, 4)), (0.8, (4, 4)), (0.5, (2, 6)), (0.5, (4, 4, 4))]
 
 
 def other_arm(design: Design, alternative: str) -> Design:
-    """Every design here is exponential. The Weibull crosses it at their common median."""
-    truth = {
-        "null": design.truth,
-        "proportional": stats.expon(scale=design.truth.mean() / HAZARD_RATIO),
-        "crossing": stats.weibull_min(2.5, scale=design.truth.median() / np.log(2) ** 0.4),
-    }[alternative]
-    return replace(design, truth=truth)
+    """The design is exponential. The Weibull crosses it at their common median."""
+    if alternative == "proportional":
+        return replace(design, truth=stats.expon(scale=design.truth.mean() / HAZARD_RATIO))
+    scale = design.truth.median() / np.log(2) ** 0.4
+    return replace(design, truth=stats.weibull_min(2.5, scale=scale))
 
 
-def trial(rng: Generator, arms: list[Design]) -> pl.DataFrame:
+def trial(rng: Generator, arms: tuple[Design, ...]) -> pl.DataFrame:
     return pl.concat(arm.sample(rng, N).with_columns(arm=k) for k, arm in enumerate(arms))
 
 
-def covers(table: pl.DataFrame, truth: object) -> bool:
-    """A null limit is an open end."""
-    low, high = table["conf_low"].fill_null(-np.inf), table["conf_high"].fill_null(np.inf)
-    return bool(((low.to_numpy() <= truth) & (truth <= high.to_numpy())).all())
-
-
 def coverage_study(rng: Generator, name: str) -> list[bool]:
-    arms = [ALL[name], other_arm(ALL[name], "proportional")]
+    arms = ALL[name], other_arm(ALL[name], "proportional")
     fit = icfid.fit(trial(rng, arms), by="arm", rng=rng, n_jobs=1)
-    time = arms[0].truth.mean()  # in the scheduled design, a visit
-    horizon = min(2 * time, *(group.reach for group in fit._groups))
-    medians = [arm.truth.median() for arm in arms]
-    means = [integrate.quad(arm.truth.sf, 0, horizon)[0] for arm in arms]
-
-    def gap(times: object) -> object:
-        return arms[1].truth.sf(times) - arms[0].truth.sf(times)
-
-    found = []
-    for interval in ("interpolated", "conservative"):
+    mean = arms[0].truth.mean()
+    horizon = min(2 * mean, *(group.curves.last_known for group in fit._groups))
+    survival = np.array([arm.truth.sf(mean) for arm in arms])
+    medians = np.array([arm.truth.median() for arm in arms])
+    means = np.array([arm.restricted_mean(horizon) for arm in arms])
+    found = [
+        *holds(fit.hazard([0, mean, 2 * mean])[:2], 1 / mean),
+        holds(fit.survival(2 * mean, given=mean), np.exp(-1))[0],
+        holds(fit.mean(), mean)[0],
+        holds(fit.compare("hazard", breaks=[0, horizon], contrast="ratio"), HAZARD_RATIO)[0],
+    ]
+    for contrast, of in (("ratio", np.divide), ("difference", np.subtract)):
         found += [
-            covers(fit.quantile(interval=interval)[0], medians[0]),
-            covers(fit.rmst(horizon, interval=interval)[0], means[0]),
-            covers(fit.compare(times=time, interval=interval), gap(time)),
-            covers(fit.compare("quantile", interval=interval), medians[1] - medians[0]),
-            covers(fit.compare("rmst", horizon=horizon, interval=interval), means[1] - means[0]),
+            holds(fit.compare(times=mean, contrast=contrast), of(*survival[::-1]))[0],
+            holds(fit.compare("quantile", contrast=contrast), of(*medians[::-1]))[0],
+            holds(fit.compare("rmst", horizon=horizon, contrast=contrast), of(*means[::-1]))[0],
         ]
-    for center in ("median", "npmle"):
-        band = fit.survival(interval="simultaneous", center=center).filter(arm=0)
-        found.append(covers(band, arms[0].truth.sf(band["time"].to_numpy())))
-    band = fit.compare(interval="simultaneous")
-    return [*found, covers(band, gap(band["time"].to_numpy()))]
+    return found
 
 
-def rejection_study(rng: Generator, name: str, alternative: str) -> list[bool]:
-    if name in OTHER_SCHEDULES:
-        first = ALL["scheduled"]
-        second = scheduled(first.truth, OTHER_SCHEDULES[name])
-    elif name in UNEQUAL:
-        first, second = ALL["scenario 1"], ALL["scenario 4"]
-    else:
-        first = second = ALL[name]
-    frame = trial(rng, [first, other_arm(second, alternative)])
-    whole_curve = icfid.compare(frame, by="arm", interval="simultaneous", rng=rng, n_jobs=1)
-    return [test["p_value"][0] <= 0.05 for test in (whole_curve, icfid.logrank(frame, by="arm"))]
+def rejection_study(rng: Generator, name: str, alternative: str) -> list[float]:
+    arms = UNEQUAL.get(name) or (ALL[name], ALL[name])
+    if alternative != "equal":
+        arms = arms[0], other_arm(arms[1], alternative)
+    frame = trial(rng, arms)
+    fit = icfid.fit(frame, by="arm", rng=rng, n_jobs=1)
+    tests = [fit.curve_test()]
+    if name in POWERED or name in UNEQUAL:
+        tests.append(icfid.logrank(frame, by="arm"))
+    if name in UNEQUAL:
+        tests.append(fit.compare(interval="simultaneous"))
+    rejected = [(test["p_value"][0] or 1.0) <= 0.05 for test in tests]
+    return [*rejected, *[np.nan] * (3 - len(rejected))]
+
+
+def dish_study(rng: Generator, spread: float, counts: tuple[int, ...]) -> list[bool]:
+    frame = dishes(rng, spread, counts)
+    tests = (icfid.logrank(frame, by="arm", cluster=cluster) for cluster in (None, ["arm", "dish"]))
+    return [test["p_value"][0] <= 0.05 for test in tests]
+
+
+def rates(results: object, most: float = 1.0) -> list[str]:
+    return ["" if np.isnan(rate) else percent(rate, most=most) for rate in np.mean(results, axis=0)]
+
+
+def coverage(repeats: int) -> None:
+    shares = [
+        r.mean(axis=0) for r in repeat_cells(coverage_study, [(k,) for k in COVERED], repeats)
+    ]
+    rows = zip(QUANTITIES, np.transpose(shares), strict=True)
+    print_table(["Quantity", *COVERED], ([k, *(percent(x, 0.93) for x in row)] for k, row in rows))
+
+
+def size(repeats: int, names: tuple[str, ...] = (*POWERED, *UNEQUAL)) -> None:
+    results = repeat_cells(rejection_study, [(name, "equal") for name in names], repeats)
+    rows = ([name, *rates(result, 0.065)] for name, result in zip(names, results, strict=True))
+    print_table(["Equal curves", "`curve_test`", "`logrank`", "Band of the difference"], rows)
+
+
+def size_elsewhere(repeats: int) -> None:
+    size(repeats // 2, tuple(name for name in ALL if name not in POWERED and "median" not in name))
+
+
+def power(repeats: int) -> None:
+    cells = [(name, kind) for name in POWERED for kind in ("proportional", "crossing")]
+    results = zip(cells, repeat_cells(rejection_study, cells, repeats // 2), strict=True)
+    print_table(
+        ["Design", "Hazards", "`curve_test`", "`logrank`"],
+        ([*k, *rates(r)[:2]] for k, r in results),
+    )
+
+
+def clusters(repeats: int) -> None:
+    results = zip(DISHES, repeat_cells(dish_study, DISHES, repeats), strict=True)
+    rows = ([spread, " and ".join(map(str, k)), *rates(r, 0.07)] for (spread, k), r in results)
+    print_table(["Spread", "Dishes", "`logrank`", "With `cluster=`"], rows)
+
+
+SECTIONS = {f.__name__: f for f in (coverage, size, size_elsewhere, power, clusters)}
 
 
 def main() -> None:
-    repeats = arguments(__doc__).parse_args().repeats
-    results = repeat_cells(coverage_study, [(name,) for name in DESIGNS], repeats)
-    shares = 100 * np.array([result.mean(axis=0) for result in results]).T
-    k = len(QUANTITIES)
-    rows = [
-        [name, *(f"{a:.1f} ({b:.1f})" for a, b in zip(shares[i], shares[k + i], strict=True))]
-        for i, name in enumerate(QUANTITIES)
-    ]
-    rows += [[name, *(f"{a:.1f}" for a in shares[2 * k + i])] for i, name in enumerate(BANDS)]
-    print("Coverage in % of the interpolated (and the conservative) 95% interval.")
-    print_table(["Quantity", *DESIGNS], rows)
-
-    cells = [(name, kind) for name in DESIGNS for kind in ("null", "proportional", "crossing")]
-    cells += [(name, "null") for name in UNEQUAL]
-    shown: dict[str, list[str]] = {}
-    for (name, _), result in zip(cells, repeat_cells(rejection_study, cells, repeats), strict=True):
-        shown.setdefault(name, []).append(" / ".join(f"{100 * r:.1f}" for r in result.mean(axis=0)))
-    print("\nRejections in % at the 5% level: whole-curve test / logrank test.")
-    header = ["Design", "Equal curves", f"Hazard ratio {HAZARD_RATIO}", "Crossing curves"]
-    print_table(header, ([name, *row, *[""] * (3 - len(row))] for name, row in shown.items()))
+    parser = arguments(__doc__)
+    parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
+    options = parser.parse_args()
+    for name in options.sections or SECTIONS:
+        SECTIONS[name](options.repeats)
 
 
 if __name__ == "__main__":

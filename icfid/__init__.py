@@ -14,10 +14,15 @@ from icfid._api.converters import (
     from_visits,
 )
 from icfid._api.fitting import fit
-from icfid._api.likelihood import check_against_r, logrank, npmle, plausibility
+from icfid._api.likelihood import check_against_r, npmle, plausibility
+from icfid._api.logrank import logrank
 from icfid._api.one_call import (
+    at_risk,
     cdf,
     compare,
+    curve_test,
+    hazard,
+    mean,
     plot,
     plot_difference,
     plot_draws,
@@ -26,11 +31,11 @@ from icfid._api.one_call import (
     summary,
     survival,
 )
+from icfid._api.result import Fit
 from icfid._api.simulate import simulate
 from icfid._errors import ConvergenceWarning, DataError, DataWarning, InterpolationWarning
-from icfid._fit import Fit
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceWarning",
@@ -38,9 +43,11 @@ __all__ = [
     "DataWarning",
     "Fit",
     "InterpolationWarning",
+    "at_risk",
     "cdf",
     "check_against_r",
     "compare",
+    "curve_test",
     "datasets",
     "fit",
     "from_current_status",
@@ -49,7 +56,9 @@ __all__ = [
     "from_right_censored",
     "from_text",
     "from_visits",
+    "hazard",
     "logrank",
+    "mean",
     "npmle",
     "plausibility",
     "plot",
@@ -67,7 +76,8 @@ for _class in (ConvergenceWarning, DataError, DataWarning, Fit, InterpolationWar
 
 _accessor.register(
     (
-        *(fit, cdf, survival, quantile, rmst, summary, compare),
+        *(fit, cdf, survival, quantile, rmst, mean, hazard),
+        *(summary, at_risk, compare, curve_test),
         *(plot, plot_difference, plot_draws),
         *(npmle, plausibility, logrank, check_against_r),
         *(from_visits, from_current_status, from_right_censored),

@@ -74,6 +74,13 @@ class Queries(NamedTuple):
 
     @classmethod
     def checked(cls, name: str, values: ArrayLike) -> "Queries":
+        if name == "breaks":
+            at = finite_numbers(name, values)
+            if at.size < 2 or at[0] < 0 or (np.diff(at) <= 0).any():
+                raise ValueError(
+                    f"`breaks` must be two or more rising times from 0 on, not {values!r}."
+                )
+            return cls(at)
         at, order = np.unique(finite_numbers(name, values), return_inverse=True)
         if name == "probs" and not (at[0] > 0 and at[-1] < 1):
             raise ValueError(f"`probs` must lie between 0 and 1, as 0.5 does, not {values!r}.")

@@ -1,6 +1,6 @@
 """Type names shared by the whole package."""
 
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,29 @@ IndexArray: TypeAlias = NDArray[np.uint32]
 
 # A frame of the caller's library. The libraries are optional, so no union can name them.
 Frame: TypeAlias = Any
+FrameT = TypeVar("FrameT")
+TableT = TypeVar("TableT")
+_Table_co = TypeVar("_Table_co", covariant=True)
+
+
+# Each kind of frame is known by one method, which returns the kind of table that results come in.
+class _InMemory(Protocol[_Table_co]):
+    def transpose(self) -> _Table_co: ...
+
+
+class _LazyPolars(Protocol[_Table_co]):
+    def collect(self) -> _Table_co: ...
+
+
+class _DuckDB(Protocol[_Table_co]):
+    def pl(self) -> _Table_co: ...
+
+
+class _Dask(Protocol[_Table_co]):
+    def compute(self) -> _Table_co: ...
+
+
+Source: TypeAlias = _InMemory[TableT] | _LazyPolars[TableT] | _DuckDB[TableT] | _Dask[TableT]
 
 Closed: TypeAlias = Literal["right", "left", "both", "neither"]
 Unit: TypeAlias = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"]
@@ -21,7 +44,10 @@ Pointwise: TypeAlias = Literal["guarded", "interpolated", "conservative"]
 IntervalKind: TypeAlias = Literal["guarded", "interpolated", "conservative", "simultaneous"]
 Center: TypeAlias = Literal["median", "npmle"]
 Scale: TypeAlias = Literal["survival", "cdf"]
-Quantity: TypeAlias = Literal["survival", "cdf", "quantile", "rmst"]
+Quantity: TypeAlias = Literal["survival", "cdf", "quantile", "rmst", "mean", "hazard"]
+Contrast: TypeAlias = Literal["difference", "ratio"]
+Pairs: TypeAlias = Literal["reference", "all"]
+Adjustment: TypeAlias = Literal["holm", "bonferroni"]
 Tie: TypeAlias = Literal["interpolation", "left", "right"]
 Scores: TypeAlias = Literal["sun", "finkelstein", "wilcoxon"]
 Engine: TypeAlias = Literal["interval", "npsurv"]

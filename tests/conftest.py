@@ -10,6 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import icfid
+from icfid._r.session import start_r
 from tests.helpers import frame_of
 
 matplotlib.use("Agg")
@@ -45,6 +46,15 @@ np.random.default_rng = _only_with_a_seed
 def unseeded(monkeypatch):
     """For a test of `rng=None` itself."""
     monkeypatch.setattr(np.random, "default_rng", _default_rng)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.name.endswith(".check_against_r"):  # the example in its docstring
+            try:
+                start_r("npsurv")
+            except ImportError as error:
+                item.add_marker(pytest.mark.skip(reason=str(error)))
 
 
 @pytest.fixture(params=["polars", "pandas"])

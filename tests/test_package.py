@@ -37,6 +37,10 @@ def test_each_function_is_an_accessor_method(frame_type):
         ("quantile", {"probs": 0.25}),
         ("rmst", {"horizon": 30, "interval": "conservative"}),
         ("summary", {"interval": "conservative"}),
+        ("hazard", {"breaks": [0, 12, 30]}),
+        ("mean", {}),
+        ("survival", {"given": 12}),
+        ("compare", {"what": "hazard", "breaks": [0, 30], "contrast": "ratio", "adjust": "holm"}),
         ("compare", {"what": "rmst", "horizon": 30, "reference": "radiotherapy+chemo"}),
     ],
 )

@@ -25,12 +25,16 @@ def test_curves_and_limits_are_those_of_the_table(cosmesis_fit, what):
     ax = cosmesis_fit.plot(what, level=0.8, ax=given)
     assert ax is given
     table = getattr(cosmesis_fit, what)(24, level=0.8)
-    solid = [line for line in ax.lines if line.get_linestyle() == "-"]
-    for line, area, row in zip(solid, ax.collections, table.iter_rows(named=True), strict=True):
+    solid = [line for line in ax.lines if line.get_label() in table["treatment"]]
+    areas = [area for area in ax.collections if area.get_alpha() > 0.1]
+    for line, area, row in zip(solid, areas, table.iter_rows(named=True), strict=True):
         assert_allclose(np.interp(24, *line.get_data()), row["estimate"])
         x, y = area.get_paths()[0].vertices.T
         assert_allclose(np.unique(y[x == 24]), [row["conf_low"], row["conf_high"]])
-    assert legend_of(ax)[:3] == [*table["treatment"], "80% guarded interval"]
+    assert legend_of(ax)[:3] == [*table["treatment"], "80% confidence interval"]
+    assert [text.get_text() for text in ax.legend(loc="best").get_texts()] == list(
+        table["treatment"]
+    )
 
 
 def test_the_npmle_has_a_box_wherever_it_is_not_unique(cosmesis):
@@ -85,3 +89,59 @@ def test_odd_data_can_be_drawn(ends, grid):
     ax = frame.icfid.plot(npmle=True, interval="simultaneous", grid=grid, rng=0)
     ax.figure.canvas.draw()
     assert np.isfinite(ax.get_xlim()).all()
+
+
+@pytest.mark.parametrize("layout", ["constrained", None])
+@pytest.mark.parametrize(
+    "labels", [["RT", "RCT"], {"radiotherapy": "Radiotherapy alone, 46 women"}]
+)
+def test_the_risk_table_is_aligned_and_on_the_figure(cosmesis_fit, layout, labels):
+    figure, axes = plt.subplots(2, 2, figsize=(10, 8), layout=layout)
+    ax = cosmesis_fit.plot(at_risk=True, labels=labels, ax=axes[1, 1])
+    figure.canvas.draw()
+    table = cosmesis_fit.at_risk(ax.get_xticks())
+    numbers = [text for text in ax.texts if text.get_text().isdigit()]
+    assert [int(text.get_text()) for text in numbers] == table["n_at_risk"].to_list()
+    for text, time in zip(numbers, table["time"], strict=True):
+        box = text.get_window_extent()
+        assert (box.x0 + box.x1) / 2 == pytest.approx(ax.transData.transform((time, 0))[0], abs=1)
+        assert 0 <= box.y0 < box.y1 < ax.xaxis.label.get_window_extent().y0
+    assert legend_of(ax)[0] in ("RT", "Radiotherapy alone, 46 women")
+
+
+def test_medians_and_no_band(cosmesis_fit):
+    ax = cosmesis_fit.plot(median=True, band=False)
+    uprights = [line.get_xdata()[0] for line in ax.lines if list(line.get_ydata()) == [0, 0.5]]
+    assert uprights == cosmesis_fit.quantile()["estimate"].to_list()
+    assert not ax.collections
+    assert not any("confidence" in label for label in legend_of(ax))
+
+
+@pytest.mark.parametrize("what", ["survival", "cdf"])
+@pytest.mark.parametrize("size", [(7, 5), (3.5, 3)])
+def test_the_legend_covers_no_curve(cosmesis_fit, what, size):
+    figure, ax = plt.subplots(figsize=size, layout="constrained")
+    cosmesis_fit.plot(what, ax=ax)
+    figure.canvas.draw()
+    box = ax.get_legend().get_window_extent()
+    for area in ax.collections:
+        for path in area.get_paths():
+            assert not path.transformed(ax.transData).intersects_bbox(box)
+
+
+def test_a_thinly_followed_tail_is_thin(cosmesis):
+    arm = cosmesis.filter(treatment="radiotherapy+chemo")
+    ax, until = arm.icfid.plot(rng=0), arm["left"].top_k(5).min()
+    drawn = {
+        line.get_linewidth(): line.get_xdata()[~np.isnan(line.get_ydata())]
+        for line in ax.lines
+        if line.get_linestyle() == "-"
+    }
+    assert drawn[max(drawn)].max() <= until == pytest.approx(drawn[min(drawn)].min())
+    assert "Fewer than 5 at risk" in legend_of(ax)
+
+
+def test_labels_must_name_the_groups(cosmesis):
+    for labels, message in (({"placebo": "P"}, "not a group"), (["one"], "list of 2")):
+        with pytest.raises(ValueError, match=message):
+            cosmesis.icfid.plot(by="treatment", labels=labels)

@@ -3,10 +3,11 @@
 import numbers
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import narwhals.stable.v2 as nw
 
+from icfid._api.docs import documented
 from icfid._api.options import ColumnNames
 from icfid._checks import choice, column_names, whole
 from icfid._errors import DataError, counted
@@ -18,7 +19,7 @@ from icfid._frames.status import read_flag
 from icfid._frames.table import Name
 from icfid._frames.text import read_cells
 from icfid._frames.visits import one_row_for_each_subject
-from icfid._types import Closed, Frame
+from icfid._types import Closed, Frame, FrameT, Source, TableT
 
 _POSITIVE, _NEGATIVE = nw.col(EVENT) == 1, nw.col(EVENT) == 0
 _ENDS = ("left", "right")
@@ -35,7 +36,8 @@ def _in_memory(working: Working) -> Working:
     return working.with_frame(working.collect(working.frame))
 
 
-def from_right_censored(frame: Frame, time: str, event: str, *, event_value: Any = None) -> Frame:
+@documented()
+def from_right_censored(frame: FrameT, time: str, event: str, *, event_value: Any = None) -> FrameT:
     """Add `left` and `right` to one row for each subject, with a time and an event indicator.
 
     Parameters
@@ -43,9 +45,13 @@ def from_right_censored(frame: Frame, time: str, event: str, *, event_value: Any
     time
         The time of the event, or of censoring: numbers, dates or durations.
     event
-        Boolean or 0/1. A row that lacks the time or the indicator gets neither end.
-    event_value
-        For any other coding, the value that means the event.
+        Boolean or 0/1. A row that lacks the time or the indicator gets neither end. For CDISC's
+        CNSR, give `event_value=0`.
+
+    Returns
+    -------
+    frame
+        The same rows, with `left` and `right`. A lazy frame stays lazy.
 
     Examples
     --------
@@ -60,12 +66,13 @@ def from_right_censored(frame: Frame, time: str, event: str, *, event_value: Any
     ends = rows.frame.with_columns(
         left=time_where(~nw.col(EVENT).is_null()), right=time_where(_POSITIVE)
     )
-    return rows.restored(ends, rows.internal, _ENDS)
+    return cast(FrameT, rows.restored(ends, rows.internal, _ENDS))
 
 
+@documented()
 def from_current_status(
-    frame: Frame, time: str, status: str, *, total: str | None = None, event_value: Any = None
-) -> Frame:
+    frame: FrameT, time: str, status: str, *, total: str | None = None, event_value: Any = None
+) -> FrameT:
     """Add `left` and `right` to data in which each subject was examined once.
 
     Parameters
@@ -78,8 +85,11 @@ def from_current_status(
     total
         For a table of counts, the number of subjects examined. The result is then in memory, with
         one row for each subject, so it needs no `weights`.
-    event_value
-        For any other coding of `status`, the value that means the event.
+
+    Returns
+    -------
+    frame
+        The same rows, with `left` and `right`. A lazy frame stays lazy.
 
     Examples
     --------
@@ -100,12 +110,13 @@ def from_current_status(
         )
         kept = [name for name in rows.internal if name not in (status, total)]
     ends = rows.frame.with_columns(left=time_where(_NEGATIVE), right=time_where(_POSITIVE))
-    return rows.restored(ends, kept, _ENDS)
+    return cast(FrameT, rows.restored(ends, kept, _ENDS))
 
 
+@documented()
 def from_visits(
-    frame: Frame, id: str | Sequence[str], time: str, status: str, *, event_value: Any = None
-) -> Frame:
+    frame: FrameT, id: str | Sequence[str], time: str, status: str, *, event_value: Any = None
+) -> FrameT:
     """Turn one row for each visit into one for each subject, with `left` and `right`.
 
     `left` is the last negative visit and `right` the first positive one. Columns that are constant
@@ -120,8 +131,11 @@ def from_visits(
         The time of the visit: numbers, dates or durations.
     status
         Whether the event had happened by then: boolean or 0/1. Null is a missed visit.
-    event_value
-        For any other coding, the value that means the event.
+
+    Returns
+    -------
+    frame
+        One row for each subject. A lazy frame stays lazy.
 
     Raises
     ------
@@ -139,10 +153,11 @@ def from_visits(
         raise ValueError("`id` must name at least one column.")
     visits = _open(frame, *(("id", name) for name in ids), ("time", time), ("status", status))
     visits = with_event(with_time(visits, time), status, event_value)
-    return one_row_for_each_subject(visits, ids, time, status)
+    return cast(FrameT, one_row_for_each_subject(visits, ids, time, status))
 
 
-def from_text(frame: Frame, column: str, *, closed: Closed = "right") -> Frame:
+@documented()
+def from_text(frame: FrameT, column: str, *, closed: Closed = "right") -> FrameT:
     """Add `left`, `right` and `interval_closed` from one column, as people write it.
 
     Parameters
@@ -171,7 +186,7 @@ def from_text(frame: Frame, column: str, *, closed: Closed = "right") -> Frame:
     """
     reader = partial(read_cells, column, choice("closed", closed, Closed))
     rows = recoded(_open(frame, ("column", column)), column, reader)
-    return rows.restored(rows.frame, rows.internal, (*_ENDS, CLOSED_COLUMN))
+    return cast(FrameT, rows.restored(rows.frame, rows.internal, (*_ENDS, CLOSED_COLUMN)))
 
 
 def _refuse_rows(rows: Working, faulty: nw.Expr, problem: str) -> None:
@@ -204,9 +219,10 @@ def _with_flag(rows: Working, name: Name | None, sign: Literal["<", ">"], new: s
     return rows.with_frame(rows.frame.with_columns((nw.col(new).fill_null(0.0) == 1).alias(new)))
 
 
+@documented()
 def from_detection_limits(
-    frame: Frame, value: str, *, below: str | None = None, above: str | None = None
-) -> Frame:
+    frame: FrameT, value: str, *, below: str | None = None, above: str | None = None
+) -> FrameT:
     """Add `left`, `right` and `interval_closed` to values that are flagged as beyond a limit.
 
     Parameters
@@ -217,6 +233,11 @@ def from_detection_limits(
         Columns that flag a value strictly below, or strictly above, its limit: boolean, 0/1 or
         Y/N. One column of "<", "=" and ">" may serve as both. A blank flag means measured, if no
         other value in its column does.
+
+    Returns
+    -------
+    frame
+        The same rows. Every function reads each row's own strictness from `interval_closed`.
 
     Examples
     --------
@@ -243,11 +264,12 @@ def from_detection_limits(
     ends = rows.frame.with_columns(
         closed.alias(CLOSED_COLUMN), left=time_where(~is_below), right=time_where(~is_above)
     )
-    return rows.restored(ends, rows.internal, (*_ENDS, CLOSED_COLUMN))
+    return cast(FrameT, rows.restored(ends, rows.internal, (*_ENDS, CLOSED_COLUMN)))
 
 
+@documented()
 def from_life_table(
-    frame: Frame,
+    frame: Source[TableT],
     end: str,
     events: str,
     *,
@@ -257,7 +279,7 @@ def from_life_table(
     cumulative: bool = False,
     withdrawn_at: Literal["start", "end"] = "end",
     by: ColumnNames = None,
-) -> Frame:
+) -> TableT:
     """Turn counts for each period into one row for each subject, with `left` and `right`.
 
     Parameters
@@ -303,4 +325,4 @@ def from_life_table(
     layout = LifeTable(
         end, events, start, withdrawn, total_name, size, cumulative, withdrawn_at, keys
     )
-    return subjects_of_life_table(table, layout)
+    return cast(TableT, subjects_of_life_table(table, layout))

@@ -6,60 +6,34 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from icfid._api.docs import documented
 from icfid._api.limits import check_sampling
-from icfid._api.options import FitOptions, Rng, checked, read, takes
+from icfid._api.options import FitOptions, Rng, checked, read
+from icfid._api.result import Fit
 from icfid._checks import threads_for
 from icfid._errors import ConvergenceWarning, import_extra, listed, warn
-from icfid._fit import Fit
 from icfid._frames.study import Study
 from icfid._frames.tidy import refuse_clashes
 from icfid._sampler import group
 from icfid._sampler.diagnostics import LEAST_ESS, MOST_R_HAT
 from icfid._sampler.group import Sample, Settings
 from icfid._sampler.workers import Job, sample_all
-from icfid._types import Frame
+from icfid._types import Frame, Source, TableT
 
 
-@takes(FitOptions)
+@documented(FitOptions)
 def fit(
-    frame: Frame,
+    frame: Source[TableT],
     left: str = "left",
     right: str = "right",
     **options: Unpack[FitOptions],
-) -> Fit:
+) -> Fit[TableT]:
     """Draw from the fiducial distribution of F, given the interval that holds each event time.
 
-    Parameters
-    ----------
-    frame
-        A Polars or pandas frame, a Polars LazyFrame, a DuckDB relation or a Dask DataFrame.
-    left, right
-        The columns that hold the ends. Equal ends are an exact time. A right-censored row has
-        inf, null or NaN on the right; a left-censored one has 0, null, NaN or -inf on the left.
-    by
-        The column or columns to group by. A null key is a group.
-    weights
-        A column of whole-number counts: the same as repeating rows.
-    closed
-        Which ends belong to the interval: "right" is (L, R]; also "left", "both" and "neither".
-    origin, unit
-        For dates: a column or a date to count from. For dates and durations: the unit of time.
-    grid
-        None for the grid-free curve. A number of steps over the observed range, or an array of
-        times, for the paper's Algorithm 1 on that grid.
-    draws, burn, chains
-        Kept draws in all, burn-in sweeps per chain, and the number of chains. With `draws=None`
-        the run keeps at least 2,000 and goes on until it has converged.
-    solver
-        "string" finds the interpolated curve in linear time. "cvxpy" solves the paper's quadratic
-        programme as written, and needs `grid`.
-    rng
-        A seed or a NumPy generator. The result does not depend on row order, on the frame
-        library, on where the work runs, or on the other groups.
-    n_jobs, executor
-        The number of threads (all cores by default), or an executor to hand the groups to.
-    progress
-        Whether to show a progress bar. By default, for long work in a terminal or a notebook.
+    Returns
+    -------
+    Fit
+        The draws of every group, from which any number of tables and plots can be read.
 
     Raises
     ------
@@ -70,7 +44,8 @@ def fit(
 
     References
     ----------
-    Cui, Hannig and Kosorok. A unified nonparametric fiducial approach to interval-censored data.
+    Cui, Hannig and Kosorok (2024). A unified nonparametric fiducial approach to interval-censored
+    data. Journal of the American Statistical Association 119(547), 2230-2241.
 
     Examples
     --------
@@ -119,12 +94,12 @@ def _warn_of_stalls(jobs: list[Job], samples: list[Sample]) -> None:
 
 
 def fit_after(
-    check: Callable[[Study, Settings], None] | None,
+    check: Callable[[Study, Settings], object] | None,
     frame: Frame,
     left: str,
     right: str,
     given: FitOptions,
-) -> Fit:
+) -> Fit[Any]:
     """Fit, but first let `check` refuse the request, once the data are read."""
     options = checked(given, FitOptions)
     settings, threads = _settings(options), threads_for(options["n_jobs"])

@@ -1,27 +1,23 @@
 """The functions that rest on the likelihood, and need no sampling."""
 
-from collections.abc import Callable, Iterator
-from itertools import groupby
-from typing import Unpack
+from collections.abc import Callable
+from typing import Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from icfid._api.docs import documented
 from icfid._api.limits import warn_of_id_column
-from icfid._api.options import ColumnNames, LayoutOptions, ReadOptions, checked, read, takes
-from icfid._checks import choice, column_names, finite_numbers
-from icfid._errors import DataWarning, warn
-from icfid._frames.labels import spell
-from icfid._frames.missing import is_missing
+from icfid._api.options import ReadOptions, checked, read
+from icfid._checks import choice, finite_numbers
 from icfid._frames.study import Study
-from icfid._frames.tidy import new_frame, tidy
-from icfid._machine import check_table, require_memory
+from icfid._frames.tidy import tidy
+from icfid._machine import check_table
 from icfid._npmle.estimate import estimate_npmle
-from icfid._npmle.logrank import Stratum, logrank_test
 from icfid._npmle.plausibility import log_plausibility
 from icfid._r.check import check_group
 from icfid._r.engines import Written
-from icfid._types import Engine, FloatArray, Frame, Scores, Tie
+from icfid._types import Engine, FloatArray, Frame, Source, TableT, Tie
 
 
 def _read(frame: Frame, left: str, right: str, options: ReadOptions) -> Study:
@@ -30,22 +26,20 @@ def _read(frame: Frame, left: str, right: str, options: ReadOptions) -> Study:
     return study
 
 
-@takes(ReadOptions)
+@documented(ReadOptions)
 def npmle(
-    frame: Frame,
+    frame: Source[TableT],
     left: str = "left",
     right: str = "right",
     *,
     times: ArrayLike | None = None,
     tie: Tie = "interpolation",
     **options: Unpack[ReadOptions],
-) -> Frame:
+) -> TableT:
     """Find Turnbull's nonparametric maximum likelihood estimate.
 
     Parameters
     ----------
-    frame, left, right, by, weights, closed, origin, unit
-        As in `fit`.
     times
         Where to evaluate F. Without them, the masses are listed.
     tie
@@ -87,26 +81,24 @@ def npmle(
         else:
             estimate, unique = found.at(at, tie)
             parts.append({"time": at, "estimate": estimate, "unique": unique})
-    return tidy(study.keys, parts)
+    return cast(TableT, tidy(study.keys, parts))
 
 
-@takes(ReadOptions)
+@documented(ReadOptions)
 def plausibility(
-    frame: Frame,
+    frame: Source[TableT],
     left: str = "left",
     right: str = "right",
     *,
     cdf: Callable[[FloatArray], ArrayLike],
     **options: Unpack[ReadOptions],
-) -> Frame:
+) -> TableT:
     """Give the fiducial probability that a draw allows `cdf`, as a logarithm, up to a constant.
 
     By the paper's Proposition 3.1 this is the log-likelihood, so the NPMLE is the most plausible F.
 
     Parameters
     ----------
-    frame, left, right, by, weights, closed, origin, unit
-        As in `fit`.
     cdf
         A distribution function that takes an array of times. An exact row counts its jump there,
         so with exact rows a continuous F has plausibility 0.
@@ -127,95 +119,25 @@ def plausibility(
     if not callable(cdf):
         raise TypeError("`cdf` must be a function of an array of times, such as `dist.cdf`.")
     study = _read(frame, left, right, options)
-    return tidy(study.keys, [{"log_plausibility": log_plausibility(g, cdf)} for g in study.groups])
-
-
-def _strata(study: Study, depth: int, arm_of_cell: list[int]) -> Iterator[Stratum]:
-    """The study's groups are cells, sorted by their first `depth` keys: those of the stratum."""
-    keys = study.keys.values
-    for key, run in groupby(range(study.n_groups), lambda k: tuple(map(spell, keys[k][:depth]))):
-        cells = list(run)
-        name = f"stratum {', '.join(key)}" if depth else "the pooled data"
-        pooled = estimate_npmle(study.intervals(cells[0], cells[-1] + 1), name)
-        yield Stratum(pooled, {arm_of_cell[cell]: study.groups[cell] for cell in cells})
-
-
-@takes(ReadOptions)
-def logrank(
-    frame: Frame,
-    left: str = "left",
-    right: str = "right",
-    *,
-    by: ColumnNames,
-    scores: Scores = "sun",
-    strata: ColumnNames = None,
-    **options: Unpack[LayoutOptions],
-) -> Frame:
-    """Test that all groups share one distribution, as `interval::ictest` does asymptotically.
-
-    The permutation variance assumes that the groups have the same visit process. Where they do
-    not, use `compare(interval="simultaneous")`.
-
-    Parameters
-    ----------
-    frame, left, right, by, weights, closed, origin, unit
-        As in `fit`.
-    scores
-        "sun" and "finkelstein" are logrank scores. "wilcoxon" weighs early events more.
-    strata
-        Columns within whose values the groups are compared. Each stratum has its own NPMLE.
-
-    Returns
-    -------
-    frame
-        One row: `statistic` (chi-square; Z squared for two groups), `df`, `p_value`.
-
-    References
-    ----------
-    Fay and Shaw (2010). Exact and asymptotic weighted logrank tests for interval censored data:
-    the interval R package. Journal of Statistical Software 36(2).
-    """
-    choice("scores", scores, Scores)
-    arm_columns, strata_columns = column_names("by", by), column_names("strata", strata)
-    columns = column_names("by` with `strata", [*strata_columns, *arm_columns])
-    study = read(frame, left, right, checked({**options, "by": columns}, ReadOptions))
-    depth = len(strata_columns)
-    arms: dict[tuple[str, ...], int] = {}
-    arm_of_cell = [
-        arms.setdefault(tuple(map(spell, key[depth:])), len(arms)) for key in study.keys.values
-    ]
-    if len(arms) < 2:
-        raise ValueError(f"A logrank test needs at least two groups, and by={by!r} makes one.")
-    require_memory(
-        40.0 * len(arms) ** 2, f"A test of {len(arms):,} groups", "Is `by` an id column?"
+    return cast(
+        TableT,
+        tidy(study.keys, [{"log_plausibility": log_plausibility(g, cdf)} for g in study.groups]),
     )
-    if any(is_missing(value) for key in study.keys.values for value in key[depth:]):
-        warn(
-            f"Some rows have no value in by={by!r}, and are tested as a group of their own. Drop "
-            "them if their group is unknown.",
-            DataWarning,
-        )
-    if not depth:
-        warn_of_id_column(study)
-    result = logrank_test(_strata(study, depth, arm_of_cell), len(arms), scores)
-    return new_frame({name: [value] for name, value in result.items()}, study.keys.library)
 
 
-@takes(ReadOptions)
+@documented(ReadOptions)
 def check_against_r(
-    frame: Frame,
+    frame: Source[TableT],
     left: str = "left",
     right: str = "right",
     *,
     engine: Engine = "interval",
     **options: Unpack[ReadOptions],
-) -> Frame:
+) -> TableT:
     """Compare `npmle` with R's, through rpy2. R is started by the first call.
 
     Parameters
     ----------
-    frame, left, right, by, weights, closed, origin, unit
-        As in `fit`.
     engine
         The R package: "interval" (`icfit`) or "npsurv".
 
@@ -230,6 +152,12 @@ def check_against_r(
     ------
     ImportError
         If R, rpy2 or the R package is missing. The message gives the command that installs it.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> icfid.datasets.cosmesis().icfid.check_against_r(engine="npsurv")["agrees"][0]
+    True
     """
     choice("engine", engine, Engine)
     study = _read(frame, left, right, options)
@@ -237,4 +165,4 @@ def check_against_r(
         check_group(engine, intervals, Written(*study.as_written(index)), study.keys.name(index))
         for index, intervals in enumerate(study.groups)
     ]
-    return tidy(study.keys, parts)
+    return cast(TableT, tidy(study.keys, parts))

@@ -3,25 +3,38 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any, Unpack
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from numpy.typing import ArrayLike
 
+from icfid._api.docs import documented
 from icfid._api.fitting import fit_after
-from icfid._api.options import FitOptions, takes
+from icfid._api.options import FitOptions, checked, read
+from icfid._api.result import Fit, Labels, table_at_risk
 from icfid._errors import import_extra
-from icfid._fit import Fit
+from icfid._frames.keys import Keys
 from icfid._frames.study import Study
 from icfid._inference.question import Question
 from icfid._machine import check_table
-from icfid._plot import curve_question
+from icfid._plot.curves import curve_question
 from icfid._sampler.group import Settings
-from icfid._types import Center, Frame, IntervalKind, Pointwise, Quantity, Scale
+from icfid._types import (
+    Adjustment,
+    Center,
+    Contrast,
+    Frame,
+    IntervalKind,
+    Pairs,
+    Pointwise,
+    Quantity,
+    Scale,
+    Source,
+    TableT,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_NO_COMPARISON: Any = object()
 
 
 def _fit_for(
@@ -30,11 +43,10 @@ def _fit_for(
     left: str,
     right: str,
     options: FitOptions,
-    reference: Any = _NO_COMPARISON,
-) -> Fit:
+    check_keys: Callable[[Keys], object] = id,
+) -> Fit[Any]:
     def check(study: Study, settings: Settings) -> None:
-        if reference is not _NO_COMPARISON:
-            study.keys.split_at(reference)
+        check_keys(study.keys)
         question.interval_for(settings.grid is not None)
         last_known = {
             study.keys.name(index): math.inf if rows.is_finished else rows.follow_up
@@ -47,34 +59,35 @@ def _fit_for(
     return fit_after(check, frame, left, right, options)
 
 
-@takes(FitOptions)
-def survival(
-    frame: Frame,
+def _picture_question(what: Scale, level: float, interval: IntervalKind | None) -> Question:
+    import_extra("matplotlib", "Plotting")
+    return curve_question(what, level, interval)
+
+
+@documented(FitOptions, like=Fit.at_risk)
+def at_risk(
+    frame: Source[TableT],
     left: str = "left",
     right: str = "right",
     *,
     times: ArrayLike | None = None,
-    level: float = 0.95,
-    interval: IntervalKind | None = None,
-    center: Center = "median",
     **options: Unpack[FitOptions],
-) -> Frame:
-    """Estimate survival curves with confidence limits. See `fit` and `Fit.survival`.
+) -> TableT:
+    """Count what is known of the subjects at each time. Nothing is sampled.
 
     Examples
     --------
     >>> import icfid
-    >>> curve = icfid.survival(icfid.datasets.cosmesis(), by="treatment", times=24, rng=1)
-    >>> curve["estimate"].round(1).to_list()
-    [0.7, 0.4]
+    >>> icfid.datasets.cosmesis().icfid.at_risk(by="treatment", times=0)["n_at_risk"].to_list()
+    [46, 48]
     """
-    question = Question.checked("survival", times, level, interval, center)
-    return _fit_for(question, frame, left, right, options)._answer(question)
+    study = read(frame, left, right, checked(options, FitOptions))
+    return cast(TableT, table_at_risk(study.keys, study.groups, times))
 
 
-@takes(FitOptions)
-def cdf(
-    frame: Frame,
+@documented(FitOptions, like=Fit.survival)
+def survival(
+    frame: Source[TableT],
     left: str = "left",
     right: str = "right",
     *,
@@ -82,16 +95,51 @@ def cdf(
     level: float = 0.95,
     interval: IntervalKind | None = None,
     center: Center = "median",
+    given: float | None = None,
     **options: Unpack[FitOptions],
-) -> Frame:
-    """Estimate distribution functions with confidence limits. See `fit` and `Fit.cdf`."""
-    question = Question.checked("cdf", times, level, interval, center)
-    return _fit_for(question, frame, left, right, options)._answer(question)
+) -> TableT:
+    """Fit, and call `Fit.survival`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> found = icfid.datasets.cosmesis().icfid.survival(by="treatment", times=24, rng=1)
+    >>> found["estimate"].round(1).to_list()
+    [0.7, 0.4]
+    """
+    question = Question.checked("survival", times, level, interval, center, given)
+    return cast(TableT, _fit_for(question, frame, left, right, options)._answer(question))
 
 
-@takes(FitOptions)
+@documented(FitOptions, like=Fit.cdf)
+def cdf(
+    frame: Source[TableT],
+    left: str = "left",
+    right: str = "right",
+    *,
+    times: ArrayLike | None = None,
+    level: float = 0.95,
+    interval: IntervalKind | None = None,
+    center: Center = "median",
+    given: float | None = None,
+    **options: Unpack[FitOptions],
+) -> TableT:
+    """Fit, and call `Fit.cdf`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> found = icfid.datasets.cosmesis().icfid.cdf(by="treatment", times=24, rng=1)
+    >>> found["estimate"].round(1).to_list()
+    [0.3, 0.6]
+    """
+    question = Question.checked("cdf", times, level, interval, center, given)
+    return cast(TableT, _fit_for(question, frame, left, right, options)._answer(question))
+
+
+@documented(FitOptions, like=Fit.quantile)
 def quantile(
-    frame: Frame,
+    frame: Source[TableT],
     left: str = "left",
     right: str = "right",
     *,
@@ -99,15 +147,23 @@ def quantile(
     level: float = 0.95,
     interval: Pointwise | None = None,
     **options: Unpack[FitOptions],
-) -> Frame:
-    """Estimate quantiles of the event time. See `fit` and `Fit.quantile`."""
+) -> TableT:
+    """Fit, and call `Fit.quantile`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> found = icfid.datasets.cosmesis().icfid.quantile(probs=[0.25, 0.5], rng=1)
+    >>> found.columns
+    ['prob', 'estimate', 'conf_low', 'conf_high']
+    """
     question = Question.checked("quantile", probs, level, interval)
-    return _fit_for(question, frame, left, right, options)._answer(question)
+    return cast(TableT, _fit_for(question, frame, left, right, options)._answer(question))
 
 
-@takes(FitOptions)
+@documented(FitOptions, like=Fit.rmst)
 def rmst(
-    frame: Frame,
+    frame: Source[TableT],
     left: str = "left",
     right: str = "right",
     *,
@@ -115,30 +171,95 @@ def rmst(
     level: float = 0.95,
     interval: Pointwise | None = None,
     **options: Unpack[FitOptions],
-) -> Frame:
-    """Estimate the restricted mean survival time. See `fit` and `Fit.rmst`."""
+) -> TableT:
+    """Fit, and call `Fit.rmst`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> found = icfid.datasets.cosmesis().icfid.rmst(horizon=12, rng=1)
+    >>> found["estimate"].round().to_list()
+    [11.0]
+    """
     question = Question.checked("rmst", horizon, level, interval)
-    return _fit_for(question, frame, left, right, options)._answer(question)
+    return cast(TableT, _fit_for(question, frame, left, right, options)._answer(question))
 
 
-@takes(FitOptions)
-def summary(
-    frame: Frame,
+@documented(FitOptions, like=Fit.mean)
+def mean(
+    frame: Source[TableT],
     left: str = "left",
     right: str = "right",
     *,
     level: float = 0.95,
     interval: Pointwise | None = None,
     **options: Unpack[FitOptions],
-) -> Frame:
-    """Count each kind of censoring, and estimate the median. See `fit` and `Fit.summary`."""
-    question = Question.checked("quantile", 0.5, level, interval)
-    return _fit_for(question, frame, left, right, options).summary(level=level, interval=interval)
+) -> TableT:
+    """Fit, and call `Fit.mean`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> found = icfid.datasets.cosmesis().icfid.mean(rng=1)
+    >>> found["conf_low"][0] > 24
+    True
+    """
+    question = Question.checked("mean", None, level, interval)
+    return cast(TableT, _fit_for(question, frame, left, right, options)._answer(question))
 
 
-@takes(FitOptions)
+@documented(FitOptions, like=Fit.hazard)
+def hazard(
+    frame: Source[TableT],
+    left: str = "left",
+    right: str = "right",
+    *,
+    breaks: ArrayLike,
+    level: float = 0.95,
+    interval: Pointwise | None = None,
+    **options: Unpack[FitOptions],
+) -> TableT:
+    """Fit, and call `Fit.hazard`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> found = icfid.datasets.cosmesis().icfid.hazard(breaks=[0, 12, 24], rng=1)
+    >>> found.columns
+    ['start', 'end', 'estimate', 'conf_low', 'conf_high']
+    """
+    question = Question.checked("hazard", breaks, level, interval)
+    return cast(TableT, _fit_for(question, frame, left, right, options)._answer(question))
+
+
+@documented(FitOptions, like=Fit.summary)
+def summary(
+    frame: Source[TableT],
+    left: str = "left",
+    right: str = "right",
+    *,
+    level: float = 0.95,
+    interval: Pointwise | None = None,
+    **options: Unpack[FitOptions],
+) -> TableT:
+    """Fit, and call `Fit.summary`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> found = icfid.datasets.cosmesis().icfid.summary(by="treatment", rng=1)
+    >>> found["n"].to_list()
+    [46, 48]
+    """
+    fitted = _fit_for(
+        Question.checked("quantile", 0.5, level, interval), frame, left, right, options
+    )
+    return cast(TableT, fitted.summary(level=level, interval=interval))
+
+
+@documented(FitOptions, like=Fit.compare)
 def compare(
-    frame: Frame,
+    frame: Source[TableT],
     left: str = "left",
     right: str = "right",
     *,
@@ -147,17 +268,52 @@ def compare(
     times: ArrayLike | None = None,
     probs: ArrayLike | None = None,
     horizon: ArrayLike | None = None,
+    breaks: ArrayLike | None = None,
+    given: float | None = None,
+    contrast: Contrast = "difference",
+    pairs: Pairs = "reference",
+    adjust: Adjustment | None = None,
     level: float = 0.95,
     interval: IntervalKind | None = None,
     **options: Unpack[FitOptions],
-) -> Frame:
-    """Estimate each group minus a reference group, with p-values. See `fit` and `Fit.compare`."""
-    given = {"times": times, "probs": probs, "horizon": horizon}
-    question = Question.for_comparison(what, given, level, interval)
-    return _fit_for(question, frame, left, right, options, reference)._compare(question, reference)
+) -> TableT:
+    """Fit, and call `Fit.compare`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> found = icfid.datasets.cosmesis().icfid.compare(by="treatment", times=24, rng=1)
+    >>> found["estimate"].round(1).to_list()
+    [-0.3]
+    """
+    places = {"times": times, "probs": probs, "horizon": horizon, "breaks": breaks}
+    question = Question.for_comparison(what, places, level, interval, given, contrast, adjust)
+    fitted = _fit_for(
+        question, frame, left, right, options, lambda keys: keys.pairs(pairs, reference)
+    )
+    return cast(TableT, fitted._compare(question, pairs, reference))
 
 
-@takes(FitOptions)
+@documented(FitOptions, like=Fit.curve_test)
+def curve_test(
+    frame: Source[TableT], left: str = "left", right: str = "right", **options: Unpack[FitOptions]
+) -> TableT:
+    """Fit, and call `Fit.curve_test`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> found = icfid.datasets.cosmesis().icfid.curve_test(by="treatment", rng=1)
+    >>> found["p_value"][0] < 0.05
+    True
+    """
+    fitted = fit_after(
+        lambda study, _: study.keys.pairs("reference", None), frame, left, right, options
+    )
+    return cast(TableT, fitted.curve_test())
+
+
+@documented(FitOptions, like=Fit.plot)
 def plot(
     frame: Frame,
     left: str = "left",
@@ -167,16 +323,38 @@ def plot(
     level: float = 0.95,
     interval: IntervalKind | None = None,
     npmle: bool = False,
+    band: bool = True,
+    median: bool = False,
+    at_risk: bool | ArrayLike = False,
+    labels: Labels = None,
     ax: Axes | None = None,
     **options: Unpack[FitOptions],
 ) -> Axes:
-    """Draw each group's curve with its confidence limits. See `fit` and `Fit.plot`."""
-    import_extra("matplotlib", "Plotting")
-    fitted = _fit_for(curve_question(what, level, interval), frame, left, right, options)
-    return fitted.plot(what, level=level, interval=interval, npmle=npmle, ax=ax)
+    """Fit, and call `Fit.plot`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> found = icfid.datasets.cosmesis().icfid.plot(by="treatment", at_risk=True, rng=1)
+    >>> found.get_xlabel()
+    'Time'
+    """
+    question = _picture_question(what, level, interval)
+    fitted = _fit_for(question, frame, left, right, options, lambda keys: keys.labels(labels))
+    return fitted.plot(
+        what,
+        level=level,
+        interval=interval,
+        npmle=npmle,
+        band=band,
+        median=median,
+        at_risk=at_risk,
+        labels=labels,
+        ax=ax,
+    )
 
 
-@takes(FitOptions)
+@documented(FitOptions, like=Fit.plot_difference)
 def plot_difference(
     frame: Frame,
     left: str = "left",
@@ -186,16 +364,30 @@ def plot_difference(
     reference: Any = None,
     level: float = 0.95,
     interval: IntervalKind | None = None,
+    band: bool = True,
+    labels: Labels = None,
     ax: Axes | None = None,
     **options: Unpack[FitOptions],
 ) -> Axes:
-    """Draw each group's curve minus a reference group's. See `fit` and `Fit.plot_difference`."""
-    import_extra("matplotlib", "Plotting")
-    fitted = _fit_for(curve_question(what, level, interval), frame, left, right, options, reference)
-    return fitted.plot_difference(what, reference=reference, level=level, interval=interval, ax=ax)
+    """Fit, and call `Fit.plot_difference`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> found = icfid.datasets.cosmesis().icfid.plot_difference(by="treatment", rng=1)
+    >>> found.get_xlabel()
+    'Time'
+    """
+    question = _picture_question(what, level, interval)
+    fitted = _fit_for(
+        question, frame, left, right, options, lambda keys: keys.pairs("reference", reference)
+    )
+    return fitted.plot_difference(
+        what, reference=reference, level=level, interval=interval, band=band, labels=labels, ax=ax
+    )
 
 
-@takes(FitOptions)
+@documented(FitOptions, like=Fit.plot_draws)
 def plot_draws(
     frame: Frame,
     left: str = "left",
@@ -203,10 +395,19 @@ def plot_draws(
     *,
     what: Scale = "cdf",
     count: int = 1,
+    labels: Labels = None,
     ax: Axes | None = None,
     **options: Unpack[FitOptions],
 ) -> Axes:
-    """Draw single draws between their bounds. See `fit` and `Fit.plot_draws`."""
-    import_extra("matplotlib", "Plotting")
-    fitted = _fit_for(curve_question(what, 0.95, "interpolated"), frame, left, right, options)
-    return fitted.plot_draws(what, count=count, ax=ax)
+    """Fit, and call `Fit.plot_draws`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> found = icfid.datasets.cosmesis().icfid.plot_draws(count=2, rng=1)
+    >>> found.get_xlabel()
+    'Time'
+    """
+    question = _picture_question(what, 0.95, None)
+    fitted = _fit_for(question, frame, left, right, options, lambda keys: keys.labels(labels))
+    return fitted.plot_draws(what, count=count, labels=labels, ax=ax)

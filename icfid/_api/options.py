@@ -1,11 +1,10 @@
 """Every option that reads a frame or samples it: its type, default, check and description."""
 
 import datetime as dt
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cache
-from typing import Annotated, Any, NamedTuple, TypeAlias, TypedDict, TypeVar, get_type_hints
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypedDict, get_type_hints
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +25,6 @@ Rng: TypeAlias = (
     | np.random.Generator
     | None
 )
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 MOST_GRID_STEPS = 10_000_000
 MOST_CHAINS = 1_000
@@ -186,20 +184,3 @@ def checked(given: Mapping[str, Any], kind: type) -> dict[str, Any]:
 def read(frame: Frame, left: str, right: str, options: Mapping[str, Any]) -> Study:
     """Read the frame by options that are already checked."""
     return read_study(frame, Layout(left, right, **{k: options[k] for k in declared(ReadOptions)}))
-
-
-def takes(kind: type) -> Callable[[Function], Function]:
-    """Show a function's `**options` one by one, to `help` and to editors."""
-
-    def spell_out(function: Function) -> Function:
-        signature = inspect.signature(function)
-        *own, _ = signature.parameters.values()
-        options = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default)
-            for name, (_, option) in declared(kind).items()
-            if name not in signature.parameters
-        ]
-        function.__signature__ = signature.replace(parameters=[*own, *options])  # type: ignore[attr-defined]
-        return function
-
-    return spell_out

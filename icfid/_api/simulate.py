@@ -88,6 +88,8 @@ def simulate(
         "lognormal"       Lognormal(0, 1.5)   Three visits, Lognormal(0, 1.7)
         "right_censored"  Exponential(1)      Exact, or censored at an Exponential of mean 2
         ================  ==================  ==================================================
+    n
+        The number of subjects.
     rng
         A seed or a NumPy generator.
     library
@@ -97,6 +99,12 @@ def simulate(
     -------
     frame
         `left`, `right`, and the unobserved `event_time`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> icfid.simulate("scheduled", 100, rng=1).shape
+    (100, 3)
     """
     design = DESIGNS[choice("scenario", scenario, Scenario)]
     generator = np.random.default_rng(rng)

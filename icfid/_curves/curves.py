@@ -117,4 +117,4 @@ class Curves:
             # Before the grid, a straight line from the origin lies within both bounds.
             values *= np.minimum(1.0, knots / grid[0])[:, None]
         strips = 0.5 * (values[1:] + values[:-1]) * np.diff(knots)[:, None]
-        return np.cumsum(strips, axis=0)[np.searchsorted(knots, horizons) - 1]
+        return np.vstack([0 * values[0], np.cumsum(strips, axis=0)])[knots.searchsorted(horizons)]

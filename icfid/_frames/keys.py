@@ -1,17 +1,20 @@
 """Group keys: their order and their names."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from icfid._checks import choice
 from icfid._errors import DataError, DataWarning, listed, warn
 from icfid._frames.labels import check_labels, spell
 from icfid._frames.missing import is_missing, is_null
 from icfid._frames.table import Name, Series, Table, factorize
-from icfid._types import IntArray, Library
+from icfid._types import IntArray, Library, Pairs
 
 
 def _values_of(series: Series) -> list[Any]:
@@ -51,18 +54,55 @@ class Keys:
         """How legends and tables show a group."""
         return ", ".join(v if isinstance(v, str) else spell(v) for v in self.values[group])
 
-    def split_at(self, reference: object) -> tuple[int, list[int]]:
-        """Return the reference group and the others."""
-        if len(self.values) < 2:
-            raise ValueError("A comparison needs at least two groups: give `by=`.")
-        base = 0 if reference is None else self._find(reference)
-        return base, [index for index in range(len(self.values)) if index != base]
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the keys have an order that someone chose, or that time gives them."""
+        return all(
+            nw.is_ordered_categorical(series)
+            or series.dtype.is_temporal()
+            or series.dtype == nw.Boolean
+            for series in self.series.values()
+        )
 
-    def _find(self, key: object) -> int:
+    def coarsened(self, columns: Sequence[Name]) -> tuple["Keys", IntArray]:
+        """Group by some of the columns alone. Also return each present group's new number."""
+        places = [self.columns.index(name) for name in columns]
+        numbers: dict[tuple[str, ...], int] = {}
+        spelled = (tuple(spell(key[place]) for place in places) for key in self.values)
+        groups = np.array([numbers.setdefault(key, len(numbers)) for key in spelled])
+        first = np.unique(groups, return_index=True)[1]
+        return Keys({name: self.series[name][first] for name in columns}, self.library), groups
+
+    def pairs(self, pairs: Pairs, reference: object) -> list[tuple[int, int]]:
+        """Each group that is compared, with its reference."""
+        size = len(self.values)
+        if size < 2:
+            raise ValueError("A comparison needs at least two groups: give `by=`.")
+        if choice("pairs", pairs, Pairs) == "all":
+            if reference is not None:
+                raise ValueError(
+                    'With pairs="all" every group is a reference: leave out `reference`.'
+                )
+            return [(group, base) for base, group in combinations(range(size), 2)]
+        base = 0 if reference is None else self._find("reference", reference)
+        return [(group, base) for group in range(size) if group != base]
+
+    def labels(self, given: Mapping[Any, str] | Sequence[str] | None) -> list[str]:
+        labels = [self.label(group) for group in range(len(self.values))]
+        if isinstance(given, Mapping):
+            for key, label in given.items():
+                labels[self._find("labels", key)] = str(label)
+        elif given is not None:
+            if isinstance(given, str) or len(given) != len(labels):
+                raise ValueError(f"`labels` must be a mapping, or a list of {len(labels)} names.")
+            labels = list(map(str, given))
+        return labels
+
+    def _find(self, argument: str, key: object) -> int:
         spelling = ", ".join(map(spell, key if isinstance(key, tuple | list) else (key,)))
         if spelling not in self.spellings:
             raise ValueError(
-                f"`reference` is {key!r}, which is not a group. The groups are: "
+                f"`{argument}` names {key!r}, which is not a group. The groups are: "
                 f"{listed([f'({s})' if len(self.columns) > 1 else s for s in self.spellings], 20)}."
             )
         return self.spellings.index(spelling)

@@ -36,9 +36,11 @@ def spell(value: Any) -> str:
 def as_seen(value: Any) -> str:
     """What a reader sees of a label: not its dtype, its spacing or its Unicode form."""
     text = value if isinstance(value, str) else spell(value)
-    if not text.isascii():
+    if not (text.isascii() and text.isprintable()):
         normal = unicodedata.normalize("NFKC", text)
-        text = "".join(letter for letter in normal if unicodedata.category(letter) != "Cf")
+        text = "".join(
+            c for c in normal if c.isspace() or unicodedata.category(c) not in ("Cf", "Cc")
+        )
     return " ".join(text.split())
 
 

@@ -30,14 +30,18 @@ def new_frame(columns: Mapping[Any, Any], library: Library) -> Frame:
     return pl.DataFrame(dict(columns), nan_to_null=True)
 
 
+def one_row(values: Mapping[str, float], library: Library) -> Frame:
+    return new_frame({name: np.array([value]) for name, value in values.items()}, library)
+
+
 def tidy(
     keys: Keys,
     parts: Sequence[Part],
     groups: Sequence[int] | None = None,
-    reference: int | None = None,
+    references: Sequence[int] | None = None,
 ) -> Frame:
     """Stack one part for each group. Within a part, a single value stands for every row."""
-    refuse_clashes(keys.columns, [*parts[0], *([] if reference is None else ["reference"])])
+    refuse_clashes(keys.columns, [*parts[0], *([] if references is None else ["reference"])])
     sizes = [max(map(np.size, part.values())) for part in parts]
     values = {
         name: np.concatenate(
@@ -56,9 +60,9 @@ def tidy(
         return column.take(taken).reset_index(drop=True) if library == "pandas" else column[taken]
 
     leading = {name: key_column(name, rows) for name in keys.columns}
-    if reference is not None:
+    if references is not None:
         if len(keys.columns) == 1:
-            leading["reference"] = key_column(keys.columns[0], np.full(rows.size, reference))
+            leading["reference"] = key_column(keys.columns[0], np.repeat(references, sizes))
         else:
-            leading["reference"] = [keys.label(reference)] * rows.size
+            leading["reference"] = list(map(keys.label, np.repeat(references, sizes)))
     return new_frame({**leading, **values}, library)

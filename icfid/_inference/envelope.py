@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from icfid._curves import functionals
-from icfid._curves.curves import Curves
+from icfid._curves.curves import Curves, Side
 from icfid._curves.storage import Paths
 from icfid._guard.guard import Guard, TimeMap
 from icfid._types import FloatArray, IntervalKind
@@ -14,6 +14,12 @@ from icfid._types import FloatArray, IntervalKind
 
 class Curve(Protocol):
     """A distribution function for each draw. Queries rise, and results are (queries, draws)."""
+
+    @property
+    def curves(self) -> Curves: ...
+
+    @property
+    def side(self) -> Side: ...
 
     def cdf(self, times: FloatArray) -> FloatArray: ...
 
@@ -86,6 +92,7 @@ class Central:
 
     curves: Curves
     line: Paths | None = None
+    side: Side = "path"
 
     def _on_line(self, functional: functionals.OfPaths, queries: FloatArray) -> FloatArray:
         assert self.line is not None
@@ -128,14 +135,21 @@ class Shifted:
 
     base: Curve
     time_map: TimeMap
-    draws: int
+
+    @property
+    def curves(self) -> Curves:
+        return self.base.curves
+
+    @property
+    def side(self) -> Side:
+        return self.base.side
 
     def cdf(self, times: FloatArray) -> FloatArray:
         sources = self.time_map(times)
         first, past = sources.searchsorted(-np.inf, "right"), sources.searchsorted(np.inf)
         if first == 0 and past == times.size:
             return self.base.cdf(sources)
-        values = np.empty((times.size, self.draws))
+        values = np.empty((times.size, self.curves.draws))
         values[:first], values[past:] = 0.0, 1.0
         if first < past:
             values[first:past] = self.base.cdf(sources[first:past])
@@ -152,7 +166,9 @@ class Shifted:
         strips = np.diff(self.base.area(borders), axis=0)
         if (moved := ~self.time_map.stays(middles)).any():
             strips[moved] = widths[moved, None] * (1.0 - self.cdf(middles[moved]))
-        return np.vstack([np.zeros(self.draws), strips.cumsum(axis=0)])[borders.searchsorted(times)]
+        return np.vstack([np.zeros(self.curves.draws), strips.cumsum(axis=0)])[
+            borders.searchsorted(times)
+        ]
 
 
 def envelope(curves: Curves, interval: IntervalKind, guard: Guard | None) -> Envelope:
@@ -163,7 +179,7 @@ def envelope(curves: Curves, interval: IntervalKind, guard: Guard | None) -> Env
         return Envelope(low, Central(curves), high)
     line = None if guard.line is None else Paths(np.array([0, guard.line[0].size]), *guard.line)
     return Envelope(
-        Shifted(low, guard.low, curves.draws),
+        Shifted(low, guard.low),
         Central(curves, line),
-        Shifted(high, guard.high, curves.draws),
+        Shifted(high, guard.high),
     )

@@ -1,12 +1,12 @@
 """The quantities that can be asked of a curve. Each gets every interval and comparison."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
-from icfid._checks import Queries
 from icfid._inference.envelope import Curve
 from icfid._types import FloatArray, Quantity
 
@@ -18,20 +18,25 @@ class Estimand:
     """`least(low, high, at)` is the least value over every F between two curves.
 
     With the curves swapped it is the greatest, and with one curve twice it is that curve's value.
+    It is NaN where a draw says nothing, and then stands for the whole of `range`.
     """
 
     name: Quantity
-    argument: str
-    column: str
+    argument: str | None  # that gives `at`
+    columns: Callable[[FloatArray], dict[str, FloatArray]]
     least: Least
-    in_words: str
+    range: tuple[float, float] | None = None
+    counts_from_zero: bool = False
+    given: float | None = None
 
     @property
     def is_curve(self) -> bool:
         return self.argument == "times"
 
-    def columns(self, queries: Queries) -> dict[str, FloatArray]:
-        return {self.column: queries.at}
+    def among_event_free(self, given: float) -> "Estimand":
+        """The same curve, for those who are still event-free at a time."""
+        least = _conditional_cdf if self.name == "cdf" else _conditional_survival
+        return replace(self, least=partial(least, given), range=(0.0, 1.0), given=given)
 
 
 def _cdf(low: Curve, _: Curve, times: FloatArray) -> FloatArray:
@@ -43,6 +48,19 @@ def _survival(_: Curve, high: Curve, times: FloatArray) -> FloatArray:
     return np.subtract(1.0, values, out=values)
 
 
+def _conditional_survival(given: float, low: Curve, high: Curve, times: FloatArray) -> FloatArray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = np.minimum(
+            1.0, _survival(low, high, times) / _survival(high, low, np.array([given]))
+        )
+    values[times <= given] = 1.0
+    return np.asarray(values)
+
+
+def _conditional_cdf(given: float, low: Curve, high: Curve, times: FloatArray) -> FloatArray:
+    return 1.0 - _conditional_survival(given, high, low, times)
+
+
 def _quantile(_: Curve, high: Curve, probs: FloatArray) -> FloatArray:
     return high.quantile(probs)
 
@@ -51,12 +69,41 @@ def _restricted_mean(_: Curve, high: Curve, horizons: FloatArray) -> FloatArray:
     return high.area(horizons)
 
 
+def _mean(_: Curve, high: Curve, __: FloatArray) -> FloatArray:
+    """Of an unfinished curve, only the area up to its end is known: a lower limit."""
+    area = high.area(np.array([high.curves.reach]))
+    return area if high.curves.is_finished or high.side == "upper" else np.full_like(area, np.inf)
+
+
+def _hazard(low: Curve, high: Curve, breaks: FloatArray) -> FloatArray:
+    """Events over time at risk: F(b) - F(a), over the area under S from a to b."""
+    events = np.maximum(0.0, low.cdf(breaks[1:]) - high.cdf(breaks[:-1]))
+    at_risk = np.diff(low.area(breaks), axis=0)
+    # Where S is 0, the difference of two areas is rounding.
+    at_risk[at_risk < 1e-13 * breaks[1:, None]] = 0.0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(events / at_risk)
+
+
+def _column(name: str) -> Callable[[FloatArray], dict[str, FloatArray]]:
+    return lambda at: {name: at}
+
+
 ESTIMANDS: dict[Quantity, Estimand] = {
     estimand.name: estimand
     for estimand in (
-        Estimand("cdf", "times", "time", _cdf, "The curve at"),
-        Estimand("survival", "times", "time", _survival, "The curve at"),
-        Estimand("quantile", "probs", "prob", _quantile, "The quantile"),
-        Estimand("rmst", "horizon", "horizon", _restricted_mean, "The restricted mean to"),
+        Estimand("cdf", "times", _column("time"), _cdf),
+        Estimand("survival", "times", _column("time"), _survival),
+        Estimand("quantile", "probs", _column("prob"), _quantile),
+        Estimand("rmst", "horizon", _column("horizon"), _restricted_mean, counts_from_zero=True),
+        Estimand("mean", None, lambda _: {}, _mean, counts_from_zero=True),
+        Estimand(
+            "hazard",
+            "breaks",
+            lambda breaks: {"start": breaks[:-1], "end": breaks[1:]},
+            _hazard,
+            range=(0.0, np.inf),
+            counts_from_zero=True,
+        ),
     )
 }

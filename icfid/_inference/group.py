@@ -30,15 +30,17 @@ class Bracket(NamedTuple):
 
 def bracket_of(curves: Envelope, estimand: Estimand, at: FloatArray) -> Bracket:
     low, _, high = curves
-    return Bracket(estimand.least(low, high, at), estimand.least(high, low, at))
+    bracket = Bracket(estimand.least(low, high, at), estimand.least(high, low, at))
+    for values, limit in zip(bracket, estimand.range or (), strict=False):
+        values[np.isnan(values)] = limit
+    return bracket
 
 
 @dataclass(frozen=True)
 class Group:
-    """`name` is for messages, and `label` for legends."""
+    """`name` is how messages speak of it."""
 
     name: str
-    label: str
     curves: Curves
 
     @cached_property
@@ -86,7 +88,7 @@ class Group:
         self, estimand: Estimand, at: FloatArray, level: float, interval: IntervalKind
     ) -> Limits:
         tail = (1.0 - level) / 2
-        is_usual = estimand.is_curve and interval != "conservative"
+        is_usual = estimand.is_curve and estimand.given is None and interval != "conservative"
         if is_usual and (found := self._curve_limits(at, tail, interval)) is not None:
             return found if estimand.name == "cdf" else (1.0 - found[1], 1.0 - found[0])
         return self.bracket(estimand, at, interval).equal_tails(level)
@@ -95,5 +97,10 @@ class Group:
         """NaN where there is none."""
         center = self.envelope(interval).center
         values = estimand.least(center, center, at)
+        if estimand.range is not None:
+            # A draw with nobody left at risk has no value. It lies with those that have few.
+            unknown = np.isnan(values)
+            values[unknown] = estimand.range[estimand.name != "survival"]
+            values[unknown.mean(axis=1) > 0.5] = np.nan
         median = values[:, 0] if values.shape[1] == 1 else quantiles_of(values, 0.5)[0]
         return np.where(np.isfinite(median), median, np.nan)

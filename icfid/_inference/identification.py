@@ -7,12 +7,13 @@ from icfid._curves.curves import Curves
 from icfid._errors import InterpolationWarning, listed, warn
 from icfid._guard.pilot import PILOT_DRAWS
 from icfid._inference.envelope import Central, envelope
-from icfid._inference.estimands import Estimand
+from icfid._inference.estimands import ESTIMANDS, Estimand
 from icfid._inference.group import Group, bracket_of
 from icfid._inference.order_statistics import quantiles_of
 from icfid._types import BoolArray, FloatArray, Quantity
 
 _MOST_STRETCHES = 1_000
+_IN_WORDS = {"quantile": "The quantile", "rmst": "The restricted mean to"}
 
 
 def _left_open_by_visits(curves: Curves, what: Quantity, times: FloatArray) -> FloatArray:
@@ -57,6 +58,12 @@ def rests_on_line(group: Group, estimand: Estimand, at: FloatArray) -> BoolArray
 def warn_of_lines(estimand: Estimand, asked: list[tuple[Group, FloatArray]]) -> None:
     """Warn once for all groups."""
     marked: dict[str, FloatArray] = {}
+    # The other quantities rest on the curve, or on its area, at the same times.
+    if estimand.name == "mean":
+        estimand, asked = ESTIMANDS["rmst"], [(g, np.array([g.curves.reach])) for g, _ in asked]
+    elif estimand.name == "hazard" or estimand.given is not None:
+        given = [] if estimand.given is None else [estimand.given]
+        estimand, asked = ESTIMANDS["cdf"], [(group, np.union1d(at, given)) for group, at in asked]
     for group, at in asked:
         if (found := at[rests_on_line(group, estimand, at)]).size:
             marked[group.name] = np.union1d(marked.get(group.name, []), found)
@@ -64,8 +71,9 @@ def warn_of_lines(estimand: Estimand, asked: list[tuple[Group, FloatArray]]) -> 
     if places:
         remedy = '"conservative"' if asked[0][0].on_grid else '"guarded", or "conservative"'
         warn(
-            f"{estimand.in_words} {'; '.join(places[:3])}{' and more' if len(places) > 3 else ''} "
-            "rests on a straight line between visits, where the data do not identify F. The "
-            f"interpolated interval may be too narrow there: use interval={remedy}.",
+            f"{_IN_WORDS.get(estimand.name, 'The curve at')} "
+            f"{'; '.join(places[:3])}{' and more' if len(places) > 3 else ''} rests on a straight "
+            "line between visits, where the data do not identify F. The interpolated interval may "
+            f"be too narrow there: use interval={remedy}.",
             InterpolationWarning,
         )

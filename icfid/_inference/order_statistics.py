@@ -43,3 +43,9 @@ def quantile_of(values: FloatArray, probability: float) -> FloatArray:
 
 def finite_or_missing(values: FloatArray) -> FloatArray:
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def paired(*groups: FloatArray) -> list[FloatArray]:
+    """As many draws of each group, evenly spaced. They are independent, so any pairing does."""
+    pairs = min(values.shape[1] for values in groups)
+    return [values[:, np.arange(pairs) * values.shape[1] // pairs] for values in groups]

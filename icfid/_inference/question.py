@@ -1,14 +1,15 @@
 """A checked request. It needs no draws, so a mistake in it shows before any sampling."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from icfid._checks import Queries, check_level, choice
+from icfid._checks import Queries, check_level, choice, finite_numbers
 from icfid._errors import DataError
 from icfid._inference.estimands import ESTIMANDS, Estimand
-from icfid._types import Center, IntervalKind, Pointwise, Quantity
+from icfid._types import Adjustment, Center, Contrast, IntervalKind, Pointwise, Quantity
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Question:
     level: float
     interval: IntervalKind | None
     center: Center
+    contrast: Contrast = "difference"
+    adjust: Adjustment | None = None
 
     @classmethod
     def checked(
@@ -29,31 +32,51 @@ class Question:
         level: float,
         interval: IntervalKind | None,
         center: Center = "median",
+        given: float | None = None,
     ) -> "Question":
         estimand = ESTIMANDS[choice("what", what, Quantity)]
         if interval is not None:
             choice("interval", interval, IntervalKind if estimand.is_curve else Pointwise)
         if choice("center", center, Center) == "npmle" and interval != "simultaneous":
             raise ValueError('center="npmle" is for bands: give interval="simultaneous" too.')
-        if at is None and not estimand.is_curve:
+        if given is not None:
+            if not estimand.is_curve or np.ndim(given):
+                raise ValueError('`given` is one time, and is for "survival" and "cdf".')
+            estimand = estimand.among_event_free(float(finite_numbers("given", given)[0]))
+        if estimand.argument is None:
+            queries: Queries | None = Queries(np.zeros(1))
+        elif at is None and not estimand.is_curve:
             raise ValueError(f"A {what} needs `{estimand.argument}`.")
-        queries = None if at is None else Queries.checked(estimand.argument, at)
+        else:
+            queries = None if at is None else Queries.checked(estimand.argument, at)
         return cls(estimand, queries, check_level(level), interval, center)
 
     @classmethod
     def for_comparison(
         cls,
         what: Quantity,
-        given: dict[str, ArrayLike | None],
+        places: Mapping[str, ArrayLike | None],
         level: float,
         interval: IntervalKind | None,
+        given: float | None,
+        contrast: Contrast,
+        adjust: Adjustment | None,
     ) -> "Question":
+        """`places` holds each argument that could say where to compare."""
         wanted = ESTIMANDS[choice("what", what, Quantity)].argument
-        for name, value in given.items():
+        for name, value in places.items():
             if name != wanted and value is not None:
-                raise ValueError(f"what={what!r} takes `{wanted}`, not `{name}`.")
-        at = 0.5 if what == "quantile" and given[wanted] is None else given[wanted]
-        return cls.checked(what, at, level, interval)
+                takes = "nothing more" if wanted is None else f"`{wanted}`"
+                raise ValueError(f"what={what!r} takes {takes}, not `{name}`.")
+        at = places.get(wanted or "")
+        if choice("contrast", contrast, Contrast) == "ratio" and interval == "simultaneous":
+            raise ValueError("A band is for a difference. For a ratio, use a pointwise interval.")
+        if adjust is not None:
+            choice("adjust", adjust, Adjustment)
+        at = 0.5 if what == "quantile" and at is None else at
+        return replace(
+            cls.checked(what, at, level, interval, given=given), contrast=contrast, adjust=adjust
+        )
 
     def interval_for(self, on_grid: bool) -> IntervalKind:
         if on_grid and self.interval == "guarded":
@@ -65,10 +88,13 @@ class Question:
 
     def check_follow_up(self, origin: float, last_known: Mapping[str, float]) -> None:
         """`last_known` gives each group's name, and the last time at which it has an estimate."""
-        if self.estimand.name != "rmst" or self.queries is None:
+        name = self.estimand.name
+        if origin != 0.0 and self.estimand.counts_from_zero:
+            raise DataError(f"The {name} counts from time 0, but some times are negative.")
+        if origin != 0.0 and self.contrast == "ratio" and name == "quantile":
+            raise DataError("Some times are negative, so a ratio of quantiles has no meaning.")
+        if name != "rmst" or self.queries is None:
             return
-        if origin != 0.0:
-            raise DataError("A restricted mean counts from time 0, but some times are negative.")
         shortest = min(last_known, key=last_known.__getitem__)
         if self.queries.at[-1] > last_known[shortest]:
             raise ValueError(

@@ -1,4 +1,4 @@
-"""Estimates and confidence limits, for one group and for the difference of two."""
+"""Estimates and confidence limits, for one group and for one against another."""
 
 from typing import TypeAlias
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from icfid._inference.band import Band, probability_band
 from icfid._inference.group import Bracket, Group
+from icfid._inference.order_statistics import paired
 from icfid._inference.question import Question
 from icfid._npmle.estimate import estimate_npmle
 from icfid._types import FloatArray
@@ -25,7 +26,11 @@ def _report(estimate: FloatArray, low: FloatArray, high: FloatArray) -> Report:
 def _band(question: Question, group: Group, at: FloatArray, estimate: FloatArray) -> Report:
     is_cdf, on_npmle = question.estimand.name == "cdf", question.center == "npmle"
     if on_npmle:
-        cdf, _ = estimate_npmle(group.curves.intervals, group.name).at(at, "interpolation")
+        npmle = estimate_npmle(group.curves.intervals, group.name)
+        cdf, _ = npmle.at(at, "interpolation")
+        if question.estimand.given is not None:
+            before, _ = npmle.at(np.array([question.estimand.given]), "interpolation")
+            cdf = np.maximum(0.0, cdf - before) / np.where(before < 1, 1 - before, np.nan)
         estimate = np.where(np.isnan(estimate), np.nan, cdf if is_cdf else 1.0 - cdf)
     limits = np.full((2, at.size), np.nan)
     if (rows := np.flatnonzero(~np.isnan(estimate))).size:
@@ -46,15 +51,13 @@ def report_on(question: Question, group: Group, at: FloatArray) -> Report:
     return _report(estimate, *group.limits(question.estimand, at, question.level, interval))
 
 
-def _paired_difference(group: Bracket, reference: Bracket) -> Bracket:
-    """The groups' chains are independent, so any pairing will do. Take evenly spaced draws."""
-    pairs = min(group.low.shape[1], reference.low.shape[1])
-
-    def spaced(values: FloatArray) -> FloatArray:
-        return values[:, np.arange(pairs) * values.shape[1] // pairs]
-
+def _contrast(is_ratio: bool, group: Bracket, reference: Bracket) -> Bracket:
+    low, high, their_low, their_high = paired(*group, *reference)
+    contrast, floor = (np.divide, 0.0) if is_ratio else (np.subtract, -np.inf)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        least, greatest = contrast(low, their_high), contrast(high, their_low)
     return Bracket(
-        spaced(group.low) - spaced(reference.high), spaced(group.high) - spaced(reference.low)
+        np.where(np.isnan(least), floor, least), np.where(np.isnan(greatest), np.inf, greatest)
     )
 
 
@@ -63,11 +66,12 @@ def _share(count: np.ndarray, draws: int) -> FloatArray:
     return np.asarray((count + 1) / (draws + 1))
 
 
-def difference(question: Question, group: Group, reference: Group, at: FloatArray) -> Report:
-    interval = question.interval_for(group.on_grid)
-    asked = question.estimand, at, interval
-    estimate = group.estimate(*asked) - reference.estimate(*asked)
-    bracket = _paired_difference(group.bracket(*asked), reference.bracket(*asked))
+def comparison(question: Question, group: Group, reference: Group, at: FloatArray) -> Report:
+    interval, is_ratio = question.interval_for(group.on_grid), question.contrast == "ratio"
+    asked, equal = (question.estimand, at, interval), float(is_ratio)
+    ours, theirs = group.estimate(*asked), reference.estimate(*asked)
+    estimate = ours / np.where(theirs > 0, theirs, np.nan) if is_ratio else ours - theirs
+    bracket = _contrast(is_ratio, group.bracket(*asked), reference.bracket(*asked))
     draws = bracket.low.shape[1]
     if interval == "simultaneous":
         rows, limits = ~np.isnan(estimate), np.full((2, at.size), np.nan)
@@ -76,7 +80,9 @@ def difference(question: Question, group: Group, reference: Group, at: FloatArra
         report = _report(estimate, *limits)
         p_value = _share((band.excursions >= band.excursion_of(0.0)).sum(), draws)
     else:
-        one_side = np.minimum((bracket.low <= 0).sum(axis=1), (bracket.high >= 0).sum(axis=1))
+        one_side = np.minimum(
+            (bracket.low <= equal).sum(axis=1), (bracket.high >= equal).sum(axis=1)
+        )
         report = _report(estimate, *bracket.equal_tails(question.level))
         p_value = np.minimum(1.0, 2.0 * _share(one_side, draws))
     unknown = np.isnan(list(report.values())).all(axis=0)

@@ -9,15 +9,15 @@ from icfid._checks import Queries
 from icfid._curves.axis import spread_over
 from icfid._curves.curves import Curves
 from icfid._errors import DataError
+from icfid._inference.at_risk import well_followed_until
 from icfid._inference.group import Group
 from icfid._inference.identification import warn_of_lines
 from icfid._inference.question import Question
-from icfid._inference.report import Report, difference, report_on
-from icfid._intervals import Intervals
+from icfid._inference.report import Report, comparison, report_on
 from icfid._machine import check_table
+from icfid._multiplicity import adjusted
 from icfid._types import FloatArray
 
-_HANDFUL = 5
 _GROUPS_FOR_THREADS = 8
 # Reading is partly Python, so more would only queue for its lock.
 _MOST_THREADS = 2
@@ -34,7 +34,7 @@ def _check(question: Question, groups: Sequence[Group], all_queries: list[Querie
 
 
 def _in_callers_order(question: Question, queries: Queries, report: Report) -> Report:
-    columns = question.estimand.columns(queries) | report
+    columns = question.estimand.columns(queries.at) | report
     return {name: values[queries.order] for name, values in columns.items()}
 
 
@@ -43,8 +43,13 @@ def _warn_if_interpolated(question: Question, asked: list[tuple[Group, FloatArra
         warn_of_lines(question.estimand, asked)
 
 
+def _default_times(question: Question, group: Group) -> FloatArray:
+    times, given = group.curves.axis.default_times(), question.estimand.given
+    return times if given is None else np.append(given, times[times > given])
+
+
 def answer(question: Question, groups: Sequence[Group], threads: int) -> list[Report]:
-    all_queries = [question.queries or Queries(g.curves.axis.default_times()) for g in groups]
+    all_queries = [question.queries or Queries(_default_times(question, g)) for g in groups]
     _check(question, groups, all_queries)
     asked = list(zip(groups, all_queries, strict=True))
     _warn_if_interpolated(question, [(group, queries.at) for group, queries in asked])
@@ -62,49 +67,45 @@ def answer(question: Question, groups: Sequence[Group], threads: int) -> list[Re
         pool.shutdown(cancel_futures=True)
 
 
-def _well_followed_until(intervals: Intervals) -> float:
-    """The last time at which a handful of subjects are still known to be event-free."""
-    if intervals.is_finished:
-        return np.inf
-    starting = np.bincount(intervals.lo // 2, weights=intervals.count)
-    enough = np.flatnonzero(np.cumsum(starting[::-1])[::-1] >= _HANDFUL)
-    return float(intervals.times[enough[-1]]) if enough.size else -np.inf
-
-
 def shared_span(*groups: Curves) -> tuple[float, float]:
     """From when to when all groups have an estimate, within the follow-up of any."""
     end = min(*(curves.last_known for curves in groups), max(curves.reach for curves in groups))
     return max(curves.axis.start for curves in groups), end
 
 
-def within_both(question: Question, times: FloatArray, *pair: Curves) -> FloatArray:
-    start, end = shared_span(*pair)
+def within_all(question: Question, times: FloatArray, groups: Sequence[Group]) -> FloatArray:
+    start, end = shared_span(*(group.curves for group in groups))
     times = times[(times >= start) & (times <= end)]
     if times.size == 0:
         raise DataError("Two of the groups have no follow-up in common. Give `times` yourself.")
     if question.interval == "simultaneous":
         # Where a curve hangs on one or two rows, the band would be wider at every time for it.
-        end = min(_well_followed_until(curves.intervals) for curves in pair)
+        end = min(well_followed_until(group.curves.intervals) for group in groups)
         if times[0] <= end:
             return times[times <= end]
     return times
 
 
-def _shared_times(question: Question, *pair: Curves) -> Queries:
-    times = np.union1d(*(curves.axis.default_times() for curves in pair))
-    return Queries(spread_over(within_both(question, times, *pair)))
+def _shared_times(question: Question, groups: Sequence[Group]) -> Queries:
+    times = np.unique(np.concatenate([_default_times(question, group) for group in groups]))
+    return Queries(spread_over(within_all(question, times, groups)))
 
 
-def answer_differences(question: Question, pairs: Sequence[tuple[Group, Group]]) -> list[Report]:
+def answer_comparisons(question: Question, pairs: Sequence[tuple[Group, Group]]) -> list[Report]:
     """Each pair is a group and its reference."""
-    all_queries = [
-        question.queries or _shared_times(question, group.curves, reference.curves)
-        for group, reference in pairs
-    ]
-    _check(question, [group for pair in pairs for group in pair], all_queries)
+    groups = list({group.name: group for pair in pairs for group in pair}.values())
+    queries = question.queries
+    if queries is None and question.adjust is not None:
+        queries = _shared_times(question, groups)  # the pairs are one family at each time
+    all_queries = [queries or _shared_times(question, pair) for pair in pairs]
+    _check(question, groups, all_queries)
     asked = list(zip(pairs, all_queries, strict=True))
     _warn_if_interpolated(question, [(g, queries.at) for pair, queries in asked for g in pair])
-    return [
-        _in_callers_order(question, queries, difference(question, *pair, queries.at))
+    parts = [
+        _in_callers_order(question, queries, comparison(question, *pair, queries.at))
         for pair, queries in asked
     ]
+    if question.adjust is None:
+        return parts
+    p_values = adjusted(np.array([part["p_value"] for part in parts]), question.adjust)
+    return [part | {"p_adjusted": p} for part, p in zip(parts, p_values, strict=True)]

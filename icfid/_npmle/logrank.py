@@ -1,21 +1,14 @@
-"""Weighted logrank tests in their asymptotic permutation form (Fay and Shaw, 2010)."""
+"""Weighted logrank tests in their permutation form (Fay and Shaw, 2010)."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from icfid._errors import DataError
-from icfid._intervals import Intervals
+from icfid._machine import require_memory
 from icfid._npmle.estimate import Estimate
-from icfid._types import FloatArray, Scores
-
-
-class Stratum(NamedTuple):
-    """The NPMLE of a stratum's pooled rows, and the rows of each group that it holds."""
-
-    pooled: Estimate
-    groups: dict[int, Intervals]
+from icfid._types import FloatArray, IntArray, Scores
 
 
 def _potential(survival: FloatArray, scores: Scores) -> FloatArray:
@@ -28,37 +21,16 @@ def _potential(survival: FloatArray, scores: Scores) -> FloatArray:
     return np.asarray(-survival * np.append(0.0, np.cumsum(hazard)))
 
 
-def row_scores(pooled: Estimate, rows: Intervals, scores: Scores) -> FloatArray:
+def row_scores(pooled: Estimate, lo: IntArray, hi: IntArray, scores: Scores) -> FloatArray:
+    """Score rows by their cuts. An early event scores high."""
     survival = 1.0 - pooled.cdf
     potential = _potential(survival, scores)
-    place = 2 * np.searchsorted(pooled.intervals.times, rows.times)
-    lo, hi = (
-        np.searchsorted(pooled.hi, place[cut // 2] + cut % 2, side="right")
-        for cut in (rows.lo, rows.hi)
-    )
+    lo, hi = (np.searchsorted(pooled.hi, cuts, side="right") for cuts in (lo, hi))
     return np.asarray((potential[lo] - potential[hi]) / (survival[lo] - survival[hi]))
 
 
-def logrank_test(strata: Iterable[Stratum], n_groups: int, scores: Scores) -> dict[str, float]:
-    """Sum each group's scores, and their permutation covariance, over the strata."""
-    from scipy.special import chdtrc
-
-    sums, covariance = np.zeros(n_groups), np.zeros((n_groups, n_groups))
-    for pooled, groups in strata:
-        if len(groups) < 2 or pooled.lo.size < 2:
-            continue
-        counts = [rows.count for rows in groups.values()]
-        scored = [row_scores(pooled, rows, scores) for rows in groups.values()]
-        sizes = np.array([count.sum() for count in counts], dtype=np.float64)
-        totals = np.array([count @ score for count, score in zip(counts, scored, strict=True)])
-        n = sizes.sum()
-        mean = totals.sum() / n
-        squares = sum(c @ (score - mean) ** 2 for c, score in zip(counts, scored, strict=True))
-        present = list(groups)
-        sums[present] += totals - sizes * mean
-        covariance[np.ix_(present, present)] += (
-            squares / (n - 1) * (np.diag(sizes) - np.outer(sizes, sizes) / n)
-        )
+def _whitening(covariance: FloatArray) -> FloatArray:
+    """A matrix that turns the sums into independent standard normals, one for each df."""
     informed = np.diag(covariance) > 0
     if not informed.any():
         raise DataError(
@@ -66,11 +38,105 @@ def logrank_test(strata: Iterable[Stratum], n_groups: int, scores: Scores) -> di
             "can be put in order."
         )
     # Scaled to unit variances, a small group is not mistaken for a dependent one.
-    scale = np.sqrt(np.diag(covariance)[informed])
-    variances, axes = np.linalg.eigh(
-        covariance[np.ix_(informed, informed)] / np.outer(scale, scale)
-    )
+    scale = np.sqrt(np.where(informed, np.diag(covariance), np.inf))
+    variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
     free = variances > 1e-9
-    statistic = float(np.sum((axes.T @ (sums[informed] / scale))[free] ** 2 / variances[free]))
-    degrees = int(free.sum())
-    return {"statistic": statistic, "df": degrees, "p_value": float(chdtrc(degrees, statistic))}
+    return np.asarray((axes[:, free] / np.sqrt(variances[free])).T / scale)
+
+
+@dataclass(frozen=True)
+class Scored:
+    """Distinct rows, with scores that sum to 0 in each stratum. Labels count from 0."""
+
+    score: FloatArray
+    subjects: IntArray
+    group: IntArray
+    stratum: IntArray
+    cluster: IntArray | None
+
+    def _table(self, labels: IntArray, weights: np.ndarray) -> FloatArray:
+        """Sum by label and group."""
+        table = np.zeros((labels.max() + 1, self.group.max() + 1))
+        np.add.at(table, (labels, self.group), weights)
+        return table
+
+    @cached_property
+    def sums(self) -> FloatArray:
+        """Each group's observed minus expected events."""
+        return np.asarray(np.bincount(self.group, self.subjects * self.score), float)
+
+    def _permutation_covariance(self) -> FloatArray:
+        sizes = self._table(self.stratum, self.subjects)
+        n = sizes.sum(axis=1)
+        variance = np.bincount(self.stratum, self.subjects * self.score**2) / np.maximum(n - 1, 1)
+        variance *= np.count_nonzero(sizes, axis=1) > 1
+        return np.asarray(np.diag(variance @ sizes) - (sizes.T * variance / n) @ sizes)
+
+    def _cluster_covariance(self, cluster: IntArray) -> FloatArray:
+        """The sum of squares of what each cluster adds to the groups' sums."""
+        sizes = self._table(self.stratum, self.subjects)
+        totals = self.subjects * self.score
+        added = self._table(cluster, totals)
+        expected = (sizes / sizes.sum(axis=1, keepdims=True))[self.stratum] * totals[:, None]
+        np.subtract.at(added, cluster, expected)
+        added[np.abs(added) < 1e-10] = 0.0
+        return np.asarray(added.T @ added)
+
+    def _permuted_sums(self, permutations: int, generator: np.random.Generator) -> FloatArray:
+        require_memory(
+            40.0 * self.subjects.sum(), "Permuting the subjects", "Leave out `permutations`."
+        )
+        # In a fixed order, the result does not depend on the order of the rows.
+        order = np.lexsort((self.score, self.group, self.stratum))
+        score, group, stratum = (
+            v[order].repeat(self.subjects[order]) for v in (self.score, self.group, self.stratum)
+        )
+        sums = np.zeros((permutations, self.sums.size))
+        for members in np.split(np.arange(score.size), np.flatnonzero(np.diff(stratum)) + 1):
+            present, starts = np.unique(group[members], return_index=True)
+            for batch in np.array_split(sums, 1 + permutations * members.size // 2_000_000):
+                shuffled = generator.permuted(np.tile(score[members], (len(batch), 1)), axis=1)
+                batch[:, present] += np.add.reduceat(shuffled, starts, axis=1)
+        return sums
+
+    def test(
+        self,
+        trend: FloatArray | None,
+        permutations: int | None,
+        generator: np.random.Generator | None,
+    ) -> dict[str, float]:
+        """With `trend`, test only along these values of the groups, and give a signed z too."""
+        from scipy import special
+
+        covariance = (
+            self._permutation_covariance()
+            if self.cluster is None
+            else self._cluster_covariance(self.cluster)
+        )
+        if trend is None:
+            whitening = _whitening(covariance)
+        else:
+            trend = trend - trend.mean()
+            whitening = np.abs(_whitening(np.atleast_2d(trend @ covariance @ trend))) * trend
+        z, df = whitening @ self.sums, len(whitening)
+        statistic = float(z @ z)
+        if self.cluster is not None:
+            # The statistic is the number of clusters times an R squared, whose law is a Beta.
+            clusters = int(self.cluster.max()) + 1
+            spare = clusters - df - min(int(self.stratum.max()) + 1, clusters // 2)
+            if spare < 1:
+                raise DataError(f"{clusters} clusters are too few to compare {df + 1} groups.")
+            p_value = special.betainc(spare / 2, df / 2, max(0.0, 1 - statistic / clusters))
+        elif permutations is not None and generator is not None:
+            permuted = self._permuted_sums(permutations, generator) @ whitening.T
+            if df == 1:  # twice the smaller tail, as in `interval::ictest`
+                tail = min(np.sum(permuted >= z - 1e-9), np.sum(permuted <= z + 1e-9))
+                p_value = min(1.0, 2 * (tail + 1) / (permutations + 1))
+            else:
+                p_value = (np.sum((permuted**2).sum(axis=1) >= statistic - 1e-9) + 1) / (
+                    permutations + 1
+                )
+        else:
+            p_value = special.chdtrc(df, statistic)
+        found = {"statistic": statistic, "df": df, "p_value": float(p_value)}
+        return found if trend is None else found | {"z": float(z[0])}

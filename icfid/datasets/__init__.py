@@ -31,6 +31,12 @@ def cosmesis(*, library: _Library = "polars") -> _Frame:
     Finkelstein and Wolfe (1985). A semiparametric model for regression analysis of
     interval-censored failure time data. Biometrics 41, 933-945. The values are those of `cancer`
     in Yong Wang's R package npsurv, where the treatments are called RT and RCT.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> icfid.datasets.cosmesis().row(0)
+    (0.0, 5.0, 'radiotherapy')
     """
     text = _resources.files(__name__).joinpath("cosmesis.csv").read_text(encoding="utf-8")
     rows = list(_csv.DictReader(text.splitlines()))

@@ -126,6 +126,7 @@ LOOK_ALIKES = [
     ("a b", "a\u00a0b"),
     ("ab", "a\u200bb"),
     ("a b", "a  b"),
+    ("a", "a\x1a"),
 ]
 
 

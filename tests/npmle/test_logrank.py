@@ -4,7 +4,8 @@ import pytest
 from scipy import stats
 
 import icfid
-from tests.helpers import rows_frame
+from benchmarks.designs import dishes
+from tests.helpers import Z, rows_frame
 
 
 @pytest.fixture
@@ -51,3 +52,95 @@ def test_nothing_to_compare(cosmesis):
         icfid.logrank(rows_frame([(0, 2), (1, 3)]).with_row_index(), by="index")
     with pytest.raises(ValueError, match="twice"):
         icfid.logrank(cosmesis, by="treatment", strata="treatment")
+
+
+@pytest.fixture
+def doses():
+    frame = icfid.simulate(3, 150, rng=0).with_columns(dose=pl.Series([0, 1, 4] * 50))
+    return frame.with_columns(pl.col("left", "right") / (1 + pl.col("dose") / 8))
+
+
+def test_the_scores_of_hemophilia_are_ictests(shared):
+    found = icfid.logrank(shared("data/hemophilia.csv"), by="treatment", per_group=True)
+    assert found.columns == ["treatment", "n", "score", "statistic", "df", "p_value"]
+    assert found["score"].to_list() == pytest.approx([34.160356, -34.160356], abs=1e-4)
+
+
+def test_a_trend_has_one_degree_of_freedom_and_a_direction(doses):
+    rising = icfid.logrank(doses, by="dose", trend=True).row(0, named=True)
+    assert (rising["df"], rising["z"] ** 2) == (1, pytest.approx(rising["statistic"]))
+    assert 0 < rising["z"] ** 2 <= icfid.logrank(doses, by="dose")["statistic"][0]
+    assert rising["z"] > 0
+    assert icfid.logrank(doses, by="dose", trend=[8, 6, 0])["z"][0] == pytest.approx(-rising["z"])
+    named = doses.with_columns(pl.col("dose").replace_strict({0: "none", 1: "low", 4: "high"}))
+    with pytest.raises(ValueError, match="order may not be the one meant"):
+        icfid.logrank(named, by="dose", trend=True)
+    ordered = named.cast({"dose": pl.Enum(["none", "low", "high"])})
+    assert icfid.logrank(ordered, by="dose", trend=True).equals(
+        icfid.logrank(doses, by="dose", trend=[0, 1, 2])
+    )
+
+
+def test_each_pair_is_tested_on_its_own_rows(doses):
+    found = icfid.logrank(doses, by="dose", pairs="all", adjust="bonferroni")
+    for dose, reference, score, statistic, _, p_value, p_adjusted in found.rows():
+        alone = icfid.logrank(
+            doses.filter(pl.col("dose").is_in([dose, reference])), by="dose", per_group=True
+        )
+        assert (score, statistic, p_value) == pytest.approx(
+            alone["score", "statistic", "p_value"].row(1)
+        )
+        assert p_adjusted == pytest.approx(min(1, 3 * p_value))
+    assert found["dose", "reference"].rows() == [(1, 0), (4, 0), (4, 1)]
+
+
+@pytest.mark.parametrize(
+    ("arms", "exact"), [([0] * 4 + [1] * 4, 2 / 70), ([0, 0, 1, 1, 2, 2], 6 / 90)]
+)
+def test_the_permutation_p_value_of_groups_that_do_not_overlap(arms, exact):
+    times, permutations = np.arange(1.0, len(arms) + 1), 40_000
+    frame = pl.DataFrame({"left": times, "right": times, "arm": arms})
+    options = {"by": "arm", "scores": "wilcoxon", "permutations": permutations, "rng": 0}
+    found = icfid.logrank(frame, **options)
+    assert found["p_value"][0] == pytest.approx(exact, abs=Z * np.sqrt(2 * exact / permutations))
+    assert icfid.logrank(frame.reverse(), **options)["p_value"][0] == found["p_value"][0]
+
+
+def test_permutations_stay_within_strata():
+    frame = pl.DataFrame(
+        {"left": [1, 2] * 5, "right": [1, 2] * 5, "arm": [0, 1] * 5, "pair": np.arange(10) // 2}
+    )
+    found = icfid.logrank(frame, by="arm", strata="pair", permutations=40_000, rng=0)
+    assert found["p_value"][0] == pytest.approx(2 / 32, abs=Z * np.sqrt(4 / 32 / 40_000))
+
+
+def test_equal_clusters_give_the_t_test_of_their_scores():
+    frame = dishes(np.random.default_rng(0))
+    totals = icfid.logrank(frame, by=["arm", "dish"], per_group=True)["score"].to_numpy()
+    found = icfid.logrank(frame, by="arm", cluster=["arm", "dish"])
+    assert found["p_value"][0] == pytest.approx(stats.ttest_ind(totals[:4], totals[4:]).pvalue)
+
+
+def test_clusters_keep_the_size_where_subjects_do_not():
+    rng, repeats = np.random.default_rng(0), 200
+    frames = [dishes(rng) for _ in range(repeats)]
+    naive, clustered = (
+        np.mean([icfid.logrank(f, by="arm", cluster=cluster)["p_value"][0] <= 0.05 for f in frames])
+        for cluster in (None, ["arm", "dish"])
+    )
+    assert clustered <= 0.05 + Z * np.sqrt(0.05 * 0.95 / repeats) < naive
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cluster": "dose"}, "3 clusters are too few"),
+        ({"cluster": "event_time", "permutations": 99}, "cannot be permuted"),
+        ({"adjust": "holm"}, 'pairs="all"'),
+        ({"pairs": "all", "trend": True}, "goes with neither"),
+        ({"trend": [1, 2]}, "one value for each"),
+    ],
+)
+def test_what_cannot_be_tested_is_refused(doses, options, message):
+    with pytest.raises(ValueError, match=message):
+        icfid.logrank(doses, by="dose", **options)

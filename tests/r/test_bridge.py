@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import icfid
 from icfid._r import engines, session
 from interop.battery import BATTERY
-from tests.helpers import CLOSED, interval_rows, rows_frame, run_python
+from tests.helpers import CLOSED, Z, interval_rows, rows_frame, run_python
 
 
 def need(engine):
@@ -139,6 +139,40 @@ print(os.environ.get("LD_LIBRARY_PATH") == before)
         assert icfid.logrank(frame, by="arm", scores=scores)["p_value"][0] == pytest.approx(
             expected, rel=1e-4
         )
+
+
+@pytest.mark.live_r
+class TestAgainstIctest:
+    @pytest.fixture
+    def frame(self):
+        need("interval")
+        rows = BATTERY["tied mixture, (L, R]"].load()[:90]
+        return rows.with_columns(dose=pl.Series([0.0, 1, 5] * 30))
+
+    @staticmethod
+    def ictest(frame, call):
+        robjects = need("interval")
+        function = robjects.r(f"function(l, r, g) suppressWarnings(as.numeric(interval::{call}))")
+        return list(function(*(robjects.FloatVector(column.to_list()) for column in frame)))
+
+    def test_each_groups_score(self, frame):
+        found = icfid.logrank(frame, by="dose", per_group=True, closed="right")["score"]
+        assert list(found) == pytest.approx(
+            self.ictest(frame, "ictest(l, r, factor(g))$U"), abs=1e-4
+        )
+
+    def test_trend(self, frame):
+        found = icfid.logrank(frame, by="dose", trend=True, closed="right")
+        (z,) = self.ictest(frame, "ictest(l, r, g, method = 'pclt')$statistic")
+        assert found["z"][0] == pytest.approx(z, abs=1e-4)
+
+    def test_the_exact_permutation_test(self, frame):
+        # On tied intervals icfit stops short, which breaks ties between sums of scores.
+        few, permutations = icfid.simulate("right_censored", 14, rng=0), 99_999
+        few = few.select("left", "right", dose=pl.int_range(14) % 2)
+        found = icfid.logrank(few, by="dose", permutations=permutations, rng=0, closed="right")
+        (p,) = self.ictest(few, "ictest(l, r, factor(g), method = 'exact.ce')$p.value")
+        assert found["p_value"][0] == pytest.approx(p, abs=Z * np.sqrt(p * (2 - p) / permutations))
 
 
 def test_r_starts_only_when_the_bridge_is_called():

@@ -1,0 +1,102 @@
+"""Give each public function a whole signature and docstring, with every argument described once."""
+
+import inspect
+import re
+import textwrap
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar
+
+from icfid._api.options import FitOptions, declared
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SHARED = {
+    "frame": "A Polars or pandas frame, a Polars LazyFrame, a DuckDB relation or a Dask DataFrame.",
+    "left": "The column of the last time without the event: 0, null or -inf if there is none.",
+    "right": "The column of the first time with the event: inf or null if there is none. Equal "
+    "ends are an exact time.",
+    "times": "Where to read the curve. The default is each group's distinct finite end points, "
+    "thinned by quantile to 200; or the grid, if there is one.",
+    "probs": "The shares of subjects who have had the event: 0.5 for the median.",
+    "horizon": "The time or times up to which to count.",
+    "breaks": "Rising times, from 0 on. Each period runs from one to the next.",
+    "given": "A time. The curve is then for those who are still event-free at it.",
+    "level": "The confidence level.",
+    "interval": '"guarded", the default, is for any pattern of visits. "interpolated" is the '
+    'paper\'s interval, and the default with `grid`. "conservative" is wider than both. For '
+    'curves, "simultaneous" is a band that holds at all times at once.',
+    "center": 'What a band is centred on: the fiducial "median", or the "npmle".',
+    "reference": "The reference group's key; a tuple for several key columns, and `(None,)` for "
+    "the null group. The default is the first group.",
+    "adjust": '"holm" or "bonferroni" adds `p_adjusted`, which allows for the number of pairs.',
+    "what": '"survival" or "cdf".',
+    "band": "Whether to shade the confidence limits.",
+    "labels": "Names to show for the groups: a list in their order, or a mapping from their keys.",
+    "ax": "The matplotlib Axes to draw on. By default, new ones.",
+    "event_value": "For a coding other than boolean or 0/1, the value or values that mean the "
+    "event.",
+    "library": '"polars" or "pandas".',
+} | {name: option.description for name, (_, option) in declared(FitOptions).items()}
+_ORDER = ("", "Parameters", "Returns", "Raises", "References", "Examples")
+
+
+def _sections(function: Callable[..., Any]) -> dict[str, str]:
+    summary, *parts = re.split(
+        r"^(\w+)\n-{3,}\n", inspect.getdoc(function) or "", flags=re.MULTILINE
+    )
+    return {
+        k: v.rstrip() for k, v in zip(["", *parts[::2]], [summary, *parts[1::2]], strict=True) if v
+    }
+
+
+@cache
+def _wrapped(text: str) -> str:
+    return textwrap.indent(textwrap.fill(text, 88), "    ")
+
+
+def _with_options(signature: inspect.Signature, options: type) -> inspect.Signature:
+    *own, _ = signature.parameters.values()
+    more = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default)
+        for name, (_, option) in declared(options).items()
+    ]
+    return signature.replace(parameters=[*own, *more])
+
+
+def documented(
+    options: type | None = None, like: Callable[..., Any] | None = None
+) -> Callable[[Function], Function]:
+    """Spell out `**options`, and describe each argument that the docstring does not.
+
+    Sections that it lacks are taken from the function that it is `like`.
+    """
+
+    def complete(function: Function) -> Function:
+        signature = inspect.signature(function)
+        if options is not None:
+            signature = function.__signature__ = _with_options(signature, options)  # type: ignore[attr-defined]
+        theirs, sections = {} if like is None else _sections(like), _sections(function)
+        if sections.get("", "").startswith("Fit, and call") and "" in theirs:
+            sections[""] = f"{theirs['']}\n\n{sections['']}"
+        sections = theirs | sections
+        own = dict(
+            re.findall(r"^(\w+)\n((?:(?: .*)?\n?)*)", sections.pop("Parameters", ""), re.MULTILINE)
+        )
+        described = [
+            f"{name}\n{own[name].rstrip()}"
+            if name in own
+            else f"{name}\n{_wrapped(_SHARED.get(name, ''))}"
+            for name in signature.parameters
+            if name != "self"
+        ]
+        if described:
+            sections["Parameters"] = "\n".join(described)
+        function.__doc__ = "\n\n".join(
+            f"{title}\n{'-' * len(title)}\n{sections[title]}".lstrip()
+            for title in _ORDER
+            if title in sections
+        )
+        return function
+
+    return complete

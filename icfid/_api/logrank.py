@@ -1,0 +1,216 @@
+"""`logrank`: score the rows, and test all groups at once or pair by pair."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Unpack, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icfid._api.docs import documented
+from icfid._api.limits import warn_of_id_column
+from icfid._api.options import ColumnNames, LayoutOptions, ReadOptions, Rng, checked, read
+from icfid._checks import choice, column_names, finite_numbers, whole
+from icfid._errors import DataError, DataWarning, warn
+from icfid._frames.keys import Keys
+from icfid._frames.missing import is_missing
+from icfid._frames.study import Study
+from icfid._frames.tidy import one_row, tidy
+from icfid._intervals import Intervals
+from icfid._machine import require_memory
+from icfid._multiplicity import adjusted
+from icfid._npmle.estimate import estimate_npmle
+from icfid._npmle.logrank import Scored, row_scores
+from icfid._types import Adjustment, FloatArray, IntArray, Scores, Source, TableT
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A study read by arm, stratum and cluster at once, with those labels for each of its rows."""
+
+    study: Study
+    arms: Keys
+    strata: Keys
+    arm: IntArray
+    stratum: IntArray
+    cluster: IntArray | None
+
+    @classmethod
+    def of(cls, study: Study, *columns: Sequence[str]) -> "_Trial":
+        (arms, arm), (strata, stratum), (clusters, cluster) = map(study.keys.coarsened, columns)
+        if any(is_missing(value) for key in clusters.values for value in key):
+            raise DataError(f"Some rows have no cluster in {list(clusters.columns)}. Fill it in.")
+        if any(is_missing(value) for key in arms.values for value in key):
+            warn(
+                f"Some rows have no value in {list(arms.columns)}, and are tested as a group of "
+                "their own. Drop them if their group is unknown.",
+                DataWarning,
+            )
+        arm, stratum, cluster = (v.repeat(np.diff(study.starts)) for v in (arm, stratum, cluster))
+        return cls(study, arms, strata, arm, stratum, cluster if clusters.columns else None)
+
+    def scored(self, arms: Sequence[int], scores: Scores) -> Scored:
+        """Score the rows of these arms, each stratum by its own pooled NPMLE."""
+        chosen = np.flatnonzero(np.isin(self.arm, arms))
+        chosen = chosen[np.argsort(self.stratum[chosen], kind="stable")]
+        parts = []
+        for members in np.split(chosen, np.flatnonzero(np.diff(self.stratum[chosen])) + 1):
+            rows = self.study.rows.take(members)
+            pooled = Intervals.from_ends(*rows, self.study.origin)
+            label = self.strata.label(self.stratum[members[0]])
+            estimate = estimate_npmle(pooled, f"stratum {label}" if label else "the pooled data")
+            lo = 2 * pooled.times.searchsorted(rows.left) + rows.left_open
+            hi = 2 * pooled.times.searchsorted(rows.right) + rows.right_closed
+            score = row_scores(estimate, lo, hi, scores)
+            parts.append(score - np.average(score, weights=rows.subjects))
+
+        def from_zero(labels: IntArray) -> IntArray:
+            return np.unique(labels[chosen], return_inverse=True)[1]
+
+        return Scored(
+            np.concatenate(parts),
+            self.study.rows.subjects[chosen],
+            from_zero(self.arm),
+            from_zero(self.stratum),
+            None if self.cluster is None else from_zero(self.cluster),
+        )
+
+
+def _trend_values(trend: bool | ArrayLike, arms: Keys) -> FloatArray | None:
+    if trend is False:
+        return None
+    if trend is True:
+        if len(arms.columns) > 1 or any(is_missing(key[0]) for key in arms.values):
+            raise ValueError(
+                "A trend needs one `by` column with no nulls, or a value for each group."
+            )
+        if all(isinstance(key, numbers.Number) for (key,) in arms.values):
+            return finite_numbers("by", [float(key) for (key,) in arms.values])
+        if not arms.is_ordered:
+            raise ValueError(
+                f"{arms.columns[0]!r} is text, whose order may not be the one meant. Give `trend` "
+                f"a value for each of {', '.join(arms.spellings)}, or make the column an ordered "
+                "category."
+            )
+        return np.arange(float(len(arms.values)))
+    values = finite_numbers("trend", trend)
+    if values.size != len(arms.values) or np.ptp(values) == 0:
+        raise ValueError(
+            f"`trend` needs one value for each of {', '.join(arms.spellings)}, not all equal."
+        )
+    return values
+
+
+@documented(LayoutOptions)
+def logrank(
+    frame: Source[TableT],
+    left: str = "left",
+    right: str = "right",
+    *,
+    by: ColumnNames,
+    scores: Scores = "sun",
+    strata: ColumnNames = None,
+    cluster: ColumnNames = None,
+    per_group: bool = False,
+    trend: bool | ArrayLike = False,
+    pairs: Literal["all"] | None = None,
+    adjust: Adjustment | None = None,
+    permutations: int | None = None,
+    rng: Rng = None,
+    **options: Unpack[LayoutOptions],
+) -> TableT:
+    """Test that all groups share one distribution, as `interval::ictest` does.
+
+    The variance assumes that the groups have the same visit process. Where they do not, use
+    `curve_test`.
+
+    Parameters
+    ----------
+    scores
+        "sun" and "finkelstein" are logrank scores. "wilcoxon" weighs early events more.
+    strata
+        Columns within whose values the groups are compared. Each stratum has its own NPMLE.
+    cluster
+        Columns that name sets of subjects who may be alike, such as dishes or litters. If each
+        group numbers its own from 1, name the group's column too.
+    per_group
+        Give one row for each group, with its size `n` and its `score`: observed minus expected
+        events, so that a positive one means earlier events.
+    trend
+        Test for a trend over the groups: True for a numeric or ordered key, or a value for each
+        group. A positive `z` means earlier events at higher values.
+    pairs
+        "all" tests every pair on its own rows, with the first group's `score` against `reference`.
+    permutations
+        For small samples: take the p-value from so many random permutations, such as 9,999.
+    rng
+        A seed or a NumPy generator, for `permutations`.
+
+    Returns
+    -------
+    frame
+        One row: `statistic` (chi-square; Z squared for two groups), `df`, `p_value`.
+
+    References
+    ----------
+    Fay and Shaw (2010). Exact and asymptotic weighted logrank tests for interval censored data:
+    the interval R package. Journal of Statistical Software 36(2).
+
+    Examples
+    --------
+    >>> import icfid
+    >>> found = icfid.logrank(icfid.datasets.cosmesis(), by="treatment", per_group=True)
+    >>> found["score"].round(1).to_list(), round(found["p_value"][0], 3)
+    ([-9.2, 9.2], 0.008)
+    """
+    choice("scores", scores, Scores)
+    if pairs is not None and (
+        choice("pairs", pairs, ("all",)) and (per_group or trend is not False)
+    ):
+        raise ValueError('pairs="all" goes with neither `per_group` nor `trend`.')
+    if adjust is not None and (choice("adjust", adjust, Adjustment) and pairs is None):
+        raise ValueError('`adjust` is for several tests: give pairs="all".')
+    if permutations is not None and (
+        whole("permutations", permutations, 1, 10**7) and cluster is not None
+    ):
+        raise ValueError(
+            "Subjects in clusters cannot be permuted one by one: leave out `permutations`."
+        )
+    columns = (
+        column_names("by", by),
+        column_names("strata", strata),
+        column_names("cluster", cluster),
+    )
+    column_names("by` with `strata", [*columns[0], *columns[1]])
+    every = list(dict.fromkeys(name for names in columns for name in names))
+    study = read(frame, left, right, checked({**options, "by": every}, ReadOptions))
+    trial = _Trial.of(study, *columns)
+    size = len(trial.arms.values)
+    if size < 2:
+        raise ValueError(f"A logrank test needs at least two groups, and by={by!r} makes one.")
+    require_memory(40.0 * size**2, f"A test of {size:,} groups", "Is `by` an id column?")
+    if every == list(columns[0]):
+        warn_of_id_column(study)
+    generator = None if permutations is None else np.random.default_rng(rng)
+
+    table: Any
+    if pairs is None:
+        scored = trial.scored(range(size), scores)
+        found = scored.test(_trend_values(trend, trial.arms), permutations, generator)
+        sizes = np.bincount(scored.group, scored.subjects).astype(np.int64)
+        parts = [
+            {"n": n, "score": score, **found} for n, score in zip(sizes, scored.sums, strict=True)
+        ]
+        table = tidy(trial.arms, parts) if per_group else one_row(found, study.keys.library)
+    else:
+        groups, references = zip(*trial.arms.pairs("all", None), strict=True)
+        tests = (trial.scored(pair, scores) for pair in zip(references, groups, strict=True))
+        parts = [{"score": one.sums[1], **one.test(None, permutations, generator)} for one in tests]
+        if adjust is not None:
+            p_values = adjusted(np.array([[part["p_value"]] for part in parts]), adjust)
+            parts = [
+                part | {"p_adjusted": p} for part, p in zip(parts, p_values[:, 0], strict=True)
+            ]
+        table = tidy(trial.arms, parts, groups, references)
+    return cast(TableT, table)

@@ -1,0 +1,536 @@
+"""The result of `icfid.fit`: sample once, ask many times."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icfid._api.docs import documented
+from icfid._checks import Queries, finite_numbers
+from icfid._curves.axis import spread_over
+from icfid._errors import counted
+from icfid._frames.keys import Keys
+from icfid._frames.study import Study
+from icfid._frames.tidy import Part, one_row, tidy
+from icfid._inference.at_risk import count_at_risk
+from icfid._inference.curve_test import whole_curve_test
+from icfid._inference.group import Group
+from icfid._inference.question import Question
+from icfid._inference.tables import answer, answer_comparisons
+from icfid._intervals import Intervals
+from icfid._machine import check_table
+from icfid._plot import curves as plots
+from icfid._plot.picture import Picture
+from icfid._sampler.group import Sample
+from icfid._types import (
+    Adjustment,
+    Center,
+    Contrast,
+    Frame,
+    IntervalKind,
+    Pairs,
+    Pointwise,
+    Quantity,
+    Scale,
+    TableT,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Labels: TypeAlias = Mapping[Any, str] | Sequence[str] | None
+_MOST_GROUPS_SHOWN = 10
+
+
+def table_at_risk(keys: Keys, groups: Sequence[Intervals], times: ArrayLike | None) -> Frame:
+    asked = None if times is None else finite_numbers("times", times)
+    every = [spread_over(rows.end_points) if asked is None else asked for rows in groups]
+    check_table(1, 1, sum(at.size for at in every))
+    return tidy(
+        keys,
+        [{"time": at, **count_at_risk(rows, at)} for rows, at in zip(groups, every, strict=True)],
+    )
+
+
+def _table_of_draws(sample: Sample, queries: Queries) -> Part:
+    curves, sizes, rows = sample.curves, sample.chain_sizes, queries.rows
+    F_L, F_I, F_U = (
+        curves.cdf(side, queries.at)[queries.order].T.ravel() for side in ("lower", "path", "upper")
+    )
+    return {
+        "chain": np.repeat(np.arange(len(sizes)), np.multiply(sizes, rows)),
+        "draw": np.repeat(np.concatenate([np.arange(size) for size in sizes]), rows),
+        "time": np.tile(queries.at[queries.order], curves.draws),
+        "lower": F_L,
+        # Where F^I runs along a bound, rounding can put it just outside.
+        "interpolated": np.clip(F_I, F_L, F_U),
+        "upper": F_U,
+    }
+
+
+class Fit(Generic[TableT]):
+    """Fiducial draws of the distribution function, for each group.
+
+    Get one from `icfid.fit` or `df.icfid.fit`; the constructor is not public. Every table is a
+    frame of the library that was fitted, with the group keys first and the groups sorted.
+    """
+
+    def __init__(self, study: Study, samples: Sequence[Sample], threads: int) -> None:
+        self._keys, self._unit, self._threads = study.keys, study.unit, threads
+        self._samples = tuple(samples)
+        self._groups = tuple(Group(study.keys.name(k), one.curves) for k, one in enumerate(samples))
+
+    def __repr__(self) -> str:
+        grid = "on a grid" if self._groups[0].on_grid else "grid-free"
+        lines = [f"icfid.Fit: {counted(len(self._groups), 'group', 'groups')}, {grid}"]
+        for index, sample in enumerate(self._samples[:_MOST_GROUPS_SHOWN]):
+            n, exact, left, interval, right = sample.curves.intervals.censoring()
+            state = "converged" if sample.diagnostics.converged else "NOT converged"
+            lines.append(
+                f"  {self._keys.label(index) or 'all'}: n = {n:,} ({exact:,} exact, "
+                f"{left:,} left-, {interval:,} interval-, {right:,} right-censored), "
+                f"{sample.curves.draws:,} draws, {state}"
+            )
+        if len(self._groups) > _MOST_GROUPS_SHOWN:
+            lines.append(f"  and {len(self._groups) - _MOST_GROUPS_SHOWN:,} more")
+        return "\n".join(lines)
+
+    def _table(self, parts: Sequence[Part]) -> TableT:
+        return cast(TableT, tidy(self._keys, parts))
+
+    def _answer(self, question: Question) -> TableT:
+        return self._table(answer(question, self._groups, self._threads))
+
+    def _compare(self, question: Question, pairs: Pairs, reference: Any) -> TableT:
+        chosen = self._keys.pairs(pairs, reference)
+        parts = answer_comparisons(
+            question, [(self._groups[k], self._groups[r]) for k, r in chosen]
+        )
+        groups, references = zip(*chosen, strict=True)
+        return cast(TableT, tidy(self._keys, parts, groups, references))
+
+    def _picture(self, ax: Axes | None, labels: Labels) -> Picture:
+        title = ", ".join(map(str, self._keys.columns)) if labels is None else None
+        return Picture(ax, self._keys.labels(labels), title, self._unit)
+
+    @documented()
+    def survival(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        interval: IntervalKind | None = None,
+        center: Center = "median",
+        given: float | None = None,
+    ) -> TableT:
+        """Estimate S(t), the probability of being event-free at each time.
+
+        Returns
+        -------
+        frame
+            `time, estimate, conf_low, conf_high`. Past a group's last finite end point the
+            estimate is null, unless everyone in the group has had the event.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> fit = icfid.datasets.cosmesis().icfid.fit(by="treatment", rng=1)
+        >>> fit.survival(24)["estimate"].round(1).to_list()
+        [0.7, 0.4]
+        """
+        return self._answer(Question.checked("survival", times, level, interval, center, given))
+
+    @documented(like=survival)
+    def cdf(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        interval: IntervalKind | None = None,
+        center: Center = "median",
+        given: float | None = None,
+    ) -> TableT:
+        """Estimate F(t) = 1 - S(t), the probability that the event has happened by each time.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> fit = icfid.datasets.cosmesis().icfid.fit(by="treatment", rng=1)
+        >>> fit.cdf(24)["estimate"].round(1).to_list()
+        [0.3, 0.6]
+        """
+        return self._answer(Question.checked("cdf", times, level, interval, center, given))
+
+    @documented()
+    def quantile(
+        self, probs: ArrayLike = 0.5, *, level: float = 0.95, interval: Pointwise | None = None
+    ) -> TableT:
+        """Estimate the times by which the shares `probs` have had the event.
+
+        Returns
+        -------
+        frame
+            `prob, estimate, conf_low, conf_high`; null where the curve does not get there.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> fit = icfid.datasets.cosmesis().icfid.fit(by="treatment", rng=1)
+        >>> fit.quantile()["estimate"].round_sig_figs(1).to_list()
+        [40.0, 20.0]
+        """
+        return self._answer(Question.checked("quantile", probs, level, interval))
+
+    @documented()
+    def rmst(
+        self, horizon: ArrayLike, *, level: float = 0.95, interval: Pointwise | None = None
+    ) -> TableT:
+        """Estimate the restricted mean survival time: the area under S from 0 to `horizon`.
+
+        Returns
+        -------
+        frame
+            `horizon, estimate, conf_low, conf_high`.
+
+        Raises
+        ------
+        ValueError
+            If a horizon lies past the follow-up of a group in which some are still event-free.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> fit = icfid.datasets.cosmesis().icfid.fit(by="treatment", rng=1)
+        >>> fit.rmst(12)["estimate"].round().to_list()
+        [11.0, 11.0]
+        """
+        return self._answer(Question.checked("rmst", horizon, level, interval))
+
+    @documented()
+    def mean(self, *, level: float = 0.95, interval: Pointwise | None = None) -> TableT:
+        """Estimate the mean time to the event.
+
+        Where everyone has had the event, it is the area under S up to the last end point, and
+        assumes that no time could be later than that. Otherwise only a lower limit is known.
+
+        Returns
+        -------
+        frame
+            `estimate, conf_low, conf_high`; for an unfinished curve, all but `conf_low` are null.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> found = icfid.datasets.cosmesis().icfid.fit(rng=1).mean()
+        >>> found["estimate"][0], found["conf_low"][0] > 24
+        (None, True)
+        """
+        return self._answer(Question.checked("mean", None, level, interval))
+
+    @documented()
+    def hazard(
+        self, breaks: ArrayLike, *, level: float = 0.95, interval: Pointwise | None = None
+    ) -> TableT:
+        """Estimate the events per unit of time at risk in each period: the incidence.
+
+        From a to b it is F(b) - F(a), over the area under S. By age, it is the force of infection.
+
+        Returns
+        -------
+        frame
+            `start, end, estimate, conf_low, conf_high`. Past follow-up the estimate is null.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> fit = icfid.simulate("right_censored", 5000, rng=1).icfid.fit(rng=1)
+        >>> fit.hazard([0, 1, 2])["estimate"].round(0).to_list()
+        [1.0, 1.0]
+        """
+        return self._answer(Question.checked("hazard", breaks, level, interval))
+
+    @documented()
+    def at_risk(self, times: ArrayLike | None = None) -> TableT:
+        """Count what is known of the subjects at each time. The four counts add up to n.
+
+        Returns
+        -------
+        frame
+            `time`; `n_at_risk`, known to be event-free past it; `n_event`, known to have had the
+            event; `n_unknown`, whose interval holds the time; `n_censored`, last seen before it.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.fit(rng=1).at_risk(0).row(0)
+        (0.0, 94, 0, 0, 0)
+        """
+        return cast(
+            TableT, table_at_risk(self._keys, [g.curves.intervals for g in self._groups], times)
+        )
+
+    @documented()
+    def summary(self, *, level: float = 0.95, interval: Pointwise | None = None) -> TableT:
+        """Count each kind of censoring, and estimate the median time.
+
+        Returns
+        -------
+        frame
+            `n, n_exact, n_left, n_interval, n_right, median, conf_low, conf_high`.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.fit(rng=1).summary().row(0)[:5]
+        (94, 0, 5, 51, 38)
+        """
+        question = Question.checked("quantile", 0.5, level, interval)
+        medians = answer(question, self._groups, self._threads)
+        parts = [
+            {
+                **group.curves.intervals.censoring()._asdict(),
+                "median": median["estimate"],
+                "conf_low": median["conf_low"],
+                "conf_high": median["conf_high"],
+            }
+            for group, median in zip(self._groups, medians, strict=True)
+        ]
+        return self._table(parts)
+
+    @documented()
+    def compare(
+        self,
+        what: Quantity = "survival",
+        *,
+        reference: Any = None,
+        times: ArrayLike | None = None,
+        probs: ArrayLike | None = None,
+        horizon: ArrayLike | None = None,
+        breaks: ArrayLike | None = None,
+        given: float | None = None,
+        contrast: Contrast = "difference",
+        pairs: Pairs = "reference",
+        adjust: Adjustment | None = None,
+        level: float = 0.95,
+        interval: IntervalKind | None = None,
+    ) -> TableT:
+        """Compare each group with a reference group, with two-sided fiducial p-values.
+
+        With interval="simultaneous" the limits are a band, and `p_value` tests the whole curves by
+        their largest gap, so it is the same in each of a pair's rows.
+
+        Parameters
+        ----------
+        what
+            "survival" or "cdf" at `times`, "quantile" at `probs` (0.5 unless given), "rmst" to
+            `horizon`, "hazard" between `breaks`, or "mean".
+        times
+            By default, the two groups' end points within the follow-up of both. For a band they
+            end where either group has fewer than five subjects known to be event-free.
+        contrast
+            "difference" is the group minus the reference, and "ratio" the group over it.
+        pairs
+            "reference" compares every group with one. "all" compares each with every earlier one.
+        adjust
+            "holm" or "bonferroni" adds `p_adjusted`, which allows for the number of pairs at each
+            time. The limits are not adjusted.
+
+        Returns
+        -------
+        frame
+            `reference`, the columns of `what`, and `p_value`, which is at least 1 / (draws + 1).
+
+        References
+        ----------
+        Cui and Hannig (2019). Nonparametric generalized fiducial inference for survival
+        functions under censoring. Biometrika 106, 501-518.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> fit = icfid.datasets.cosmesis().icfid.fit(by="treatment", rng=1)
+        >>> round(fit.compare("hazard", breaks=[0, 30], contrast="ratio")["estimate"][0])
+        2
+        """
+        places = {"times": times, "probs": probs, "horizon": horizon, "breaks": breaks}
+        question = Question.for_comparison(what, places, level, interval, given, contrast, adjust)
+        return self._compare(question, pairs, reference)
+
+    @documented()
+    def curve_test(self) -> TableT:
+        """Test that all groups have the same curve, by the level and trend of their differences.
+
+        It sees curves that cross, and does not need the same visits in each group. It uses only
+        the times at which every group's visits say what its curve is.
+
+        Returns
+        -------
+        frame
+            One row: `statistic` (a squared Mahalanobis distance), `df`, `p_value`.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> fit = icfid.datasets.cosmesis().icfid.fit(by="treatment", rng=1)
+        >>> fit.curve_test()["p_value"][0] < 0.05
+        True
+        """
+        self._keys.pairs("reference", None)
+        return cast(TableT, one_row(whole_curve_test(self._groups), self._keys.library))
+
+    @documented()
+    def draws(self, times: ArrayLike | None = None) -> TableT:
+        """Return every draw's three values of F at each time: its bounds, and the curve between.
+
+        Returns
+        -------
+        frame
+            `chain, draw, time, lower, interpolated, upper`. Chains, and draws within a chain,
+            count from 0. Different groups' draws are independent. No guard is applied.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.fit(draws=100, rng=1).draws([12, 24]).shape
+        (200, 6)
+        """
+        asked = None if times is None else Queries.checked("times", times)
+        every = [asked or Queries(group.curves.axis.default_times()) for group in self._groups]
+        check_table(
+            max(queries.at.size for queries in every),
+            max(group.curves.draws for group in self._groups),
+            sum(
+                g.curves.draws * queries.rows
+                for g, queries in zip(self._groups, every, strict=True)
+            ),
+        )
+        return self._table(list(map(_table_of_draws, self._samples, every)))
+
+    @documented()
+    def diagnostics(self) -> TableT:
+        """Report how well each group's chains mixed, at the worst of five probe times.
+
+        Returns
+        -------
+        frame
+            `draws` (kept, in all), `burn` (per chain), `ess_bulk, ess_tail, r_hat, converged`.
+            Converged means that both sample sizes reach 400 and R-hat is at most 1.01.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.fit(rng=1).diagnostics()["converged"][0]
+        True
+        """
+        parts = [
+            {
+                "draws": sample.curves.draws,
+                "burn": sample.burn,
+                **sample.diagnostics._asdict(),
+                "converged": sample.diagnostics.converged,
+            }
+            for sample in self._samples
+        ]
+        return self._table(parts)
+
+    @documented()
+    def plot(
+        self,
+        what: Scale = "survival",
+        *,
+        level: float = 0.95,
+        interval: IntervalKind | None = None,
+        npmle: bool = False,
+        band: bool = True,
+        median: bool = False,
+        at_risk: bool | ArrayLike = False,
+        labels: Labels = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw each group's curve with its confidence limits.
+
+        A curve is dotted where there are no visits, and thin where fewer than five are at risk.
+
+        Parameters
+        ----------
+        npmle
+            Draw the NPMLE too, with a hatched box wherever it is not unique.
+        median
+            Draw a line down from where each curve reaches a half.
+        at_risk
+            Write the numbers at risk beneath the axes: True, or the times for them and the ticks.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import icfid
+        >>> fit = icfid.datasets.cosmesis().icfid.fit(by="treatment", rng=1)
+        >>> fit.plot(at_risk=True, median=True).get_ylabel()
+        'Survival probability'
+        """
+        question = plots.curve_question(what, level, interval)
+        times = at_risk if isinstance(at_risk, bool) else finite_numbers("at_risk", at_risk)
+        picture = self._picture(ax, labels)
+        return plots.plot_curves(
+            picture, self._groups, question, npmle=npmle, band=band, median=median, at_risk=times
+        )
+
+    @documented()
+    def plot_difference(
+        self,
+        what: Scale = "survival",
+        *,
+        reference: Any = None,
+        level: float = 0.95,
+        interval: IntervalKind | None = None,
+        band: bool = True,
+        labels: Labels = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw each group's curve minus the reference group's, as `compare` gives it.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import icfid
+        >>> fit = icfid.datasets.cosmesis().icfid.fit(by="treatment", rng=1)
+        >>> fit.plot_difference(interval="simultaneous").get_ylabel()
+        'Difference in survival probability'
+        """
+        question, pairs = (
+            plots.curve_question(what, level, interval),
+            self._keys.pairs("reference", reference),
+        )
+        return plots.plot_difference(self._picture(ax, labels), self._groups, pairs, question, band)
+
+    @documented()
+    def plot_draws(
+        self, what: Scale = "cdf", *, count: int = 1, labels: Labels = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw single draws of each group, each between its lower and upper bound.
+
+        Parameters
+        ----------
+        count
+            How many draws of each group.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import icfid
+        >>> len(icfid.datasets.cosmesis().icfid.fit(rng=1).plot_draws(count=2).lines)
+        6
+        """
+        return plots.plot_draws(self._picture(ax, labels), self._groups, what, count)
