@@ -7,16 +7,14 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
-import numpy as np
 import polars as pl
 
 import icfid
 from benchmarks.harness import print_machine, print_table, seconds
-from icfid._curves import bounds
 
 ROWS_PER_FILE = 2_000_000
+KINDS = {"all exact": 10, "half exact, half scenario 4": 5, "scenario 4": 0}  # exact rows in ten
 
 
 def peak_gigabytes() -> float:
@@ -39,36 +37,18 @@ def write_visits(folder: Path, rows: int) -> None:
 
 def fit_from_parquet(folder: Path) -> tuple[float, float, float]:
     visits = pl.scan_parquet(folder / "*.parquet")
-    visits.head(100).icfid.survival(interval="conservative")  # compile
+    visits.head(10_000).icfid.survival(rng=0)  # compile
     count = visits.group_by("arm", "left", "right").len()
     engine = seconds(lambda: count.collect(engine="streaming"))
     return seconds(lambda: visits.icfid.survival(by="arm", rng=0)), engine, peak_gigabytes()
 
 
-def distinct_rows(kind: str, n: int) -> pl.DataFrame:
-    frame = icfid.simulate("right_censored" if kind == "right-censored" else 4, n, rng=0)
-    return frame.select(left="event_time", right="event_time") if kind == "all exact" else frame
-
-
-def fit_distinct(kind: str, draws: int | None) -> tuple[float, float]:
-    frame = distinct_rows(kind, 1_000_000)
-    return seconds(lambda: icfid.survival(frame, draws=draws, rng=0), 1), peak_gigabytes()
-
-
-def thinning_error(kind: str) -> float:
-    """The largest change that thinning makes to any stored curve, over the half-width there."""
-    frame, times = distinct_rows(kind, 1_000_000), np.geomspace(1e-5, 8, 500)
-    options = {"draws": 100, "burn": 5, "rng": 0}
-    thinned = icfid.fit(frame, **options)._groups[0].curves
-    with mock.patch.object(bounds, "NEGLIGIBLE_ERRORS", 0.0):
-        whole = icfid.fit(frame, **options)._groups[0].curves
-    times = times[times <= whole.reach]
-    half_width = 1.96 * whole.cdf("path", times).std(axis=1, keepdims=True)
-    changes = (
-        abs(thinned.cdf(side, times) - whole.cdf(side, times))
-        for side in ("lower", "path", "upper")
+def fit_distinct(kind: str) -> tuple[float, float]:
+    frame, exact = icfid.simulate(4, 1_000_000, rng=0), pl.int_range(pl.len()) % 10 < KINDS[kind]
+    frame = frame.select(
+        pl.when(exact).then("event_time").otherwise(end).alias(end) for end in ("left", "right")
     )
-    return max(float((change / half_width).max()) for change in changes)
+    return seconds(lambda: icfid.survival(frame, rng=0), 1), peak_gigabytes()
 
 
 def main() -> None:
@@ -79,21 +59,11 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         in_new_process(write_visits, Path(folder), rows)
         ours, engine, peak = in_new_process(fit_from_parquet, Path(folder))
-    header = ["Rows in Parquet", "Default call (s)", "Engine's count (s)", "Ratio", "Peak (GB)"]
+    header = ["Rows in Parquet", "Default call (s)", "Polars' own count (s)", "Ratio", "Peak (GB)"]
     print_table(header, [[f"{rows:,}", *(f"{x:.2f}" for x in (ours, engine, ours / engine, peak))]])
 
-    def measured(kind: str, draws: int | None) -> list[str]:
-        time, peak = in_new_process(fit_distinct, kind, draws)
-        error = in_new_process(thinning_error, kind)
-        return [kind, str(draws or "default"), f"{time:.0f}", f"{peak:.2f}", f"{error:.3f}"]
-
-    cases = [
-        ("all exact", None),
-        ("right-censored", None),
-        ("scenario 4", 2000),
-    ]
-    header = ["A million distinct rows", "Draws", "Time (s)", "Peak (GB)", "Thinning / half-width"]
-    print_table(header, (measured(*case) for case in cases))
+    rows = ([kind, *(f"{x:.2f}" for x in in_new_process(fit_distinct, kind))] for kind in KINDS)
+    print_table(["A million distinct rows", "Default call (s)", "Peak (GB)"], rows)
 
 
 if __name__ == "__main__":

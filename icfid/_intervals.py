@@ -37,8 +37,8 @@ class Censoring(NamedTuple):
 class Intervals:
     """Distinct intervals with their counts, in order of `hi` and then `lo`.
 
-    `times` runs from the origin (0, or -inf when times may be negative) to inf. Left-censored
-    rows have `lo == 0`, so they include an event at the origin itself.
+    `times` runs from the earliest possible time (0, or -inf when times may be negative) to inf.
+    Left-censored rows have `lo == 0`, so they include an event at that time itself.
     """
 
     times: FloatArray
@@ -54,10 +54,10 @@ class Intervals:
         left_open: BoolArray,
         right_closed: BoolArray,
         count: IntArray,
-        origin: float,
+        earliest: float,
     ) -> "Intervals":
-        """Take distinct rows. A censored left is the origin, closed; a censored right is inf."""
-        ends = np.concatenate((left, right, (origin, np.inf)))
+        """Take distinct rows. A censored left is `earliest`, closed; a censored right is inf."""
+        ends = np.concatenate((left, right, (earliest, np.inf)))
         times, place = np.unique(ends, return_inverse=True)
         lo = 2 * place[: left.size] + left_open
         hi = 2 * place[left.size : -2] + right_closed
@@ -73,7 +73,7 @@ class Intervals:
         return self.times[self.hi // 2]
 
     @property
-    def origin(self) -> float:
+    def earliest(self) -> float:
         return float(self.times[0])
 
     @property
@@ -92,13 +92,13 @@ class Intervals:
         return bool(self.hi[-1] // 2 < self.times.size - 1)
 
     @property
-    def has_event_at_origin(self) -> bool:
+    def has_event_at_zero(self) -> bool:
         return bool(self.hi[0] == 1)
 
     @property
     def end_points(self) -> FloatArray:
-        """The distinct finite end points. The origin is one only if an event lies there."""
-        return self.times[0 if self.has_event_at_origin else 1 : -1]
+        """The distinct finite end points. The earliest time is one only if an event lies there."""
+        return self.times[0 if self.has_event_at_zero else 1 : -1]
 
     @cached_property
     def n(self) -> int:

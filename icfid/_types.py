@@ -35,7 +35,7 @@ class _Dask(Protocol[_Table_co]):
     def compute(self) -> _Table_co: ...
 
 
-Source: TypeAlias = _InMemory[TableT] | _LazyPolars[TableT] | _DuckDB[TableT] | _Dask[TableT]
+AnyFrame: TypeAlias = _InMemory[TableT] | _LazyPolars[TableT] | _DuckDB[TableT] | _Dask[TableT]
 
 Closed: TypeAlias = Literal["right", "left", "both", "neither"]
 Unit: TypeAlias = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"]

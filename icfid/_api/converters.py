@@ -19,7 +19,7 @@ from icfid._frames.status import read_flag
 from icfid._frames.table import Name
 from icfid._frames.text import read_cells
 from icfid._frames.visits import one_row_for_each_subject
-from icfid._types import Closed, Frame, FrameT, Source, TableT
+from icfid._types import AnyFrame, Closed, Frame, FrameT, TableT
 
 _POSITIVE, _NEGATIVE = nw.col(EVENT) == 1, nw.col(EVENT) == 0
 _ENDS = ("left", "right")
@@ -229,10 +229,11 @@ def from_detection_limits(
     ----------
     value
         The measured value; in a flagged row, the limit.
-    below, above
-        Columns that flag a value strictly below, or strictly above, its limit: boolean, 0/1 or
-        Y/N. One column of "<", "=" and ">" may serve as both. A blank flag means measured, if no
-        other value in its column does.
+    below
+        A column that flags values strictly below their limit: boolean, 0/1 or Y/N. A blank flag
+        means measured, if no other value in its column does.
+    above
+        The same for values strictly above. One column of "<", "=" and ">" may serve as both.
 
     Returns
     -------
@@ -269,7 +270,7 @@ def from_detection_limits(
 
 @documented()
 def from_life_table(
-    frame: Source[TableT],
+    frame: AnyFrame[TableT],
     end: str,
     events: str,
     *,

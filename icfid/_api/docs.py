@@ -17,7 +17,7 @@ _SHARED = {
     "right": "The column of the first time with the event: inf or null if there is none. Equal "
     "ends are an exact time.",
     "times": "Where to read the curve. The default is each group's distinct finite end points, "
-    "thinned by quantile to 200; or the grid, if there is one.",
+    "spread by quantile to 200; or the grid, if there is one.",
     "probs": "The shares of subjects who have had the event: 0.5 for the median.",
     "horizon": "The time or times up to which to count.",
     "breaks": "Rising times, from 0 on. Each period runs from one to the next.",

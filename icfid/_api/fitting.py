@@ -18,12 +18,12 @@ from icfid._sampler import group
 from icfid._sampler.diagnostics import LEAST_ESS, MOST_R_HAT
 from icfid._sampler.group import Sample, Settings
 from icfid._sampler.workers import Job, sample_all
-from icfid._types import Frame, Source, TableT
+from icfid._types import AnyFrame, Frame, TableT
 
 
 @documented(FitOptions)
 def fit(
-    frame: Source[TableT],
+    frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     **options: Unpack[FitOptions],

@@ -17,7 +17,7 @@ from icfid._npmle.estimate import estimate_npmle
 from icfid._npmle.plausibility import log_plausibility
 from icfid._r.check import check_group
 from icfid._r.engines import Written
-from icfid._types import Engine, FloatArray, Frame, Source, TableT, Tie
+from icfid._types import AnyFrame, Engine, FloatArray, Frame, TableT, Tie
 
 
 def _read(frame: Frame, left: str, right: str, options: ReadOptions) -> Study:
@@ -28,7 +28,7 @@ def _read(frame: Frame, left: str, right: str, options: ReadOptions) -> Study:
 
 @documented(ReadOptions)
 def npmle(
-    frame: Source[TableT],
+    frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
@@ -86,7 +86,7 @@ def npmle(
 
 @documented(ReadOptions)
 def plausibility(
-    frame: Source[TableT],
+    frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
@@ -127,7 +127,7 @@ def plausibility(
 
 @documented(ReadOptions)
 def check_against_r(
-    frame: Source[TableT],
+    frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,

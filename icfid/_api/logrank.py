@@ -22,7 +22,7 @@ from icfid._machine import require_memory
 from icfid._multiplicity import adjusted
 from icfid._npmle.estimate import estimate_npmle
 from icfid._npmle.logrank import Scored, row_scores
-from icfid._types import Adjustment, FloatArray, IntArray, Scores, Source, TableT
+from icfid._types import Adjustment, AnyFrame, FloatArray, IntArray, Scores, TableT
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class _Trial:
         parts = []
         for members in np.split(chosen, np.flatnonzero(np.diff(self.stratum[chosen])) + 1):
             rows = self.study.rows.take(members)
-            pooled = Intervals.from_ends(*rows, self.study.origin)
+            pooled = Intervals.from_ends(*rows, self.study.earliest)
             label = self.strata.label(self.stratum[members[0]])
             estimate = estimate_npmle(pooled, f"stratum {label}" if label else "the pooled data")
             lo = 2 * pooled.times.searchsorted(rows.left) + rows.left_open
@@ -104,7 +104,7 @@ def _trend_values(trend: bool | ArrayLike, arms: Keys) -> FloatArray | None:
 
 @documented(LayoutOptions)
 def logrank(
-    frame: Source[TableT],
+    frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,

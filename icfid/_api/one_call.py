@@ -21,6 +21,7 @@ from icfid._plot.curves import curve_question
 from icfid._sampler.group import Settings
 from icfid._types import (
     Adjustment,
+    AnyFrame,
     Center,
     Contrast,
     Frame,
@@ -29,7 +30,6 @@ from icfid._types import (
     Pointwise,
     Quantity,
     Scale,
-    Source,
     TableT,
 )
 
@@ -52,7 +52,7 @@ def _fit_for(
             study.keys.name(index): math.inf if rows.is_finished else rows.follow_up
             for index, rows in enumerate(study.groups)
         }
-        question.check_follow_up(study.origin, last_known)
+        question.check_follow_up(study.earliest, last_known)
         times = settings.grid_points if question.queries is None else question.queries.rows
         check_table(times, sum(settings.first_round()), times * study.n_groups)
 
@@ -66,7 +66,7 @@ def _picture_question(what: Scale, level: float, interval: IntervalKind | None) 
 
 @documented(FitOptions, like=Fit.at_risk)
 def at_risk(
-    frame: Source[TableT],
+    frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
@@ -87,7 +87,7 @@ def at_risk(
 
 @documented(FitOptions, like=Fit.survival)
 def survival(
-    frame: Source[TableT],
+    frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
@@ -113,7 +113,7 @@ def survival(
 
 @documented(FitOptions, like=Fit.cdf)
 def cdf(
-    frame: Source[TableT],
+    frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
@@ -139,7 +139,7 @@ def cdf(
 
 @documented(FitOptions, like=Fit.quantile)
 def quantile(
-    frame: Source[TableT],
+    frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
@@ -163,7 +163,7 @@ def quantile(
 
 @documented(FitOptions, like=Fit.rmst)
 def rmst(
-    frame: Source[TableT],
+    frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
@@ -187,7 +187,7 @@ def rmst(
 
 @documented(FitOptions, like=Fit.mean)
 def mean(
-    frame: Source[TableT],
+    frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
@@ -210,7 +210,7 @@ def mean(
 
 @documented(FitOptions, like=Fit.hazard)
 def hazard(
-    frame: Source[TableT],
+    frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
@@ -234,7 +234,7 @@ def hazard(
 
 @documented(FitOptions, like=Fit.summary)
 def summary(
-    frame: Source[TableT],
+    frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
@@ -259,7 +259,7 @@ def summary(
 
 @documented(FitOptions, like=Fit.compare)
 def compare(
-    frame: Source[TableT],
+    frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
@@ -296,7 +296,7 @@ def compare(
 
 @documented(FitOptions, like=Fit.curve_test)
 def curve_test(
-    frame: Source[TableT], left: str = "left", right: str = "right", **options: Unpack[FitOptions]
+    frame: AnyFrame[TableT], left: str = "left", right: str = "right", **options: Unpack[FitOptions]
 ) -> TableT:
     """Fit, and call `Fit.curve_test`.
 

@@ -1,7 +1,7 @@
 """Simulated studies: the paper's four scenarios, and three designs that it does not cover."""
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, overload
 
 import numpy as np
 from numpy.random import Generator
@@ -10,6 +10,10 @@ from icfid._api.options import Rng
 from icfid._checks import choice, whole
 from icfid._frames.tidy import new_frame
 from icfid._types import FloatArray, Frame, Library
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import polars as pl
 
 Scenario: TypeAlias = Literal[1, 2, 3, 4, "scheduled", "lognormal", "right_censored"]
 Ends: TypeAlias = tuple[FloatArray, FloatArray]
@@ -69,6 +73,14 @@ DESIGNS: dict[Scenario, Design] = {
 }
 
 
+@overload
+def simulate(
+    scenario: Scenario = ..., n: int = ..., *, rng: Rng = ..., library: Literal["polars"] = ...
+) -> "pl.DataFrame": ...
+@overload
+def simulate(
+    scenario: Scenario = ..., n: int = ..., *, rng: Rng = ..., library: Literal["pandas"]
+) -> "pd.DataFrame": ...
 def simulate(
     scenario: Scenario = 1, n: int = 200, *, rng: Rng = None, library: Library = "polars"
 ) -> Frame:

@@ -26,7 +26,7 @@ class Posts(NamedTuple):
 
 
 def spread_over(times: FloatArray, most: int = _MOST_DEFAULT_TIMES) -> FloatArray:
-    """Thin sorted times by quantile, keeping the first and the last."""
+    """Pick times evenly by rank, with the first and the last."""
     if times.size <= most:
         return times
     return times[np.arange(most) * (times.size - 1) // (most - 1)]
@@ -39,7 +39,7 @@ class Axis(ABC):
     grid: FloatArray | None = None
     start: float
     end: float
-    starts_at_origin: bool = False
+    starts_at_zero: bool = False
     posts: Posts
     # Where to read the bounds of the string's first and last value.
     lower_cuts_of_ends: IntArray
@@ -56,11 +56,11 @@ class Axis(ABC):
 
     @abstractmethod
     def lower_cut(self, times: FloatArray) -> IntArray:
-        """The lower bound is the greatest u among rows that end at this cut or before."""
+        """F^L is the greatest u among rows that end at this cut or before."""
 
     @abstractmethod
     def upper_cut(self, times: FloatArray) -> IntArray:
-        """The upper bound is the least u among rows that start at this cut or later."""
+        """F^U is the least u among rows that start at this cut or later."""
 
     @abstractmethod
     def _step_times(self) -> tuple[FloatArray, FloatArray]: ...
@@ -82,8 +82,8 @@ class FreeAxis(Axis):
     def __init__(self, intervals: Intervals) -> None:
         self._intervals = intervals
         self.times = intervals.times
-        self.starts_at_origin = intervals.origin == 0.0
-        first = 0 if self.starts_at_origin else 1
+        self.starts_at_zero = intervals.earliest == 0.0
+        first = 0 if self.starts_at_zero else 1
         self.start, self.end = float(self.times[first]), intervals.follow_up
         self.posts = Posts(self.times, self.times, self.start, self.end)
         cuts = np.array([2 * first + 1, 2 * self.times.size - 3])
@@ -108,7 +108,7 @@ class FreeAxis(Axis):
         return self.times, self.times
 
     def known_zero(self, times: FloatArray) -> BoolArray:
-        if self._intervals.has_event_at_origin:
+        if self._intervals.has_event_at_zero:
             return super().known_zero(times)
         return np.asarray(times <= self.times[0])
 
@@ -155,7 +155,7 @@ class GridAxis(Axis):
 
 def _grid_over_observed_range(intervals: Intervals, steps: int) -> FloatArray:
     seen = intervals.times[:-1]
-    if intervals.origin != 0.0 or intervals.lo.min() > 0:
+    if intervals.earliest != 0.0 or intervals.lo.min() > 0:
         seen = seen[1:]
     grid = np.linspace(seen[0], seen[-1], steps + 1)
     # A grid point that is meant to be an end point must not miss it by a rounding error.

@@ -1,4 +1,8 @@
-"""Store a draw's two bounds, F^L and F^U, from the rows that set their records."""
+"""Store a draw's two bounds, F^L and F^U, from the rows that set their records.
+
+As in the paper's section 2.2, F^L(t) is the greatest u among rows that end by t, and F^U(t) the
+least u among rows that start after it.
+"""
 
 from typing import NamedTuple
 

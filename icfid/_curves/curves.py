@@ -17,7 +17,7 @@ from icfid._curves.string import pull_strings
 from icfid._intervals import Intervals
 from icfid._types import FloatArray
 
-Side: TypeAlias = Literal["lower", "path", "upper"]
+Side: TypeAlias = Literal["lower", "interpolated", "upper"]
 
 
 @dataclass(frozen=True)
@@ -67,9 +67,11 @@ class Curves:
             read = np.arange(skipped, block.draws, self.stride)
             skipped = (skipped - block.draws) % self.stride
             F_L, F_U, ends, F_I = block
-            if side == "path" and F_I is None:
+            if side == "interpolated" and F_I is None:
                 F_I = pull_strings(self.axis.posts, F_L, F_U, ends, read)
-            functional({"lower": F_L, "path": F_I, "upper": F_U}[side], read, *query, out, column)
+            functional(
+                {"lower": F_L, "interpolated": F_I, "upper": F_U}[side], read, *query, out, column
+            )
             column += read.size
         return out
 
@@ -77,12 +79,12 @@ class Curves:
         return self.axis.step_times()[side == "upper"]
 
     def at_positions(self, positions: FloatArray) -> FloatArray:
-        return self._apply(functionals.paths_at, "path", positions)
+        return self._apply(functionals.polylines_at, "interpolated", positions)
 
     def cdf(self, side: Side, times: FloatArray) -> FloatArray:
         """F at each time. Where the interpolated curve does not exist it is NaN."""
         axis = self.axis
-        if side == "path":
+        if side == "interpolated":
             values = self.at_positions(axis.position(times))
             values[(times < axis.start) | (times > axis.end)] = np.nan
         else:
@@ -93,28 +95,28 @@ class Curves:
 
     def quantile(self, side: Side, probs: FloatArray) -> FloatArray:
         """When F first reaches each probability: inf after the curve's end, -inf before it."""
-        if side != "path":
+        if side != "interpolated":
             return self._apply(functionals.steps_reach, side, self._step_times(side), probs)
-        times = self.axis.time(self._apply(functionals.paths_reach, side, probs))
+        times = self.axis.time(self._apply(functionals.polylines_reach, side, probs))
         times[times > self.reach] = np.inf
-        origin = self.intervals.origin
-        return np.maximum(times, origin) if self.axis.start <= origin else times
+        earliest = self.intervals.earliest
+        return np.maximum(times, earliest) if self.axis.start <= earliest else times
 
     def restricted_mean(self, side: Side, horizons: FloatArray) -> FloatArray:
         """The area under the survival curve from time 0."""
-        if side != "path":
+        if side != "interpolated":
             area = self._apply(functionals.steps_area, side, self._step_times(side), horizons)
         elif self.axis.grid is not None:
             area = self._area_on_grid(self.axis.grid, horizons)
         else:
-            area = self._apply(functionals.paths_area, side, horizons)
+            area = self._apply(functionals.polylines_area, side, horizons)
         return horizons[:, None] - area
 
     def _area_on_grid(self, grid: FloatArray, horizons: FloatArray) -> FloatArray:
         knots = np.union1d(np.append(grid[grid >= 0.0], 0.0), horizons)
         values = self.at_positions(self.axis.position(knots))
         if grid[0] > 0.0:
-            # Before the grid, a straight line from the origin lies within both bounds.
+            # Before the grid, a straight line from the earliest time lies within both bounds.
             values *= np.minimum(1.0, knots / grid[0])[:, None]
         strips = 0.5 * (values[1:] + values[:-1]) * np.diff(knots)[:, None]
         return np.vstack([0 * values[0], np.cumsum(strips, axis=0)])[knots.searchsorted(horizons)]

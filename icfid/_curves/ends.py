@@ -17,7 +17,7 @@ def end_weights(axis: Axis, draws: int, generator: np.random.Generator) -> Float
     # Few rows bear on an outermost end point, so a value between the bounds would be a guess that
     # narrows the interval. A fair coin picks one bound, which for a binomial is the mid-p interval.
     weights = np.rint(uniforms)
-    if axis.starts_at_origin:
+    if axis.starts_at_zero:
         # Here the bounds may lie far apart for good, and a coin would leave the median to chance.
         weights[:, 0] *= -np.cos(np.pi * uniforms[:, 0])
     return weights
@@ -34,5 +34,5 @@ def place_ends(axis: Axis, F_L: Steps, F_U: Steps, weights: FloatArray) -> Float
         return np.array([end, end])
     # Ends drawn in falling order both lie within every bound, so they may change places.
     return np.array(
-        [np.minimum(start, end), end if axis.starts_at_origin else np.maximum(start, end)]
+        [np.minimum(start, end), end if axis.starts_at_zero else np.maximum(start, end)]
     )

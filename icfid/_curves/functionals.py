@@ -8,11 +8,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from icfid._curves.storage import Paths, Steps
+from icfid._curves.storage import Polylines, Steps
 from icfid._jit import entry
 from icfid._types import FloatArray, IntArray
 
-OfPaths: TypeAlias = Callable[[Paths, IntArray, FloatArray, FloatArray, int], None]
+OfPolylines: TypeAlias = Callable[[Polylines, IntArray, FloatArray, FloatArray, int], None]
 
 
 @entry
@@ -71,11 +71,11 @@ def steps_area(
 
 
 @entry
-def paths_at(
-    paths: Paths, draws: IntArray, positions: FloatArray, out: FloatArray, first_column: int
+def polylines_at(
+    polylines: Polylines, draws: IntArray, positions: FloatArray, out: FloatArray, first_column: int
 ) -> None:
-    """The value after any jump. Beyond its ends a path is taken to be level."""
-    offsets, x, y = paths
+    """The value after any jump. Beyond its ends a polyline is taken to be level."""
+    offsets, x, y = polylines
     one, queries = np.uint64(1), np.uint64(positions.size)
     for column, draw in enumerate(draws, first_column):
         k, last, query = np.uint64(offsets[draw]), np.uint64(offsets[draw + 1] - 1), np.uint64(0)
@@ -93,11 +93,11 @@ def paths_at(
 
 
 @entry
-def paths_reach(
-    paths: Paths, draws: IntArray, probs: FloatArray, out: FloatArray, first_column: int
+def polylines_reach(
+    polylines: Polylines, draws: IntArray, probs: FloatArray, out: FloatArray, first_column: int
 ) -> None:
-    """The first position at each probability; -inf if the path starts there, inf if never."""
-    offsets, x, y = paths
+    """The first position at each probability; -inf if the polyline starts there, inf if never."""
+    offsets, x, y = polylines
     for column, draw in enumerate(draws, first_column):
         k, end = offsets[draw], offsets[draw + 1]
         for query in range(probs.size):
@@ -108,17 +108,17 @@ def paths_reach(
             elif k == end:
                 at = np.inf
             else:
-                share = (probs[query] - y[k - 1]) / (y[k] - y[k - 1])
-                at = min(x[k], x[k - 1] + share * (x[k] - x[k - 1]))
+                fraction = (probs[query] - y[k - 1]) / (y[k] - y[k - 1])
+                at = min(x[k], x[k - 1] + fraction * (x[k] - x[k - 1]))
             out[query, column] = at
 
 
 @entry
-def paths_area(
-    paths: Paths, draws: IntArray, horizons: FloatArray, out: FloatArray, first_column: int
+def polylines_area(
+    polylines: Polylines, draws: IntArray, horizons: FloatArray, out: FloatArray, first_column: int
 ) -> None:
-    """The area under each path from its start to each horizon within it."""
-    offsets, x, y = paths
+    """The area under each polyline from its start to each horizon within it."""
+    offsets, x, y = polylines
     for column, draw in enumerate(draws, first_column):
         k, last = offsets[draw], offsets[draw + 1] - 1
         area = 0.0

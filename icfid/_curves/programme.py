@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from icfid._curves.curves import Curves
-from icfid._curves.storage import Block, Paths
+from icfid._curves.storage import Block, Polylines
 from icfid._errors import import_extra
 from icfid._types import FloatArray
 
@@ -28,7 +28,7 @@ def solve_programme(low: FloatArray, high: FloatArray, ends: FloatArray) -> Floa
     return np.hstack([ends[:, :1], solution, ends[:, 1:]])
 
 
-def _with_solved_paths(curves: Curves, block: Block) -> Block:
+def _with_solved_curves(curves: Curves, block: Block) -> Block:
     grid = curves.axis.default_times()
     alone = replace(curves, blocks=(block,))
     low, high = alone.cdf("lower", grid).T, alone.cdf("upper", grid).T
@@ -37,10 +37,10 @@ def _with_solved_paths(curves: Curves, block: Block) -> Block:
     batches = (slice(start, start + batch) for start in range(0, block.draws, batch))
     solved = np.vstack([solve_programme(low[rows], high[rows], ends[rows]) for rows in batches])
     positions = np.tile(np.arange(-1.0, grid.size + 1.0), block.draws)
-    paths = Paths(np.arange(block.draws + 1) * (grid.size + 2), positions, solved.ravel())
-    return block._replace(F_I=paths)
+    polylines = Polylines(np.arange(block.draws + 1) * (grid.size + 2), positions, solved.ravel())
+    return block._replace(F_I=polylines)
 
 
 def solved_by_cvxpy(curves: Curves) -> Curves:
     """Replace each draw's string by cvxpy's answer for the same bounds and ends."""
-    return replace(curves, blocks=tuple(_with_solved_paths(curves, b) for b in curves.blocks))
+    return replace(curves, blocks=tuple(_with_solved_curves(curves, b) for b in curves.blocks))

@@ -6,7 +6,7 @@ import numpy as np
 
 from icfid._types import BoolArray, FloatArray, IndexArray, IntArray
 
-# Longer paths would take more room than their bounds, and little time beside the sampling.
+# Longer curves would take more room than their bounds, and little time beside the sampling.
 MOST_VERTICES_STORED = 12_000
 
 
@@ -18,7 +18,7 @@ class Steps(NamedTuple):
     value: FloatArray
 
 
-class Paths(NamedTuple):
+class Polylines(NamedTuple):
     """Rising broken lines. Two vertices at one x are a jump."""
 
     offsets: IntArray
@@ -26,7 +26,7 @@ class Paths(NamedTuple):
     y: FloatArray
 
 
-Stored = TypeVar("Stored", Steps, Paths)
+Stored = TypeVar("Stored", Steps, Polylines)
 
 
 def empty_steps(draws: int, most_records: int) -> Steps:
@@ -56,7 +56,7 @@ class Block(NamedTuple):
     F_L: Steps
     F_U: Steps
     ends: FloatArray
-    F_I: Paths | None
+    F_I: Polylines | None
 
     @property
     def draws(self) -> int:

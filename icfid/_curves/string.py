@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icfid._curves.axis import Posts
-from icfid._curves.storage import Paths, Steps, trimmed
+from icfid._curves.storage import Polylines, Steps, trimmed
 from icfid._jit import entry, kernel
 from icfid._types import FloatArray, IntArray
 
@@ -95,7 +95,7 @@ def _pull_all(
     ends: FloatArray,
     draws: IntArray,
     gates: Gates,
-    F_I: Paths,
+    F_I: Polylines,
 ) -> int:
     offsets, x, y = F_I
     size = 0
@@ -110,10 +110,12 @@ def _pull_all(
     return size
 
 
-def pull_strings(posts: Posts, F_L: Steps, F_U: Steps, ends: FloatArray, draws: IntArray) -> Paths:
+def pull_strings(
+    posts: Posts, F_L: Steps, F_U: Steps, ends: FloatArray, draws: IntArray
+) -> Polylines:
     """Find F^I for the numbered draws, from `ends[0]` to `ends[1]`."""
     corners = np.diff(F_L.offsets + F_U.offsets)[draws] + 3
     room, most = int(corners.sum()), int(corners.max(initial=0))
-    F_I = Paths(np.zeros(F_L.offsets.size, np.int64), np.empty(room), np.empty(room))
+    F_I = Polylines(np.zeros(F_L.offsets.size, np.int64), np.empty(room), np.empty(room))
     size = _pull_all(posts, F_L, F_U, ends, draws, Gates(*np.empty((3, most))), F_I)
     return trimmed(F_I, size)

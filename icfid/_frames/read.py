@@ -8,11 +8,11 @@ import polars as pl
 
 from icfid._errors import DataError, DataWarning, warn
 from icfid._frames.elapsed import origin_is_column, read_times
-from icfid._frames.engine import Counted, count_in_engine
 from icfid._frames.keys import group_codes, keys_at
+from icfid._frames.lazy import Counted, count_lazily
 from icfid._frames.opening import Opened
 from icfid._frames.schedule import Schedule
-from icfid._frames.study import Rows, Study
+from icfid._frames.study import Observed, Study
 from icfid._frames.suspicions import warn_of_codes, warn_of_non_detects
 from icfid._frames.table import Name, Table, factorize
 from icfid._frames.values import MOST_SUBJECTS, read_counts
@@ -55,7 +55,7 @@ def _load(frame: Frame, layout: Layout) -> Counted:
     opened.require(wanted)
     working = opened.select(name for _, name in wanted)
     if isinstance(working.frame, nw.LazyFrame):
-        return count_in_engine(working, layout[:2], keys, layout.weights, origin)
+        return count_lazily(working, layout[:2], keys, layout.weights, origin)
     table = Table(working.frame, working.internal)
     if layout.weights is None:
         return Counted(table, np.ones(len(table.frame)), False)
@@ -111,7 +111,7 @@ def _brackets(
     return left_open & ~exact & (left > -np.inf), exact | (right_closed & (right < np.inf))
 
 
-def _origin_of(table: Table, layout: Layout, rows: Rows) -> float:
+def _earliest_of(table: Table, layout: Layout, rows: Observed) -> float:
     """0; or -inf, if any time is negative."""
     live, before_zero = rows.subjects > 0, (rows.right == 0) & ~rows.right_closed
     if (live & (((rows.left < 0) & (rows.left > -np.inf)) | (rows.right < 0))).any():
@@ -126,16 +126,16 @@ def _origin_of(table: Table, layout: Layout, rows: Rows) -> float:
     return -np.inf if (live & before_zero).any() else 0.0
 
 
-def _from_origin(rows: Rows, origin: float) -> Rows:
+def _from_earliest(rows: Observed, earliest: float) -> Observed:
     """A left end of 0 means left-censored, unless an event at 0 shows that it is a real test."""
-    tested_at_origin = ((rows.right == origin) & (rows.subjects > 0)).any()
-    left_open = rows.left_open & ((rows.left > origin) | tested_at_origin)
-    return rows._replace(left=np.maximum(rows.left, origin), left_open=left_open)
+    tested_at_zero = ((rows.right == earliest) & (rows.subjects > 0)).any()
+    left_open = rows.left_open & ((rows.left > earliest) | tested_at_zero)
+    return rows._replace(left=np.maximum(rows.left, earliest), left_open=left_open)
 
 
-def _informative(table: Table, layout: Layout, rows: Rows, origin: float) -> BoolArray:
+def _informative(table: Table, layout: Layout, rows: Observed, earliest: float) -> BoolArray:
     live = rows.subjects > 0
-    blank = live & (rows.left == origin) & ~rows.left_open & (rows.right == np.inf)
+    blank = live & (rows.left == earliest) & ~rows.left_open & (rows.right == np.inf)
     kept: BoolArray = live & ~blank
     if blank.any() or not kept.any():
         found = table.describe(blank, f"neither end in {layout.left!r} and {layout.right!r}", None)
@@ -149,7 +149,7 @@ def _informative(table: Table, layout: Layout, rows: Rows, origin: float) -> Boo
     return kept
 
 
-def _distinct(rows: Rows, group: IntArray, kept: BoolArray) -> tuple[Rows, IntArray]:
+def _distinct(rows: Observed, group: IntArray, kept: BoolArray) -> tuple[Observed, IntArray]:
     """Count equal rows. Return them in order of group, and where each was first."""
     place = np.flatnonzero(kept)
     brackets = 2 * rows.left_open.view(np.uint8) + rows.right_closed
@@ -194,27 +194,27 @@ def read_study(frame: Frame, layout: Layout) -> Study:
         np.where(np.isnan(left), -np.inf, left + 0.0),
         np.where(np.isnan(right), np.inf, right + 0.0),
     )
-    written = Rows(
+    written = Observed(
         left, right, *_brackets(table, layout.closed, left, right), counts.astype(np.int64)
     )
-    origin = _origin_of(table, layout, written)
+    earliest = _earliest_of(table, layout, written)
 
     warn_of_codes(table, names, left, right, counts > 0, unit)
     if layout.closed is None and CLOSED_COLUMN not in table.internal:
-        warn_of_non_detects(table, layout.right, left, right, counts > 0, origin)
+        warn_of_non_detects(table, layout.right, left, right, counts > 0, earliest)
     if layout.schedule is not None or layout.window is not None:
         protocol = Schedule.checked(layout.schedule, layout.window, unit, layout.origin)
-        left, right = protocol.applied(left, right, origin)
+        left, right = protocol.applied(left, right, earliest)
         written = written._replace(left=left, right=right)
 
-    rows, group = _from_origin(written, origin), group_codes(table, keys)
-    distinct, first = _distinct(rows, group, _informative(table, layout, rows, origin))
+    rows, group = _from_earliest(written, earliest), group_codes(table, keys)
+    distinct, first = _distinct(rows, group, _informative(table, layout, rows, earliest))
     starts = np.flatnonzero(np.diff(group[first], prepend=-1))
     return Study(
         keys=keys_at(table, keys, np.minimum.reduceat(first, starts)),
         starts=np.append(starts, first.size),
         rows=distinct,
-        origin=origin,
+        earliest=earliest,
         unit=unit,
         written=written,
         written_codes=group,

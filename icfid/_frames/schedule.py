@@ -65,13 +65,13 @@ class Schedule:
         return nominal
 
     def applied(
-        self, left: FloatArray, right: FloatArray, origin: float
+        self, left: FloatArray, right: FloatArray, earliest: float
     ) -> tuple[FloatArray, FloatArray]:
         """Move the ends, but keep a row whole if it is exact, or would be exact or say nothing."""
-        if self.visits[0] < origin:
+        if self.visits[0] < earliest:
             raise ValueError(f"`schedule` has a visit at {self.visits[0]:g}, before time 0.")
-        new_left = np.where(left <= origin, left, self._nominal(left))
+        new_left = np.where(left <= earliest, left, self._nominal(left))
         new_right = self._nominal(right)
-        says_nothing = (new_left <= origin) & (right == np.inf)
-        moves = (left < right) & (np.maximum(new_left, origin) < new_right) & ~says_nothing
+        says_nothing = (new_left <= earliest) & (right == np.inf)
+        moves = (left < right) & (np.maximum(new_left, earliest) < new_right) & ~says_nothing
         return np.where(moves, new_left, left), np.where(moves, new_right, right)

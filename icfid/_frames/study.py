@@ -11,7 +11,7 @@ from icfid._intervals import Intervals
 from icfid._types import BoolArray, FloatArray, IntArray, Unit
 
 
-class Rows(NamedTuple):
+class Observed(NamedTuple):
     """Intervals with their own brackets, and how many subjects each stands for."""
 
     left: FloatArray
@@ -20,8 +20,8 @@ class Rows(NamedTuple):
     right_closed: BoolArray
     subjects: IntArray
 
-    def take(self, which: slice | BoolArray | IntArray) -> "Rows":
-        return Rows(*(values[which] for values in self))  # type: ignore[arg-type]
+    def take(self, which: slice | BoolArray | IntArray) -> "Observed":
+        return Observed(*(values[which] for values in self))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,10 @@ class Study:
 
     keys: Keys
     starts: IntArray
-    rows: Rows
-    origin: float
+    rows: Observed
+    earliest: float
     unit: Unit | None  # known only for dates and durations
-    written: Rows
+    written: Observed
     written_codes: IntArray
     codes: IntArray
 
@@ -50,7 +50,7 @@ class Study:
         """The number of subjects in each group."""
         return np.add.reduceat(self.rows.subjects, self.starts[:-1])
 
-    def as_written(self, group: int) -> Rows:
+    def as_written(self, group: int) -> Observed:
         return self.written.take(
             (self.written_codes == self.codes[group]) & (self.written.subjects > 0)
         )
@@ -58,7 +58,7 @@ class Study:
     def intervals(self, first: int, past: int) -> Intervals:
         """Pool a run of groups."""
         rows = self.rows.take(slice(self.starts[first], self.starts[past]))
-        return Intervals.from_ends(*rows, self.origin)
+        return Intervals.from_ends(*rows, self.earliest)
 
     @cached_property
     def groups(self) -> list[Intervals]:

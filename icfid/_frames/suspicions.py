@@ -26,7 +26,7 @@ def _high_code(ends: FloatArray, unit: Unit | None) -> float | None:
     far = _YEARS_APART * SECONDS_IN["years"] / SECONDS_IN[unit]
     if largest < far:
         return None
-    # Counted from each subject's own origin, one far date becomes many far times.
+    # Counted from each subject's own earliest, one far date becomes many far times.
     times = np.unique(ends[ends > 0])
     leaps = np.flatnonzero((times[1:] > far) & (times[1:] > 5 * times[:-1]))
     return float(times[leaps[0] + 1]) if leaps.size else None
@@ -71,11 +71,11 @@ def warn_of_codes(
 
 
 def warn_of_non_detects(
-    table: Table, name: Name, left: FloatArray, right: FloatArray, live: BoolArray, origin: float
+    table: Table, name: Name, left: FloatArray, right: FloatArray, live: BoolArray, earliest: float
 ) -> None:
     """Where values are measured or below a limit, "<1" and "at most 1" give different curves."""
-    bounded = live & (np.maximum(left, origin) < right) & (right < np.inf)
-    if not bounded.any() or (left[bounded] > origin).any():
+    bounded = live & (np.maximum(left, earliest) < right) & (right < np.inf)
+    if not bounded.any() or (left[bounded] > earliest).any():
         return
     if (tied := bounded & np.isin(right, right[live & (left == right)])).any():
         problem = f"a limit in {name!r} that other rows have as a measured value"

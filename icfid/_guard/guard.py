@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from icfid._curves.curves import Curves
-from icfid._guard.line import smoothed_line
 from icfid._guard.pilot import Pilot
 from icfid._guard.shifts import needed_shifts
+from icfid._guard.smoothing import smoothed_estimate
 from icfid._guard.visits import Visits, just_before
 from icfid._types import BoolArray, FloatArray, IntArray
 
@@ -46,11 +46,11 @@ class TimeMap:
 
 @dataclass(frozen=True)
 class Guard:
-    """`line` holds the corners of the estimate, or None where the median of F^I needs no help."""
+    """`estimate` holds its corners, or is None where the median of F^I needs no help."""
 
     low: TimeMap
     high: TimeMap
-    line: tuple[FloatArray, FloatArray] | None
+    estimate: tuple[FloatArray, FloatArray] | None
     open_piece: BoolArray
 
     def is_open(self, times: FloatArray) -> BoolArray:
@@ -95,7 +95,7 @@ def guard_for(curves: Curves) -> Guard:
     visits = Visits.of(rows)
     knots = visits.knots(rows)
     lower = upper = np.arange(knots.size)
-    is_open, line = np.zeros(2 * knots.size + 1, bool), None
+    is_open, estimate = np.zeros(2 * knots.size + 1, bool), None
     open_knot, open_cell = is_open[1::2], is_open[::2]
     # Exact and right-censored rows leave no stretch open, and need no guard.
     if ((rows.left < rows.right) & (rows.right < np.inf)).any():
@@ -105,7 +105,7 @@ def guard_for(curves: Curves) -> Guard:
             open_cell[1:-1] = (pilot.gap > _GAP_ON_SCHEDULE * pilot.width)[1::2]
         else:
             lower, upper = _targets(pilot, visits)
-            line = smoothed_line(pilot, visits, rows.is_finished)
+            estimate = smoothed_estimate(pilot, visits, rows.is_finished)
 
     # A limit is read only where the bounds are close, and a lower one only once an event is known.
     usable = np.flatnonzero(~open_knot)
@@ -114,12 +114,12 @@ def guard_for(curves: Curves) -> Guard:
     usable = usable[knots[usable] >= rows.first_event]
     lower = np.append(-1, usable)[usable.searchsorted(lower, "right")]
     low, high = _low_map(knots, lower, open_cell), _high_map(knots, upper, open_cell)
-    if rows.origin == 0.0:
+    if rows.earliest == 0.0:
         high.source[0] = np.nan
-    if line is not None:
+    if estimate is not None:
         # In a long stretch without visits the draws fan out, and hide the gap between the bounds.
         widths = pilot.width[::2]
         open_cell[1:-1] |= (
-            np.diff(np.interp(knots, *line)) > np.maximum(widths[:-1], widths[1:]) / 2
+            np.diff(np.interp(knots, *estimate)) > np.maximum(widths[:-1], widths[1:]) / 2
         )
-    return Guard(low, high, line, is_open)
+    return Guard(low, high, estimate, is_open)

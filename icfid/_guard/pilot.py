@@ -18,7 +18,9 @@ class Pilot:
     """Summaries of F^I at the knots. Angles are arcsin(sqrt(F)), on which noise is nearly even."""
 
     knots: FloatArray
-    elapsed: FloatArray  # since the origin; where there is none, since one span before the data
+    elapsed: (
+        FloatArray  # since the earliest time; where there is none, since one span before the data
+    )
     mean: FloatArray
     median: FloatArray
     angle: FloatArray
@@ -32,29 +34,29 @@ class Pilot:
         few = curves.evenly_spaced(PILOT_DRAWS)
         times = np.empty(2 * knots.size - 1)
         times[::2], times[1::2] = knots, knots[:-1] + np.diff(knots) / 2
-        path = few.at_positions(curves.axis.position(times))
-        path[curves.axis.known_zero(times)] = 0.0
-        at_knots = np.sort(path[::2], axis=1)
+        F_I = few.at_positions(curves.axis.position(times))
+        F_I[curves.axis.known_zero(times)] = 0.0
+        at_knots = np.sort(F_I[::2], axis=1)
         # In single precision the arcsine is vectorised.
         angles = np.arcsin(np.sqrt(at_knots, dtype=np.float32))
         fewer = curves.evenly_spaced(_DRAWS_FOR_GAP)
-        origin = 0.0 if curves.intervals.origin == 0.0 else 2 * knots[0] - knots[-1]
+        earliest = 0.0 if curves.intervals.earliest == 0.0 else 2 * knots[0] - knots[-1]
         return cls(
             knots=knots,
-            elapsed=knots - origin,
+            elapsed=knots - earliest,
             mean=at_knots.mean(axis=1),
             median=at_knots[:, few.draws // 2].copy(),
             angle=np.maximum.accumulate(angles.mean(axis=1, dtype=np.float64)),
             angle_width=WIDTH_AT_95 * angles.std(axis=1).astype(np.float64),
             gap=(fewer.cdf("upper", times) - fewer.cdf("lower", times)).mean(axis=1),
-            width=WIDTH_AT_95 * path.std(axis=1),
+            width=WIDTH_AT_95 * F_I.std(axis=1),
         )
 
     def time_to_fall(self, widths: float | FloatArray) -> FloatArray:
         """How far back from each knot the curve is lower by so many widths of the interval."""
-        origin = self.knots[0] - self.elapsed[0]
-        angles, times = np.append(0.0, self.angle), np.append(origin, self.knots)
-        reached = np.interp(self.angle - widths * self.angle_width, angles, times, left=origin)
+        earliest = self.knots[0] - self.elapsed[0]
+        angles, times = np.append(0.0, self.angle), np.append(earliest, self.knots)
+        reached = np.interp(self.angle - widths * self.angle_width, angles, times, left=earliest)
         return np.asarray(np.maximum(self.knots - reached, 0.0))
 
     def time_to_rise(self, widths: float | FloatArray) -> FloatArray:

@@ -69,9 +69,9 @@ class Visits:
         exacts = np.diff(self.exact_before)
         ties = np.diff(self.visits_before) + exacts
         least = max(2.0, _HEAVY * ties.sum())
-        first = 1 if rows.origin == 0.0 else 2  # nothing lies before the start of the curve
+        first = 1 if rows.earliest == 0.0 else 2  # nothing lies before the start of the curve
         jumps = self.times[first:][exacts[first:] >= least]
-        extra = rows.origin, rows.first_event
+        extra = rows.earliest, rows.first_event
         knots = spread_over(rows.end_points), self.times[ties >= least], just_before(jumps), extra
         times = np.unique(np.concatenate(knots))
         return np.asarray(times[np.isfinite(times)])

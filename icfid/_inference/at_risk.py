@@ -16,8 +16,8 @@ def count_at_risk(rows: Intervals, times: FloatArray) -> dict[str, IntArray]:
     before, upto = rows.times.searchsorted(times), rows.times.searchsorted(times, "right")
     # A row can hold a time up to t if it starts before the cut that follows t.
     last_start = before + upto - 1
-    if not rows.has_event_at_origin:
-        last_start[times <= rows.origin] = -1
+    if not rows.has_event_at_zero:
+        last_start[times <= rows.earliest] = -1
     started = subjects_until(rows.lo, rows.count, last_start)
     censored = subjects_until(rows.lo, rows.count * (rows.right == np.inf), last_start)
     events = subjects_until(rows.hi, rows.count, 2 * upto - 1)

@@ -37,7 +37,7 @@ def _is_identified(group: Group, times: FloatArray) -> BoolArray:
     few = group.curves.evenly_spaced(PILOT_DRAWS)
     low, _, high = envelope(few, "guarded", group.guard)
     gap = np.mean(high.cdf(times) - low.cdf(times), axis=1)
-    return np.asarray(gap <= WIDTH_AT_95 * few.cdf("path", times).std(axis=1))
+    return np.asarray(gap <= WIDTH_AT_95 * few.cdf("interpolated", times).std(axis=1))
 
 
 def _test_times(groups: Sequence[Group]) -> FloatArray:
@@ -63,7 +63,7 @@ def whole_curve_test(groups: Sequence[Group]) -> dict[str, float]:
         return {"statistic": np.nan, "df": 0, "p_value": np.nan}
     trend = times.searchsorted(times) + times.searchsorted(times, "right") - times.size
     basis = np.array([np.ones(times.size), trend / times.size]) / times.size
-    first, *others = paired(*(basis @ group.curves.cdf("path", times) for group in groups))
+    first, *others = paired(*(basis @ group.curves.cdf("interpolated", times) for group in groups))
     differences = np.vstack([other - first for other in others])
     center = np.median(differences, axis=1)
     covariance = np.cov(differences)

@@ -7,7 +7,7 @@ import numpy as np
 
 from icfid._curves import functionals
 from icfid._curves.curves import Curves, Side
-from icfid._curves.storage import Paths
+from icfid._curves.storage import Polylines
 from icfid._guard.guard import Guard, TimeMap
 from icfid._types import FloatArray, IntervalKind
 
@@ -63,14 +63,14 @@ class Continued:
     side: Literal["lower", "upper"]
 
     def cdf(self, times: FloatArray) -> FloatArray:
-        values = self.curves.cdf("path", times)
+        values = self.curves.cdf("interpolated", times)
         if (beyond := np.isnan(values[:, 0])).any():
             values[beyond] = self.curves.cdf(self.side, times[beyond])
         return values
 
     def quantile(self, probs: FloatArray) -> FloatArray:
         # Of a quantile that a draw does not reach, all that is known is on which side it lies.
-        times = self.curves.quantile("path", probs)
+        times = self.curves.quantile("interpolated", probs)
         if self.side == "upper":
             if (early := times == -np.inf).any():
                 times[early] = self.curves.quantile("upper", probs)[early]
@@ -79,7 +79,7 @@ class Continued:
 
     def area(self, times: FloatArray) -> FloatArray:
         end = self.curves.axis.end
-        areas = self.curves.restricted_mean("path", np.minimum(times, end))
+        areas = self.curves.restricted_mean("interpolated", np.minimum(times, end))
         if (beyond := times > end).any():
             bound = self.curves.restricted_mean(self.side, np.append(end, times[beyond]))
             areas[beyond] += bound[1:] - bound[0]
@@ -88,43 +88,43 @@ class Continued:
 
 @dataclass(frozen=True)
 class Central:
-    """F^I, or `line` if there is one. Past its end it is 1 if the group is finished, else NaN."""
+    """F^I, or `smoothed` if given. Past its end it is 1 if the group is finished, else NaN."""
 
     curves: Curves
-    line: Paths | None = None
-    side: Side = "path"
+    smoothed: Polylines | None = None
+    side: Side = "interpolated"
 
-    def _on_line(self, functional: functionals.OfPaths, queries: FloatArray) -> FloatArray:
-        assert self.line is not None
+    def _on_smoothed(self, functional: functionals.OfPolylines, queries: FloatArray) -> FloatArray:
+        assert self.smoothed is not None
         out = np.empty((queries.size, 1))
-        functional(self.line, np.zeros(1, np.int64), queries, out, 0)
+        functional(self.smoothed, np.zeros(1, np.int64), queries, out, 0)
         return out
 
     def cdf(self, times: FloatArray) -> FloatArray:
         axis = self.curves.axis
-        if self.line is None:
-            values = self.curves.cdf("path", times)
+        if self.smoothed is None:
+            values = self.curves.cdf("interpolated", times)
         else:
-            values = self._on_line(functionals.paths_at, times)
+            values = self._on_smoothed(functionals.polylines_at, times)
             values[times < axis.start] = np.nan
             values[axis.known_zero(times)] = 0.0
         values[times > axis.end] = 1.0 if self.curves.is_finished else np.nan
         return values
 
     def quantile(self, probs: FloatArray) -> FloatArray:
-        if self.line is None:
-            times = self.curves.quantile("path", probs)
+        if self.smoothed is None:
+            times = self.curves.quantile("interpolated", probs)
         else:
-            times = self._on_line(functionals.paths_reach, probs)
-            times = np.maximum(times, self.curves.intervals.origin)
+            times = self._on_smoothed(functionals.polylines_reach, probs)
+            times = np.maximum(times, self.curves.intervals.earliest)
         return np.minimum(times, self.curves.reach) if self.curves.is_finished else times
 
     def area(self, times: FloatArray) -> FloatArray:
         within = np.minimum(times, self.curves.axis.end)
-        if self.line is None:
-            areas = self.curves.restricted_mean("path", within)
+        if self.smoothed is None:
+            areas = self.curves.restricted_mean("interpolated", within)
         else:
-            areas = within[:, None] - self._on_line(functionals.paths_area, within)
+            areas = within[:, None] - self._on_smoothed(functionals.polylines_area, within)
         areas[times > self.curves.last_known] = np.nan
         return areas
 
@@ -177,9 +177,13 @@ def envelope(curves: Curves, interval: IntervalKind, guard: Guard | None) -> Env
     low, high = kind(curves, "lower"), kind(curves, "upper")
     if guard is None:
         return Envelope(low, Central(curves), high)
-    line = None if guard.line is None else Paths(np.array([0, guard.line[0].size]), *guard.line)
+    smoothed = (
+        None
+        if guard.estimate is None
+        else Polylines(np.array([0, guard.estimate[0].size]), *guard.estimate)
+    )
     return Envelope(
         Shifted(low, guard.low),
-        Central(curves, line),
+        Central(curves, smoothed),
         Shifted(high, guard.high),
     )

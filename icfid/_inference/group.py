@@ -77,7 +77,7 @@ class Group:
         axis = self.curves.axis
         if read.size == 0 or read[0] < axis.start or read[-1] > axis.end:
             return None
-        tails = quantiles_of(self.curves.cdf("path", read), tail, 1.0 - tail)
+        tails = quantiles_of(self.curves.cdf("interpolated", read), tail, 1.0 - tail)
         lower, upper = (
             np.where(np.isfinite(at), limit.take(read.searchsorted(at), mode="clip"), at > 0)
             for limit, at in zip(tails, sources, strict=True)

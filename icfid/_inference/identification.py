@@ -21,7 +21,7 @@ def _left_open_by_visits(curves: Curves, what: Quantity, times: FloatArray) -> F
 
     def mean_cdf(at: FloatArray) -> FloatArray:
         within = np.clip(at, curves.axis.start, curves.axis.end)
-        return np.asarray(curves.cdf("path", within).mean(axis=1))
+        return np.asarray(curves.cdf("interpolated", within).mean(axis=1))
 
     visits = curves.intervals.times[np.isfinite(curves.intervals.times)]
     if what == "rmst":
@@ -40,8 +40,8 @@ def rests_on_line(group: Group, estimand: Estimand, at: FloatArray) -> BoolArray
     what the visits leave open. Scattered visits leave little, and the line does no harm there.
     """
     few = group.curves.evenly_spaced(PILOT_DRAWS)
-    path = Central(few)
-    low, median, high = quantiles_of(estimand.least(path, path, at), 0.025, 0.5, 0.975)
+    F_I = Central(few)
+    low, median, high = quantiles_of(estimand.least(F_I, F_I, at), 0.025, 0.5, 0.975)
     least, greatest = bracket_of(envelope(few, "conservative", None), estimand, at)
     # At an end point or a grid point the bounds are as close as they get: ask for more evidence.
     knots = few.intervals.times if few.axis.grid is None else few.axis.grid

@@ -28,12 +28,12 @@ def quantiles_of(values: FloatArray, *probabilities: float) -> list[FloatArray]:
 
     The rows are reordered in place.
     """
-    shares, ranks = np.modf(np.multiply(probabilities, values.shape[1] - 1))
+    fractions, ranks = np.modf(np.multiply(probabilities, values.shape[1] - 1))
     found = _neighbours(values, sorted(set(map(int, ranks))))
     below, above = np.swapaxes([found[int(rank)] for rank in ranks], 0, 1)
-    above[shares == 0] = below[shares == 0]
+    above[fractions == 0] = below[fractions == 0]
     with np.errstate(invalid="ignore"):
-        between = np.minimum(above, below + shares[:, None] * (above - below))
+        between = np.minimum(above, below + fractions[:, None] * (above - below))
     return list(np.where(np.isinf(below), below, np.where(np.isinf(above), above, between)))
 
 

@@ -86,12 +86,12 @@ class Question:
             )
         return self.interval or ("interpolated" if on_grid else "guarded")
 
-    def check_follow_up(self, origin: float, last_known: Mapping[str, float]) -> None:
+    def check_follow_up(self, earliest: float, last_known: Mapping[str, float]) -> None:
         """`last_known` gives each group's name, and the last time at which it has an estimate."""
         name = self.estimand.name
-        if origin != 0.0 and self.estimand.counts_from_zero:
+        if earliest != 0.0 and self.estimand.counts_from_zero:
             raise DataError(f"The {name} counts from time 0, but some times are negative.")
-        if origin != 0.0 and self.contrast == "ratio" and name == "quantile":
+        if earliest != 0.0 and self.contrast == "ratio" and name == "quantile":
             raise DataError("Some times are negative, so a ratio of quantiles has no meaning.")
         if name != "rmst" or self.queries is None:
             return

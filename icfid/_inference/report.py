@@ -61,7 +61,7 @@ def _contrast(is_ratio: bool, group: Bracket, reference: Bracket) -> Bracket:
     )
 
 
-def _share(count: np.ndarray, draws: int) -> FloatArray:
+def _p_value(count: np.ndarray, draws: int) -> FloatArray:
     """Count the observed gap as one more draw, so that no p-value is 0."""
     return np.asarray((count + 1) / (draws + 1))
 
@@ -78,12 +78,12 @@ def comparison(question: Question, group: Group, reference: Group, at: FloatArra
         band = Band(Bracket(bracket.low[rows], bracket.high[rows]))
         limits[:, rows] = np.clip(band.limits(question.level), -1.0, 1.0)
         report = _report(estimate, *limits)
-        p_value = _share((band.excursions >= band.excursion_of(0.0)).sum(), draws)
+        p_value = _p_value((band.excursions >= band.excursion_of(0.0)).sum(), draws)
     else:
         one_side = np.minimum(
             (bracket.low <= equal).sum(axis=1), (bracket.high >= equal).sum(axis=1)
         )
         report = _report(estimate, *bracket.equal_tails(question.level))
-        p_value = np.minimum(1.0, 2.0 * _share(one_side, draws))
+        p_value = np.minimum(1.0, 2.0 * _p_value(one_side, draws))
     unknown = np.isnan(list(report.values())).all(axis=0)
     return report | {"p_value": np.where(unknown, np.nan, p_value)}

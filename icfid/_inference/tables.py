@@ -25,7 +25,7 @@ _MOST_THREADS = 2
 
 def _check(question: Question, groups: Sequence[Group], all_queries: list[Queries]) -> None:
     last_known = {group.name: group.curves.last_known for group in groups}
-    question.check_follow_up(groups[0].curves.intervals.origin, last_known)
+    question.check_follow_up(groups[0].curves.intervals.earliest, last_known)
     check_table(
         max(queries.at.size for queries in all_queries),
         max(group.curves.draws for group in groups),

@@ -49,9 +49,9 @@ class Estimate:
         if tie == "interpolation":
             # No line can be drawn across an unbounded interval.
             bounded = inside & np.isfinite(left) & np.isfinite(right)
-            share = np.full(times.size, np.nan)
-            share[bounded] = (times[bounded] - left[bounded]) / (right[bounded] - left[bounded])
-            within = before + share * (after - before)
+            fraction = np.full(times.size, np.nan)
+            fraction[bounded] = (times[bounded] - left[bounded]) / (right[bounded] - left[bounded])
+            within = before + fraction * (after - before)
         else:
             within = before if tie == "left" else after
         # An interval that is closed on the left may put mass on that very point.

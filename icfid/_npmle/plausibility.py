@@ -16,7 +16,7 @@ def _at_cuts(intervals: Intervals, cdf: Callable[[FloatArray], ArrayLike]) -> Fl
     finite = np.isfinite(intervals.times)
     times = np.repeat(intervals.times[finite], 2)
     times[::2] = np.nextafter(times[::2], -np.inf)
-    if intervals.origin == 0.0:
+    if intervals.earliest == 0.0:
         times[0] = 0.0  # F need not be defined below the origin
     values = np.array(cdf(times.copy()), dtype=np.float64)
     if values.shape != times.shape:

@@ -211,7 +211,9 @@ def plot_draws(picture: Picture, groups: Sequence[Group], what: Scale, count: in
                 bound = _on_scale(one.cdf(side, times)[:, 0], what)
                 picture.occupy(times, bound, bound)
                 picture.ax.plot(times, bound, "--", color=style["color"], linewidth=0.8)
-            (line,) = picture.ax.plot(times, _on_scale(one.cdf("path", times)[:, 0], what), **style)
+            (line,) = picture.ax.plot(
+                times, _on_scale(one.cdf("interpolated", times)[:, 0], what), **style
+            )
         picture.name(picture.labels[index], line)
     picture.ax.set_ylim(-0.02, 1.02)
     return picture.finish(_LABELS[what])

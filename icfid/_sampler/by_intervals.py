@@ -16,8 +16,8 @@ from icfid._intervals import Intervals
 from icfid._jit import entry, kernel
 from icfid._npmle.solver import solve
 from icfid._sampler.hamiltonian import DURATION, STEP, Particles, move_jumps
-from icfid._sampler.rows import Bounds, Rows
-from icfid._sampler.source import Slice, Starter
+from icfid._sampler.order import Bounds, SweepOrder
+from icfid._sampler.protocol import Slice, Starter
 from icfid._sampler.spans import Spans, merge_spans
 from icfid._sampler.variates import Stream, load, new_stream, next_uniform, save
 from icfid._types import FloatArray, IndexArray
@@ -38,7 +38,7 @@ def _least_of(count: float, fraction: float) -> float:
 
 
 @kernel
-def sweep_greatest(stream: Stream, rows: Rows, ties: Ties, bounds: Bounds) -> int:
+def sweep_greatest(stream: Stream, rows: SweepOrder, ties: Ties, bounds: Bounds) -> int:
     """The sweep of Algorithm 1. Tied rows share their a and b, and F^L needs only their greatest u.
 
     Return the number of jumps of F^L.
@@ -66,7 +66,7 @@ def sweep_greatest(stream: Stream, rows: Rows, ties: Ties, bounds: Bounds) -> in
 
 
 @kernel
-def draw_upper(stream: Stream, rows: Rows, ties: Ties, bounds: Bounds) -> int:
+def draw_upper(stream: Stream, rows: SweepOrder, ties: Ties, bounds: Bounds) -> int:
     """Given F^L, rows that hold no jump are independent and uniform. F^U needs only their least u.
 
     Return the number of records of F^U.
@@ -92,7 +92,7 @@ def draw_upper(stream: Stream, rows: Rows, ties: Ties, bounds: Bounds) -> int:
 @entry
 def _run(
     stream: Stream,
-    rows: Rows,
+    rows: SweepOrder,
     ties: Ties,
     bounds: Bounds,
     spans: Spans,
@@ -126,7 +126,9 @@ def starting_cdf(intervals: Intervals, generator: np.random.Generator) -> FloatA
 
 
 class ByIntervals:
-    def __init__(self, intervals: Intervals, rows: Rows, seed: np.random.SeedSequence) -> None:
+    def __init__(
+        self, intervals: Intervals, rows: SweepOrder, seed: np.random.SeedSequence
+    ) -> None:
         self._size = size = intervals.count.size
         self._n, self._rows, self._stream = intervals.n, rows, new_stream(seed)
         self._ties = Ties(intervals.count.astype(float), np.empty(size), np.empty(size, np.uint32))
@@ -141,7 +143,7 @@ class ByIntervals:
 
     @classmethod
     def starter(cls, intervals: Intervals) -> Starter:
-        rows = Rows.of(intervals, 1)
+        rows = SweepOrder.of(intervals, 1)
         return lambda _, seed: cls(intervals, rows, seed)
 
     @property

@@ -8,9 +8,9 @@ from icfid._curves.bounds import Negligible, store_bounds
 from icfid._curves.storage import Steps, empty_steps
 from icfid._intervals import Intervals
 from icfid._jit import entry
+from icfid._sampler.order import Bounds, SweepOrder
+from icfid._sampler.protocol import Slice, Starter
 from icfid._sampler.refresh import Gaps, refresh
-from icfid._sampler.rows import Bounds, Rows
-from icfid._sampler.source import Slice, Starter
 from icfid._sampler.sweep import find_upper, sweep
 from icfid._sampler.variates import Stream, new_stream
 from icfid._types import FloatArray
@@ -19,7 +19,7 @@ from icfid._types import FloatArray
 @entry
 def _run(
     stream: Stream,
-    rows: Rows,
+    rows: SweepOrder,
     bounds: Bounds,
     u: FloatArray,
     gaps: Gaps,
@@ -46,7 +46,7 @@ def starting_cdf(innermost: int, chain: int) -> FloatArray:
 
 
 class ByRows:
-    def __init__(self, rows: Rows, chain: int, seed: np.random.SeedSequence) -> None:
+    def __init__(self, rows: SweepOrder, chain: int, seed: np.random.SeedSequence) -> None:
         self.cost = n = rows.hi.size
         self._rows, self._stream = rows, new_stream(seed)
         self._bounds = Bounds.under(starting_cdf(int(rows.last[-1]) + 1, chain), rows)
@@ -59,7 +59,7 @@ class ByRows:
 
     @classmethod
     def starter(cls, intervals: Intervals) -> Starter:
-        rows = Rows.of(intervals, intervals.count)
+        rows = SweepOrder.of(intervals, intervals.count)
         return lambda chain, seed: cls(rows, chain, seed)
 
     def run(self, sweeps: Slice) -> tuple[Steps, Steps]:

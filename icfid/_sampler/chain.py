@@ -9,16 +9,18 @@ from icfid._curves.axis import Axis
 from icfid._curves.ends import end_weights, place_ends
 from icfid._curves.storage import Block, Steps, trimmed
 from icfid._curves.string import pull_strings
-from icfid._sampler.source import Slice, Source
+from icfid._sampler.protocol import ChainState, Slice
 
 # A slice visits about this many rows, which takes some tens of milliseconds.
 _ROWS_PER_SLICE = 4_000_000
 
 
 class Chain:
-    def __init__(self, source: Source, axis: Axis, burn: int, seed: np.random.SeedSequence) -> None:
-        self._source, self._axis, self._burn = source, axis, burn
-        # The source has the same seed, but another generator.
+    def __init__(
+        self, state: ChainState, axis: Axis, burn: int, seed: np.random.SeedSequence
+    ) -> None:
+        self._state, self._axis, self._burn = state, axis, burn
+        # The bounds have the same seed, but another generator.
         self._for_ends = np.random.Generator(np.random.PCG64(seed))
         self.sweeps = 0
         self.blocks: list[Block] = []
@@ -43,9 +45,9 @@ class Chain:
         start = max(self.sweeps, self._burn)
         kept, end = start + spacing - 1, start + draws * spacing
         while self.sweeps < end:
-            past = min(end, self.sweeps + max(1, _ROWS_PER_SLICE // self._source.cost))
+            past = min(end, self.sweeps + max(1, _ROWS_PER_SLICE // self._state.cost))
             sweeps = Slice(self.sweeps, past, kept, spacing, self._burn)
-            F_L, F_U = self._source.run(sweeps)
+            F_L, F_U = self._state.run(sweeps)
             if sweeps.draws:
                 self.blocks.append(self._block(F_L, F_U))
             kept, self.sweeps = kept + sweeps.draws * spacing, past

@@ -21,8 +21,8 @@ from icfid._types import FloatArray, Solver
 LEAST_DRAWS = 2_000
 MOST_SWEEPS_PER_CHAIN = 128_000
 _LEAST_DRAWS_PER_CHAIN = 100
-# A group whose draws take more than this is thinned before it is allowed to grow.
-_BYTES_BEFORE_THINNING = 400_000_000
+# A group whose draws take more than this loses every other draw before it is allowed to grow.
+_BYTES_BEFORE_HALVING = 400_000_000
 _PROBES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 
 Item = TypeVar("Item")
@@ -78,7 +78,7 @@ class Sample:
         intervals, axis = self.curves.intervals, self.curves.axis
         ends = intervals.end_points
         probes = np.unique(np.clip(ends[(_PROBES * ends.size).astype(int)], axis.start, axis.end))
-        return diagnose(self.curves.cdf("path", probes), self.chain_sizes)
+        return diagnose(self.curves.cdf("interpolated", probes), self.chain_sizes)
 
 
 def _collect(intervals: Intervals, axis: Axis, chains: list[Chain], burn: int) -> Sample:
@@ -91,14 +91,14 @@ def sample_group(
 ) -> Sample:
     axis = make_axis(intervals, settings.grid)
     sampler = sampler_for(intervals)
-    start = sampler.starter(intervals)
+    new_state = sampler.starter(intervals)
     burn, sizes = settings.burn_for(sampler, intervals), settings.first_round()
     started: dict[int, Chain] = {}
 
     def advance(number: int, draws: int, spacing: int) -> None:
         if number not in started:
             own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, number))
-            started[number] = Chain(start(number, own), axis, burn, own)
+            started[number] = Chain(new_state(number, own), axis, burn, own)
         started[number].advance(draws, spacing, runner.tick)
 
     def run(draws: list[int], spacing: int) -> Sample:
@@ -114,7 +114,7 @@ def sample_group(
     ):
         stored = sum(block.nbytes for block in sample.curves.blocks)
         del sample  # or it would keep the draws that are about to be dropped
-        if chains[0].draws >= 2 * least or stored > _BYTES_BEFORE_THINNING:
+        if chains[0].draws >= 2 * least or stored > _BYTES_BEFORE_HALVING:
             spacing *= 2
             for chain in chains:
                 chain.halve()

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from icfid._curves import bounds
+from icfid._curves.bounds import MOST_RECORDS_KEPT_WHOLE, NEGLIGIBLE_ERRORS
 from icfid._curves.storage import Steps
 from icfid._intervals import Intervals
-from icfid._sampler.source import Slice, Starter
+from icfid._sampler.protocol import Slice, Starter
 from icfid._types import BoolArray, FloatArray, IntArray
 
 
@@ -24,8 +24,7 @@ def is_one_sided(intervals: Intervals) -> bool:
 
 def _steps_of_error(cdf: FloatArray, n: int) -> FloatArray:
     """F in units of the step that storage may drop."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(2 * np.sqrt(n) * np.arcsin(np.sqrt(cdf)) / bounds.NEGLIGIBLE_ERRORS)
+    return np.asarray(2 * np.sqrt(n) * np.arcsin(np.sqrt(cdf)) / NEGLIGIBLE_ERRORS)
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class _Plan:
         at_risk = ended + remaining[lo.searchsorted(event_hi)]
         before = event_hi.searchsorted(lo[~exact], "right")
         keep, starts_run = np.ones(ended.size + 2, bool), np.ones(before.size, bool)
-        if 2 * count.size > bounds.MOST_RECORDS_KEPT_WHOLE:
+        if 2 * count.size > MOST_RECORDS_KEPT_WHOLE:
             survival = np.append(1.0, np.cumprod(1 - ended / at_risk))
             position = _steps_of_error(1 - survival, n)
             keep[1:-2] = ((np.diff(position // 1) != 0)[:-1]) | (np.diff(position)[1:] > 0.5)

@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from icfid._jit import kernel
-from icfid._sampler.rows import Bounds, Rows
+from icfid._sampler.order import Bounds, SweepOrder
 from icfid._types import FloatArray, IndexArray, IntArray
 
 LANES = 4
@@ -40,7 +40,7 @@ class Spans(NamedTuple):
 
 @kernel
 def merge_spans(
-    rows: Rows, bounds: Bounds, jumps: int, free: FloatArray, top: IndexArray, spans: Spans
+    rows: SweepOrder, bounds: Bounds, jumps: int, free: FloatArray, top: IndexArray, spans: Spans
 ) -> None:
     """Set each interval's upper level in `top`, and add its `free` rows to their chunk."""
     for k in range(jumps // LANES + 1):

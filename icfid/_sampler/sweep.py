@@ -1,17 +1,19 @@
 """The Gibbs sweep of Algorithm 1, in O(n), with rows visited in order of their right end."""
 
 from icfid._jit import kernel
-from icfid._sampler.rows import Bounds, Rows
+from icfid._sampler.order import Bounds, SweepOrder
 from icfid._sampler.variates import Stream, load, next_uniform, save
 from icfid._types import FloatArray
 
 
 @kernel
-def sweep(stream: Stream, rows: Rows, bounds: Bounds, u: FloatArray) -> int:
+def sweep(stream: Stream, rows: SweepOrder, bounds: Bounds, u: FloatArray) -> int:
     """Draw every u afresh, set F^L, and return its number of records.
 
-    Algorithm 1: a is the greatest u of the row's predecessors, b the least u of its successors, and
-    u ~ U(a, b). Predecessors have all been visited, so a is the new F^L at the row's left end.
+    The inner loop of Algorithm 1: a is the greatest u of the row's predecessors, b the least u of
+    its successors, and u ~ U(a, b).
+
+    Predecessors have all been visited, so a is the new F^L at the row's left end.
     Successors are all still to come, so b is the last sweep's F^U at its right end.
     """
     lower, upper, lower_after, upper_after = bounds
@@ -31,7 +33,7 @@ def sweep(stream: Stream, rows: Rows, bounds: Bounds, u: FloatArray) -> int:
 
 
 @kernel
-def find_upper(rows: Rows, bounds: Bounds, u: FloatArray) -> int:
+def find_upper(rows: SweepOrder, bounds: Bounds, u: FloatArray) -> int:
     """Set F^U(t), the least u among rows that start at t or later; return its number of records."""
     records, F_U = 0, 1.0
     for j in range(u.size):

@@ -2,14 +2,25 @@
 
 import csv as _csv
 from importlib import resources as _resources
+from typing import TYPE_CHECKING
+from typing import Literal as _Literal
+from typing import overload as _overload
 
 from icfid._frames.tidy import new_frame as _new_frame
 from icfid._types import Frame as _Frame
 from icfid._types import Library as _Library
 
+if TYPE_CHECKING:
+    import pandas as _pd
+    import polars as _pl
+
 __all__ = ["cosmesis"]
 
 
+@_overload
+def cosmesis(*, library: _Literal["polars"] = ...) -> "_pl.DataFrame": ...
+@_overload
+def cosmesis(*, library: _Literal["pandas"]) -> "_pd.DataFrame": ...
 def cosmesis(*, library: _Library = "polars") -> _Frame:
     """Load the breast cosmesis study of Finkelstein and Wolfe.
 

@@ -21,7 +21,7 @@ from tests.helpers import (
 )
 
 GRIDS = st.none() | st.integers(1, 20)
-SIDES = ("lower", "path", "upper")
+SIDES = ("lower", "interpolated", "upper")
 
 
 def curves_of(frame, **options):
@@ -58,7 +58,7 @@ def test_rescaling_time_changes_only_time(rows, grid, factor):
 def test_quantiles_and_means_are_those_of_the_curves(rows, grid):
     curves = curves_of(rows_frame(rows), grid=grid, draws=8)
     if curves.reach == 0:
-        assert (curves.quantile("path", np.array([1e-9])) == 0).all()
+        assert (curves.quantile("interpolated", np.array([1e-9])) == 0).all()
         return
     step = curves.reach / 4000
     times, probs = (np.arange(4000) + 0.5) * step, np.array([0.2, 0.5, 0.8])
@@ -134,7 +134,7 @@ def test_thinned_draws_stay_within_a_tenth_of_the_half_width(monkeypatch):
     kept, records = (sum(b.F_L.cut.size for b in curves.blocks) for curves in (thinned, whole))
     assert kept < records / 4
     exact = {side: whole.cdf(side, times) for side in SIDES}
-    half_width = 1.96 * exact["path"].std(axis=1, keepdims=True)
+    half_width = 1.96 * exact["interpolated"].std(axis=1, keepdims=True)
     for side in SIDES:
         assert (abs(thinned.cdf(side, times) - exact[side]) < half_width / 10).all()
     assert (thinned.cdf("lower", times) <= exact["lower"]).all()

@@ -202,6 +202,9 @@ def test_a_table_too_large_is_refused_and_a_large_one_warned_of(monkeypatch, cos
         [(0, 1), (0, 4)],
         [(2, 2)] * 9,
         [(1, 5), (2, 6), (3, 4)],
+        [(t, inf) for t in range(1, 1500)],
+        [(0, t) for t in range(1, 1500)],
+        [(t, inf) for t in range(1, 1500)] + [(2000, 2000)],
     ],
     ids=[
         "one row",
@@ -211,6 +214,9 @@ def test_a_table_too_large_is_refused_and_a_large_one_warned_of(monkeypatch, cos
         "all left-censored",
         "all the same",
         "no order",
+        "many, all right-censored",
+        "many, all left-censored",
+        "many, one event",
     ],
 )
 @pytest.mark.parametrize("grid", [None, 10])

@@ -93,7 +93,7 @@ def test_the_limits_are_monotone_and_within_the_conservative_ones(rows, closed):
     fit = icfid.fit(rows_frame(rows), closed=closed, draws=200, rng=0)
     questions = [("cdf", np.arange(-14, 53, 0.125)), ("quantile", [0.1, 0.5, 0.9])]
     curves = fit._groups[0].curves
-    if curves.intervals.origin == 0 and curves.reach > 0:
+    if curves.intervals.earliest == 0 and curves.reach > 0:
         questions.append(("rmst", [curves.reach / 3, min(curves.last_known, 60)]))
     for method, at in questions:
         low, estimate, high = limits_of(getattr(fit, method)(at))

@@ -11,7 +11,7 @@ from scipy import stats
 
 import icfid
 from icfid._sampler.by_rows import ByRows
-from icfid._sampler.source import Slice
+from icfid._sampler.protocol import Slice
 from tests.helpers import CLOSED, THIN, Z, interval_rows, intervals_of, rows_frame
 from tests.oracle import precedence
 

@@ -8,7 +8,7 @@ from icfid._curves.functionals import steps_at
 from icfid._sampler.by_intervals import ByIntervals
 from icfid._sampler.by_rows import ByRows
 from icfid._sampler.independent import Independent
-from icfid._sampler.source import Slice
+from icfid._sampler.protocol import Slice
 from tests.helpers import CLOSED, interval_rows, intervals_of
 from tests.oracle import precedence
 

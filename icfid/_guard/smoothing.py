@@ -29,7 +29,9 @@ def _anchors(pilot: Pilot, visits: Visits) -> BoolArray:
     return np.asarray(supported | ~leads_to_bunch)
 
 
-def smoothed_line(pilot: Pilot, visits: Visits, is_finished: bool) -> tuple[FloatArray, FloatArray]:
+def smoothed_estimate(
+    pilot: Pilot, visits: Visits, is_finished: bool
+) -> tuple[FloatArray, FloatArray]:
     """Return the corners of the estimate, from the first knot to the last."""
     knots = pilot.knots
     on = pilot.time_to_rise(_WIDTHS)

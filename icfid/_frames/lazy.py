@@ -49,7 +49,7 @@ def _subtract_origin(frame: Lazy, ends: list[str], origin: str, common: nw.Datet
     )
 
 
-def count_in_engine(
+def count_lazily(
     working: Working,
     end_names: Sequence[Name],
     key_names: Sequence[Name],

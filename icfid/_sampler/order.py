@@ -9,7 +9,7 @@ from icfid._intervals import Intervals
 from icfid._types import FloatArray, IndexArray, IntArray
 
 
-class Rows(NamedTuple):
+class SweepOrder(NamedTuple):
     """A row's predecessors come first by right end, and its successors first by falling left end.
 
     So the loops store only at their own index. Some processors hold back every load until they
@@ -26,7 +26,7 @@ class Rows(NamedTuple):
     lo: IndexArray
 
     @classmethod
-    def of(cls, intervals: Intervals, repeats: IntArray | int) -> "Rows":
+    def of(cls, intervals: Intervals, repeats: IntArray | int) -> "SweepOrder":
         """Lay out each distinct interval so many times."""
         lo, hi, last = (
             a.repeat(repeats) for a in (intervals.lo, intervals.hi, intervals.innermost.last)
@@ -48,7 +48,7 @@ class Bounds(NamedTuple):
     upper_after: IndexArray
 
     @classmethod
-    def under(cls, cdf: FloatArray, rows: Rows) -> "Bounds":
+    def under(cls, cdf: FloatArray, rows: SweepOrder) -> "Bounds":
         """Start with an F^U that puts `cdf[k]` at the end of innermost interval k."""
         size = rows.hi.size
         lower, upper = Records.starting_from(0.0, size), Records.starting_from(1.0, size)

@@ -1,4 +1,4 @@
-"""What every sampler offers a chain: a source of draws of F^L and F^U."""
+"""What every sampler offers a chain: a state that yields draws of F^L and F^U."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeAlias
@@ -22,7 +22,7 @@ class Slice(NamedTuple):
         return len(range(self.kept, self.past, self.spacing))
 
 
-class Source(Protocol):
+class ChainState(Protocol):
     """One chain's state. How its sweeps are sliced never changes the draws."""
 
     @property
@@ -33,4 +33,4 @@ class Source(Protocol):
 
 
 # Given a chain's number and seed, start it.
-Starter: TypeAlias = Callable[[int, np.random.SeedSequence], Source]
+Starter: TypeAlias = Callable[[int, np.random.SeedSequence], ChainState]

@@ -1,0 +1,61 @@
+"""Coverage and width on current status data, beside the R packages csci and curstatCI."""
+
+import sys
+
+import numpy as np
+from numpy.random import Generator
+
+import icfid
+from benchmarks.designs import ALL
+from benchmarks.harness import arguments, percent, print_table, repeat_cells
+from icfid._r.session import load_rpy2
+from icfid._types import FloatArray
+
+CELLS = [("scenario 1", 200), ("scenario 2", 200), ("waves", 200)]
+METHODS = ("icfid", "csci, valid", "csci, likelihood ratio", "curstatCI")
+PEERS = """function(seen, ill, times, seed) {
+  set.seed(seed)
+  limits <- function(type) {
+    found <- csci::CSCI(seen, ill, times, type = type)$ciTable_times
+    c(found[, "Lower CL"], found[, "Upper CL"])
+  }
+  rows <- cbind(seen, ill, 1)[order(seen), ]
+  inside <- pmin(pmax(times, min(seen) + 1e-9), max(seen) - 1e-9)
+  capture.output({
+    bandwidth <- curstatCI::ComputeBW(rows, inside)
+    smooth <- curstatCI::ComputeConfIntervals(rows, inside, 0.05, bandwidth)$CI
+  })
+  suppressWarnings(c(limits("VALID"), limits("LIKELIHOOD"), smooth))
+}"""
+
+
+def study(rng: Generator, name: str, n: int) -> FloatArray:
+    """For each method and time, whether it covers and how wide it is."""
+    r, design = load_rpy2(), ALL[name]
+    frame, times = design.sample(rng, n), design.times[5:-5:14]
+    ill = frame["right"].is_finite().to_numpy()
+    columns = np.where(ill, frame["right"], frame["left"]), ill, times
+    vectors = (r.FloatVector(np.asarray(column, float).tolist()) for column in columns)
+    theirs = np.reshape(list(r.r(PEERS)(*vectors, int(rng.integers(2**31)))), (3, 2, -1))
+    ours = icfid.cdf(frame, times=times, rng=rng, n_jobs=1)["conf_low", "conf_high"].to_numpy().T
+    low, high = np.vstack([ours[None], theirs]).swapaxes(0, 1)
+    truth = design.cdf(times)
+    return np.array([(low <= truth) & (truth <= high), high - low])
+
+
+def main() -> None:
+    repeats = arguments(__doc__, 100).parse_args().repeats
+    for package in ("csci", "curstatCI"):
+        if not load_rpy2().baseenv["requireNamespace"](package, quietly=True)[0]:
+            sys.exit(f'This needs an R package: install.packages("{package}")')
+    rows = []
+    for (name, n), result in zip(CELLS, repeat_cells(study, CELLS, repeats), strict=True):
+        covers, widths = result.mean(axis=0)
+        for method, shares, width in zip(METHODS, covers, widths.mean(axis=1), strict=True):
+            figures = percent(shares.min()), percent(shares.mean()), f"{width:.3f}"
+            rows.append([name, f"{n:,}", method, *figures, f"{width / widths[1].mean():.2f}"])
+    print_table(["Design", "n", "Method", "Worst time", "Mean", "Width", "Over the valid"], rows)
+
+
+if __name__ == "__main__":
+    main()
