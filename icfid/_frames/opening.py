@@ -3,6 +3,7 @@
 import difflib
 import os
 import sys
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
@@ -95,7 +96,7 @@ class Opened:
             return cls.of(other.to_polars())
         else:
             raise _not_a_frame(frame)
-        if twice := [name for place, name in enumerate(names) if name in names[:place]]:
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise DataError(f"Two columns have the same name, {twice[0]!r}: rename one.")
         return cls(_from_arrow(frame) if backend == "polars" else frame, backend, names)
 

@@ -86,8 +86,10 @@ def move_jumps(
         gain += (at.x_speed[j] ** 2 + at.y_speed[j] ** 2) / 2
         at.G[j] = at.old_G[j] = at.old_G[j - 1] + at.x[j] ** 2
 
-    step = at.tuning[STEP] * (0.6 + 0.6 * uniform(stream))
-    steps = min(_MOST_STEPS, 2 + int(at.tuning[DURATION] * (0.5 + uniform(stream)) / step))
+    # A fixed duration could fall in step with an oscillation, and end where it began.
+    duration = at.tuning[DURATION] * (0.5 + uniform(stream))
+    steps = max(2, math.ceil(duration / (at.tuning[STEP] * (0.7 + 0.6 * uniform(stream)))))
+    step, steps = duration / steps, min(steps, _MOST_STEPS)
     halfway = 0.0
     for done in range(steps + 1):
         _kick(spans, jumps, at, step if 0 < done < steps else step / 2)

@@ -106,6 +106,10 @@ def test_small_data_match_rejection_sampling(closed):
 def test_all_three_curves_on_a_grid_match_the_literal_algorithm():
     data = icfid.simulate(4, 24, rng=0).select(pl.col("left", "right").round(1))
     rows = [row for row in data.rows() if row != (0, inf)] + [(1.0, 1.0)] * 2 + [(0.5, 1.5)] * 4
+    assert_matches_algorithm_1(rows)
+
+
+def assert_matches_algorithm_1(rows):
     grid, rng = np.linspace(0, 3, 7), np.random.default_rng(0)
     u = oracle.algorithm_1(rows, 3000, rng, burn=300)
     lower, upper = oracle.lower_bound(rows, u, grid), oracle.upper_bound(rows, u, grid)
@@ -222,11 +226,4 @@ def test_a_billion_rows_centre_on_the_npmle():
 
 def test_independent_draws_on_a_grid_match_the_literal_algorithm():
     rows = [(1.0, 1.0)] * 3 + [(2.0, 2.0)] * 2 + [(1.0, inf), (1.6, inf), (1.6, inf), (2.7, inf)]
-    grid, rng = np.linspace(0, 3, 7), np.random.default_rng(0)
-    u = oracle.algorithm_1(rows, 3000, rng, burn=300)
-    lower, upper = oracle.lower_bound(rows, u, grid), oracle.upper_bound(rows, u, grid)
-    curves = {"lower": lower, "upper": upper, "interpolated": oracle.interpolate(lower, upper, rng)}
-    for side, expected in curves.items():
-        found = independent_draws(rows_frame(rows), None, side, grid=grid)
-        for k in range(grid.size):
-            assert_distributed(found[:, k], expected[:, k], 3 * grid.size)
+    assert_matches_algorithm_1(rows)
