@@ -13,7 +13,8 @@ from icfid._types import FloatArray
 
 CELLS = [("scenario 1", 200), ("scenario 2", 200), ("waves", 200)]
 METHODS = ("icfid", "csci, valid", "csci, likelihood ratio", "curstatCI")
-PEERS = """function(seen, ill, times, seed) {
+SHARE_WITH_SMOOTH = 0.2  # curstatCI bootstraps its bandwidth, which takes seconds
+PEERS = """function(seen, ill, times, seed, with_smooth) {
   set.seed(seed)
   limits <- function(type) {
     found <- csci::CSCI(seen, ill, times, type = type)$ciTable_times
@@ -21,7 +22,8 @@ PEERS = """function(seen, ill, times, seed) {
   }
   rows <- cbind(seen, ill, 1)[order(seen), ]
   inside <- pmin(pmax(times, min(seen) + 1e-9), max(seen) - 1e-9)
-  capture.output({
+  smooth <- rep(NaN, 2 * length(times))
+  if (with_smooth) capture.output({
     bandwidth <- curstatCI::ComputeBW(rows, inside)
     smooth <- curstatCI::ComputeConfIntervals(rows, inside, 0.05, bandwidth)$CI
   })
@@ -36,21 +38,26 @@ def study(rng: Generator, name: str, n: int) -> FloatArray:
     ill = frame["right"].is_finite().to_numpy()
     columns = np.where(ill, frame["right"], frame["left"]), ill, times
     vectors = (r.FloatVector(np.asarray(column, float).tolist()) for column in columns)
-    theirs = np.reshape(list(r.r(PEERS)(*vectors, int(rng.integers(2**31)))), (3, 2, -1))
+    theirs = np.reshape(
+        list(
+            r.r(PEERS)(*vectors, int(rng.integers(2**31)), bool(rng.random() < SHARE_WITH_SMOOTH))
+        ),
+        (3, 2, -1),
+    )
     ours = icfid.cdf(frame, times=times, rng=rng, n_jobs=1)["conf_low", "conf_high"].to_numpy().T
     low, high = np.vstack([ours[None], theirs]).swapaxes(0, 1)
     truth = design.cdf(times)
-    return np.array([(low <= truth) & (truth <= high), high - low])
+    return np.array([((low <= truth) & (truth <= high)) + 0 * low, high - low])
 
 
 def main() -> None:
-    repeats = arguments(__doc__, 100).parse_args().repeats
+    repeats = arguments(__doc__, 200).parse_args().repeats
     for package in ("csci", "curstatCI"):
         if not load_rpy2().baseenv["requireNamespace"](package, quietly=True)[0]:
             sys.exit(f'This needs an R package: install.packages("{package}")')
     rows = []
     for (name, n), result in zip(CELLS, repeat_cells(study, CELLS, repeats), strict=True):
-        covers, widths = result.mean(axis=0)
+        covers, widths = np.nanmean(result, axis=0)
         for method, shares, width in zip(METHODS, covers, widths.mean(axis=1), strict=True):
             figures = percent(shares.min()), percent(shares.mean()), f"{width:.3f}"
             rows.append([name, f"{n:,}", method, *figures, f"{width / widths[1].mean():.2f}"])

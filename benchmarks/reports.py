@@ -13,6 +13,7 @@ from benchmarks.harness import arguments, holds, percent, print_table, repeat_ce
 
 N = 200
 HAZARD_RATIO = 1.5
+DRAWS_OF_A_TEST = 499
 COVERED = ("scenario 4", "windows", "right-censored")
 QUANTITIES = (
     "Hazard, early",
@@ -38,6 +39,10 @@ UNEQUAL = {
         _WINDOWS,
         replace(_WINDOWS, observe=in_windows(np.arange(6.5, 25, 6))),
     ),
+    "windows, against a month earlier": (
+        _WINDOWS,
+        replace(_WINDOWS, observe=in_windows(np.arange(5.0, 25, 6))),
+    ),
     "scheduled, against every 6": (_SCHEDULED, scheduled(_SCHEDULED.truth, np.arange(6.0, 37, 6))),
     "scenario 1, against scenario 4": (ALL["scenario 1"], ALL["scenario 4"]),
 }
@@ -58,7 +63,7 @@ def trial(rng: Generator, arms: tuple[Design, ...]) -> pl.DataFrame:
 
 def coverage_study(rng: Generator, name: str) -> list[bool]:
     arms = ALL[name], other_arm(ALL[name], "proportional")
-    fit = icfid.fit(trial(rng, arms), by="arm", rng=rng, n_jobs=1)
+    fit = icfid.fit(trial(rng, arms), by="arm", draws=1000, rng=rng, n_jobs=1)
     mean = arms[0].truth.mean()
     horizon = min(2 * mean, *(group.curves.last_known for group in fit._groups))
     survival = np.array([arm.truth.sf(mean) for arm in arms])
@@ -84,11 +89,11 @@ def rejection_study(rng: Generator, name: str, alternative: str) -> list[float]:
     if alternative != "equal":
         arms = arms[0], other_arm(arms[1], alternative)
     frame = trial(rng, arms)
-    fit = icfid.fit(frame, by="arm", rng=rng, n_jobs=1)
+    fit = icfid.fit(frame, by="arm", draws=DRAWS_OF_A_TEST, chains=1, rng=rng, n_jobs=1)
     tests = [fit.curve_test()]
     if name in POWERED or name in UNEQUAL:
         tests.append(icfid.logrank(frame, by="arm"))
-    if name in UNEQUAL:
+    if name == "windows, against every 4":
         tests.append(fit.compare(interval="simultaneous"))
     rejected = [(test["p_value"][0] or 1.0) <= 0.05 for test in tests]
     return [*rejected, *[np.nan] * (3 - len(rejected))]

@@ -2,7 +2,8 @@
 
 The largest gap between two curves is mostly noise that falls as n^(-1/3), while an average over
 time settles as n^(-1/2). So each draw's difference is projected on a constant and on a trend in the
-rank of time, and zero is judged among those projections by Mahalanobis distance.
+rank of time, and the same projection of the guarded estimates' difference is judged against their
+spread, by Mahalanobis distance.
 """
 
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from icfid._errors import DataWarning, warn
 from icfid._guard.pilot import PILOT_DRAWS, WIDTH_AT_95
 from icfid._inference.envelope import envelope
 from icfid._inference.group import Group
-from icfid._inference.order_statistics import paired
+from icfid._inference.order_statistics import paired, quantiles_of
 from icfid._intervals import Intervals
 from icfid._types import BoolArray, FloatArray
 
@@ -38,6 +39,11 @@ def _is_identified(group: Group, times: FloatArray) -> BoolArray:
     low, _, high = envelope(few, "guarded", group.guard)
     gap = np.mean(high.cdf(times) - low.cdf(times), axis=1)
     return np.asarray(gap <= WIDTH_AT_95 * few.cdf("interpolated", times).std(axis=1))
+
+
+def _guarded_cdf(group: Group, times: FloatArray) -> FloatArray:
+    center = envelope(group.curves, "guarded", group.guard).center
+    return quantiles_of(center.cdf(times), 0.5)[0]
 
 
 def _test_times(groups: Sequence[Group]) -> FloatArray:
@@ -65,10 +71,12 @@ def whole_curve_test(groups: Sequence[Group]) -> dict[str, float]:
     basis = np.array([np.ones(times.size), trend / times.size]) / times.size
     first, *others = paired(*(basis @ group.curves.cdf("interpolated", times) for group in groups))
     differences = np.vstack([other - first for other in others])
-    center = np.median(differences, axis=1)
+    # The draws give the noise. Their own middle follows each group's visits, so it is not used.
+    estimates = np.array([basis @ _guarded_cdf(group, times) for group in groups])
+    center = (estimates[1:] - estimates[0]).ravel()
     covariance = np.cov(differences)
     precision = np.linalg.pinv(covariance, rcond=1e-10, hermitian=True)
-    deviations = differences - center[:, None]
+    deviations = differences - np.median(differences, axis=1, keepdims=True)
     distances = np.sum(deviations * (precision @ deviations), axis=0)
     statistic = float(center @ precision @ center)
     return {
