@@ -16,8 +16,9 @@ METHODS = ("icfid", "csci, valid", "csci, likelihood ratio", "curstatCI")
 SHARE_WITH_SMOOTH = 0.2  # curstatCI bootstraps its bandwidth, which takes seconds
 PEERS = """function(seen, ill, times, seed, with_smooth) {
   set.seed(seed)
+  coarse <- csci::controlCSCI(intF = 200)  # steps of 0.005 in F, for speed
   limits <- function(type) {
-    found <- csci::CSCI(seen, ill, times, type = type)$ciTable_times
+    found <- csci::CSCI(seen, ill, times, type = type, control = coarse)$ciTable_times
     c(found[, "Lower CL"], found[, "Upper CL"])
   }
   rows <- cbind(seen, ill, 1)[order(seen), ]
