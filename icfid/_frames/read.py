@@ -150,7 +150,7 @@ def _informative(table: Table, layout: Layout, rows: Observed, earliest: float) 
 
 
 def _distinct(rows: Observed, group: IntArray, kept: BoolArray) -> tuple[Observed, IntArray]:
-    """Count equal rows. Return them in order of group, and where each was first."""
+    """Count equal rows. Return them in order, and where each was first."""
     place = np.flatnonzero(kept)
     brackets = 2 * rows.left_open.view(np.uint8) + rows.right_closed
     columns: dict[str, Any] = {
@@ -165,7 +165,7 @@ def _distinct(rows: Observed, group: IntArray, kept: BoolArray) -> tuple[Observe
         )
         .group_by(*columns)
         .agg(pl.col("n").sum(), pl.col("place").min())
-        .sort("group")
+        .sort(*columns)  # a fixed order, so that sums over the rows agree to the last bit
         .select("n", "place")
         .collect()
     )

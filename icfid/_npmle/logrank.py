@@ -86,8 +86,7 @@ class Scored:
         require_memory(
             40.0 * self.subjects.sum(), "Permuting the subjects", "Leave out `permutations`."
         )
-        # In a fixed order, the result does not depend on the order of the rows.
-        order = np.lexsort((self.score, self.group, self.stratum))
+        order = np.lexsort((self.group, self.stratum))
         score, group, stratum = (
             v[order].repeat(self.subjects[order]) for v in (self.score, self.group, self.stratum)
         )

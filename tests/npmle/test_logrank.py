@@ -144,3 +144,9 @@ def test_clusters_keep_the_size_where_subjects_do_not():
 def test_what_cannot_be_tested_is_refused(doses, options, message):
     with pytest.raises(ValueError, match=message):
         icfid.logrank(doses, by="dose", **options)
+
+
+def test_the_order_of_the_rows_changes_no_bit(doses):
+    shuffles = (doses.sample(fraction=1, shuffle=True, seed=seed) for seed in range(10))
+    found = {icfid.logrank(frame, by="dose", per_group=True).row(0) for frame in shuffles}
+    assert len(found) == 1

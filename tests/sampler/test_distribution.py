@@ -181,7 +181,8 @@ def test_many_right_censored_rows_give_kaplan_meier_and_greenwood(digits, mirror
     error = expected * np.sqrt(np.cumsum(died / at_risk / (at_risk - died + 1e-9))[last])
     if mirrored:
         frame, times = frame.select(left=-pl.col("right"), right=-pl.col("left")), -times - 2e-10
-    found = column(icfid.fit(frame, draws=draws, rng=0).draws(times + 1e-10), "interpolated")
+    fit = icfid.fit(frame, closed="left" if mirrored else "right", draws=draws, rng=0)
+    found = column(fit.draws(times + 1e-10), "interpolated")
     found = (found if mirrored else 1 - found).reshape(draws, -1)
     # The Monte Carlo error, and the steps that storage may drop.
     assert (abs(found.mean(axis=0) - expected) < error * (Z / np.sqrt(draws) + 0.16)).all()
