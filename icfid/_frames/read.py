@@ -4,9 +4,9 @@ from typing import Any, NamedTuple, get_args
 
 import narwhals.stable.v2 as nw
 import numpy as np
-import polars as pl
 
 from icfid._errors import DataError, DataWarning, warn
+from icfid._frames.distinct import distinct_rows
 from icfid._frames.elapsed import origin_is_column, read_times
 from icfid._frames.keys import group_codes, keys_at
 from icfid._frames.lazy import Counted, count_lazily
@@ -16,7 +16,7 @@ from icfid._frames.study import Observed, Study
 from icfid._frames.suspicions import warn_of_codes, warn_of_non_detects
 from icfid._frames.table import Name, Table, factorize
 from icfid._frames.values import MOST_SUBJECTS, read_counts
-from icfid._types import BoolArray, Closed, FloatArray, Frame, IntArray, Unit
+from icfid._types import BoolArray, Closed, FloatArray, Frame, Unit
 
 # The column in which a converter says which ends belong to each row.
 CLOSED_COLUMN = "interval_closed"
@@ -149,30 +149,6 @@ def _informative(table: Table, layout: Layout, rows: Observed, earliest: float) 
     return kept
 
 
-def _distinct(rows: Observed, group: IntArray, kept: BoolArray) -> tuple[Observed, IntArray]:
-    """Count equal rows. Return them in order, and where each was first."""
-    place = np.flatnonzero(kept)
-    brackets = 2 * rows.left_open.view(np.uint8) + rows.right_closed
-    columns: dict[str, Any] = {
-        "group": group,
-        "left": rows.left,
-        "right": rows.right,
-        "brackets": brackets,
-    }
-    counted = (
-        pl.LazyFrame(
-            {k: v[place] for k, v in (columns | {"n": rows.subjects}).items()} | {"place": place}
-        )
-        .group_by(*columns)
-        .agg(pl.col("n").sum(), pl.col("place").min())
-        .sort(*columns)  # a fixed order, so that sums over the rows agree to the last bit
-        .select("n", "place")
-        .collect()
-    )
-    subjects, first = (column.to_numpy() for column in counted)
-    return rows.take(first)._replace(subjects=subjects), first
-
-
 def read_study(frame: Frame, layout: Layout) -> Study:
     table, counts, applied = _load(frame, layout)
     names, keys = layout[:2], layout.by or ()
@@ -208,7 +184,7 @@ def read_study(frame: Frame, layout: Layout) -> Study:
         written = written._replace(left=left, right=right)
 
     rows, group = _from_earliest(written, earliest), group_codes(table, keys)
-    distinct, first = _distinct(rows, group, _informative(table, layout, rows, earliest))
+    distinct, first = distinct_rows(rows, group, _informative(table, layout, rows, earliest))
     starts = np.flatnonzero(np.diff(group[first], prepend=-1))
     return Study(
         keys=keys_at(table, keys, np.minimum.reduceat(first, starts)),
