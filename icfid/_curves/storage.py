@@ -8,6 +8,8 @@ from icfid._types import BoolArray, FloatArray, IndexArray, IntArray
 
 # Longer curves would take more room than their bounds, and little time beside the sampling.
 MOST_VERTICES_STORED = 12_000
+# NumPy puts an array of this size on huge pages. Shrunk in place, it would hold on to 2 MB.
+_BYTES_ON_HUGE_PAGES = 2**22
 
 
 class Steps(NamedTuple):
@@ -35,8 +37,12 @@ def empty_steps(draws: int, most_records: int) -> Steps:
 
 
 def trimmed(curves: Stored, corners: int) -> Stored:
-    """Give back the room that was not used, without a copy. Nothing else may view the arrays."""
-    for array in curves[1:]:
+    """Give back the room that was not used. Nothing else may view the arrays."""
+    offsets, x, y = curves
+    if y.nbytes >= _BYTES_ON_HUGE_PAGES and 4 * corners < y.size:
+        parts: Any = offsets, x[:corners].copy(), y[:corners].copy()
+        return type(curves)(*parts)
+    for array in (x, y):
         if array.size > corners:
             array.resize(corners, refcheck=False)
     return curves
