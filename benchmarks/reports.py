@@ -124,7 +124,7 @@ def size(repeats: int, names: tuple[str, ...] = (*POWERED, *UNEQUAL)) -> None:
 
 
 def size_elsewhere(repeats: int) -> None:
-    size(repeats // 2, tuple(name for name in ALL if name not in POWERED and "median" not in name))
+    size(repeats // 2, tuple(name for name in ALL if name not in POWERED))
 
 
 def power(repeats: int) -> None:
