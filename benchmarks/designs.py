@@ -112,6 +112,19 @@ class Mixture:
         return np.where(random_state.random(n) < self.weight, first, second)
 
 
+@dataclass(frozen=True)
+class RoundedUp:
+    """A distribution on the whole numbers."""
+
+    unrounded: Any
+
+    def cdf(self, times: FloatArray) -> FloatArray:
+        return self.unrounded.cdf(np.floor(times))
+
+    def rvs(self, n: int, random_state: Generator) -> FloatArray:
+        return np.ceil(self.unrounded.rvs(n, random_state=random_state))
+
+
 def _some_missed(rng: Generator, visits: FloatArray, share: float) -> FloatArray:
     return np.where(rng.random(visits.shape) < share, np.nan, visits)
 
@@ -164,6 +177,52 @@ def _at_will(rng: Generator, events: FloatArray) -> Ends:
     return between_visits(events, _until_dropout(rng, visits, 5, 20))
 
 
+def scans(step: float = 8.0, window: float = 1.0, late: float = 0.0) -> Observe:
+    """A scan every `step` weeks up to week 48, some missed, until dropout."""
+
+    def observe(rng: Generator, events: FloatArray) -> Ends:
+        nominal = np.arange(step, 49, step) + late
+        visits = nominal + rng.uniform(-window, window, (events.size, nominal.size))
+        visits[visits > rng.exponential(120, (events.size, 1))] = np.nan
+        return between_visits(events, _some_missed(rng, visits, 0.08))
+
+    return observe
+
+
+def _from_the_forties(rng: Generator, events: FloatArray) -> Ends:
+    return between_visits(events, rng.uniform(40, 46, (events.size, 1)) + 2.0 * np.arange(10))
+
+
+def _mostly_young(rng: Generator, shape: tuple[int, int]) -> FloatArray:
+    return np.minimum(np.ceil(rng.exponential(15, shape)), 60)
+
+
+def _mostly_exact(rng: Generator, events: FloatArray) -> Ends:
+    visits = rng.integers(3, 12, (events.size, 20)).cumsum(axis=1).astype(float)
+    exact = rng.random(events.size) < 0.8
+    left, right = np.where(exact, events, between_visits(events, visits))
+    return left, right
+
+
+def _school_dentist(rng: Generator, events: FloatArray) -> Ends:
+    ages = rng.uniform(6.6, 7.4, (events.size, 1)) + np.arange(6)
+    return between_visits(events, _some_missed(rng, ages + rng.normal(0, 0.08, ages.shape), 0.2))
+
+
+def _three_laboratories(rng: Generator, events: FloatArray) -> Ends:
+    detected = rng.choice([0.5, 1.0, 2.5], events.size)
+    left, right = between_visits(events, np.column_stack([detected, 3 * detected]))
+    measured = right == np.inf
+    return np.where(measured, events, left), np.where(measured, events, right)
+
+
+def _recalled(rng: Generator, events: FloatArray) -> Ends:
+    visits = rng.gamma(1.5, 5, (events.size, 3)).cumsum(axis=1)
+    heaped = np.maximum(6 * np.round(visits / 6), 3)
+    visits = np.where(rng.random(visits.shape) < 0.5, heaped, visits)
+    return between_visits(events, np.where(visits > 36, np.nan, visits))
+
+
 def dishes(rng: Generator, spread: float = 0.5, counts: tuple[int, ...] = (4, 4)) -> pl.DataFrame:
     """Equal arms of dishes of 25 seeds, seen daily. A dish's log hazard has this spread."""
     arm = np.repeat(np.arange(len(counts)), counts)
@@ -205,10 +264,6 @@ OTHERS = {
         stats.weibull_min(0.7, scale=2), scattered(2, lambda rng, n: rng.uniform(1, 6, n)), 6
     ),
     "two humps": Design(Mixture(stats.norm(0.7, 0.12), stats.norm(2.2, 0.2)), _UNIFORM_TO_3, 3),
-}
-# The guard's limits were fixed before any of these was run. So was its estimate, but for the rule
-# for its last stretch, which also drew on "visits at will".
-HELD_OUT = {
     "screening": Design(stats.fisk(2, scale=30), _late_for_screening, 64),
     "trial with deaths": Design(stats.lognorm(1, scale=3), _trial_with_deaths, 12.8, cured=0.25),
     "serosurvey": Design(stats.expon(scale=12), scattered(1, _ages_in_years), 60),
@@ -218,5 +273,26 @@ HELD_OUT = {
     "visits at will": Design(stats.gamma(3, scale=3), _at_will, 20),
     "median 5.3": Design(with_median(5.3), in_windows(), 25),
     "median 6.6": Design(with_median(6.6), in_windows(), 25),
+    "trial": Design(stats.lognorm(0.9, scale=15.2), scans(), 49),
+    "age cohort": Design(stats.norm(51, 4), _from_the_forties, 64),
+    "thinning": Design(stats.expon(scale=66), scattered(1, _mostly_young), 60, np.arange(1.0, 61)),
+    "first age": Design(
+        Mixture(stats.uniform(0, 0.5), stats.uniform(0.5, 80), 0.2),
+        scattered(1, lambda rng, n: rng.integers(1, 11, n).astype(float)),
+        10,
+        np.arange(1.0, 11),
+    ),
+    "tied mix": Design(RoundedUp(stats.gamma(5.83, scale=3)), _mostly_exact),
+}
+# No constant or rule of the guard was chosen on these.
+HELD_OUT = {
+    "school dentist": Design(stats.fisk(14, scale=9.5), _school_dentist, 12.4),
+    "three laboratories": Design(stats.lognorm(1.1, scale=2), _three_laboratories),
+    "heaped visits": Design(
+        Mixture(stats.expon(scale=4), stats.gamma(6, scale=4), 0.4),
+        _recalled,
+        36,
+        np.arange(6.0, 37, 6),
+    ),
 }
 ALL = PAPER | OTHERS | HELD_OUT

@@ -121,6 +121,62 @@ class Intervals:
         np.cumsum(finished, out=finished)
         return Innermost(lo, hi, finished[self.lo], finished[self.hi] - np.uint32(1))
 
+    @cached_property
+    def informative_span(self) -> tuple[float, float]:
+        """The first and last end point of the rows that precede or follow another.
+
+        Any other row holds all of the NPMLE's mass, and its u is independent of the rest.
+        """
+        lo, hi, first, last = self.innermost
+        ordered = (first > 0) | (last < lo.size - 1)
+        if ordered.any():
+            lo, hi = self.lo[ordered], self.hi[ordered]
+        ends, points = self.times[np.append(lo, hi) // 2], self.end_points
+        ends = ends[(ends >= points[0]) & (ends <= points[-1])]
+        return float(ends.min()), float(ends.max())
+
+    @cached_property
+    def range_of_use(self) -> tuple[float, float]:
+        """The first and last end point, short of any that say nothing and lie far out.
+
+        Those lie outside the informative span and all of the NPMLE's mass, beyond a gap that is
+        longer than the whole way back across the span.
+        """
+        points, (start, end), inner = self.end_points, self.informative_span, self.innermost
+        early = points[points <= min(start, self.times[inner.lo[0] // 2])][::-1]
+        late = points[points >= max(end, self.times[inner.hi[-1] // 2])]
+        far_early, far_late = -np.diff(early) > end - early[:-1], np.diff(late) > late[:-1] - start
+        return (
+            float(early[far_early.argmax()] if far_early.any() else points[0]),
+            float(late[far_late.argmax()] if far_late.any() else points[-1]),
+        )
+
+    def seen_at_end_points(self) -> tuple[FloatArray, FloatArray]:
+        """At each end point, how many ends of censored rows lie there, and how many exact times."""
+        left, right, size = self.lo // 2, self.hi // 2, self.times.size
+        exact = self.count * (left == right)
+        censored = self.count - exact
+        visits = np.bincount(left, censored * (self.lo > 0), size)
+        visits += np.bincount(right, censored, size)
+        points = slice(size - 1 - self.end_points.size, -1)
+        return visits[points].astype(float), np.bincount(left, exact, size)[points].astype(float)
+
+    def events_by(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """How many subjects have surely had the event by each time, and how many possibly."""
+        before, upto = self.times.searchsorted(times), self.times.searchsorted(times, "right")
+        # A row can hold a time up to t if it starts before the cut that follows t.
+        started = before + upto
+        if not self.has_event_at_zero:
+            started[times <= self.earliest] = 0
+        ended_before, started_before = self._subjects_before_cuts
+        return ended_before[2 * upto], started_before[started]
+
+    @cached_property
+    def _subjects_before_cuts(self) -> tuple[FloatArray, FloatArray]:
+        size = 2 * self.times.size + 1
+        ended, started = (np.bincount(c + 1, self.count, size) for c in (self.hi, self.lo))
+        return ended.cumsum(dtype=float), started.cumsum(dtype=float)
+
     def censoring(self) -> Censoring:
         left, right = self.left, self.right
         exact = left == right

@@ -31,11 +31,12 @@ def test_five_rows(monkeypatch):
     n_upper = sweep.find_upper(rows, bounds, u)
     F_L, F_U, axis = empty_steps(1, 5), empty_steps(1, 5), make_axis(intervals, None)
     store_bounds(bounds.lower, n_lower, bounds.upper, n_upper, Negligible.among(5), F_L, F_U, 0)
-    ends = place_ends(axis, F_L, F_U, np.array([[0.0, 1.0]]))
+    coins = np.array([[0.0, 1.0]])
+    ends = place_ends(axis, F_L, F_U, coins)
     F_I = pull_strings(axis.posts, F_L, F_U, ends, np.arange(1))
     assert_allclose([F_I.x, F_I.y], [[0, 2, 3, 4], [0, 0.26, 0.5, 0.9]])
 
-    curves = Curves(intervals, axis, (Block(F_L, F_U, ends, F_I),))
+    curves = Curves(intervals, axis, (Block(F_L, F_U, coins, F_I),))
     times = np.array([1, 2, 2.5, 3, 4])
     for side, expected in (
         ("lower", [0, 0.2, 0.2, 0.5, 0.5]),

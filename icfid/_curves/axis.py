@@ -40,6 +40,7 @@ class Axis(ABC):
     start: float
     end: float
     starts_at_zero: bool = False
+    starts_at_exact: bool = False
     posts: Posts
     # Where to read the bounds of the string's first and last value.
     lower_cuts_of_ends: IntArray
@@ -77,17 +78,22 @@ class Axis(ABC):
 
 
 class FreeAxis(Axis):
-    """The data's own end points."""
+    """The data's own end points: from the origin to the last, or over a `span` of them."""
 
-    def __init__(self, intervals: Intervals) -> None:
+    def __init__(self, intervals: Intervals, span: tuple[float, float] | None = None) -> None:
         self._intervals = intervals
         self.times = intervals.times
-        self.starts_at_zero = intervals.earliest == 0.0
+        self.starts_at_zero = span is None and intervals.earliest == 0.0
         first = 0 if self.starts_at_zero else 1
-        self.start, self.end = float(self.times[first]), intervals.follow_up
+        self.start, self.end = span or (float(self.times[first]), intervals.follow_up)
         self.posts = Posts(self.times, self.times, self.start, self.end)
-        cuts = np.array([2 * first + 1, 2 * self.times.size - 3])
+        cuts = 2 * self.times.searchsorted([self.start, self.end]) + 1
         self.lower_cuts_of_ends = self.upper_cuts_of_ends = cuts
+        if span is not None:
+            self.starts_at_exact = bool(
+                (intervals.lo[0] // 2 == intervals.hi[0] // 2)
+                and intervals.first_event == self.start
+            )
 
     def default_times(self) -> FloatArray:
         return spread_over(self._intervals.end_points)

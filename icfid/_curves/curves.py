@@ -11,13 +11,19 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from icfid._curves import functionals
-from icfid._curves.axis import Axis
-from icfid._curves.storage import Block
+from icfid._curves.axis import Axis, FreeAxis
+from icfid._curves.ends import place_ends
+from icfid._curves.storage import Block, Polylines
 from icfid._curves.string import pull_strings
 from icfid._intervals import Intervals
-from icfid._types import FloatArray
+from icfid._types import BoolArray, FloatArray, IntArray
 
 Side: TypeAlias = Literal["lower", "interpolated", "upper"]
+
+
+def strings_of(block: Block, axis: Axis, draws: IntArray) -> Polylines:
+    F_L, F_U, uniforms, _ = block
+    return pull_strings(axis.posts, F_L, F_U, place_ends(axis, F_L, F_U, uniforms), draws)
 
 
 @dataclass(frozen=True)
@@ -60,15 +66,24 @@ class Curves:
         """Return a view of about so many draws, spread over all chains."""
         return replace(self, stride=max(1, self.draws // draws))
 
+    def over(self, start: float, end: float) -> "Curves":
+        """Return the same draws, with F^I pulled from one end point to another."""
+        blocks = tuple(block._replace(F_I=None) for block in self.blocks)
+        return replace(self, axis=FreeAxis(self.intervals, (start, end)), blocks=blocks)
+
+    def coins(self) -> BoolArray:
+        """For each draw, whether F^I starts, and whether it ends, at the upper bound."""
+        return np.concatenate([block.uniforms for block in self.blocks])[:: self.stride] > 0.5
+
     def _apply(self, functional: Callable[..., None], side: Side, *query: Any) -> FloatArray:
         out = np.empty((query[-1].size, self.draws))
         column = skipped = 0
         for block in self.blocks:
             read = np.arange(skipped, block.draws, self.stride)
             skipped = (skipped - block.draws) % self.stride
-            F_L, F_U, ends, F_I = block
+            F_L, F_U, _, F_I = block
             if side == "interpolated" and F_I is None:
-                F_I = pull_strings(self.axis.posts, F_L, F_U, ends, read)
+                F_I = strings_of(block, self.axis, read)
             functional(
                 {"lower": F_L, "interpolated": F_I, "upper": F_U}[side], read, *query, out, column
             )

@@ -8,9 +8,8 @@ from icfid._curves.storage import Steps
 from icfid._types import FloatArray
 
 
-def end_weights(axis: Axis, draws: int, generator: np.random.Generator) -> FloatArray:
+def _end_weights(axis: Axis, uniforms: FloatArray) -> FloatArray:
     """How far each draw's start and end lie from their lower bound toward their upper one."""
-    uniforms = generator.random((draws, 2))
     if axis.grid is not None:
         # Algorithm 1 draws both from Beta(1/2, 1/2).
         return 0.5 - 0.5 * np.cos(np.pi * uniforms)
@@ -20,12 +19,14 @@ def end_weights(axis: Axis, draws: int, generator: np.random.Generator) -> Float
     if axis.starts_at_zero:
         # Here the bounds may lie far apart for good, and a coin would leave the median to chance.
         weights[:, 0] *= -np.cos(np.pi * uniforms[:, 0])
+    if axis.starts_at_exact:
+        weights[:, 0] = 0.0  # an exact time holds F^I at its own u
     return weights
 
 
-def place_ends(axis: Axis, F_L: Steps, F_U: Steps, weights: FloatArray) -> FloatArray:
+def place_ends(axis: Axis, F_L: Steps, F_U: Steps, uniforms: FloatArray) -> FloatArray:
     """Return each draw's first and last value, as two rows."""
-    draws = np.arange(len(weights))
+    draws, weights = np.arange(len(uniforms)), _end_weights(axis, uniforms)
     low, high = np.empty((2, 2, draws.size))
     steps_at(F_L, draws, axis.lower_cuts_of_ends, low, 0)
     steps_at(F_U, draws, axis.upper_cuts_of_ends, high, 0)

@@ -3,16 +3,11 @@
 Each kernel writes `out[query, column]`, and takes its queries in rising order.
 """
 
-from collections.abc import Callable
-from typing import TypeAlias
-
 import numpy as np
 
 from icfid._curves.storage import Polylines, Steps
 from icfid._jit import entry
 from icfid._types import FloatArray, IntArray
-
-OfPolylines: TypeAlias = Callable[[Polylines, IntArray, FloatArray, FloatArray, int], None]
 
 
 @entry

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from icfid._curves.curves import Curves
+from icfid._curves.ends import place_ends
 from icfid._curves.storage import Block, Polylines
 from icfid._errors import import_extra
 from icfid._types import FloatArray
@@ -32,7 +33,7 @@ def _with_solved_curves(curves: Curves, block: Block) -> Block:
     grid = curves.axis.default_times()
     alone = replace(curves, blocks=(block,))
     low, high = alone.cdf("lower", grid).T, alone.cdf("upper", grid).T
-    ends = block.ends.T
+    ends = place_ends(curves.axis, block.F_L, block.F_U, block.uniforms).T
     batch = max(1, _UNKNOWNS_PER_PROBLEM // grid.size)
     batches = (slice(start, start + batch) for start in range(0, block.draws, batch))
     solved = np.vstack([solve_programme(low[rows], high[rows], ends[rows]) for rows in batches])

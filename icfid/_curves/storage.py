@@ -57,11 +57,14 @@ def _selected(curves: Stored, keep: BoolArray) -> Stored:
 
 
 class Block(NamedTuple):
-    """Consecutive draws of one chain. Where F^I is None, it is pulled from its ends when read."""
+    """Consecutive draws of one chain. Where F^I is None, it is pulled when it is read.
+
+    `uniforms` has two for each draw, which say where F^I starts and ends between its bounds.
+    """
 
     F_L: Steps
     F_U: Steps
-    ends: FloatArray
+    uniforms: FloatArray
     F_I: Polylines | None
 
     @property
@@ -74,5 +77,4 @@ class Block(NamedTuple):
 
     def select(self, keep: BoolArray) -> "Block":
         F_I = None if self.F_I is None else _selected(self.F_I, keep)
-        ends = np.ascontiguousarray(self.ends[:, keep])
-        return Block(_selected(self.F_L, keep), _selected(self.F_U, keep), ends, F_I)
+        return Block(_selected(self.F_L, keep), _selected(self.F_U, keep), self.uniforms[keep], F_I)

@@ -1,125 +1,137 @@
-"""Two monotone maps of time, through which the draws are read for the lower and upper limit."""
+"""The guarded limits, as two maps that say at which knot to read the draws for each time."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from icfid._curves.curves import Curves
-from icfid._guard.pilot import Pilot
-from icfid._guard.shifts import needed_shifts
-from icfid._guard.smoothing import smoothed_estimate
-from icfid._guard.visits import Visits, just_before
-from icfid._types import BoolArray, FloatArray, IntArray
+from icfid._curves.traced import RowMap, Table, values_at
+from icfid._guard.averages import Averages, averages_of
+from icfid._guard.binomial import within_binomial
+from icfid._guard.estimate import estimate_of
+from icfid._guard.knots import Knots
+from icfid._guard.reading import Angles, Reading, to_cdf
+from icfid._intervals import Intervals
+from icfid._types import BoolArray, FloatArray
 
-# Between scheduled visits the line is an assumption, so it may hide only this share of the width.
-_GAP_ON_SCHEDULE = 0.25
-
-
-@dataclass(frozen=True)
-class TimeMap:
-    """For each knot and each open cell around the knots, in order, the time to read instead.
-
-    NaN stands for the time itself. At -inf F is 0, and at inf it is 1.
-    """
-
-    knots: FloatArray
-    source: FloatArray
-
-    def piece(self, times: FloatArray) -> IntArray:
-        return self.knots.searchsorted(times) + self.knots.searchsorted(times, "right")
-
-    def stays(self, times: FloatArray) -> BoolArray:
-        return np.isnan(self.source[self.piece(times)])
-
-    def __call__(self, times: FloatArray) -> FloatArray:
-        source = self.source[self.piece(times)]
-        return np.where(np.isnan(source), times, source)
-
-    def first_reaching(self, times: FloatArray) -> FloatArray:
-        """The first time that is mapped to each of `times` or later; inf if none is."""
-        edges = np.concatenate(([-np.inf], np.repeat(self.knots, 2), [np.inf]))
-        stays = np.isnan(self.source)
-        piece = np.maximum.accumulate(np.where(stays, edges[1:], self.source)).searchsorted(times)
-        start = edges[piece]
-        return np.where(np.append(stays, False)[piece], np.maximum(times, start), start)
+LEVEL = 0.95
+_TAIL = (1 - LEVEL) / 2
+_DRAWS_FOR_GAPS = 500
+_TILT = 2.0**-44
+# Bounds that lie this many widths apart begin to move a limit, and half a width more moves it fully.
+_GAP_OF_NO_CONCERN = 0.625
 
 
 @dataclass(frozen=True)
 class Guard:
-    """`estimate` holds its corners, or is None where the median of F^I needs no help."""
+    """The maps lead to the rows of `read_at`, whose 2.5% and 97.5% quantiles are `tails`."""
 
-    low: TimeMap
-    high: TimeMap
-    estimate: tuple[FloatArray, FloatArray] | None
-    open_piece: BoolArray
+    knots: Knots
+    low: RowMap
+    high: RowMap
+    tails: FloatArray
+    estimate: Table
+    open_cell: BoolArray
 
     def is_open(self, times: FloatArray) -> BoolArray:
-        """Where no visits say what F is, so that the estimate is only a straight line."""
-        return self.open_piece[self.low.piece(times)]
+        """Where no visits say what F is, so that the estimate only joins those either side."""
+        cell = self.knots.times.searchsorted(times)
+        return self.open_cell[cell] & (cell == self.knots.times.searchsorted(times, "right"))
 
 
-def _by_piece(at_knots: FloatArray, in_cells: FloatArray) -> FloatArray:
-    source = np.empty(2 * at_knots.size + 1)
-    source[1::2], source[::2] = at_knots, in_cells
-    return source
+def needs_guard(rows: Intervals) -> bool:
+    """Exact events among right-censored rows hold the curve in place."""
+    has_interval = ((rows.left < rows.right) & (rows.right < np.inf)).any()
+    return bool(has_interval or rows.first_event == np.inf)
 
 
-def _high_map(knots: FloatArray, target: IntArray, open_cell: BoolArray) -> TimeMap:
-    # An upper limit for the time just before the target leaves out any jump there.
-    later = np.append(just_before(knots), np.inf)[target]
-    stays = target == np.arange(knots.size)
-    cell_stays = np.append(True, stays) & np.append(stays, stays[-1]) & ~open_cell
-    in_cells = np.where(cell_stays, np.nan, np.append(later, np.inf))
-    return TimeMap(knots, _by_piece(np.where(stays, np.nan, later), in_cells))
+def _tails(angles: Angles) -> FloatArray:
+    """Each row's low and high quantile, on the scale of F. The rows are sorted in place."""
+    angles.sort(axis=1)
+    place = _TAIL * (angles.shape[1] - 1)
+    rank, fraction = int(place), place % 1
+    inner = min(rank + 1, angles.shape[1] - 1)
+    cdf = to_cdf(
+        np.minimum(angles[:, [rank, -1 - rank, inner, -1 - inner]].T, np.pi / 2, dtype=float)
+    )
+    return np.asarray(cdf[:2] + fraction * (cdf[2:] - cdf[:2]))
 
 
-def _low_map(knots: FloatArray, target: IntArray, open_cell: BoolArray) -> TimeMap:
-    earlier = np.append(knots, -np.inf)[target]
-    stays = target == np.arange(knots.size)
-    cell_stays = np.append(False, stays) & np.append(stays, True) & ~open_cell
-    in_cells = np.where(cell_stays, np.nan, np.append(-np.inf, earlier))
-    return TimeMap(knots, _by_piece(np.where(stays, np.nan, earlier), in_cells))
+def _widened(reading: Reading, averages: Averages) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The draws' own limits, and monotone ones that hold those of both averages too."""
+    size = reading.knots.times.size
+    stacked = np.empty((3 * size, reading.angles.shape[1]), np.float32)
+    stacked[:size] = reading.angles
+    np.matmul(np.vstack([averages.level, averages.bunch]), reading.angles, out=stacked[size:])
+    low, high = _tails(stacked).reshape(2, 3, size)
+    return (
+        np.maximum.accumulate([low[0], high[0]], axis=1),
+        np.minimum.accumulate(low.min(axis=0)[::-1])[::-1],
+        np.maximum.accumulate(high.max(axis=0)),
+    )
 
 
-def _targets(pilot: Pilot, visits: Visits) -> tuple[IntArray, IntArray]:
-    """The knot at which to read each knot's lower and upper limit; beyond the knots if none."""
-    rank, own = visits.rank(pilot.knots), np.arange(pilot.knots.size)
-    earlier, later = needed_shifts(pilot, visits)
-    lower = np.where(earlier > 0, rank.searchsorted(rank - earlier, "right") - 1, own)
-    upper = np.where(later > 0, rank.searchsorted(rank + later), own)
-    return np.minimum.accumulate(lower[::-1])[::-1], np.maximum.accumulate(upper)
+def _share(gap: FloatArray, width: FloatArray) -> FloatArray:
+    return np.asarray(np.clip(2 * (gap / np.maximum(width, 1e-12) - _GAP_OF_NO_CONCERN), 0.0, 1.0))
+
+
+def _carried(limit: FloatArray, share: FloatArray) -> FloatArray:
+    """Move each limit by its share of the way to the one before it, which has moved already."""
+    carried, shares = limit.tolist(), share.tolist()
+    for k in np.flatnonzero(share[1:]).tolist():
+        carried[k + 1] += shares[k + 1] * (carried[k] - carried[k + 1])
+    return np.array(carried)
+
+
+def _row_map(rows: Intervals, knots: Knots, sides: list[FloatArray], marks: FloatArray) -> RowMap:
+    """Fold the instant before each jump into the jump's own knot, and start at any origin."""
+    times, heights = knots.times, np.array(sides)
+    if (instants := np.flatnonzero(knots.precedes_jump)).size:
+        heights[0, instants + 1] = heights[0, instants]
+        times, heights = times[~knots.precedes_jump], heights[:, ~knots.precedes_jump]
+    if rows.earliest == 0.0 and times[0] > 0.0:
+        times, heights = np.append(0.0, times), np.hstack([[[0], [0], heights[0, :1]], heights])
+    if rows.earliest == 0.0:
+        heights[0, 0] = 0.0
+    return RowMap.of(times, list(heights), marks)
 
 
 def guard_for(curves: Curves) -> Guard:
-    rows = curves.intervals
-    visits = Visits.of(rows)
-    knots = visits.knots(rows)
-    lower = upper = np.arange(knots.size)
-    is_open, estimate = np.zeros(2 * knots.size + 1, bool), None
-    open_knot, open_cell = is_open[1::2], is_open[::2]
-    # Exact and right-censored rows leave no stretch open, and need no guard.
-    if ((rows.left < rows.right) & (rows.right < np.inf)).any():
-        pilot = Pilot.of(curves, knots)
-        is_open[1:-1] = pilot.gap > pilot.width
-        if visits.are_scheduled(rows):
-            open_cell[1:-1] = (pilot.gap > _GAP_ON_SCHEDULE * pilot.width)[1::2]
-        else:
-            lower, upper = _targets(pilot, visits)
-            estimate = smoothed_estimate(pilot, visits, rows.is_finished)
+    rows, knots = curves.intervals, Knots.of(curves.intervals)
+    times, reading = knots.times, Reading.of(curves, knots)
+    averages = averages_of(reading)
+    own, low, high = _widened(reading, averages)
 
-    # A limit is read only where the bounds are close, and a lower one only once an event is known.
-    usable = np.flatnonzero(~open_knot)
-    upper = np.append(usable, knots.size)[usable.searchsorted(upper)]
-    upper[curves.axis.known_zero(knots)] = 0
-    usable = usable[knots[usable] >= rows.first_event]
-    lower = np.append(-1, usable)[usable.searchsorted(lower, "right")]
-    low, high = _low_map(knots, lower, open_cell), _high_map(knots, upper, open_cell)
-    if rows.earliest == 0.0:
-        high.source[0] = np.nan
-    if estimate is not None:
-        # In a long stretch without visits the draws fan out, and hide the gap between the bounds.
-        widths = pilot.width[::2]
-        open_cell[1:-1] |= (
-            np.diff(np.interp(knots, *estimate)) > np.maximum(widths[:-1], widths[1:]) / 2
-        )
-    return Guard(low, high, estimate, is_open)
+    few = curves.evenly_spaced(_DRAWS_FOR_GAPS)
+    F_L = few.cdf("lower", times).mean(axis=1)
+    either_side = np.column_stack([np.nextafter(times, -np.inf), times]).ravel()
+    F_U_before, F_U = few.cdf("upper", either_side).mean(axis=1).reshape(-1, 2).T
+    width = high - low
+    at_knot = _share(F_U - F_L, width)
+    in_cell = _share(F_U_before[1:] - F_L[:-1], (width[:-1] + width[1:]) / 2)
+    low, high = _carried(low, at_knot), _carried(high[::-1], at_knot[::-1])[::-1]
+    low, high = within_binomial(rows, times, low, high, _TAIL)
+
+    # A limit is the height of a map, and each row is marked with its own limit. The tilt keeps
+    # equal rows apart. Where a bound says nothing, neither does its limit.
+    tails = np.concatenate((np.zeros((2, 1)), own, np.ones((2, 1))), axis=1)
+    tilt = _TILT * np.arange(times.size + 2)
+    marks = tails + tilt
+    lower = np.minimum.accumulate(((np.minimum(low, own[0]) + tilt[1:-1]) * (F_L > 0))[::-1])[::-1]
+    upper = np.where(F_U < 1, np.maximum(high, own[1]) + tilt[1:-1], marks[1, -1])
+    upper = np.maximum.accumulate(upper)
+    before = lower[1:] - np.where(F_L[:-1] > 0, in_cell, 1.0) * np.diff(lower)
+    after = upper[:-1] + np.where(F_U_before[1:] < 1, in_cell, 1.0) * np.diff(upper)
+
+    # In a long stretch without visits the draws fan out, and hide the gap between the bounds.
+    estimate = estimate_of(rows, reading, averages)
+    rise = np.diff(values_at(*estimate, times)[:, 0])
+    is_open = (in_cell > 0.5) | (rise > np.maximum(width[:-1], width[1:]) / 2)
+    return Guard(
+        knots,
+        _row_map(rows, knots, [np.append(0.0, before), lower, lower], marks[0]),
+        _row_map(rows, knots, [upper, upper, np.append(after, marks[1, -1])], marks[1]),
+        tails,
+        estimate,
+        np.concatenate(([F_L[0] > width[0] / 2], is_open, [False])),
+    )

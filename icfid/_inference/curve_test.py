@@ -11,8 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from icfid._errors import DataWarning, warn
-from icfid._guard.pilot import PILOT_DRAWS, WIDTH_AT_95
-from icfid._inference.envelope import envelope
+from icfid._guard.reading import WIDTH_AT_95
 from icfid._inference.group import Group
 from icfid._inference.order_statistics import paired, quantiles_of
 from icfid._intervals import Intervals
@@ -35,14 +34,14 @@ def _by_rank(ends: FloatArray, counts: FloatArray, ranks: object) -> FloatArray:
 
 def _is_identified(group: Group, times: FloatArray) -> BoolArray:
     """Where the guard would not double the interval. Elsewhere unlike visits part like curves."""
-    few = group.curves.evenly_spaced(PILOT_DRAWS)
-    low, _, high = envelope(few, "guarded", group.guard)
+    few = group.curves.evenly_spaced(250)
+    low, _, high = group.envelope("guarded")
     gap = np.mean(high.cdf(times) - low.cdf(times), axis=1)
     return np.asarray(gap <= WIDTH_AT_95 * few.cdf("interpolated", times).std(axis=1))
 
 
 def _guarded_cdf(group: Group, times: FloatArray) -> FloatArray:
-    center = envelope(group.curves, "guarded", group.guard).center
+    center = group.center("guarded")
     return quantiles_of(center.cdf(times), 0.5)[0]
 
 

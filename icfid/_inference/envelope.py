@@ -1,14 +1,14 @@
 """The low and the high curve of each draw, and the estimate, for each kind of interval."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, get_args
 
 import numpy as np
 
-from icfid._curves import functionals
+from icfid._curves import traced
 from icfid._curves.curves import Curves, Side
-from icfid._curves.storage import Polylines
-from icfid._guard.guard import Guard, TimeMap
+from icfid._curves.traced import RowMap
+from icfid._intervals import Intervals
 from icfid._types import FloatArray, IntervalKind
 
 
@@ -16,7 +16,11 @@ class Curve(Protocol):
     """A distribution function for each draw. Queries rise, and results are (queries, draws)."""
 
     @property
-    def curves(self) -> Curves: ...
+    def reach(self) -> float:
+        """The last time at which the data support the curve."""
+
+    @property
+    def is_finished(self) -> bool: ...
 
     @property
     def side(self) -> Side: ...
@@ -39,10 +43,22 @@ class Envelope(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Bound:
+class _OfDraws:
+    curves: Curves
+
+    @property
+    def reach(self) -> float:
+        return self.curves.reach
+
+    @property
+    def is_finished(self) -> bool:
+        return self.curves.is_finished
+
+
+@dataclass(frozen=True)
+class Bound(_OfDraws):
     """F^L or F^U."""
 
-    curves: Curves
     side: Literal["lower", "upper"]
 
     def cdf(self, times: FloatArray) -> FloatArray:
@@ -56,10 +72,9 @@ class Bound:
 
 
 @dataclass(frozen=True)
-class Continued:
+class Continued(_OfDraws):
     """F^I, continued by one of its bounds where it does not exist."""
 
-    curves: Curves
     side: Literal["lower", "upper"]
 
     def cdf(self, times: FloatArray) -> FloatArray:
@@ -87,103 +102,113 @@ class Continued:
 
 
 @dataclass(frozen=True)
-class Central:
-    """F^I, or `smoothed` if given. Past its end it is 1 if the group is finished, else NaN."""
+class Central(_OfDraws):
+    """F^I. Past its end it is 1 if the group is finished, and otherwise NaN."""
 
-    curves: Curves
-    smoothed: Polylines | None = None
     side: Side = "interpolated"
 
-    def _on_smoothed(self, functional: functionals.OfPolylines, queries: FloatArray) -> FloatArray:
-        assert self.smoothed is not None
-        out = np.empty((queries.size, 1))
-        functional(self.smoothed, np.zeros(1, np.int64), queries, out, 0)
-        return out
-
     def cdf(self, times: FloatArray) -> FloatArray:
-        axis = self.curves.axis
-        if self.smoothed is None:
-            values = self.curves.cdf("interpolated", times)
-        else:
-            values = self._on_smoothed(functionals.polylines_at, times)
-            values[times < axis.start] = np.nan
-            values[axis.known_zero(times)] = 0.0
-        values[times > axis.end] = 1.0 if self.curves.is_finished else np.nan
+        values = self.curves.cdf("interpolated", times)
+        values[times > self.curves.axis.end] = 1.0 if self.is_finished else np.nan
         return values
 
     def quantile(self, probs: FloatArray) -> FloatArray:
-        if self.smoothed is None:
-            times = self.curves.quantile("interpolated", probs)
-        else:
-            times = self._on_smoothed(functionals.polylines_reach, probs)
-            times = np.maximum(times, self.curves.intervals.earliest)
-        return np.minimum(times, self.curves.reach) if self.curves.is_finished else times
+        times = self.curves.quantile("interpolated", probs)
+        return np.minimum(times, self.reach) if self.is_finished else times
 
     def area(self, times: FloatArray) -> FloatArray:
-        within = np.minimum(times, self.curves.axis.end)
-        if self.smoothed is None:
-            areas = self.curves.restricted_mean("interpolated", within)
-        else:
-            areas = within[:, None] - self._on_smoothed(functionals.polylines_area, within)
+        areas = self.curves.restricted_mean("interpolated", np.minimum(times, self.curves.axis.end))
         areas[times > self.curves.last_known] = np.nan
         return areas
 
 
 @dataclass(frozen=True)
-class Shifted:
-    """A curve read through one of the guard's maps of time."""
+class FromFirstEvent(_OfDraws):
+    """F^I of exact and right-censored data, which owes nothing to the origin after the first event.
 
-    base: Curve
-    time_map: TimeMap
+    Before it the high curve is F^U, and the others are 0. The low curve stays level past the end.
+    """
 
-    @property
-    def curves(self) -> Curves:
-        return self.base.curves
+    side: Side
 
     @property
-    def side(self) -> Side:
-        return self.base.side
+    def _base(self) -> Curve:
+        if self.side == "interpolated":
+            return Central(self.curves)
+        return Continued(self.curves, self.side)
 
     def cdf(self, times: FloatArray) -> FloatArray:
-        sources = self.time_map(times)
-        first, past = sources.searchsorted(-np.inf, "right"), sources.searchsorted(np.inf)
-        if first == 0 and past == times.size:
-            return self.base.cdf(sources)
-        values = np.empty((times.size, self.curves.draws))
-        values[:first], values[past:] = 0.0, 1.0
-        if first < past:
-            values[first:past] = self.base.cdf(sources[first:past])
+        values = self._base.cdf(np.minimum(times, self.reach) if self.side == "lower" else times)
+        if (early := times < self.curves.intervals.first_event).any():
+            values[early] = self.curves.cdf("upper", times[early]) if self.side == "upper" else 0.0
         return values
 
     def quantile(self, probs: FloatArray) -> FloatArray:
-        return self.time_map.first_reaching(self.base.quantile(probs))
+        times, first = self._base.quantile(probs), self.curves.intervals.first_event
+        if self.side != "upper":
+            return np.maximum(times, first)
+        return np.where(
+            times > first, times, np.minimum(first, self.curves.quantile("upper", probs))
+        )
 
     def area(self, times: FloatArray) -> FloatArray:
-        knots = self.time_map.knots
-        borders = np.union1d(knots[knots < times[-1]], times)
-        widths = np.diff(borders)
-        middles = borders[:-1] + widths / 2
-        strips = np.diff(self.base.area(borders), axis=0)
-        if (moved := ~self.time_map.stays(middles)).any():
-            strips[moved] = widths[moved, None] * (1.0 - self.cdf(middles[moved]))
-        return np.vstack([np.zeros(self.curves.draws), strips.cumsum(axis=0)])[
-            borders.searchsorted(times)
-        ]
+        first = self.curves.intervals.first_event
+        early, late = np.minimum(times, first), np.maximum(times, first)
+        within = np.minimum(late, self.reach) if self.side == "lower" else late
+        areas = self._base.area(np.append(first, within))
+        areas = areas[1:] - areas[0]
+        if self.side == "upper":
+            return areas + self.curves.restricted_mean("upper", early)
+        if (late > within).any():
+            areas += (late - within)[:, None] * (1.0 - self.cdf(within[-1:]))
+        return areas + early[:, None]
 
 
-def envelope(curves: Curves, interval: IntervalKind, guard: Guard | None) -> Envelope:
-    """Without a guard, these are the paper's two intervals."""
+@dataclass(frozen=True)
+class Traced:
+    """The columns of a table of F, read through a map from time to its rows."""
+
+    intervals: Intervals
+    side: Side
+    values: FloatArray
+    rows: RowMap
+
+    @property
+    def reach(self) -> float:
+        return self.intervals.range_of_use[1]
+
+    @property
+    def is_finished(self) -> bool:
+        return self.intervals.is_finished
+
+    def _blank_past_end(self, found: FloatArray, times: FloatArray) -> FloatArray:
+        if self.side == "interpolated" and not self.is_finished:
+            found[times > self.reach] = np.nan
+        return found
+
+    def cdf(self, times: FloatArray) -> FloatArray:
+        values = traced.values_at(self.values, self.rows, times)
+        if self.side == "interpolated" and self.intervals.earliest < 0.0:
+            values[times < self.rows.knots[0]] = np.nan
+        return self._blank_past_end(values, times)
+
+    def quantile(self, probs: FloatArray) -> FloatArray:
+        return np.maximum(
+            traced.first_times(self.values, self.rows, probs), self.intervals.earliest
+        )
+
+    def area(self, times: FloatArray) -> FloatArray:
+        return self._blank_past_end(traced.areas_until(self.values, self.rows, times), times)
+
+
+def papers_envelope(curves: Curves, interval: IntervalKind) -> Envelope:
     kind = Bound if interval == "conservative" else Continued
-    low, high = kind(curves, "lower"), kind(curves, "upper")
-    if guard is None:
-        return Envelope(low, Central(curves), high)
-    smoothed = (
-        None
-        if guard.estimate is None
-        else Polylines(np.array([0, guard.estimate[0].size]), *guard.estimate)
-    )
-    return Envelope(
-        Shifted(low, guard.low),
-        Central(curves, smoothed),
-        Shifted(high, guard.high),
-    )
+    return Envelope(kind(curves, "lower"), Central(curves), kind(curves, "upper"))
+
+
+def unguarded_envelope(curves: Curves) -> Envelope:
+    """The default for data that need no guard."""
+    rows = curves.intervals
+    if rows.earliest < 0.0:
+        curves = curves.over(rows.first_event, rows.follow_up)
+    return Envelope(*(FromFirstEvent(curves, side) for side in get_args(Side)))

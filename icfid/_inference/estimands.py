@@ -71,8 +71,8 @@ def _restricted_mean(_: Curve, high: Curve, horizons: FloatArray) -> FloatArray:
 
 def _mean(_: Curve, high: Curve, __: FloatArray) -> FloatArray:
     """Of an unfinished curve, only the area up to its end is known: a lower limit."""
-    area = high.area(np.array([high.curves.reach]))
-    return area if high.curves.is_finished or high.side == "upper" else np.full_like(area, np.inf)
+    area = high.area(np.array([high.reach]))
+    return area if high.is_finished or high.side == "upper" else np.full_like(area, np.inf)
 
 
 def _hazard(low: Curve, high: Curve, breaks: FloatArray) -> FloatArray:

@@ -7,11 +7,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from icfid._curves.curves import Curves
-from icfid._guard.guard import Guard, guard_for
-from icfid._inference.envelope import Envelope, Shifted, envelope
-from icfid._inference.estimands import Estimand
+from icfid._guard.binomial import within_binomial
+from icfid._guard.guard import LEVEL, Guard, guard_for, needs_guard
+from icfid._guard.reading import read_at
+from icfid._inference.envelope import Curve, Envelope, Traced, papers_envelope, unguarded_envelope
+from icfid._inference.estimands import ESTIMANDS, Estimand
 from icfid._inference.order_statistics import quantiles_of
-from icfid._types import FloatArray, IntervalKind
+from icfid._types import BoolArray, FloatArray, IntervalKind
 
 Limits: TypeAlias = tuple[FloatArray, FloatArray]
 
@@ -44,19 +46,47 @@ class Group:
     curves: Curves
 
     @cached_property
-    def guard(self) -> Guard:
-        return guard_for(self.curves)
+    def guard(self) -> Guard | None:
+        return guard_for(self.curves) if needs_guard(self.curves.intervals) else None
 
     @property
     def on_grid(self) -> bool:
         return self.curves.axis.grid is not None
 
+    def is_open(self, times: FloatArray) -> BoolArray:
+        return np.zeros(times.size, bool) if self.guard is None else self.guard.is_open(times)
+
+    def _guard_of(self, interval: IntervalKind) -> Guard | None:
+        return None if self._is_the_papers(interval) else self.guard
+
+    def _is_the_papers(self, interval: IntervalKind) -> bool:
+        return self.on_grid or interval == "interpolated"
+
+    def center(self, interval: IntervalKind) -> Curve:
+        if (guard := self._guard_of(interval)) is None:
+            return self.envelope(interval).center
+        return Traced(self.curves.intervals, "interpolated", *guard.estimate)
+
     def envelope(self, interval: IntervalKind) -> Envelope:
-        is_the_papers = self.on_grid or interval == "interpolated"
-        return envelope(self.curves, interval, None if is_the_papers else self.guard)
+        if self._is_the_papers(interval):
+            return papers_envelope(self.curves, interval)
+        if self.guard is None:
+            return unguarded_envelope(self.curves)
+        # The table is read again each time: kept for every group, it would double the memory.
+        rows, values = self.curves.intervals, read_at(self.curves, self.guard.knots)
+        return Envelope(
+            Traced(rows, "lower", values, self.guard.low),
+            self.center(interval),
+            Traced(rows, "upper", values, self.guard.high),
+        )
 
     def bracket(self, estimand: Estimand, at: FloatArray, interval: IntervalKind) -> Bracket:
         bracket = bracket_of(self.envelope(interval), estimand, at)
+        if interval == "conservative" and not self.on_grid:
+            bounds = bracket_of(papers_envelope(self.curves, interval), estimand, at)
+            return Bracket(
+                np.minimum(bracket.low, bounds.low), np.maximum(bracket.high, bounds.high)
+            )
         if interval == "simultaneous" and self.on_grid:
             # No guard holds on a grid, so where the bounds lie far apart the band goes round them.
             bounds = self.bracket(estimand, at, "conservative")
@@ -65,37 +95,52 @@ class Group:
             bracket.low[apart], bracket.high[apart] = bounds.low[apart], bounds.high[apart]
         return bracket
 
-    def _curve_limits(
-        self, times: FloatArray, tail: float, interval: IntervalKind
-    ) -> Limits | None:
-        """Take both limits of F from one reading of F^I, if it exists at every time needed."""
-        low, _, high = self.envelope(interval)
-        sources = np.array(
-            [c.time_map(times) if isinstance(c, Shifted) else times for c in (low, high)]
+    def _guarded_limits(self, guard: Guard, times: FloatArray, level: float) -> Limits:
+        """The limits of F are those of the knots' rows, read through the guard's maps."""
+        tail = (1.0 - level) / 2
+        lows, highs = (
+            guard.tails
+            if level == LEVEL
+            else quantiles_of(read_at(self.curves, guard.knots), tail, 1.0 - tail)
         )
-        read = np.unique(sources[np.isfinite(sources)])
-        axis = self.curves.axis
-        if read.size == 0 or read[0] < axis.start or read[-1] > axis.end:
-            return None
-        tails = quantiles_of(self.curves.cdf("interpolated", read), tail, 1.0 - tail)
-        lower, upper = (
-            np.where(np.isfinite(at), limit.take(read.searchsorted(at), mode="clip"), at > 0)
-            for limit, at in zip(tails, sources, strict=True)
+        rows = np.arange(lows.size)
+        return np.interp(guard.low(times), rows, lows), np.interp(guard.high(times), rows, highs)
+
+    def _limits_of_cdf(self, times: FloatArray, level: float, interval: IntervalKind) -> Limits:
+        tail = (1.0 - level) / 2
+        if interval == "conservative" and not self.on_grid:
+            low, high = self._limits_of_cdf(times, level, "guarded")
+            bounds = bracket_of(papers_envelope(self.curves, interval), ESTIMANDS["cdf"], times)
+            least, greatest = bounds.equal_tails(level)
+            return np.minimum(low, least), np.maximum(high, greatest)
+        if (guard := self._guard_of(interval)) is not None:
+            low, high = self._guarded_limits(guard, times, level)
+            return within_binomial(self.curves.intervals, times, low, high, tail)
+        low_curve, _, high_curve = self.envelope(interval)
+        values = low_curve.cdf(times)
+        # Over most of follow-up both curves are F^I, and one reading serves.
+        first = (
+            self.curves.axis.start
+            if self._is_the_papers(interval)
+            else self.curves.intervals.first_event
         )
-        return lower, upper
+        apart = (times < first) | (times > self.curves.axis.end) | (interval == "conservative")
+        low, high = quantiles_of(values, tail, 1.0 - tail)
+        if apart.any():
+            high[apart] = quantiles_of(high_curve.cdf(times[apart]), 1.0 - tail)[0]
+        return low, high
 
     def limits(
         self, estimand: Estimand, at: FloatArray, level: float, interval: IntervalKind
     ) -> Limits:
-        tail = (1.0 - level) / 2
-        is_usual = estimand.is_curve and estimand.given is None and interval != "conservative"
-        if is_usual and (found := self._curve_limits(at, tail, interval)) is not None:
-            return found if estimand.name == "cdf" else (1.0 - found[1], 1.0 - found[0])
-        return self.bracket(estimand, at, interval).equal_tails(level)
+        if not estimand.is_curve or estimand.given is not None:
+            return self.bracket(estimand, at, interval).equal_tails(level)
+        low, high = self._limits_of_cdf(at, level, interval)
+        return (low, high) if estimand.name == "cdf" else (1.0 - high, 1.0 - low)
 
     def estimate(self, estimand: Estimand, at: FloatArray, interval: IntervalKind) -> FloatArray:
         """NaN where there is none."""
-        center = self.envelope(interval).center
+        center = self.center(interval)
         values = estimand.least(center, center, at)
         if estimand.range is not None:
             # A draw with nobody left at risk has no value. It lies with those that have few.

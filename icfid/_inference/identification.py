@@ -5,13 +5,13 @@ import numpy as np
 from icfid._curves.axis import spread_over
 from icfid._curves.curves import Curves
 from icfid._errors import InterpolationWarning, listed, warn
-from icfid._guard.pilot import PILOT_DRAWS
-from icfid._inference.envelope import Central, envelope
+from icfid._inference.envelope import Central, papers_envelope
 from icfid._inference.estimands import ESTIMANDS, Estimand
 from icfid._inference.group import Group, bracket_of
 from icfid._inference.order_statistics import quantiles_of
 from icfid._types import BoolArray, FloatArray, Quantity
 
+PILOT_DRAWS = 250
 _MOST_STRETCHES = 1_000
 _IN_WORDS = {"quantile": "The quantile", "rmst": "The restricted mean to"}
 
@@ -42,7 +42,7 @@ def rests_on_line(group: Group, estimand: Estimand, at: FloatArray) -> BoolArray
     few = group.curves.evenly_spaced(PILOT_DRAWS)
     F_I = Central(few)
     low, median, high = quantiles_of(estimand.least(F_I, F_I, at), 0.025, 0.5, 0.975)
-    least, greatest = bracket_of(envelope(few, "conservative", None), estimand, at)
+    least, greatest = bracket_of(papers_envelope(few, "conservative"), estimand, at)
     # At an end point or a grid point the bounds are as close as they get: ask for more evidence.
     knots = few.intervals.times if few.axis.grid is None else few.axis.grid
     factor = np.where(np.isin(at, knots) & estimand.is_curve, 2.0, 1.0)

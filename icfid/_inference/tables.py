@@ -8,7 +8,7 @@ import numpy as np
 from icfid._checks import Queries
 from icfid._curves.axis import spread_over
 from icfid._curves.curves import Curves
-from icfid._errors import DataError
+from icfid._errors import DataError, DataWarning, listed, warn
 from icfid._inference.at_risk import well_followed_until
 from icfid._inference.group import Group
 from icfid._inference.identification import warn_of_lines
@@ -18,6 +18,8 @@ from icfid._machine import check_table
 from icfid._multiplicity import adjusted
 from icfid._types import FloatArray
 
+# Below this, the limits of an exponential mean cover under 92%.
+_FEW_FOR_A_MEAN = 30
 _GROUPS_FOR_THREADS = 8
 # Reading is partly Python, so more would only queue for its lock.
 _MOST_THREADS = 2
@@ -26,6 +28,7 @@ _MOST_THREADS = 2
 def _check(question: Question, groups: Sequence[Group], all_queries: list[Queries]) -> None:
     last_known = {group.name: group.curves.last_known for group in groups}
     question.check_follow_up(groups[0].curves.intervals.earliest, last_known)
+    _warn_of_short_tails(question, groups)
     check_table(
         max(queries.at.size for queries in all_queries),
         max(group.curves.draws for group in groups),
@@ -41,6 +44,21 @@ def _in_callers_order(question: Question, queries: Queries, report: Report) -> R
 def _warn_if_interpolated(question: Question, asked: list[tuple[Group, FloatArray]]) -> None:
     if question.interval_for(asked[0][0].on_grid) == "interpolated":
         warn_of_lines(question.estimand, asked)
+
+
+def _warn_of_short_tails(question: Question, groups: Sequence[Group]) -> None:
+    if question.estimand.name != "mean":
+        return
+    few = [
+        g.name for g in groups if g.curves.is_finished and g.curves.intervals.n < _FEW_FOR_A_MEAN
+    ]
+    if few:
+        warn(
+            f"With fewer than {_FEW_FOR_A_MEAN} subjects in {listed(few)}, the limits of the mean "
+            "may be too narrow: they assume that no time could be later than the last one seen. "
+            "A median or a restricted mean needs no such assumption.",
+            DataWarning,
+        )
 
 
 def _default_times(question: Question, group: Group) -> FloatArray:

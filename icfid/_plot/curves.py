@@ -56,7 +56,7 @@ def _draw_curve(
     """The line is dotted where there are no visits, and thin where few are followed."""
     ax, style, estimate = picture.ax, picture.style(index), report["estimate"]
     colour = style["color"]
-    is_open = np.logical_or.reduce([group.guard.is_open(times) for group in groups])
+    is_open = np.logical_or.reduce([group.is_open(times) for group in groups])
     is_thin = times > min(well_followed_until(group.curves.intervals) for group in groups)
     low, high = (report["conf_low"], report["conf_high"]) if band else (estimate, estimate)
     picture.occupy(times, low, high)
@@ -74,7 +74,7 @@ def _draw_curve(
         visits = np.pad(is_open[:-2] & ~is_open[1:-1] & is_open[2:], 1)
         visits &= np.isin(times, groups[0].curves.intervals.times)
         ax.plot(times[visits], estimate[visits], "o", markersize=3, color=colour)
-        picture.note("Straight line between visits", linestyle=":")
+        picture.note("No visits here", linestyle=":")
     if is_thin.any():
         tail = _with_neighbours(is_thin)
         line(tail, linewidth=_THIN)

@@ -6,9 +6,8 @@ import numpy as np
 
 from icfid._curves import storage
 from icfid._curves.axis import Axis
-from icfid._curves.ends import end_weights, place_ends
+from icfid._curves.curves import strings_of
 from icfid._curves.storage import Block, Steps, trimmed
-from icfid._curves.string import pull_strings
 from icfid._sampler.protocol import ChainState, Slice
 
 # A slice visits about this many rows, which takes some tens of milliseconds.
@@ -31,14 +30,12 @@ class Chain:
 
     def _block(self, F_L: Steps, F_U: Steps) -> Block:
         F_L, F_U = (trimmed(steps, steps.offsets[-1]) for steps in (F_L, F_U))
-        ends = place_ends(
-            self._axis, F_L, F_U, end_weights(self._axis, F_L.offsets.size - 1, self._for_ends)
-        )
+        block = Block(F_L, F_U, self._for_ends.random((F_L.offsets.size - 1, 2)), None)
         if self.blocks and self.blocks[-1].F_I is None:
-            return Block(F_L, F_U, ends, None)
-        F_I = pull_strings(self._axis.posts, F_L, F_U, ends, np.arange(ends.shape[1]))
-        too_long = F_I.x.size > storage.MOST_VERTICES_STORED * ends.shape[1]
-        return Block(F_L, F_U, ends, None if too_long else F_I)
+            return block
+        F_I = strings_of(block, self._axis, np.arange(block.draws))
+        too_long = F_I.x.size > storage.MOST_VERTICES_STORED * block.draws
+        return block if too_long else block._replace(F_I=F_I)
 
     def advance(self, draws: int, spacing: int, tick: Callable[[int], None]) -> None:
         """Keep `draws` more, after any burn-in. `tick` hears of each slice, and may raise."""

@@ -19,8 +19,9 @@ def test_a_group_in_which_everyone_has_had_the_event_is_finished(interval, grid)
     fit = icfid.fit(rows_frame(FINISHED), grid=grid, rng=0)
     _, estimate, low, high = fit.cdf(15, interval=interval).row(0)
     assert (estimate, high) == (1, 1)
-    # Clopper and Pearson's limit for 25 of 25.
-    assert low**25 == pytest.approx(0.025, abs=Z * (2 * 0.025 / 2000) ** 0.5)
+    # Clopper and Pearson's limit for 25 of 25; by default the mid-p one, as at the last visit.
+    tail = 0.05 if interval is None and grid is None else 0.025
+    assert low**25 == pytest.approx(tail, abs=Z * (2 * tail / 2000) ** 0.5)
     means = fit.rmst([4, 15, 1000], interval=interval)["estimate"]
     assert means[0] == means[1] == means[2]
     assert fit.quantile(0.999, interval=interval)["estimate"][0] == pytest.approx(4, abs=0.1)

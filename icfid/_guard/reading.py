@@ -1,0 +1,83 @@
+"""The draws at the knots: where the curve runs, and how well it is known there."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from icfid._curves.curves import Curves
+from icfid._guard.knots import Knots
+from icfid._types import FloatArray
+
+# In single precision the arcsine and the sort are vectorised, and products take half as long.
+Angles: TypeAlias = NDArray[np.float32]
+
+# The width of a 95% interval in standard deviations. The guard is the same at every level.
+WIDTH_AT_95 = 3.92
+_LEAST_WIDTH = 1e-7  # the rounding of an angle
+
+
+def to_angle(cdf: FloatArray) -> FloatArray:
+    """On the scale arcsin(sqrt(F)), noise is nearly even."""
+    return np.asarray(np.arcsin(np.sqrt(cdf)))
+
+
+def to_cdf(angle: FloatArray) -> FloatArray:
+    return np.asarray(np.sin(angle) ** 2)
+
+
+def read_at(curves: Curves, knots: Knots) -> FloatArray:
+    """F^I at the knots, with a row of zeros before them and a row of ones after.
+
+    The string is pulled over the informative span alone, so neither the origin nor a far end point
+    moves it. Beyond either end it follows the bound that its coin chose.
+    """
+    times, first, past = knots.times, knots.span.start, knots.span.stop
+    padded = np.concatenate((times[:1], times, times[-1:]))
+    values = curves.over(times[first], times[past - 1]).at_positions(padded)
+    values[0], values[-1] = 0.0, 1.0
+    if first > 0 or past < times.size:
+        starts_high, ends_high = curves.coins().T
+        early, late = values[1 : first + 1], values[past + 1 : -1]
+        if early.size:
+            coin = starts_high if past - first > 1 else ends_high
+            np.minimum(early, coin * curves.cdf("upper", times[:first]), out=early)
+        if late.size:
+            np.maximum(late, np.maximum(ends_high, curves.cdf("lower", times[past:])), out=late)
+    return values
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`values` has a row for each knot, and a column for each draw."""
+
+    knots: Knots
+    values: FloatArray
+
+    @classmethod
+    def of(cls, curves: Curves, knots: Knots) -> "Reading":
+        return cls(knots, read_at(curves, knots)[1:-1])
+
+    @cached_property
+    def angles(self) -> Angles:
+        roots = np.sqrt(self.values, dtype=np.float32)
+        return np.arcsin(roots, out=roots)
+
+    @cached_property
+    def _moments(self) -> tuple[FloatArray, FloatArray]:
+        mean = self.angles.mean(axis=1)
+        centred = self.angles - mean[:, None]
+        variance = np.einsum("ij,ij->i", centred, centred) / centred.shape[1]
+        return np.maximum.accumulate(mean, dtype=float), np.sqrt(variance, dtype=float)
+
+    @property
+    def a(self) -> FloatArray:
+        """The mean angle."""
+        return self._moments[0]
+
+    @cached_property
+    def w(self) -> FloatArray:
+        """The width of the angle's 95% interval."""
+        return np.maximum(WIDTH_AT_95 * self._moments[1], _LEAST_WIDTH)
