@@ -14,9 +14,8 @@ import numpy as np
 import polars as pl
 
 from benchmarks.designs import ALL
-from benchmarks.harness import print_machine, print_table
+from benchmarks.harness import ROOT, print_machine, print_table, release
 
-ROOT = Path(__file__).resolve().parents[1]
 TIMED = """
 import json, sys, time, warnings
 start = time.perf_counter()
@@ -70,6 +69,11 @@ CASES = {
     "scenario 4, n = 200": Case(rows("scenario 4", 200), 30),
     "scenario 4, n = 1,000": Case(rows("scenario 4", 1000), 20),
     "scenario 4, n = 10,000": Case(rows("scenario 4", 10_000), 4),
+    "current status, n = 50": Case(rows("scenario 1", 50), 40),
+    "current status, n = 200": Case(rows("scenario 1", 200), 30),
+    "current status, n = 1,000": Case(rows("scenario 1", 1000), 20),
+    "current status, n = 10,000": Case(rows("scenario 1", 10_000), 4),
+    "trial, n = 300": Case(rows("trial", 300), 30),
     "scenario 4, n = 100,000": Case(rows("scenario 4", 100_000), 1, 1),
     "scheduled, n = 2,000": Case(rows("scheduled", 2000), 40),
     "windows, n = 5,000": Case(rows("windows", 5000), 5),
@@ -112,11 +116,9 @@ def main() -> None:
     options = parser.parse_args()
     names = [name for name in CASES if name.endswith(tuple(options.cases) or "")]
     print_machine()
-    with tempfile.TemporaryDirectory() as folder:
-        source = subprocess.check_output(["git", "archive", options.commit, "icfid"], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)
+    with release(options.commit) as folder:
         header = ["Case", "Now (s)", "Before (s)", "Times as fast", "Peak now (GB)", "Converged"]
-        print_table(header, (compared(name, Path(folder)) for name in names))
+        print_table(header, (compared(name, folder) for name in names))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,8 @@
 
 import argparse
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,80 +11,96 @@ import numpy as np
 from numpy.random import Generator
 
 import icfid
-from benchmarks.designs import ALL, HELD_OUT, PAPER
-from benchmarks.harness import arguments, holds, percent, print_table, repeat_cells
+from benchmarks.designs import ALL, HELD_OUT
+from benchmarks.harness import arguments, holds, publish, release, repeat_cells
 from icfid._types import FloatArray
 
 SIZES = (50, 200, 2000)
 LARGE = [(name, 20_000) for name in ("scenario 4", "windows", "drift", "waves", "screening")]
 INTERVALS = ("guarded", "interpolated")
-LEAST_WORST, LEAST_MEAN, LEAST_SUMMARY = 0.91, 0.945, 0.93
+# The paper's interval, and an earlier release, are run on this share of the repeats.
+ONE_IN = 5
+DRAWS = 1024  # fewer than a default run keeps, so its limits are a little noisier
+Key = tuple[str, int]
 
 
 class Cell(NamedTuple):
-    """Means over the repeats. Rows of the first three are `INTERVALS`, and columns are times."""
+    """Over the repeats. Rows of `covers` are `INTERVALS`, and its columns are times."""
 
     covers: FloatArray
-    width: FloatArray
+    summaries: FloatArray  # coverage of the median, the restricted mean and the band
+    bias: FloatArray  # at each time, in standard deviations of the estimate
+    width: FloatArray  # each repeat's mean over the times
     squared_error: FloatArray
-    median: float
-    rmst: float
-    band: float
-    median_widths: FloatArray
 
     @classmethod
     def of(cls, repeats: FloatArray) -> "Cell":
-        means = np.nanmean(repeats, axis=0)
-        return cls(*means[5:].reshape(2, 3, -1).swapaxes(0, 1), *means[:3], means[3:5])
+        covers, papers, width, error = np.split(repeats[:, 3:], 4, axis=1)
+        # Where follow-up has mostly ended, few repeats have an estimate.
+        usual = error[:, np.isfinite(error).mean(axis=0) > 0.5]
+        return cls(
+            np.array([covers.mean(axis=0), np.nanmean(papers, axis=0)]),
+            repeats[:, :3].mean(axis=0),
+            np.nanmean(usual, axis=0) / np.nanstd(usual, axis=0),
+            width.mean(axis=1),
+            np.nanmean(error**2, axis=1),
+        )
+
+
+def curve_alone(rng: Generator, name: str, n: int) -> FloatArray:
+    design = ALL[name]
+    sample = design.counts(rng, n)
+    table = icfid.cdf(sample, weights="count", times=design.times, draws=DRAWS, rng=rng, n_jobs=1)
+    _, estimate, low, high = table.to_numpy().T
+    return np.array([np.mean(high - low), np.nanmean((estimate - design.cdf(design.times)) ** 2)])
 
 
 def study(rng: Generator, name: str, n: int) -> FloatArray:
     design = ALL[name]
-    times, median = design.times, design.median
-    truth = design.cdf(times)
-    fit = icfid.fit(design.counts(rng, n), weights="count", rng=rng, n_jobs=1)
-    curves, widths = [], []
-    for interval in INTERVALS:
-        table = fit.cdf([*times, median], interval=interval)
-        _, estimate, low, high = table.to_numpy().T
-        curves += [holds(table[:-1], truth), (high - low)[:-1], (estimate[:-1] - truth) ** 2]
-        widths.append(high[-1] - low[-1])
+    times, truth = design.times, design.cdf(design.times)
+    fit = icfid.fit(design.counts(rng, n), weights="count", draws=DRAWS, rng=rng, n_jobs=1)
+    table, papers = fit.cdf(times), np.full(times.size, np.nan)
+    if rng.integers(ONE_IN) == 0:
+        papers = holds(fit.cdf(times, interval="interpolated"), truth)
     horizon = min(times[-1], fit._groups[0].curves.last_known)
-    band = fit.cdf(times, interval="simultaneous")
     summaries = (
-        holds(fit.quantile(), median)[0],
+        holds(fit.quantile(), design.median)[0],
         holds(fit.rmst(horizon), design.restricted_mean(horizon))[0],
-        holds(band, truth).all(),
+        holds(fit.cdf(times, interval="simultaneous"), truth).all(),
     )
-    return np.concatenate([summaries, widths, *curves])
+    _, estimate, low, high = table.to_numpy().T
+    return np.concatenate([summaries, holds(table, truth), papers, high - low, estimate - truth])
 
 
-def report(cells: dict[tuple[str, int], Cell]) -> None:
+def of_release(commit: str, keys: list[Key], repeats: list[int]) -> dict[Key, FloatArray]:
+    """Each repeat's width and squared error, from that commit's package on the same samples."""
+    code = (
+        "import pickle, sys; from benchmarks.coverage import curve_alone, repeat_cells\n"
+        f"pickle.dump(list(repeat_cells(curve_alone, {keys}, {repeats})), sys.stdout.buffer)"
+    )
+    with release(commit) as folder:
+        found = subprocess.check_output([sys.executable, "-c", code], cwd=folder)
+    return dict(zip(keys, pickle.loads(found), strict=True))
+
+
+def report(cells: dict[Key, Cell], earlier: dict[Key, FloatArray], path: Path | None) -> None:
     rows = []
     for (name, n), cell in cells.items():
-        width, error = (np.nanmean(v[0]) / np.nanmean(v[1]) for v in cell[1:3])
-        rows.append(
-            [
-                name + " †" * (name in HELD_OUT),
-                f"{n:,}",
-                percent(cell.covers[0].min(), LEAST_WORST),
-                percent(cell.covers[0].mean(), LEAST_MEAN),
-                *(percent(share, LEAST_SUMMARY) for share in cell[3:6]),
-                percent(cell.covers[1].min(), 0),
-                f"{width:.2f}",
-                f"**{error:.2f}**" if error > 1.05 else f"{error:.2f}",
-            ]
-        )
-    header = ["Design", "n", "Worst time", "Mean", "Median", "Restricted mean", "Band"]
-    print_table([*header, "Interpolated, worst time", "Width ratio", "Error ratio"], rows)
-    ratios = {key: cell.median_widths[0] / cell.median_widths[1] for key, cell in cells.items()}
-    print_table(
-        ["Width ratio at the median", *(f"n = {n:,}" for n in SIZES)],
-        ([name, *(f"{ratios.get((name, n), np.nan):.3f}" for n in SIZES)] for name in PAPER),
-    )
+        worst, papers_worst = 100 * cell.covers.min(axis=1)
+        row = {"design": name, "held_out": name in HELD_OUT, "n": n, "repeats": cell.width.size}
+        row |= {"worst_time": worst, "mean": 100 * cell.covers[0].mean()}
+        row |= dict(zip(("median", "restricted_mean", "band"), 100 * cell.summaries, strict=True))
+        row |= {"interpolated_worst_time": papers_worst, "width": cell.width.mean()}
+        row |= {"worst_bias": np.abs(cell.bias).max()}
+        if (theirs := earlier.get((name, n))) is not None:
+            ours = np.column_stack(cell[3:])[: len(theirs)]
+            ratios = np.nanmean(ours, axis=0) / np.nanmean(theirs, axis=0)
+            row |= {"width_ratio": ratios[0], "error_ratio": ratios[1]}
+        rows.append(row)
+    publish(rows, path)
 
 
-def draw(cells: dict[tuple[str, int], Cell], path: Path) -> None:
+def draw(cells: dict[Key, Cell], path: Path) -> None:
     import matplotlib.pyplot as plt
 
     names = ("scenario 4", "windows", "drift", "screening")
@@ -105,6 +123,7 @@ def options() -> argparse.Namespace:
     parser.add_argument("--sizes", type=int, nargs="+", help="run only these")
     parser.add_argument("--figure", type=Path, help="draw coverage against time here")
     parser.add_argument("--keep", type=Path, help="keep finished cells here, and go on from them")
+    parser.add_argument("--beside", help="a commit to compare width and squared error with")
     return parser.parse_args()
 
 
@@ -116,13 +135,16 @@ def main() -> None:
     ]
     kept = pickle.loads(given.keep.read_bytes()) if given.keep and given.keep.exists() else {}
     missing = [key for key in wanted if key not in kept]
-    repeats = [given.repeats // 5 if key in LARGE else given.repeats for key in missing]
+    counts = {key: given.repeats // (10 if key in LARGE else 1) for key in wanted}
+    repeats = [counts[key] for key in missing]
     for key, result in zip(missing, repeat_cells(study, missing, repeats), strict=True):
         kept[key] = tuple(Cell.of(result))
         if given.keep:
             given.keep.write_bytes(pickle.dumps(kept))
     cells = {key: Cell(*kept[key]) for key in wanted}
-    report(cells)
+    paired = [key for key in wanted if key not in LARGE]
+    fewer = [counts[key] // ONE_IN for key in paired]
+    report(cells, of_release(given.beside, paired, fewer) if given.beside else {}, given.csv)
     if given.figure:
         draw(cells, given.figure)
 

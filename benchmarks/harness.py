@@ -4,11 +4,15 @@ import argparse
 import multiprocessing
 import os
 import platform
+import shutil
+import subprocess
+import tempfile
 import time
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,7 +23,8 @@ from tqdm import tqdm
 
 import icfid
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
 
 
 def arguments(description: str | None, repeats: int = 1000) -> argparse.ArgumentParser:
@@ -28,6 +33,7 @@ def arguments(description: str | None, repeats: int = 1000) -> argparse.Argument
     parser.add_argument(
         "--quick", dest="repeats", action="store_const", const=20, help="20 repeats in each cell"
     )
+    parser.add_argument("--csv", type=Path, help="write the full table here")
     return parser
 
 
@@ -83,6 +89,25 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def publish(rows: Sequence[dict[str, Any]], path: Path | None) -> None:
+    """Print a study's table, and write it as CSV if there is a path."""
+    table = pl.DataFrame(rows, infer_schema_length=None)
+    table = table.with_columns(pl.col(pl.Float64).fill_nan(None).round_sig_figs(4))
+    print_table(table.columns, table.rows())
+    if path is not None:
+        table.write_csv(path)
+
+
+@contextmanager
+def release(commit: str) -> Iterator[Path]:
+    """A folder with an earlier commit's package, beside these benchmarks."""
+    with tempfile.TemporaryDirectory() as folder:
+        source = subprocess.check_output(["git", "archive", commit, "icfid"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)
+        shutil.copytree(ROOT / "benchmarks", Path(folder) / "benchmarks")
+        yield Path(folder)
 
 
 def print_machine() -> None:

@@ -122,6 +122,12 @@ class Intervals:
         return Innermost(lo, hi, finished[self.lo], finished[self.hi] - np.uint32(1))
 
     @cached_property
+    def needs_guard(self) -> bool:
+        """Exact events among right-censored rows hold the curve in place, and need none."""
+        right = self.right
+        return bool(self.first_event == np.inf or ((self.left < right) & (right < np.inf)).any())
+
+    @cached_property
     def informative_span(self) -> tuple[float, float]:
         """The first and last end point of the rows that precede or follow another.
 
@@ -170,6 +176,11 @@ class Intervals:
             started[times <= self.earliest] = 0
         ended_before, started_before = self._subjects_before_cuts
         return ended_before[2 * upto], started_before[started]
+
+    def overlaps(self) -> FloatArray:
+        """For each row, the subjects who neither precede nor follow it, its own among them."""
+        ended_before, started_before = self._subjects_before_cuts
+        return np.asarray(started_before[self.hi] - ended_before[self.lo + 1])
 
     @cached_property
     def _subjects_before_cuts(self) -> tuple[FloatArray, FloatArray]:

@@ -36,7 +36,7 @@ def test_five_rows(monkeypatch):
     F_I = pull_strings(axis.posts, F_L, F_U, ends, np.arange(1))
     assert_allclose([F_I.x, F_I.y], [[0, 2, 3, 4], [0, 0.26, 0.5, 0.9]])
 
-    curves = Curves(intervals, axis, (Block(F_L, F_U, coins, F_I),))
+    curves = Curves(intervals, axis, (Block(F_L, F_U, coins, F_I),), axis)
     times = np.array([1, 2, 2.5, 3, 4])
     for side, expected in (
         ("lower", [0, 0.2, 0.2, 0.5, 0.5]),

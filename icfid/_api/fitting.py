@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from typing import Any, Unpack
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from icfid._errors import ConvergenceWarning, import_extra, listed, warn
 from icfid._frames.study import Study
 from icfid._frames.tidy import refuse_clashes
 from icfid._sampler import group
-from icfid._sampler.diagnostics import LEAST_ESS, MOST_R_HAT
-from icfid._sampler.group import Sample, Settings
-from icfid._sampler.workers import Job, sample_all
+from icfid._sampler.diagnostics import LEAST_ESS, MOST_R_HAT, Diagnostics
+from icfid._sampler.group import Item, Sample, Settings
+from icfid._sampler.workers import Job, Keep, sample_all
 from icfid._types import AnyFrame, Frame, TableT
+
+Check: TypeAlias = Callable[[Study, Settings], object]
 
 
 @documented(FitOptions)
@@ -78,11 +80,11 @@ def _seeds(study: Study, rng: Rng) -> list[np.random.SeedSequence]:
     ]
 
 
-def _warn_of_stalls(jobs: list[Job], samples: list[Sample]) -> None:
+def _warn_of_stalls(diagnostics: dict[str, Diagnostics]) -> None:
     stalled = [
-        f"{job.name} (ESS {min(found.ess_bulk, found.ess_tail):.0f}, R-hat {found.r_hat:.3f})"
-        for job, sample in zip(jobs, samples, strict=True)
-        if not (found := sample.diagnostics).converged
+        f"{name} (ESS {min(found.ess_bulk, found.ess_tail):.0f}, R-hat {found.r_hat:.3f})"
+        for name, found in diagnostics.items()
+        if not found.converged
     ]
     if stalled:
         warn(
@@ -93,14 +95,10 @@ def _warn_of_stalls(jobs: list[Job], samples: list[Sample]) -> None:
         )
 
 
-def fit_after(
-    check: Callable[[Study, Settings], object] | None,
-    frame: Frame,
-    left: str,
-    right: str,
-    given: FitOptions,
-) -> Fit[Any]:
-    """Fit, but first let `check` refuse the request, once the data are read."""
+def sample_after(
+    check: Check | None, frame: Frame, left: str, right: str, given: FitOptions, keep: Keep[Item]
+) -> tuple[Study, list[Item]]:
+    """Sample every group, but first let `check` refuse the request, once the data are read."""
     options = checked(given, FitOptions)
     settings, threads = _settings(options), threads_for(options["n_jobs"])
     study = read(frame, left, right, options)
@@ -112,7 +110,20 @@ def fit_after(
         Job(study.keys.name(index), study.groups[index], settings, seed)
         for index, seed in enumerate(_seeds(study, options["rng"]))
     ]
-    samples = sample_all(jobs, threads, options["executor"], options["progress"])
-    if settings.draws is None:
-        _warn_of_stalls(jobs, samples)
-    return Fit(study, samples, threads)
+    diagnostics: dict[str, Diagnostics] = {}
+
+    def judge_and_keep(job: Job, sample: Sample) -> Item:
+        if settings.draws is None:
+            diagnostics[job.name] = sample.diagnostics
+        return keep(job, sample)
+
+    kept = sample_all(jobs, threads, options["executor"], options["progress"], judge_and_keep)
+    _warn_of_stalls(dict(sorted(diagnostics.items())))
+    return study, kept
+
+
+def fit_after(
+    check: Check | None, frame: Frame, left: str, right: str, given: FitOptions
+) -> Fit[Any]:
+    study, samples = sample_after(check, frame, left, right, given, lambda _, sample: sample)
+    return Fit(study, samples, threads_for(given.get("n_jobs")))

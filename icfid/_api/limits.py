@@ -40,7 +40,7 @@ def bytes_per_draw(study: Study) -> float:
 
 
 def check_sampling(study: Study, settings: Settings) -> None:
-    draws = sum(settings.first_round())
+    draws = settings.first_draws
     needed = draws * bytes_per_draw(study)
     if settings.solver == "cvxpy":
         needed += 16.0 * settings.grid_points * draws * study.n_groups

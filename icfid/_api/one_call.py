@@ -9,16 +9,21 @@ from typing import TYPE_CHECKING, Any, Unpack, cast
 from numpy.typing import ArrayLike
 
 from icfid._api.docs import documented
-from icfid._api.fitting import fit_after
+from icfid._api.fitting import Check, fit_after, sample_after
 from icfid._api.options import FitOptions, checked, read
 from icfid._api.result import Fit, Labels, table_at_risk
 from icfid._errors import import_extra
 from icfid._frames.keys import Keys
 from icfid._frames.study import Study
+from icfid._frames.tidy import tidy
+from icfid._inference.group import Group
 from icfid._inference.question import Question
+from icfid._inference.report import Report
+from icfid._inference.tables import answer_alone
 from icfid._machine import check_table
 from icfid._plot.curves import curve_question
-from icfid._sampler.group import Settings
+from icfid._sampler.group import Sample, Settings
+from icfid._sampler.workers import Job
 from icfid._types import (
     Adjustment,
     AnyFrame,
@@ -37,14 +42,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _fit_for(
-    question: Question,
-    frame: Frame,
-    left: str,
-    right: str,
-    options: FitOptions,
-    check_keys: Callable[[Keys], object] = id,
-) -> Fit[Any]:
+def _check_for(question: Question, check_keys: Callable[[Keys], object] = id) -> Check:
     def check(study: Study, settings: Settings) -> None:
         check_keys(study.keys)
         question.interval_for(settings.grid is not None)
@@ -54,9 +52,33 @@ def _fit_for(
         }
         question.check_follow_up(study.earliest, last_known)
         times = settings.grid_points if question.queries is None else question.queries.rows
-        check_table(times, sum(settings.first_round()), times * study.n_groups)
+        check_table(times, settings.first_draws, times * study.n_groups)
 
-    return fit_after(check, frame, left, right, options)
+    return check
+
+
+def _fit_for(
+    question: Question,
+    frame: Frame,
+    left: str,
+    right: str,
+    options: FitOptions,
+    check_keys: Callable[[Keys], object] = id,
+) -> Fit[Any]:
+    return fit_after(_check_for(question, check_keys), frame, left, right, options)
+
+
+def _answer(question: Question, frame: Frame, left: str, right: str, options: FitOptions) -> Frame:
+    """Where no warning has to see every group, each one's draws go as soon as it is answered."""
+    is_plain = question.interval in (None, "guarded") and question.estimand.name != "mean"
+    if not is_plain or options.get("grid") is not None:
+        return _fit_for(question, frame, left, right, options)._answer(question)
+
+    def keep(job: Job, sample: Sample) -> Report:
+        return answer_alone(question, Group(job.name, sample.curves))
+
+    study, reports = sample_after(_check_for(question), frame, left, right, options, keep)
+    return tidy(study.keys, reports)
 
 
 def _picture_question(what: Scale, level: float, interval: IntervalKind | None) -> Question:
@@ -108,7 +130,7 @@ def survival(
     [0.7, 0.4]
     """
     question = Question.checked("survival", times, level, interval, center, given)
-    return cast(TableT, _fit_for(question, frame, left, right, options)._answer(question))
+    return cast(TableT, _answer(question, frame, left, right, options))
 
 
 @documented(FitOptions, like=Fit.cdf)
@@ -134,7 +156,7 @@ def cdf(
     [0.3, 0.6]
     """
     question = Question.checked("cdf", times, level, interval, center, given)
-    return cast(TableT, _fit_for(question, frame, left, right, options)._answer(question))
+    return cast(TableT, _answer(question, frame, left, right, options))
 
 
 @documented(FitOptions, like=Fit.quantile)
@@ -158,7 +180,7 @@ def quantile(
     ['prob', 'estimate', 'conf_low', 'conf_high']
     """
     question = Question.checked("quantile", probs, level, interval)
-    return cast(TableT, _fit_for(question, frame, left, right, options)._answer(question))
+    return cast(TableT, _answer(question, frame, left, right, options))
 
 
 @documented(FitOptions, like=Fit.rmst)
@@ -182,7 +204,7 @@ def rmst(
     [11.0]
     """
     question = Question.checked("rmst", horizon, level, interval)
-    return cast(TableT, _fit_for(question, frame, left, right, options)._answer(question))
+    return cast(TableT, _answer(question, frame, left, right, options))
 
 
 @documented(FitOptions, like=Fit.mean)
@@ -205,7 +227,7 @@ def mean(
     True
     """
     question = Question.checked("mean", None, level, interval)
-    return cast(TableT, _fit_for(question, frame, left, right, options)._answer(question))
+    return cast(TableT, _answer(question, frame, left, right, options))
 
 
 @documented(FitOptions, like=Fit.hazard)
@@ -229,7 +251,7 @@ def hazard(
     ['start', 'end', 'estimate', 'conf_low', 'conf_high']
     """
     question = Question.checked("hazard", breaks, level, interval)
-    return cast(TableT, _fit_for(question, frame, left, right, options)._answer(question))
+    return cast(TableT, _answer(question, frame, left, right, options))
 
 
 @documented(FitOptions, like=Fit.summary)

@@ -58,7 +58,7 @@ def table_at_risk(keys: Keys, groups: Sequence[Intervals], times: ArrayLike | No
 def _table_of_draws(sample: Sample, queries: Queries) -> Part:
     curves, sizes, rows = sample.curves, sample.chain_sizes, queries.rows
     F_L, F_I, F_U = (
-        curves.cdf(side, queries.at)[queries.order].T.ravel()
+        curves.cdf(side, queries.at)[queries.order].T[sample.order].ravel()
         for side in ("lower", "interpolated", "upper")
     )
     return {

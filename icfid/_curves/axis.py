@@ -37,6 +37,7 @@ class Axis(ABC):
 
     times: FloatArray
     grid: FloatArray | None = None
+    span: tuple[float, float] | None = None
     start: float
     end: float
     starts_at_zero: bool = False
@@ -81,7 +82,7 @@ class FreeAxis(Axis):
     """The data's own end points: from the origin to the last, or over a `span` of them."""
 
     def __init__(self, intervals: Intervals, span: tuple[float, float] | None = None) -> None:
-        self._intervals = intervals
+        self._intervals, self.span = intervals, span
         self.times = intervals.times
         self.starts_at_zero = span is None and intervals.earliest == 0.0
         first = 0 if self.starts_at_zero else 1

@@ -11,7 +11,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from icfid._curves import functionals
-from icfid._curves.axis import Axis, FreeAxis
+from icfid._curves.axis import Axis, FreeAxis, make_axis
 from icfid._curves.ends import place_ends
 from icfid._curves.storage import Block, Polylines
 from icfid._curves.string import pull_strings
@@ -28,12 +28,21 @@ def strings_of(block: Block, axis: Axis, draws: IntArray) -> Polylines:
 
 @dataclass(frozen=True)
 class Curves:
-    """The draws of all chains, one chain after another."""
+    """The draws of all chains. The blocks hold F^I as it runs on `stored_axis`."""
 
     intervals: Intervals
     axis: Axis
     blocks: tuple[Block, ...]
+    stored_axis: Axis
     stride: int = 1
+
+    @classmethod
+    def without_draws(cls, intervals: Intervals, grid: int | FloatArray | None) -> "Curves":
+        """The F^I that the default interval reads is the one to store."""
+        axis = make_axis(intervals, grid)
+        is_guarded = grid is None and intervals.needs_guard
+        stored = FreeAxis(intervals, intervals.informative_span) if is_guarded else axis
+        return cls(intervals, axis, (), stored)
 
     @cached_property
     def draws(self) -> int:
@@ -66,23 +75,29 @@ class Curves:
         """Return a view of about so many draws, spread over all chains."""
         return replace(self, stride=max(1, self.draws // draws))
 
+    def as_stored(self) -> "Curves":
+        return replace(self, axis=self.stored_axis)
+
     def over(self, start: float, end: float) -> "Curves":
         """Return the same draws, with F^I pulled from one end point to another."""
-        blocks = tuple(block._replace(F_I=None) for block in self.blocks)
-        return replace(self, axis=FreeAxis(self.intervals, (start, end)), blocks=blocks)
+        if self.stored_axis.span == (start, end):
+            return self.as_stored()
+        return replace(self, axis=FreeAxis(self.intervals, (start, end)))
 
     def coins(self) -> BoolArray:
         """For each draw, whether F^I starts, and whether it ends, at the upper bound."""
         return np.concatenate([block.uniforms for block in self.blocks])[:: self.stride] > 0.5
 
-    def _apply(self, functional: Callable[..., None], side: Side, *query: Any) -> FloatArray:
-        out = np.empty((query[-1].size, self.draws))
+    def _apply(
+        self, functional: Callable[..., None], side: Side, *query: Any, dtype: type = float
+    ) -> FloatArray:
+        out: FloatArray = np.empty((query[-1].size, self.draws), dtype)
         column = skipped = 0
         for block in self.blocks:
             read = np.arange(skipped, block.draws, self.stride)
             skipped = (skipped - block.draws) % self.stride
             F_L, F_U, _, F_I = block
-            if side == "interpolated" and F_I is None:
+            if side == "interpolated" and (F_I is None or self.axis is not self.stored_axis):
                 F_I = strings_of(block, self.axis, read)
             functional(
                 {"lower": F_L, "interpolated": F_I, "upper": F_U}[side], read, *query, out, column
@@ -93,8 +108,8 @@ class Curves:
     def _step_times(self, side: Side) -> FloatArray:
         return self.axis.step_times()[side == "upper"]
 
-    def at_positions(self, positions: FloatArray) -> FloatArray:
-        return self._apply(functionals.polylines_at, "interpolated", positions)
+    def at_positions(self, positions: FloatArray, dtype: type = float) -> FloatArray:
+        return self._apply(functionals.polylines_at, "interpolated", positions, dtype=dtype)
 
     def cdf(self, side: Side, times: FloatArray) -> FloatArray:
         """F at each time. Where the interpolated curve does not exist it is NaN."""
@@ -107,6 +122,15 @@ class Curves:
             values = self._apply(functionals.steps_at, side, cuts)
         values[axis.known_zero(times)] = 0.0
         return values
+
+    def mean_bound(self, side: Literal["lower", "upper"], times: FloatArray) -> FloatArray:
+        """The mean over all draws, from the sum of their steps at each cut."""
+        rises = np.zeros(2 * self.intervals.times.size + 1)
+        for block in self.blocks:
+            functionals.add_steps(block.F_L if side == "lower" else block.F_U, rises)
+        cuts = self.axis.lower_cut(times) if side == "lower" else self.axis.upper_cut(times)
+        sums = np.append(0.0, rises.cumsum()).take(cuts + 1, mode="clip")
+        return np.asarray(sums / sum(block.draws for block in self.blocks))
 
     def quantile(self, side: Side, probs: FloatArray) -> FloatArray:
         """When F first reaches each probability: inf after the curve's end, -inf before it."""

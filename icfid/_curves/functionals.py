@@ -25,6 +25,16 @@ def steps_at(
 
 
 @entry
+def add_steps(steps: Steps, rises: FloatArray) -> None:
+    offsets, cut, value = steps
+    for draw in range(offsets.size - 1):
+        level = 0.0
+        for k in range(offsets[draw], offsets[draw + 1]):
+            rises[cut[k]] += value[k] - level
+            level = value[k]
+
+
+@entry
 def steps_reach(
     steps: Steps,
     draws: IntArray,

@@ -68,7 +68,7 @@ def values_at(values: FloatArray, rows: RowMap, times: FloatArray) -> FloatArray
     found -= low
     found *= (place - below)[:, None]
     found += low
-    return np.minimum(found, 1.0, out=found)
+    return np.asarray(np.minimum(found, 1.0, out=found))
 
 
 def first_times(values: FloatArray, rows: RowMap, probs: FloatArray) -> FloatArray:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icfid._guard.reading import Angles, Reading
+from icfid._guard.reading import Reading
+from icfid._jit import entry
 from icfid._types import FloatArray
 
 # A slope is taken over so many widths. The widest sees past the steep part of a staircase.
@@ -21,9 +22,8 @@ _VISITS_PER_EXACT = 2.0  # an exact time is both ends of a row
 class Averages(NamedTuple):
     """Row t of each matrix weighs the knots, and sums to 1."""
 
-    level: Angles  # finds knees and plateaus
-    bunch: Angles
-    estimate: Angles
+    for_limits: FloatArray  # three, stacked: each knot alone, and then the two averages
+    estimate: FloatArray
     estimates_reach: FloatArray
 
 
@@ -46,37 +46,38 @@ def _reaches(reading: Reading) -> tuple[FloatArray, FloatArray]:
     return for_limits, for_estimate
 
 
-def _parabola(squares: Angles) -> Angles:
-    return np.maximum(1 - squares, 0)
-
-
-def _weights(kernel: Angles, reading: Reading) -> Angles:
-    """Exact times nearby weigh on the knot itself, so that exact data are left alone."""
-    knots = reading.knots
-    weights = kernel * knots.visits.astype(np.float32)
-    own = _VISITS_PER_EXACT * (kernel @ knots.exact.astype(np.float32))
-    weights.ravel()[:: own.size + 1] += own + 1e-6
-    weights /= weights.sum(axis=1, keepdims=True)
-    return weights
+@entry
+def _weigh(knots: FloatArray, kernels: FloatArray) -> None:
+    """Set the three kernels between every two knots, and turn each row into weights."""
+    times, a, w, h, root_g = knots[0], knots[1], knots[2], knots[3], knots[4]
+    visits, exact = knots[5], knots[6]
+    for t in range(times.size):
+        level, bunch, estimate = kernels[0, t], kernels[1, t], kernels[2, t]
+        for s in range(times.size):
+            rise, apart = (a[s] - a[t]) / w[t], (times[s] - times[t]) / _REACHES
+            run, even_run = apart / h[t], apart / (root_g[t] * root_g[s])
+            near = max(0.0, 1.0 - rise * rise * (1 / _WIDTHS**2))
+            # With a long tail, a crowded bunch outweighs the few stragglers beside it.
+            tail = 1.0 + 2.0 * even_run * even_run
+            level[s] = max(0.0, 1.0 - rise * rise)
+            bunch[s], estimate[s] = near * max(0.0, 1.0 - run * run), near / (tail * tail)
+        for kind in range(3):
+            # Exact times nearby weigh on the knot itself, so that exact data are left alone.
+            row, own, total = kernels[kind, t], 1e-9, 0.0
+            for s in range(times.size):
+                own += _VISITS_PER_EXACT * row[s] * exact[s]
+                row[s] *= visits[s]
+                total += row[s]
+            row[t] += own
+            for s in range(times.size):
+                row[s] /= total + own
 
 
 def averages_of(reading: Reading) -> Averages:
-    times, a, w = reading.knots.times, reading.a, reading.w
-    h, g = _reaches(reading)
-    apart, root_g = (times - times[:, None]) / _REACHES, np.sqrt(g)
-    rise, run, even_run = (
-        np.square(np.clip(distance, -1e4, 1e4), dtype=np.float32)
-        for distance in (
-            (a - a[:, None]) / w[:, None],
-            apart / h[:, None],
-            apart / root_g / root_g[:, None],
-        )
-    )
-    near = _parabola(rise / np.float32(_WIDTHS**2))
-    # With a long tail, a crowded bunch outweighs the few stragglers beside it.
-    long_tailed = near / np.square(1 + 2 * even_run)
-    level, bunch, estimate = (
-        _weights(kernel, reading)
-        for kernel in (_parabola(rise), near * _parabola(run), long_tailed)
-    )
-    return Averages(level, bunch, estimate, g)
+    knots, (h, g) = reading.knots, _reaches(reading)
+    size = knots.times.size
+    kernels = np.zeros((4, size, size))
+    np.fill_diagonal(kernels[0], 1.0)
+    columns = knots.times, reading.a, reading.w, h, np.sqrt(g), knots.visits, knots.exact
+    _weigh(np.array(columns), kernels[1:])
+    return Averages(kernels[:3].reshape(-1, size), kernels[3], g)

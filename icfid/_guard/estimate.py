@@ -37,11 +37,10 @@ def _points(
 ) -> tuple[FloatArray, FloatArray]:
     """The averages, run back to the first knot and on to the last at their slope over a reach."""
     times, reach = reading.knots.times, averages.estimates_reach
-    weights = averages.estimate.astype(float)
-    weights /= weights.sum(axis=1, keepdims=True)
-    x = np.clip(times[0] + weights @ (times - times[0]), times[0], times[-1])
+    x, y = np.einsum("ts,ks->kt", averages.estimate, np.array([times - times[0], continuous]))
+    x = np.minimum(times[0] + x, times[-1])
     # An uncertain knot reaches further. The averages that its own overtakes are passed over.
-    line = np.sort(x), _straightened(np.sort(weights @ continuous))
+    line = np.sort(x), _straightened(np.sort(y))
     x = np.maximum.accumulate(x)
     y = np.interp(x, *line)
     runs = np.minimum(reach[[0, -1]], x[-1] - x[0])
@@ -67,7 +66,7 @@ def _within_known_shares(
 
 
 def estimate_of(rows: Intervals, reading: Reading, averages: Averages) -> Table:
-    knots, mean = reading.knots, reading.values.mean(axis=1)
+    knots, mean = reading.knots, reading.mean
     jumps = jumps_so_far(knots, mean)
     x, y = _points(reading, averages, mean - jumps)
     first, last = rows.range_of_use

@@ -10,15 +10,13 @@ from icfid._guard.averages import Averages, averages_of
 from icfid._guard.binomial import within_binomial
 from icfid._guard.estimate import estimate_of
 from icfid._guard.knots import Knots
-from icfid._guard.reading import Angles, Reading, to_cdf
+from icfid._guard.reading import Reading
+from icfid._guard.tails import TAIL, tails_of
 from icfid._intervals import Intervals
 from icfid._types import BoolArray, FloatArray
 
-LEVEL = 0.95
-_TAIL = (1 - LEVEL) / 2
-_DRAWS_FOR_GAPS = 500
 _TILT = 2.0**-44
-# Bounds that lie this many widths apart begin to move a limit, and half a width more moves it fully.
+# Bounds that lie this many widths apart begin to move a limit. Half a width more moves it fully.
 _GAP_OF_NO_CONCERN = 0.625
 
 
@@ -36,39 +34,15 @@ class Guard:
     def is_open(self, times: FloatArray) -> BoolArray:
         """Where no visits say what F is, so that the estimate only joins those either side."""
         cell = self.knots.times.searchsorted(times)
-        return self.open_cell[cell] & (cell == self.knots.times.searchsorted(times, "right"))
-
-
-def needs_guard(rows: Intervals) -> bool:
-    """Exact events among right-censored rows hold the curve in place."""
-    has_interval = ((rows.left < rows.right) & (rows.right < np.inf)).any()
-    return bool(has_interval or rows.first_event == np.inf)
-
-
-def _tails(angles: Angles) -> FloatArray:
-    """Each row's low and high quantile, on the scale of F. The rows are sorted in place."""
-    angles.sort(axis=1)
-    place = _TAIL * (angles.shape[1] - 1)
-    rank, fraction = int(place), place % 1
-    inner = min(rank + 1, angles.shape[1] - 1)
-    cdf = to_cdf(
-        np.minimum(angles[:, [rank, -1 - rank, inner, -1 - inner]].T, np.pi / 2, dtype=float)
-    )
-    return np.asarray(cdf[:2] + fraction * (cdf[2:] - cdf[:2]))
+        within = cell == self.knots.times.searchsorted(times, "right")
+        return np.asarray(self.open_cell[cell] & within)
 
 
 def _widened(reading: Reading, averages: Averages) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The draws' own limits, and monotone ones that hold those of both averages too."""
-    size = reading.knots.times.size
-    stacked = np.empty((3 * size, reading.angles.shape[1]), np.float32)
-    stacked[:size] = reading.angles
-    np.matmul(np.vstack([averages.level, averages.bunch]), reading.angles, out=stacked[size:])
-    low, high = _tails(stacked).reshape(2, 3, size)
-    return (
-        np.maximum.accumulate([low[0], high[0]], axis=1),
-        np.minimum.accumulate(low.min(axis=0)[::-1])[::-1],
-        np.maximum.accumulate(high.max(axis=0)),
-    )
+    tails = tails_of(averages.for_limits, reading.angles).reshape(2, 3, -1)
+    own, low, high = np.maximum.accumulate(tails[:, 0], axis=1), tails[0].min(0), tails[1].max(0)
+    return own, np.minimum.accumulate(low[::-1])[::-1], np.maximum.accumulate(high)
 
 
 def _share(gap: FloatArray, width: FloatArray) -> FloatArray:
@@ -102,26 +76,26 @@ def guard_for(curves: Curves) -> Guard:
     averages = averages_of(reading)
     own, low, high = _widened(reading, averages)
 
-    few = curves.evenly_spaced(_DRAWS_FOR_GAPS)
-    F_L = few.cdf("lower", times).mean(axis=1)
-    either_side = np.column_stack([np.nextafter(times, -np.inf), times]).ravel()
-    F_U_before, F_U = few.cdf("upper", either_side).mean(axis=1).reshape(-1, 2).T
+    either_side = np.concatenate((np.nextafter(times, -np.inf), times))
+    F_L = curves.mean_bound("lower", times)
+    F_U_before, F_U = curves.mean_bound("upper", either_side).reshape(2, -1)
     width = high - low
     at_knot = _share(F_U - F_L, width)
     in_cell = _share(F_U_before[1:] - F_L[:-1], (width[:-1] + width[1:]) / 2)
     low, high = _carried(low, at_knot), _carried(high[::-1], at_knot[::-1])[::-1]
-    low, high = within_binomial(rows, times, low, high, _TAIL)
+    low, high = within_binomial(rows, times, low, high, TAIL)
 
     # A limit is the height of a map, and each row is marked with its own limit. The tilt keeps
     # equal rows apart. Where a bound says nothing, neither does its limit.
+    free_before, free = (rows.events_by(either_side)[1] < rows.n).reshape(2, -1)
     tails = np.concatenate((np.zeros((2, 1)), own, np.ones((2, 1))), axis=1)
     tilt = _TILT * np.arange(times.size + 2)
     marks = tails + tilt
     lower = np.minimum.accumulate(((np.minimum(low, own[0]) + tilt[1:-1]) * (F_L > 0))[::-1])[::-1]
-    upper = np.where(F_U < 1, np.maximum(high, own[1]) + tilt[1:-1], marks[1, -1])
+    upper = np.where(free, np.maximum(high, own[1]) + tilt[1:-1], marks[1, -1])
     upper = np.maximum.accumulate(upper)
     before = lower[1:] - np.where(F_L[:-1] > 0, in_cell, 1.0) * np.diff(lower)
-    after = upper[:-1] + np.where(F_U_before[1:] < 1, in_cell, 1.0) * np.diff(upper)
+    after = upper[:-1] + np.where(free_before[1:], in_cell, 1.0) * np.diff(upper)
 
     # In a long stretch without visits the draws fan out, and hide the gap between the bounds.
     estimate = estimate_of(rows, reading, averages)

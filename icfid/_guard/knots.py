@@ -9,7 +9,7 @@ from icfid._intervals import Intervals
 from icfid._types import BoolArray, FloatArray, IntArray
 
 # These set the resolution alone: more knots change no limit by more than Monte Carlo error.
-_LEAST_KNOTS, _MOST_KNOTS = 150, 600
+_LEAST_KNOTS, _MOST_KNOTS = 100, 600
 _SHARE_EVEN_IN_TIME = 0.3
 # Outside the span each further end point says less.
 _OUTWARD = np.unique(np.ceil(1.25 ** np.arange(100))).astype(np.int64)
@@ -17,13 +17,13 @@ _OUTWARD = np.unique(np.ceil(1.25 ** np.arange(100))).astype(np.int64)
 
 def _across_span(times: FloatArray, seen: FloatArray, n: int) -> IntArray:
     """Pick times evenly in a mix of rank and time, so that a bunch and a tail both get some."""
-    most = min(_MOST_KNOTS, max(_LEAST_KNOTS, 2 * math.isqrt(n)))
+    most = min(_MOST_KNOTS, max(_LEAST_KNOTS, math.isqrt(12 * n)))
     if times.size <= most:
         return np.arange(times.size)
     rank = (seen.cumsum() - seen / 2) / seen.sum()
     along = rank + _SHARE_EVEN_IN_TIME * ((times - times[0]) / (times[-1] - times[0]) - rank)
     places = np.interp(np.linspace(along[0], along[-1], most), along, np.arange(times.size))
-    return np.rint(places).astype(np.int64)
+    return np.asarray(np.rint(places), np.int64)
 
 
 @dataclass(frozen=True)

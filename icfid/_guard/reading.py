@@ -1,8 +1,7 @@
 """The draws at the knots: where the curve runs, and how well it is known there."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +27,7 @@ def to_cdf(angle: FloatArray) -> FloatArray:
     return np.asarray(np.sin(angle) ** 2)
 
 
-def read_at(curves: Curves, knots: Knots) -> FloatArray:
+def read_at(curves: Curves, knots: Knots, dtype: type = float) -> FloatArray:
     """F^I at the knots, with a row of zeros before them and a row of ones after.
 
     The string is pulled over the informative span alone, so neither the origin nor a far end point
@@ -36,7 +35,7 @@ def read_at(curves: Curves, knots: Knots) -> FloatArray:
     """
     times, first, past = knots.times, knots.span.start, knots.span.stop
     padded = np.concatenate((times[:1], times, times[-1:]))
-    values = curves.over(times[first], times[past - 1]).at_positions(padded)
+    values = curves.over(times[first], times[past - 1]).at_positions(padded, dtype)
     values[0], values[-1] = 0.0, 1.0
     if first > 0 or past < times.size:
         starts_high, ends_high = curves.coins().T
@@ -51,33 +50,24 @@ def read_at(curves: Curves, knots: Knots) -> FloatArray:
 
 @dataclass(frozen=True)
 class Reading:
-    """`values` has a row for each knot, and a column for each draw."""
+    """`angles` has a row for each knot, and a column for each draw."""
 
     knots: Knots
-    values: FloatArray
+    mean: FloatArray  # of F
+    angles: Angles
+    a: FloatArray  # the mean angle
+    w: FloatArray  # the width of its 95% interval
 
     @classmethod
     def of(cls, curves: Curves, knots: Knots) -> "Reading":
-        return cls(knots, read_at(curves, knots)[1:-1])
-
-    @cached_property
-    def angles(self) -> Angles:
-        roots = np.sqrt(self.values, dtype=np.float32)
-        return np.arcsin(roots, out=roots)
-
-    @cached_property
-    def _moments(self) -> tuple[FloatArray, FloatArray]:
-        mean = self.angles.mean(axis=1)
-        centred = self.angles - mean[:, None]
-        variance = np.einsum("ij,ij->i", centred, centred) / centred.shape[1]
-        return np.maximum.accumulate(mean, dtype=float), np.sqrt(variance, dtype=float)
-
-    @property
-    def a(self) -> FloatArray:
-        """The mean angle."""
-        return self._moments[0]
-
-    @cached_property
-    def w(self) -> FloatArray:
-        """The width of the angle's 95% interval."""
-        return np.maximum(WIDTH_AT_95 * self._moments[1], _LEAST_WIDTH)
+        angles = cast(Angles, read_at(curves, knots, np.float32)[1:-1])
+        mean = angles.mean(axis=1).astype(float)
+        np.arcsin(np.sqrt(angles, out=angles), out=angles)
+        a = angles.mean(axis=1)
+        centred = angles - a[:, None]
+        w = WIDTH_AT_95 * np.sqrt(
+            np.einsum("ij,ij->i", centred, centred) / centred.shape[1], dtype=float
+        )
+        return cls(
+            knots, mean, angles, np.maximum.accumulate(a, dtype=float), np.maximum(w, _LEAST_WIDTH)
+        )

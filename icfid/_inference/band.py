@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from icfid._curves.order_statistics import quantiles_of
 from icfid._inference.group import Bracket
-from icfid._inference.order_statistics import quantiles_of
 from icfid._types import FloatArray
 
 # A side on which nearly all draws agree still needs a scale to measure the others by.
@@ -19,10 +19,8 @@ class Band:
     def __init__(self, bracket: Bracket, center: FloatArray | None = None) -> None:
         """The bracket's arrays are overwritten."""
         under, over = bracket
-        scratch = under.copy()
-        low, self._low = quantiles_of(scratch, 0.025, 0.5)
-        scratch[:] = over
-        self._high, high = quantiles_of(scratch, 0.5, 0.975)
+        low, self._low = quantiles_of(under, 0.025, 0.5)
+        self._high, high = quantiles_of(over, 0.5, 0.975)
         self._below = np.maximum(self._low - low, _LEAST_HALF_WIDTH)
         self._above = np.maximum(high - self._high, _LEAST_HALF_WIDTH)
         if center is not None:

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from icfid._curves.order_statistics import paired, quantiles_of
 from icfid._errors import DataWarning, warn
 from icfid._guard.reading import WIDTH_AT_95
 from icfid._inference.group import Group
-from icfid._inference.order_statistics import paired, quantiles_of
 from icfid._intervals import Intervals
 from icfid._types import BoolArray, FloatArray
 

@@ -156,7 +156,7 @@ class FromFirstEvent(_OfDraws):
         early, late = np.minimum(times, first), np.maximum(times, first)
         within = np.minimum(late, self.reach) if self.side == "lower" else late
         areas = self._base.area(np.append(first, within))
-        areas = areas[1:] - areas[0]
+        areas = np.asarray(areas[1:] - areas[0], float)
         if self.side == "upper":
             return areas + self.curves.restricted_mean("upper", early)
         if (late > within).any():

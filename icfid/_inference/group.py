@@ -7,12 +7,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from icfid._curves.curves import Curves
+from icfid._curves.order_statistics import quantiles_of
 from icfid._guard.binomial import within_binomial
-from icfid._guard.guard import LEVEL, Guard, guard_for, needs_guard
+from icfid._guard.guard import Guard, guard_for
 from icfid._guard.reading import read_at
+from icfid._guard.tails import LEVEL
 from icfid._inference.envelope import Curve, Envelope, Traced, papers_envelope, unguarded_envelope
 from icfid._inference.estimands import ESTIMANDS, Estimand
-from icfid._inference.order_statistics import quantiles_of
 from icfid._types import BoolArray, FloatArray, IntervalKind
 
 Limits: TypeAlias = tuple[FloatArray, FloatArray]
@@ -25,7 +26,6 @@ class Bracket(NamedTuple):
     high: FloatArray
 
     def equal_tails(self, level: float) -> Limits:
-        """This reorders the draws."""
         tail = (1.0 - level) / 2
         return quantiles_of(self.low, tail)[0], quantiles_of(self.high, 1.0 - tail)[0]
 
@@ -47,7 +47,7 @@ class Group:
 
     @cached_property
     def guard(self) -> Guard | None:
-        return guard_for(self.curves) if needs_guard(self.curves.intervals) else None
+        return guard_for(self.curves) if self.curves.intervals.needs_guard else None
 
     @property
     def on_grid(self) -> bool:
@@ -90,7 +90,7 @@ class Group:
         if interval == "simultaneous" and self.on_grid:
             # No guard holds on a grid, so where the bounds lie far apart the band goes round them.
             bounds = self.bracket(estimand, at, "conservative")
-            low, high = quantiles_of(bracket.low.copy(), 0.025, 0.975)
+            low, high = quantiles_of(bracket.low, 0.025, 0.975)
             apart = np.mean(bounds.high - bounds.low, axis=1) > high - low
             bracket.low[apart], bracket.high[apart] = bounds.low[apart], bounds.high[apart]
         return bracket

@@ -4,11 +4,11 @@ import numpy as np
 
 from icfid._curves.axis import spread_over
 from icfid._curves.curves import Curves
+from icfid._curves.order_statistics import quantiles_of
 from icfid._errors import InterpolationWarning, listed, warn
 from icfid._inference.envelope import Central, papers_envelope
 from icfid._inference.estimands import ESTIMANDS, Estimand
 from icfid._inference.group import Group, bracket_of
-from icfid._inference.order_statistics import quantiles_of
 from icfid._types import BoolArray, FloatArray, Quantity
 
 PILOT_DRAWS = 250

@@ -4,9 +4,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from icfid._curves.order_statistics import paired
 from icfid._inference.band import Band, probability_band
 from icfid._inference.group import Bracket, Group
-from icfid._inference.order_statistics import paired
 from icfid._inference.question import Question
 from icfid._npmle.estimate import estimate_npmle
 from icfid._types import FloatArray

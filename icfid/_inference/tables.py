@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -66,21 +67,23 @@ def _default_times(question: Question, group: Group) -> FloatArray:
     return times if given is None else np.append(given, times[times > given])
 
 
+def answer_alone(question: Question, group: Group) -> Report:
+    """One group's answer, with no check and no warning."""
+    queries = question.queries or Queries(_default_times(question, group))
+    return _in_callers_order(question, queries, report_on(question, group, queries.at))
+
+
 def answer(question: Question, groups: Sequence[Group], threads: int) -> list[Report]:
     all_queries = [question.queries or Queries(_default_times(question, g)) for g in groups]
     _check(question, groups, all_queries)
-    asked = list(zip(groups, all_queries, strict=True))
-    _warn_if_interpolated(question, [(group, queries.at) for group, queries in asked])
-
-    def one(group: Group, queries: Queries) -> Report:
-        return _in_callers_order(question, queries, report_on(question, group, queries.at))
-
+    _warn_if_interpolated(question, [(g, q.at) for g, q in zip(groups, all_queries, strict=True)])
+    one = partial(answer_alone, question)
     # Threads pay only over many groups, and a warning must come from the caller's own.
     if threads == 1 or len(groups) < _GROUPS_FOR_THREADS or question.center == "npmle":
-        return list(map(one, groups, all_queries))
+        return list(map(one, groups))
     pool = ThreadPoolExecutor(min(threads, _MOST_THREADS))
     try:
-        return list(pool.map(one, groups, all_queries))
+        return list(pool.map(one, groups))
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -24,11 +24,24 @@ from icfid._types import FloatArray, IndexArray
 
 
 class Ties(NamedTuple):
-    """For each distinct interval: its rows, those that hold no jump, and F^L's level at its end."""
+    """For each distinct interval: its rows, those that hold no jump, and F^L's levels at its ends.
+
+    The last two are laid out by falling left end, so that F^U reads memory in order.
+    """
 
     rows: FloatArray
     free: FloatArray
+    bottom: IndexArray
     top: IndexArray
+    rows_by_lo: FloatArray
+    predecessors_by_lo: IndexArray
+
+    @classmethod
+    def of(cls, intervals: Intervals, order: SweepOrder) -> "Ties":
+        rows = intervals.count.astype(float)
+        bottom, top = np.empty((2, rows.size), np.uint32)
+        by_lo = rows[order.by_lo], order.predecessors[order.by_lo]
+        return cls(rows, np.empty(rows.size), bottom, top, *by_lo)
 
 
 @kernel
@@ -47,7 +60,8 @@ def sweep_greatest(stream: Stream, rows: SweepOrder, ties: Ties, bounds: Bounds)
     state = load(stream)
     jumps, holder, F_L = 0, 0, 0.0
     for i in range(ties.rows.size):
-        a, b = lower.u[lower_after[rows.predecessors[i]]], upper.u[upper_after[rows.successors[i]]]
+        ties.bottom[i] = bottom = lower_after[rows.predecessors[i]]
+        a, b = lower.u[bottom], upper.u[upper_after[rows.successors[i]]]
         ties.free[i] = count = ties.rows[i]
         state, fraction = next_uniform(state)
         if (b - F_L) * count > (b - a) * fraction:
@@ -76,10 +90,11 @@ def draw_upper(stream: Stream, rows: SweepOrder, ties: Ties, bounds: Bounds) -> 
     records, F_U = 0, 1.0
     for j in range(ties.rows.size):
         i = rows.by_lo[j]
-        a, b = lower.u[lower_after[rows.predecessors[i]]], lower.u[ties.top[i]]
-        free = ties.free[i]
+        a, b = lower.u[lower_after[ties.predecessors_by_lo[j]]], lower.u[ties.top[i]]
         state, fraction = next_uniform(state)
-        if free == 0.0 or (F_U - a) * free > (b - a) * fraction:
+        # Few intervals pass with all their rows, so `free` is seldom fetched.
+        if (F_U - a) * ties.rows_by_lo[j] > (b - a) * fraction:
+            free = ties.free[i]
             u = b if free == 0.0 else min(b, a + (b - a) * _least_of(free, fraction))
             if u < F_U:
                 records, F_U = records + 1, u
@@ -106,7 +121,7 @@ def _run(
     draw = int(np.int64(0))
     for number in range(sweeps.first, sweeps.past):
         jumps = sweep_greatest(stream, rows, ties, bounds)
-        merge_spans(rows, bounds, jumps, ties.free, ties.top, spans)
+        merge_spans(rows, bounds, jumps, ties.free, ties.bottom, ties.top, spans)
         move_jumps(stream, n, spans, jumps, bounds.lower.u, particles, number < sweeps.burn)
         n_upper = draw_upper(stream, rows, ties, bounds)
         if number == sweeps.kept + draw * sweeps.spacing:
@@ -126,12 +141,14 @@ def starting_cdf(intervals: Intervals, generator: np.random.Generator) -> FloatA
 
 
 class ByIntervals:
+    lanes = 1
+
     def __init__(
         self, intervals: Intervals, rows: SweepOrder, seed: np.random.SeedSequence
     ) -> None:
         self._size = size = intervals.count.size
         self._n, self._rows, self._stream = intervals.n, rows, new_stream(seed)
-        self._ties = Ties(intervals.count.astype(float), np.empty(size), np.empty(size, np.uint32))
+        self._ties = Ties.of(intervals, rows)
         self._bounds = Bounds.under(
             starting_cdf(intervals, np.random.default_rng(seed.spawn(1)[0])), rows
         )

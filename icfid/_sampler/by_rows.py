@@ -1,4 +1,4 @@
-"""The paper's sampler: a sweep over every row, then a refresh. It suits data with few ties."""
+"""One chain's sweep over every row, then a refresh. It suits many exact times, or a set `burn`."""
 
 import math
 
@@ -8,7 +8,7 @@ from icfid._curves.bounds import Negligible, store_bounds
 from icfid._curves.storage import Steps, empty_steps
 from icfid._intervals import Intervals
 from icfid._jit import entry
-from icfid._sampler.order import Bounds, SweepOrder
+from icfid._sampler.order import Bounds, SweepOrder, starting_cdf
 from icfid._sampler.protocol import Slice, Starter
 from icfid._sampler.refresh import Gaps, refresh
 from icfid._sampler.sweep import find_upper, sweep
@@ -39,13 +39,14 @@ def _run(
             draw += 1
 
 
-def starting_cdf(innermost: int, chain: int) -> FloatArray:
-    """Even masses, bent toward early times in one chain and toward late ones in the next."""
-    power = (2, 1 / 2, 3, 1 / 3)[chain % 4]
-    return np.asarray((np.arange(1, innermost + 1) / innermost) ** power)
+def is_held_by_exact_times(intervals: Intervals) -> bool:
+    """With so many, each refresh closes a fixed share of the distance left, as EM does."""
+    return bool(4 * (intervals.left == intervals.right).sum() >= intervals.count.size)
 
 
 class ByRows:
+    lanes = 1
+
     def __init__(self, rows: SweepOrder, chain: int, seed: np.random.SeedSequence) -> None:
         self.cost = n = rows.hi.size
         self._rows, self._stream = rows, new_stream(seed)
@@ -55,7 +56,8 @@ class ByRows:
     @staticmethod
     def burn(intervals: Intervals) -> int:
         """The autocorrelation time grows as the cube root of the number of rows."""
-        return max(50, math.ceil(6 * math.cbrt(intervals.n)))
+        burn = max(50, math.ceil(6 * math.cbrt(intervals.n)))
+        return min(burn, 100) if is_held_by_exact_times(intervals) else burn
 
     @classmethod
     def starter(cls, intervals: Intervals) -> Starter:

@@ -8,6 +8,7 @@ from icfid._curves import storage
 from icfid._curves.axis import Axis
 from icfid._curves.curves import strings_of
 from icfid._curves.storage import Block, Steps, trimmed
+from icfid._sampler.in_lanes import InLanes
 from icfid._sampler.protocol import ChainState, Slice
 
 # A slice visits about this many rows, which takes some tens of milliseconds.
@@ -15,12 +16,15 @@ _ROWS_PER_SLICE = 4_000_000
 
 
 class Chain:
+    """With several lanes, each kept sweep adds one draw of each, in their order."""
+
     def __init__(
         self, state: ChainState, axis: Axis, burn: int, seed: np.random.SeedSequence
     ) -> None:
-        self._state, self._axis, self._burn = state, axis, burn
+        self._state, self._axis, self.burn = state, axis, burn
         # The bounds have the same seed, but another generator.
         self._for_ends = np.random.Generator(np.random.PCG64(seed))
+        self._own_spacing = 1
         self.sweeps = 0
         self.blocks: list[Block] = []
 
@@ -37,26 +41,46 @@ class Chain:
         too_long = F_I.x.size > storage.MOST_VERTICES_STORED * block.draws
         return block if too_long else block._replace(F_I=F_I)
 
-    def advance(self, draws: int, spacing: int, tick: Callable[[int], None]) -> None:
-        """Keep `draws` more, after any burn-in. `tick` hears of each slice, and may raise."""
-        start = max(self.sweeps, self._burn)
-        kept, end = start + spacing - 1, start + draws * spacing
+    def _run_until(self, end: int, kept: int, spacing: int, tick: Callable[[int], None]) -> None:
         while self.sweeps < end:
             past = min(end, self.sweeps + max(1, _ROWS_PER_SLICE // self._state.cost))
-            sweeps = Slice(self.sweeps, past, kept, spacing, self._burn)
+            if self._state.lanes > 1:  # or the room for their draws would be as many times larger
+                past = min(
+                    past,
+                    kept + spacing * (_ROWS_PER_SLICE // self._state.cost // self._state.lanes) + 1,
+                )
+            sweeps = Slice(self.sweeps, past, kept, spacing, self.burn)
             F_L, F_U = self._state.run(sweeps)
             if sweeps.draws:
                 self.blocks.append(self._block(F_L, F_U))
             kept, self.sweeps = kept + sweeps.draws * spacing, past
-            tick(past - sweeps.first)
+            tick(sweeps.draws * self._state.lanes)
+
+    def advance(self, draws: int, spacing: int, tick: Callable[[int], None]) -> None:
+        """Keep `draws` more, after any burn-in. `tick` hears of each slice's, and may raise."""
+
+        def discard(sweeps: int) -> None:
+            self._run_until(self.sweeps + sweeps, self.sweeps + sweeps, 1, tick)
+
+        if self.sweeps == 0 and isinstance(self._state, InLanes):
+            discard(self.burn)
+            self._own_spacing = self._state.settle(discard)
+            self.burn = self.sweeps
+        rounds, spare = divmod(draws - 1, self._state.lanes)
+        start, spacing = max(self.sweeps, self.burn), spacing * self._own_spacing
+        self._run_until(start + (rounds + 1) * spacing, start + spacing - 1, spacing, tick)
+        if unwanted := self._state.lanes - 1 - spare:
+            tick(-unwanted)
+            last = self.blocks.pop()
+            self.blocks.append(last.select(np.arange(last.draws) < last.draws - unwanted))
 
     def halve(self) -> None:
-        """Drop every other draw. The last stays, so that the spacing stays even."""
+        """Drop every other draw of each lane. The last stays, so that the spacing stays even."""
         remaining = self.draws
         kept = []
         while self.blocks:
             block = self.blocks.pop(0)
-            keep = (remaining - np.arange(block.draws)) % 2 == 1
+            keep = (remaining - 1 - np.arange(block.draws)) // self._state.lanes % 2 == 0
             remaining -= block.draws
             if keep.any():
                 kept.append(block.select(keep))

@@ -2,28 +2,34 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol, TypeVar
 
 import numpy as np
 
-from icfid._curves.axis import Axis, make_axis
 from icfid._curves.curves import Curves
 from icfid._curves.programme import solved_by_cvxpy
 from icfid._intervals import Intervals
 from icfid._sampler.chain import Chain
 from icfid._sampler.choice import Sampler, sampler_for
 from icfid._sampler.diagnostics import Diagnostics, diagnose
+from icfid._sampler.in_lanes import InLanes
 from icfid._sampler.independent import Independent
-from icfid._types import FloatArray, Solver
+from icfid._sampler.vectors import LANES
+from icfid._types import FloatArray, IntArray, Solver
 
 LEAST_DRAWS = 2_000
+_LEAST_DRAWS_IN_LANES = 1_280
+_FEW_ROWS = 100
+_ROWS_FOR_TWO_VECTORS = 500  # so that two threads can share them
 MOST_SWEEPS_PER_CHAIN = 128_000
+# The default run goes on until the Monte Carlo error of a 95% limit of F is this small.
+MOST_ERROR, _MOST_ESS_NEEDED = 0.01, 3_000
 _LEAST_DRAWS_PER_CHAIN = 100
 # A group whose draws take more than this loses every other draw before it is allowed to grow.
 _BYTES_BEFORE_HALVING = 400_000_000
-_PROBES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+_PROBES = np.array([0.0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.999999])
 
 Item = TypeVar("Item")
 
@@ -44,14 +50,20 @@ class Settings:
             return 0
         return self.grid + 1 if isinstance(self.grid, int) else self.grid.size
 
-    def first_round(self) -> list[int]:
-        """How many draws each chain keeps before anything is judged."""
+    @property
+    def first_draws(self) -> int:
+        """At most how many draws are kept before anything is judged."""
+        return sum(self.chain_sizes(LEAST_DRAWS))
+
+    def chain_sizes(self, least: int) -> list[int]:
         if self.draws is None:
-            return [max(_LEAST_DRAWS_PER_CHAIN, math.ceil(LEAST_DRAWS / self.chains))] * self.chains
+            return [max(_LEAST_DRAWS_PER_CHAIN, math.ceil(least / self.chains))] * self.chains
         return [len(range(chain, self.draws, self.chains)) for chain in range(self.chains)]
 
-    def burn_for(self, sampler: Sampler, intervals: Intervals) -> int:
-        return sampler.burn(intervals) if self.burn is None or sampler is Independent else self.burn
+    @property
+    def allows_lanes(self) -> bool:
+        """Lanes choose their own burn-in, and each chain must get as many of them."""
+        return self.burn is None and LANES % self.chains == 0
 
 
 class Runner(Protocol):
@@ -59,40 +71,79 @@ class Runner(Protocol):
 
     def each(self, task: Callable[[Item], None], items: Iterable[Item]) -> None: ...
 
-    def extend(self, sweeps: int) -> None: ...
+    def extend(self, draws: int) -> None: ...
 
-    def tick(self, sweeps: int) -> None: ...
+    def tick(self, draws: int) -> None: ...
 
 
 @dataclass(frozen=True)
 class Sample:
-    """One group's draws, and how they were got."""
+    """One group's draws, and how they were got. `order` lists them one chain after another."""
 
     curves: Curves
     chain_sizes: list[int]
+    order: IntArray
     burn: int
     sweeps: int
 
     @cached_property
+    def _at_probes(self) -> FloatArray:
+        curves = self.curves.as_stored()
+        ends, axis = curves.intervals.end_points, curves.axis
+        probes = np.clip(ends[(_PROBES * ends.size).astype(int)], axis.start, axis.end)
+        # The guard reads in single precision, so that kernel is compiled already.
+        values = curves.at_positions(
+            axis.position(probes), float if axis.span is None else np.float32
+        )
+        return values.take(self.order, axis=1).astype(float)
+
+    @cached_property
     def diagnostics(self) -> Diagnostics:
-        intervals, axis = self.curves.intervals, self.curves.axis
-        ends = intervals.end_points
-        probes = np.unique(np.clip(ends[(_PROBES * ends.size).astype(int)], axis.start, axis.end))
-        return diagnose(self.curves.cdf("interpolated", probes), self.chain_sizes)
+        return diagnose(self._at_probes[1:-1], self.chain_sizes)
+
+    @property
+    def shortfall(self) -> float:
+        """How many times as many draws the limits need, for the Monte Carlo error allowed."""
+        ranked, size = np.sort(self._at_probes, axis=1), self.curves.draws
+        # A quantile errs by the error of its tail's share, times its slope against that share.
+        outer, inner = size // 100, size // 20
+        rise = np.abs(ranked[:, [inner, -1 - inner]] - ranked[:, [outer, -1 - outer]]).max()
+        needed = 0.025 * 0.975 * (rise / 0.04 / MOST_ERROR) ** 2
+        return float(min(needed, _MOST_ESS_NEEDED) / self.diagnostics.ess_tail)
 
 
-def _collect(intervals: Intervals, axis: Axis, chains: list[Chain], burn: int) -> Sample:
-    curves = Curves(intervals, axis, tuple(block for chain in chains for block in chain.blocks))
-    return Sample(curves, [chain.draws for chain in chains], burn, sum(c.sweeps for c in chains))
+def _collect(curves: Curves, runs: list[Chain], lanes: int, chains: int) -> Sample:
+    """Lanes are dealt out to the chains in turn, and laid end to end within each."""
+    curves = replace(curves, blocks=tuple(block for run in runs for block in run.blocks))
+    sizes, order = [run.draws for run in runs], np.arange(curves.draws)
+    if lanes > 1:
+        lane = np.concatenate([np.arange(size) % lanes + k * lanes for k, size in enumerate(sizes)])
+        order = np.argsort((lane % chains * 64 + lane).astype(np.uint16), kind="stable")
+        sizes = np.bincount(lane % chains).tolist()
+    return Sample(curves, sizes, order, max(r.burn for r in runs), sum(r.sweeps for r in runs))
+
+
+def _first_round(intervals: Intervals, settings: Settings, sampler: Sampler) -> list[int]:
+    """The draws of each run: a chain, or a vector of lanes."""
+    if sampler is not InLanes:
+        return settings.chain_sizes(LEAST_DRAWS)
+    # Few rows give wide intervals, which nearly always need a second round.
+    draws = settings.draws or _LEAST_DRAWS_IN_LANES * (3 if intervals.n < _FEW_ROWS else 2) // 2
+    first = draws // (2 * LANES) * LANES
+    return [first, draws - first] if first and intervals.n >= _ROWS_FOR_TWO_VECTORS else [draws]
 
 
 def sample_group(
     intervals: Intervals, settings: Settings, seed: np.random.SeedSequence, runner: Runner
 ) -> Sample:
-    axis = make_axis(intervals, settings.grid)
-    sampler = sampler_for(intervals)
-    new_state = sampler.starter(intervals)
-    burn, sizes = settings.burn_for(sampler, intervals), settings.first_round()
+    empty = Curves.without_draws(intervals, settings.grid)
+    sampler = sampler_for(intervals, settings.allows_lanes)
+    new_state, axis = sampler.starter(intervals), empty.as_stored().axis
+    burn = (
+        sampler.burn(intervals)
+        if settings.burn is None or sampler is Independent
+        else settings.burn
+    )
     started: dict[int, Chain] = {}
 
     def advance(number: int, draws: int, spacing: int) -> None:
@@ -102,26 +153,29 @@ def sample_group(
         started[number].advance(draws, spacing, runner.tick)
 
     def run(draws: list[int], spacing: int) -> Sample:
+        runner.extend(sum(draws) - (0 if started else settings.first_draws))
         runner.each(lambda number: advance(number, draws[number], spacing), range(len(draws)))
-        return _collect(intervals, axis, [started[k] for k in range(len(draws))], burn)
+        return _collect(
+            empty, [started[k] for k in range(len(draws))], sampler.lanes, settings.chains
+        )
 
+    sizes = _first_round(intervals, settings, sampler)
     sample, spacing, least = run(sizes, 1), 1, sizes[0]
-    chains = list(started.values())
-    while (
-        settings.draws is None
-        and not sample.diagnostics.converged
-        and chains[0].sweeps - burn < MOST_SWEEPS_PER_CHAIN
-    ):
+    runs, step = list(started.values()), least // 2
+    while settings.draws is None and started[0].sweeps - sample.burn < MOST_SWEEPS_PER_CHAIN:
+        converged, shortfall = sample.diagnostics.converged, sample.shortfall
+        if converged and shortfall <= 1:
+            break
         stored = sum(block.nbytes for block in sample.curves.blocks)
         del sample  # or it would keep the draws that are about to be dropped
-        if chains[0].draws >= 2 * least or stored > _BYTES_BEFORE_HALVING:
+        if started[0].draws >= (4 if converged else 2) * least or stored > _BYTES_BEFORE_HALVING:
             spacing *= 2
-            for chain in chains:
-                chain.halve()
-        more = least // 2
-        runner.extend(more * spacing * len(chains))
-        sample = run([more] * len(chains), spacing)
+            for one in runs:
+                one.halve()
+        short_by = (shortfall - 1) * started[0].draws if converged else 1
+        more = max(1, math.ceil(min(short_by, 3 * least) / step)) * step
+        sample = run([more] * len(runs), spacing)
 
     if settings.solver == "cvxpy":
-        return Sample(solved_by_cvxpy(sample.curves), sample.chain_sizes, burn, sample.sweeps)
+        return replace(sample, curves=solved_by_cvxpy(sample.curves))
     return sample

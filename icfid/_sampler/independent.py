@@ -109,6 +109,8 @@ def _steps(cuts: IntArray, values: FloatArray) -> Steps:
 
 
 class Independent:
+    lanes = 1
+
     def __init__(
         self, plan: _Plan, waits: _Waits, mirror: int | None, seed: np.random.SeedSequence
     ) -> None:

@@ -56,3 +56,9 @@ class Bounds(NamedTuple):
         return cls(
             lower, upper, np.zeros(size + 1, np.uint32), np.arange(size + 1, dtype=np.uint32)
         )
+
+
+def starting_cdf(innermost: int, chain: int) -> FloatArray:
+    """Even masses, bent toward early times in one chain and toward late ones in the next."""
+    power = (2, 1 / 2, 3, 1 / 3)[chain % 4]
+    return np.asarray((np.arange(1, innermost + 1) / innermost) ** power)

@@ -26,6 +26,10 @@ class ChainState(Protocol):
     """One chain's state. How its sweeps are sliced never changes the draws."""
 
     @property
+    def lanes(self) -> int:
+        """How many independent draws each kept sweep gives."""
+
+    @property
     def cost(self) -> int:
         """Of one sweep, in rows visited."""
 

@@ -40,7 +40,13 @@ class Spans(NamedTuple):
 
 @kernel
 def merge_spans(
-    rows: SweepOrder, bounds: Bounds, jumps: int, free: FloatArray, top: IndexArray, spans: Spans
+    rows: SweepOrder,
+    bounds: Bounds,
+    jumps: int,
+    free: FloatArray,
+    bottom: IndexArray,
+    top: IndexArray,
+    spans: Spans,
 ) -> None:
     """Set each interval's upper level in `top`, and add its `free` rows to their chunk."""
     for k in range(jumps // LANES + 1):
@@ -50,7 +56,7 @@ def merge_spans(
         first_chunk, next_jump = chunks, bounds.lower.cut[b + 1]
         while i < top.size and (b == jumps or rows.hi[np.uint64(i)] < next_jump):
             row = np.uint64(i)
-            a = bounds.lower_after[rows.predecessors[row]]
+            a = bottom[row]
             run = np.uint64(a // LANES)
             if spans.latest_chunk[run] < first_chunk:
                 spans.latest_chunk[run], spans.first_level[chunks] = chunks, a - a % LANES

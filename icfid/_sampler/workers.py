@@ -12,13 +12,12 @@ from concurrent.futures import (
 )
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from icfid._errors import can_write_messages, counted, someone_is_watching, warn
 from icfid._intervals import Intervals
-from icfid._sampler.choice import sampler_for
 from icfid._sampler.group import Item, Sample, Settings, sample_group
 
 _SECONDS_BEFORE_BAR = 2.0
@@ -34,10 +33,9 @@ class Job:
     settings: Settings
     seed: np.random.SeedSequence
 
-    @property
-    def first_sweeps(self) -> int:
-        burn = self.settings.burn_for(sampler_for(self.intervals), self.intervals)
-        return sum(burn + draws for draws in self.settings.first_round())
+
+# What is kept of a group's draws: all of them, or only an answer.
+Keep: TypeAlias = Callable[[Job, Sample], Item]
 
 
 class _Stopped(Exception):
@@ -54,24 +52,25 @@ class _Runner:
         self._lock = threading.Lock()
 
     def each(self, task: Callable[[Item], None], items: Iterable[Item]) -> None:
-        if self.pool is None:
+        items = list(items)
+        if self.pool is None or len(items) == 1:
             for item in items:
                 task(item)
         else:
             for future in _finished([self.pool.submit(task, item) for item in items]):
                 future.result()
 
-    def extend(self, sweeps: int) -> None:
+    def extend(self, draws: int) -> None:
         if self._bar is not None:
             with self._lock:
-                self._bar.total += sweeps
+                self._bar.total += draws
 
-    def tick(self, sweeps: int) -> None:
+    def tick(self, draws: int) -> None:
         if self.stopped:
             raise _Stopped
         if self._bar is not None:
             with self._lock:
-                self._bar.update(sweeps)
+                self._bar.update(draws)
 
 
 def _finished(futures: Iterable[Future[Item]]) -> Iterator[Future[Item]]:
@@ -96,18 +95,19 @@ def _naming(job: Job) -> Iterator[None]:
         raise RuntimeError(f"Sampling {job.name} failed: {error!r}") from error
 
 
-def _sample_here(job: Job, runner: _Runner) -> Sample:
+def _sample_here(job: Job, runner: _Runner, keep: Keep[Item]) -> Item:
     with _naming(job):
-        return sample_group(job.intervals, job.settings, job.seed, runner)
+        sample = sample_group(job.intervals, job.settings, job.seed, runner)
+    return keep(job, sample)
 
 
 def _sample_elsewhere(job: Job) -> Sample:
     return sample_group(job.intervals, job.settings, job.seed, _Runner())
 
 
-def _on_threads(jobs: Sequence[Job], threads: int, runner: _Runner) -> list[Sample]:
+def _on_threads(jobs: Sequence[Job], threads: int, runner: _Runner, keep: Keep[Item]) -> list[Item]:
     if threads == 1:
-        return [_sample_here(job, runner) for job in jobs]
+        return [_sample_here(job, runner, keep) for job in jobs]
     chain_pool, group_pool = ThreadPoolExecutor(threads), ThreadPoolExecutor(threads)
     sizes = [job.intervals.count.size for job in jobs]
     if 4 * threads * max(sizes) > sum(sizes):
@@ -115,8 +115,8 @@ def _on_threads(jobs: Sequence[Job], threads: int, runner: _Runner) -> list[Samp
         runner.pool = chain_pool
     try:
         if len(jobs) == 1:
-            return [_sample_here(jobs[0], runner)]
-        futures = [group_pool.submit(_sample_here, job, runner) for job in jobs]
+            return [_sample_here(jobs[0], runner, keep)]
+        futures = [group_pool.submit(_sample_here, job, runner, keep) for job in jobs]
         for future in _finished(futures):
             future.result()
         return [future.result() for future in futures]
@@ -127,10 +127,10 @@ def _on_threads(jobs: Sequence[Job], threads: int, runner: _Runner) -> list[Samp
 
 
 def _on_executor(
-    jobs: Sequence[Job], executor: Executor, threads: int, runner: _Runner
-) -> list[Sample]:
+    jobs: Sequence[Job], executor: Executor, threads: int, runner: _Runner, keep: Keep[Item]
+) -> list[Item]:
     futures: dict[Future[Sample], int] = {}
-    samples: dict[int, Sample] = {}
+    samples: dict[int, Item] = {}
     try:
         try:
             for index, job in enumerate(jobs):
@@ -141,9 +141,10 @@ def _on_executor(
             job = jobs[futures[future]]
             with _naming(job):
                 if not isinstance(future.exception(), BrokenExecutor):
-                    samples[futures[future]] = sample = future.result()
-                    runner.extend(sample.sweeps - job.first_sweeps)
-                    runner.tick(sample.sweeps)
+                    sample = future.result()
+                    samples[futures[future]] = keep(job, sample)
+                    runner.extend(sample.curves.draws - job.settings.first_draws)
+                    runner.tick(sample.curves.draws)
     finally:
         for future in futures:
             future.cancel()
@@ -151,7 +152,7 @@ def _on_executor(
     if lost:
         groups = counted(len(lost), "group is", "groups are")
         warn(f"The executor lost a worker and broke, so {groups} sampled here.", RuntimeWarning)
-        redone = _on_threads([jobs[index] for index in lost], threads, runner)
+        redone = _on_threads([jobs[index] for index in lost], threads, runner, keep)
         samples.update(zip(lost, redone, strict=True))
     return [samples[index] for index in range(len(jobs))]
 
@@ -164,9 +165,9 @@ def _progress_bar(jobs: Sequence[Job], progress: bool | None) -> Iterator[Any]:
     from tqdm import tqdm
 
     with tqdm(
-        total=sum(job.first_sweeps for job in jobs),
+        total=sum(job.settings.first_draws for job in jobs),
         desc="Sampling",
-        unit=" sweeps",
+        unit=" draws",
         unit_scale=True,
         delay=0.0 if progress else _SECONDS_BEFORE_BAR,
         leave=bool(progress),
@@ -175,10 +176,14 @@ def _progress_bar(jobs: Sequence[Job], progress: bool | None) -> Iterator[Any]:
 
 
 def sample_all(
-    jobs: Sequence[Job], threads: int, executor: Executor | None, progress: bool | None
-) -> list[Sample]:
+    jobs: Sequence[Job],
+    threads: int,
+    executor: Executor | None,
+    progress: bool | None,
+    keep: Keep[Item],
+) -> list[Item]:
     """Sample every group. Where a group runs has no effect on its draws."""
     with _progress_bar(jobs, progress) as bar:
         if executor is None:
-            return _on_threads(jobs, threads, _Runner(bar))
-        return _on_executor(jobs, executor, threads, _Runner(bar))
+            return _on_threads(jobs, threads, _Runner(bar), keep)
+        return _on_executor(jobs, executor, threads, _Runner(bar), keep)

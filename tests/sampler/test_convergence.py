@@ -1,5 +1,8 @@
+import os
+
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import icfid
@@ -7,7 +10,8 @@ from icfid._sampler import chain, group
 from icfid._sampler.by_intervals import ByIntervals
 from icfid._sampler.by_rows import ByRows
 from icfid._sampler.diagnostics import diagnose
-from tests.helpers import assert_same_numbers, column
+from icfid._sampler.in_lanes import InLanes
+from tests.helpers import assert_same_numbers, column, run_python
 
 
 def autoregressive(rho, length, chains=4):
@@ -45,7 +49,7 @@ def test_r_hat_is_the_textbook_one(shift, scale):
 
 
 def test_too_few_draws_are_not_called_converged(cosmesis):
-    found = icfid.fit(cosmesis, draws=5, rng=0).diagnostics()
+    found = icfid.fit(cosmesis, draws=5, burn=50, rng=0).diagnostics()
     assert found.row(0, named=True) == {
         "draws": 5,
         "burn": 50,
@@ -58,7 +62,7 @@ def test_too_few_draws_are_not_called_converged(cosmesis):
 
 @pytest.fixture
 def slow_mixing(monkeypatch):
-    monkeypatch.setattr(group, "sampler_for", lambda _: ByRows)
+    monkeypatch.setattr(group, "sampler_for", lambda *_: ByRows)
 
 
 @pytest.mark.usefixtures("slow_mixing")
@@ -119,7 +123,7 @@ def test_independent_draws_have_no_burn_in():
 
 @pytest.mark.parametrize("sampler", [ByRows, ByIntervals])
 def test_chains_start_further_apart_than_draws_lie(monkeypatch, sampler):
-    monkeypatch.setattr(group, "sampler_for", lambda _: sampler)
+    monkeypatch.setattr(group, "sampler_for", lambda *_: sampler)
     frame, chains = icfid.simulate(4, 3000, rng=0), 60
     first, settled = (
         column(
@@ -145,3 +149,36 @@ def test_tail_ess_is_that_of_the_indicators_of_both_tails():
     error = np.sqrt(2 * (10 * time + 1) / (4 * length) + 4 / (4 * length / 20))
     assert found.ess_tail == pytest.approx(4 * length / time, rel=4 * error)
     assert found.ess_tail > 1.5 * found.ess_bulk
+
+
+@pytest.mark.parametrize(("draws", "chains"), [(103, 4), (1000, 1), (7, 2), (640, 16)])
+@pytest.mark.parametrize("n", [100, 600])
+def test_lanes_give_the_draws_and_chains_asked_for(draws, chains, n):
+    found = icfid.fit(icfid.simulate(4, n, rng=0), draws=draws, chains=chains, rng=0).draws(1)
+    sizes = found["chain"].value_counts().sort("chain")["count"].to_list()
+    assert sizes == [len(range(chain, draws, chains)) for chain in range(chains)]
+    assert found["interpolated"].n_unique() > 0.99 * draws
+
+
+def test_the_diagnostics_see_lanes_that_were_not_thinned(monkeypatch):
+    frame = icfid.simulate(4, 2000, rng=0)
+    assert icfid.fit(frame, draws=1280, rng=0).diagnostics()["ess_bulk"][0] > 400
+    monkeypatch.setattr(InLanes, "settle", lambda *_: 1)
+    found = icfid.fit(frame, draws=1280, rng=0).diagnostics()
+    assert (found["ess_bulk"][0] < 200, found["converged"][0]) == (True, False)
+    assert icfid.fit(frame, rng=0).diagnostics()["converged"][0]
+
+
+def test_wide_limits_get_more_draws():
+    wide, narrow = (icfid.fit(icfid.simulate(1, n, rng=0), rng=0) for n in (12, 3000))
+    assert wide.diagnostics()["ess_tail"][0] > narrow.diagnostics()["ess_tail"][0]
+    assert wide._samples[0].shortfall <= 1
+
+
+def test_lanes_depend_on_no_slicing_thread_or_processor(monkeypatch):
+    call = "icfid.cdf(icfid.simulate(4, 600, rng=0), times=[0.5, 2], rng=0, n_jobs={}).rows()"
+    expected = eval(call.format(1))
+    generic = os.environ | {"NUMBA_CPU_NAME": "generic"}
+    assert run_python(f"import icfid; print({call.format(2)})", env=generic) == str(expected)
+    monkeypatch.setattr(chain, "_ROWS_PER_SLICE", 30_000)
+    assert_allclose(eval(call.format(3)), expected, rtol=1e-9)

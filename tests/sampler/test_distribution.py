@@ -10,10 +10,11 @@ from scipy import stats
 
 import icfid
 from benchmarks.designs import ALL
-from icfid._sampler import group
+from icfid._sampler import group, in_lanes
 from icfid._sampler.by_intervals import ByIntervals
 from icfid._sampler.by_rows import ByRows
-from icfid._sampler.choice import sampler_for
+from icfid._sampler.choice import MOST_ROWS_IN_LANES, sampler_for
+from icfid._sampler.in_lanes import InLanes
 from icfid._sampler.independent import Independent, _Waits
 from tests import oracle
 from tests.helpers import (
@@ -31,15 +32,15 @@ MIXED = [(0, 2), (1, 3), (1, 3), (2, 2), (2, 4), (3, inf), (3, inf)]
 
 
 def use(monkeypatch, sampler):
-    monkeypatch.setattr(group, "sampler_for", lambda _: sampler)
+    monkeypatch.setattr(group, "sampler_for", lambda *_: sampler)
 
 
-@pytest.fixture(params=[ByRows, ByIntervals])
-def either_sampler(request, monkeypatch):
+@pytest.fixture(params=[InLanes, ByRows, ByIntervals])
+def any_chain(request, monkeypatch):
     use(monkeypatch, request.param)
 
 
-@pytest.fixture(params=[ByRows, ByIntervals, Independent])
+@pytest.fixture(params=[InLanes, ByRows, ByIntervals, Independent])
 def every_sampler(request, monkeypatch):
     use(monkeypatch, request.param)
 
@@ -52,7 +53,7 @@ def test_exact_data_give_beta_order_statistics():
         assert_distributed(sample, stats.beta(k, n - k + 1).cdf, len(ks))
 
 
-@pytest.mark.usefixtures("either_sampler")
+@pytest.mark.usefixtures("any_chain")
 def test_one_inspection_gives_clopper_pearson():
     draws, frame = 40_000, rows_frame([(0, 5)] * 7 + [(5, inf)] * 13)
     fit = icfid.fit(frame, draws=draws, rng=0)
@@ -88,7 +89,7 @@ def test_right_censored_data_give_a_product_of_betas(scale):
         assert_distributed(1 - sample, product, len(times))
 
 
-@pytest.mark.usefixtures("either_sampler")
+@pytest.mark.usefixtures("any_chain")
 @pytest.mark.parametrize("closed", CLOSED)
 def test_small_data_match_rejection_sampling(closed):
     times = [0.5, 1.5, 2.5, 3.5, 4.5]
@@ -102,7 +103,7 @@ def test_small_data_match_rejection_sampling(closed):
         assert_distributed(found.sum(axis=1), expected.sum(axis=1), 12)
 
 
-@pytest.mark.usefixtures("either_sampler")
+@pytest.mark.usefixtures("any_chain")
 def test_all_three_curves_on_a_grid_match_the_literal_algorithm():
     data = icfid.simulate(4, 24, rng=0).select(pl.col("left", "right").round(1))
     rows = [row for row in data.rows() if row != (0, inf)] + [(1.0, 1.0)] * 2 + [(0.5, 1.5)] * 4
@@ -132,13 +133,27 @@ def three_curves(frame, times, **options):
 @pytest.mark.parametrize(
     ("design", "n"), [("scheduled", 600), ("drift", 600), ("trial with deaths", 300)]
 )
-def test_both_chains_have_one_distribution(monkeypatch, design, n):
+def test_all_chains_have_one_distribution(monkeypatch, design, n):
     frame, samples = ALL[design].sample(np.random.default_rng(0), n), []
-    for sampler in (ByRows, ByIntervals):
+    for sampler in (ByRows, ByIntervals, InLanes):
         use(monkeypatch, sampler)
         samples.append(three_curves(frame, [1, 2, 3, 4.5, 6, 12]))
-    for by_rows, by_intervals in zip(*samples, strict=True):
-        assert_distributed(by_rows, by_intervals, len(samples[0]))
+    for by_rows, *others in zip(*samples, strict=True):
+        for other in others:
+            assert_distributed(by_rows, other, 2 * len(samples[0]))
+
+
+@pytest.mark.parametrize("events", [3, MOST_ROWS_IN_LANES - 3])
+def test_single_precision_holds_in_both_tails_of_the_most_rows_in_lanes(monkeypatch, events):
+    use(monkeypatch, InLanes)
+    n = MOST_ROWS_IN_LANES
+    frame = rows_frame([(0, 5), (5, inf)]).with_columns(w=pl.Series([events, n - events]))
+    # A burn-in from the middle would take n sweeps, so the lanes start in the tail.
+    monkeypatch.setattr(in_lanes, "starting_cdf", lambda *_: np.array([events / n, 1.0]))
+    draws = icfid.fit(frame, weights="w", draws=3200, rng=0).draws(5)
+    for side, more in (("lower", 0), ("upper", 1)):
+        law = stats.beta(events + more, n - events + 1 - more)
+        assert_distributed(column(draws, side)[::4], law.cdf, 2)
 
 
 @pytest.mark.parametrize("closed", CLOSED)
@@ -192,8 +207,9 @@ def test_many_right_censored_rows_give_kaplan_meier_and_greenwood(digits, mirror
 @pytest.mark.parametrize(
     ("design", "n", "sampler"),
     [
-        ("scenario 4", 1000, ByRows),
-        ("drift", 1000, ByRows),
+        ("scenario 4", 1000, InLanes),
+        ("drift", 1000, InLanes),
+        ("three laboratories", 2000, ByRows),
         ("drift", 100_000, ByIntervals),
         ("scheduled", 2000, ByIntervals),
         ("tied exact", 100, Independent),

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from icfid._curves.functionals import steps_at
 from icfid._sampler.by_intervals import ByIntervals
 from icfid._sampler.by_rows import ByRows
+from icfid._sampler.in_lanes import InLanes
 from icfid._sampler.independent import Independent
 from icfid._sampler.protocol import Slice
 from tests.helpers import CLOSED, interval_rows, intervals_of
@@ -33,7 +34,7 @@ def test_every_sweep_keeps_every_pair_in_order(rows, closed):
 @given(
     interval_rows(negative=True),
     st.sampled_from(CLOSED),
-    st.sampled_from([ByRows, ByIntervals, Independent]),
+    st.sampled_from([InLanes, ByRows, ByIntervals, Independent]),
     st.booleans(),
 )
 def test_every_samplers_bounds_keep_every_pair_in_order(rows, closed, sampler, mirrored):
@@ -41,7 +42,7 @@ def test_every_samplers_bounds_keep_every_pair_in_order(rows, closed, sampler, m
         open_end = (lambda t: (-inf, t)) if mirrored else (lambda t: (t, inf))
         times = [left + 0.125 if left > -inf else right + 0.125 for left, right in rows]
         rows = [(t, t) if k % 3 else open_end(t) for k, t in enumerate(times)]
-    intervals, draws = intervals_of(rows, closed=closed), np.arange(15)
+    intervals, draws = intervals_of(rows, closed=closed), np.arange(15 * sampler.lanes)
     source = sampler.starter(intervals)(0, np.random.SeedSequence(0))
     cuts = np.arange(2 * intervals.times.size)
     F_L, F_U = np.empty((2, cuts.size, draws.size))

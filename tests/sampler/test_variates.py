@@ -3,9 +3,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from icfid._sampler import variates
+from icfid._sampler import in_lanes, variates
+from icfid._sampler.order import SweepOrder
 from icfid._sampler.refresh import reflected_gamma
-from tests.helpers import assert_distributed
+from tests.helpers import assert_distributed, intervals_of
 
 SIZE = 100_000
 
@@ -57,3 +58,33 @@ def test_normals_come_in_independent_pairs(stream):
     first, second = np.transpose(normals(stream))
     for sample in (first, second, (first + second) / np.sqrt(2)):
         assert_distributed(sample, stats.norm.cdf, 3)
+
+
+def test_a_compiled_sweep_in_lanes_is_the_plain_one():
+    rows = SweepOrder.of(intervals_of([(0, 2), (1, 3), (3, 3), (2, 4), (4, np.inf)]), 2)
+    states = [in_lanes.InLanes(rows, np.random.SeedSequence(0))._lanes for _ in range(2)]
+
+    def both(rows, lanes):
+        in_lanes.sweep(rows, lanes)
+        in_lanes.reflect(rows, lanes)
+
+    for run, lanes in zip((both, numba.njit(both)), states, strict=True):
+        for _ in range(3):
+            run(rows, lanes)
+    for plain, compiled in zip(*states, strict=True):
+        np.testing.assert_array_equal(compiled, plain)
+
+
+def test_lanes_draw_from_xoshiro128_plus():
+    rows = SweepOrder.of(intervals_of([(1, 2)]), 4)
+    lanes = in_lanes.InLanes(rows, np.random.SeedSequence(0))._lanes
+    lanes.stream[:] = np.arange(1, 5)[:, None] << 20
+    in_lanes.sweep(rows, lanes)
+    state, expected = [k << 20 for k in range(1, 5)], []
+    for _ in range(4):
+        expected.append(((state[0] + state[3]) % 2**32 >> 8 | 1) / 2**24)
+        shifted = (state[1] << 9) % 2**32
+        for to, source in ((2, 0), (3, 1), (1, 2), (0, 3)):
+            state[to] ^= state[source]
+        state[2:] = state[2] ^ shifted, (state[3] << 11 | state[3] >> 21) % 2**32
+    assert lanes.u[:, 0].tolist() == expected

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from icfid._inference.order_statistics import quantiles_of
+from icfid._curves.order_statistics import quantiles_of
 
 
 @given(st.integers(1, 600), st.lists(st.floats(0, 1), min_size=1, max_size=6))
