@@ -13,6 +13,8 @@ from icfid._api.converters import (
     from_text,
     from_visits,
 )
+from icfid._api.cox import cox
+from icfid._api.cox_result import Cox
 from icfid._api.fitting import fit
 from icfid._api.likelihood import check_against_r, npmle, plausibility
 from icfid._api.logrank import logrank
@@ -39,6 +41,7 @@ __version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceWarning",
+    "Cox",
     "DataError",
     "DataWarning",
     "Fit",
@@ -47,6 +50,7 @@ __all__ = [
     "cdf",
     "check_against_r",
     "compare",
+    "cox",
     "curve_test",
     "datasets",
     "fit",
@@ -71,7 +75,7 @@ __all__ = [
     "survival",
 ]
 
-for _class in (ConvergenceWarning, DataError, DataWarning, Fit, InterpolationWarning):
+for _class in (ConvergenceWarning, Cox, DataError, DataWarning, Fit, InterpolationWarning):
     _class.__module__ = __name__  # tracebacks then show the name that users import
 
 _accessor.register(
@@ -79,7 +83,7 @@ _accessor.register(
         *(fit, cdf, survival, quantile, rmst, mean, hazard),
         *(summary, at_risk, compare, curve_test),
         *(plot, plot_difference, plot_draws),
-        *(npmle, plausibility, logrank, check_against_r),
+        *(npmle, plausibility, logrank, cox, check_against_r),
         *(from_visits, from_current_status, from_right_censored),
         *(from_text, from_detection_limits, from_life_table),
     )

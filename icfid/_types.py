@@ -40,8 +40,10 @@ AnyFrame: TypeAlias = _InMemory[TableT] | _LazyPolars[TableT] | _DuckDB[TableT] 
 Closed: TypeAlias = Literal["right", "left", "both", "neither"]
 Unit: TypeAlias = Literal["seconds", "minutes", "hours", "days", "weeks", "months", "years"]
 Solver: TypeAlias = Literal["string", "cvxpy"]
-Pointwise: TypeAlias = Literal["guarded", "interpolated", "conservative"]
-IntervalKind: TypeAlias = Literal["guarded", "interpolated", "conservative", "simultaneous"]
+Pointwise: TypeAlias = Literal["guarded", "smooth", "interpolated", "conservative"]
+IntervalKind: TypeAlias = Literal[
+    "guarded", "smooth", "interpolated", "conservative", "simultaneous"
+]
 Center: TypeAlias = Literal["median", "npmle"]
 Scale: TypeAlias = Literal["survival", "cdf"]
 Quantity: TypeAlias = Literal["survival", "cdf", "quantile", "rmst", "mean", "hazard"]

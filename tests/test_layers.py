@@ -8,10 +8,20 @@ import pytest
 import icfid
 
 PACKAGE = Path(icfid.__file__).parent
-BASE = ["_types", "_errors", "_machine", "_jit", "_checks", "_multiplicity", "_intervals"]
+BASE = [
+    "_types",
+    "_errors",
+    "_machine",
+    "_jit",
+    "_checks",
+    "_multiplicity",
+    "_wording",
+    "_intervals",
+]
 MAY_IMPORT = {name: BASE[:place] for place, name in enumerate(BASE)} | {
     "_npmle": BASE,
     "_curves": BASE,
+    "_cox": BASE,
     "_frames": [*BASE, "narwhals", "polars"],
     "_r": [*BASE, "_npmle"],
     "_sampler": [*BASE, "_npmle", "_curves"],

@@ -2,7 +2,8 @@
 
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from statistics import NormalDist
 from typing import Any, Literal, Unpack, cast
 
 import numpy as np
@@ -12,6 +13,7 @@ from icfid._api.docs import documented
 from icfid._api.limits import warn_of_id_column
 from icfid._api.options import ColumnNames, LayoutOptions, ReadOptions, Rng, checked, read
 from icfid._checks import choice, column_names, finite_numbers, whole
+from icfid._cox.scores import smooth_scores
 from icfid._errors import DataError, DataWarning, warn
 from icfid._frames.keys import Keys
 from icfid._frames.missing import is_missing
@@ -20,9 +22,12 @@ from icfid._frames.tidy import one_row, tidy
 from icfid._intervals import Intervals
 from icfid._machine import require_memory
 from icfid._multiplicity import adjusted
+from icfid._npmle.clusters import are_whole, whole_cluster_test
 from icfid._npmle.estimate import estimate_npmle
 from icfid._npmle.logrank import Scored, row_scores
 from icfid._types import Adjustment, AnyFrame, FloatArray, IntArray, Scores, TableT
+
+_FALSE_ALARMS, _SHIFT_THAT_MATTERS = 0.025, 0.1
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,35 @@ class _Trial:
             )
         arm, stratum, cluster = (v.repeat(np.diff(study.starts)) for v in (arm, stratum, cluster))
         return cls(study, arms, strata, arm, stratum, cluster if clusters.columns else None)
+
+    def warn_of_unlike_visits(self, scores: Scores) -> None:
+        """The NPMLE's staircase favours a group that is seen earlier. A smooth curve has none."""
+        rows = self.study.rows
+        if not ((rows.left < rows.right) & (rows.right < np.inf)).any():
+            return
+        usual = replace(self, stratum=0 * self.stratum).scored(range(len(self.arms.values)), scores)
+        if not usual.score.any():
+            return
+        left = np.where(
+            rows.left_open | (rows.left == rows.right) | (rows.left > self.study.earliest),
+            rows.left,
+            -np.inf,
+        )
+        smooth = smooth_scores(left, rows.right, rows.subjects.astype(float), scores)
+        smooth -= np.average(smooth, weights=rows.subjects)
+        # Under like visits, what the smooth scores do not explain is noise, alike in every group.
+        weighted = rows.subjects * smooth
+        rest = usual.score - smooth * (weighted @ usual.score) / (weighted @ smooth or 1.0)
+        z = np.abs(replace(usual, score=rest).z_scores)
+        shift = z.max() * np.sqrt(rows.subjects @ rest**2 / (rows.subjects @ usual.score**2))
+        by_chance = -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / (z.size if z.size > 2 else 1))
+        if z.max() > by_chance and shift > _SHIFT_THAT_MATTERS:
+            warn(
+                "The groups seem to have been seen at unlike times, which misleads the logrank "
+                f"test: it moves the z of {self.arms.name(int(z.argmax()))} by about {shift:.1f}. "
+                'Use `cox`, `curve_test`, or `compare(interval="smooth")`.',
+                DataWarning,
+            )
 
     def scored(self, arms: Sequence[int], scores: Scores) -> Scored:
         """Score the rows of these arms, each stratum by its own pooled NPMLE."""
@@ -122,8 +156,8 @@ def logrank(
 ) -> TableT:
     """Test that all groups share one distribution, as `interval::ictest` does.
 
-    The variance assumes that the groups have the same visit process. Where they do not, use
-    `curve_test`.
+    It assumes that the groups have the same visit process, and warns where unlike visits seem to
+    mislead it. Then use `cox` or `curve_test`.
 
     Parameters
     ----------
@@ -160,9 +194,10 @@ def logrank(
     Examples
     --------
     >>> import icfid
-    >>> found = icfid.logrank(icfid.datasets.cosmesis(), by="treatment", per_group=True)
-    >>> found["score"].round(1).to_list(), round(found["p_value"][0], 3)
-    ([-9.2, 9.2], 0.008)
+    >>> trial = icfid.datasets.trial()
+    >>> found = icfid.logrank(trial, by="arm", per_group=True)
+    >>> found["score"][0] > 0, found["p_value"][0] < 0.01
+    (True, True)
     """
     choice("scores", scores, Scores)
     if pairs is not None and (
@@ -194,10 +229,15 @@ def logrank(
         warn_of_id_column(study)
     generator = None if permutations is None else np.random.default_rng(rng)
 
+    def test(scored: Scored, values: FloatArray | None) -> dict[str, float]:
+        if scored.cluster is not None and are_whole(scored, scored.cluster):
+            return whole_cluster_test(scored, scored.cluster, values)
+        return scored.test(values, permutations, generator)
+
     table: Any
     if pairs is None:
         scored = trial.scored(range(size), scores)
-        found = scored.test(_trend_values(trend, trial.arms), permutations, generator)
+        found = test(scored, _trend_values(trend, trial.arms))
         sizes = np.bincount(scored.group, scored.subjects).astype(np.int64)
         parts = [
             {"n": n, "score": score, **found} for n, score in zip(sizes, scored.sums, strict=True)
@@ -206,11 +246,12 @@ def logrank(
     else:
         groups, references = zip(*trial.arms.pairs("all", None), strict=True)
         tests = (trial.scored(pair, scores) for pair in zip(references, groups, strict=True))
-        parts = [{"score": one.sums[1], **one.test(None, permutations, generator)} for one in tests]
+        parts = [{"score": one.sums[1], **test(one, None)} for one in tests]
         if adjust is not None:
             p_values = adjusted(np.array([[part["p_value"]] for part in parts]), adjust)
             parts = [
                 part | {"p_adjusted": p} for part, p in zip(parts, p_values[:, 0], strict=True)
             ]
         table = tidy(trial.arms, parts, groups, references)
+    trial.warn_of_unlike_visits(scores)
     return cast(TableT, table)

@@ -239,6 +239,10 @@ class Fit(Generic[TableT]):
 
         From a to b it is F(b) - F(a), over the area under S. By age, it is the force of infection.
 
+        Its ratio between groups is a ratio of event rates. That is not Cox's hazard ratio, even if
+        hazards are proportional: with Weibull shape 2, a true 0.70 gives about 0.80. For a hazard
+        ratio, use `icfid.cox`.
+
         Returns
         -------
         frame
@@ -320,6 +324,10 @@ class Fit(Generic[TableT]):
     ) -> TableT:
         """Compare each group with a reference group, with two-sided fiducial p-values.
 
+        The default limits assume nothing between visits, so on a visit schedule they can hide a
+        real effect, and a warning then says so. interval="smooth" has the power of a logrank test,
+        and assumes that the hazard changes gradually between visits.
+
         With interval="simultaneous" the limits are a band, and `p_value` tests the whole curves by
         their largest gap, so it is the same in each of a pair's rows.
 
@@ -353,7 +361,8 @@ class Fit(Generic[TableT]):
         --------
         >>> import icfid
         >>> fit = icfid.datasets.cosmesis().icfid.fit(by="treatment", rng=1)
-        >>> round(fit.compare("hazard", breaks=[0, 30], contrast="ratio")["estimate"][0])
+        >>> rates = fit.compare("hazard", breaks=[0, 30], contrast="ratio", interval="smooth")
+        >>> round(rates["estimate"][0])
         2
         """
         places = {"times": times, "probs": probs, "horizon": horizon, "breaks": breaks}

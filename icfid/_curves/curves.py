@@ -75,6 +75,9 @@ class Curves:
         """Return a view of about so many draws, spread over all chains."""
         return replace(self, stride=max(1, self.draws // draws))
 
+    def without_grid(self) -> "Curves":
+        return replace(self, axis=FreeAxis(self.intervals))
+
     def as_stored(self) -> "Curves":
         return replace(self, axis=self.stored_axis)
 

@@ -16,8 +16,9 @@ def is_null(value: object) -> bool:
     return value is None or type(value).__name__ in _NULL_TYPES
 
 
-def is_missing(value: object) -> bool:
-    """Null, or text that statistical packages write for it."""
+def is_missing(value: object, *, is_id: bool = False) -> bool:
+    """Null, or text that statistical packages write for it. An id may be the initials NA."""
     if isinstance(value, str):
-        return value.strip().strip("\u200b\ufeff").lower() in _MISSING_TEXT
+        text = value.strip().strip("\u200b\ufeff").lower()
+        return text in _MISSING_TEXT and not (is_id and text.isalpha())
     return is_null(value)

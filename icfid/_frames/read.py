@@ -1,5 +1,6 @@
 """The one way in: check the caller's rows, and count the distinct intervals of each group."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, get_args
 
 import narwhals.stable.v2 as nw
@@ -36,8 +37,19 @@ class Layout(NamedTuple):
     window: Any
 
 
-def _load(frame: Frame, layout: Layout) -> Counted:
-    opened, keys = Opened.of(frame), list(layout.by or ())
+class Checked(NamedTuple):
+    """The table's rows as the caller wrote them, as they are meant, and which of them to keep."""
+
+    table: Table
+    written: Observed
+    rows: Observed
+    kept: BoolArray
+    earliest: float
+    unit: Unit | None
+
+
+def _load(frame: Frame, layout: Layout, more: Sequence[tuple[str, Name]]) -> Counted:
+    opened, more = Opened.of(frame), list(more)
     origin = layout.origin if origin_is_column(layout.origin, opened.names) else None
     if CLOSED_COLUMN in opened.names:
         if layout.closed is not None:
@@ -45,8 +57,8 @@ def _load(frame: Frame, layout: Layout) -> Counted:
                 f"Column {CLOSED_COLUMN!r} already says which ends belong to each row. Leave out "
                 "`closed`, or drop that column."
             )
-        keys.append(CLOSED_COLUMN)
-    wanted = [("left", layout.left), ("right", layout.right), *(("by", key) for key in keys)]
+        more.append(("closed", CLOSED_COLUMN))
+    wanted = [("left", layout.left), ("right", layout.right), *more]
     wanted += [
         (k, name)
         for k, name in (("weights", layout.weights), ("origin", origin))
@@ -55,7 +67,7 @@ def _load(frame: Frame, layout: Layout) -> Counted:
     opened.require(wanted)
     working = opened.select(name for _, name in wanted)
     if isinstance(working.frame, nw.LazyFrame):
-        return count_lazily(working, layout[:2], keys, layout.weights, origin)
+        return count_lazily(working, layout[:2], [name for _, name in more], layout.weights, origin)
     table = Table(working.frame, working.internal)
     if layout.weights is None:
         return Counted(table, np.ones(len(table.frame)), False)
@@ -149,9 +161,10 @@ def _informative(table: Table, layout: Layout, rows: Observed, earliest: float) 
     return kept
 
 
-def read_study(frame: Frame, layout: Layout) -> Study:
-    table, counts, applied = _load(frame, layout)
-    names, keys = layout[:2], layout.by or ()
+def read_rows(frame: Frame, layout: Layout, more: Sequence[tuple[str, Name]]) -> Checked:
+    """`more` are other columns to load, each with the argument that names it."""
+    table, counts, applied = _load(frame, layout, more)
+    names = layout[:2]
     if len(table.frame) == 0:
         raise DataError(
             f"The frame has no rows, so there is nothing in {names[0]!r} and {names[1]!r}."
@@ -183,8 +196,17 @@ def read_study(frame: Frame, layout: Layout) -> Study:
         left, right = protocol.applied(left, right, earliest)
         written = written._replace(left=left, right=right)
 
-    rows, group = _from_earliest(written, earliest), group_codes(table, keys)
-    distinct, first = distinct_rows(rows, group, _informative(table, layout, rows, earliest))
+    rows = _from_earliest(written, earliest)
+    return Checked(
+        table, written, rows, _informative(table, layout, rows, earliest), earliest, unit
+    )
+
+
+def read_study(frame: Frame, layout: Layout) -> Study:
+    keys = layout.by or ()
+    table, written, rows, kept, earliest, unit = read_rows(frame, layout, [("by", k) for k in keys])
+    group = group_codes(table, keys)
+    distinct, first = distinct_rows(rows, group, kept)
     starts = np.flatnonzero(np.diff(group[first], prepend=-1))
     return Study(
         keys=keys_at(table, keys, np.minimum.reduceat(first, starts)),

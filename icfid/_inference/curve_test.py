@@ -7,12 +7,14 @@ spread, by Mahalanobis distance.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from icfid._curves.order_statistics import paired, quantiles_of
+from icfid._curves.order_statistics import paired
 from icfid._errors import DataWarning, warn
 from icfid._guard.reading import WIDTH_AT_95
+from icfid._inference.estimands import ESTIMANDS
 from icfid._inference.group import Group
 from icfid._intervals import Intervals
 from icfid._types import BoolArray, FloatArray
@@ -28,50 +30,59 @@ def _end_points(rows: Intervals) -> tuple[FloatArray, FloatArray]:
     return ends[ends < np.inf], counts[ends < np.inf]
 
 
-def _by_rank(ends: FloatArray, counts: FloatArray, ranks: object) -> FloatArray:
-    return np.asarray(np.quantile(ends, np.asarray(ranks), weights=counts, method="inverted_cdf"))
-
-
-def _is_identified(group: Group, times: FloatArray) -> BoolArray:
-    """Where the guard would not double the interval. Elsewhere unlike visits part like curves."""
-    few = group.curves.evenly_spaced(250)
-    low, _, high = group.envelope("guarded")
-    gap = np.mean(high.cdf(times) - low.cdf(times), axis=1)
-    return np.asarray(gap <= WIDTH_AT_95 * few.cdf("interpolated", times).std(axis=1))
-
-
-def _guarded_cdf(group: Group, times: FloatArray) -> FloatArray:
-    center = group.center("guarded")
-    return quantiles_of(center.cdf(times), 0.5)[0]
-
-
-def _test_times(groups: Sequence[Group]) -> FloatArray:
-    """Times evenly spaced in the rank of the pooled end points, where every curve is known."""
+def _candidates(groups: Sequence[Group]) -> FloatArray:
+    """Times evenly spaced in the rank of the pooled end points."""
     seen = [_end_points(group.curves.intervals) for group in groups]
-    ranges = np.array([_by_rank(*one, _RANGE) for one in seen])
     ends, counts = map(np.concatenate, zip(*seen, strict=True))
-    shared = (ends >= ranges[:, 0].max()) & (ends <= ranges[:, 1].min())
-    if not shared.any():
-        return np.empty(0)
-    times = _by_rank(ends[shared], counts[shared], (np.arange(_TIMES) + 0.5) / _TIMES)
-    return np.asarray(times[np.all([_is_identified(group, times) for group in groups], axis=0)])
+    ranks = _RANGE[0] + (_RANGE[1] - _RANGE[0]) * (np.arange(_TIMES) + 0.5) / _TIMES
+    return np.asarray(np.quantile(ends, ranks, weights=counts, method="inverted_cdf"))
+
+
+class _Read(NamedTuple):
+    estimate: FloatArray
+    draws: FloatArray  # halfway between each one's low and high curve
+    gap: FloatArray  # between those two
+
+    @classmethod
+    def of(cls, group: Group, times: FloatArray) -> "_Read":
+        low, high = group.bracket(ESTIMANDS["cdf"], times, "guarded")
+        estimate = group.estimate(ESTIMANDS["cdf"], times, "guarded")
+        return cls(estimate, (low + high) / 2, np.mean(high - low, axis=1))
+
+
+def _is_identified(read: Sequence[_Read], sizes: FloatArray) -> BoolArray:
+    """Where the guard would double no group's interval. Elsewhere unlike visits part like curves.
+
+    A curve at 0 or 1 has almost no width, so it is allowed that which equal curves would have.
+    """
+    pooled = sizes @ [one.estimate for one in read] / sizes.sum()
+    if_equal = np.sqrt(np.maximum(pooled * (1 - pooled), 0.0) / sizes[:, None])
+    spreads = np.maximum([one.draws.std(axis=1) for one in read], if_equal)
+    return np.asarray(([one.gap for one in read] <= WIDTH_AT_95 * spreads).all(axis=0))
 
 
 def whole_curve_test(groups: Sequence[Group]) -> dict[str, float]:
-    times = _test_times(groups)
-    if times.size == 0:
+    groups = [
+        Group(group.name, group.curves.without_grid()) if group.on_grid else group
+        for group in groups
+    ]
+    times = _candidates(groups)
+    read = [_Read.of(group, times) for group in groups]
+    kept = _is_identified(read, np.array([group.curves.intervals.n for group in groups], float))
+    if not kept.any():
         warn(
             "There is no time at which the visits of every group say what its curve is, so the "
-            'curves cannot be tested. Try `compare(interval="simultaneous")`.',
+            'curves cannot be tested. Try `compare(interval="smooth")`, or `cox`.',
             DataWarning,
         )
         return {"statistic": np.nan, "df": 0, "p_value": np.nan}
+    times = times[kept]
     trend = times.searchsorted(times) + times.searchsorted(times, "right") - times.size
     basis = np.array([np.ones(times.size), trend / times.size]) / times.size
-    first, *others = paired(*(basis @ group.curves.cdf("interpolated", times) for group in groups))
+    first, *others = paired(*(basis @ one.draws[kept] for one in read))
     differences = np.vstack([other - first for other in others])
     # The draws give the noise. Their own middle follows each group's visits, so it is not used.
-    estimates = np.array([basis @ _guarded_cdf(group, times) for group in groups])
+    estimates = np.array([basis @ one.estimate[kept] for one in read])
     center = (estimates[1:] - estimates[0]).ravel()
     covariance = np.cov(differences)
     precision = np.linalg.pinv(covariance, rcond=1e-10, hermitian=True)

@@ -1,16 +1,18 @@
 """One fitted group, and what its draws say of a quantity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from icfid._curves.curves import Curves
+from icfid._curves.curves import Curves, Side
 from icfid._curves.order_statistics import quantiles_of
+from icfid._curves.traced import RowMap, Table
 from icfid._guard.binomial import within_binomial
 from icfid._guard.guard import Guard, guard_for
 from icfid._guard.reading import read_at
+from icfid._guard.smooth import smooth_draws
 from icfid._guard.tails import LEVEL
 from icfid._inference.envelope import Curve, Envelope, Traced, papers_envelope, unguarded_envelope
 from icfid._inference.estimands import ESTIMANDS, Estimand
@@ -62,8 +64,30 @@ class Group:
     def _is_the_papers(self, interval: IntervalKind) -> bool:
         return self.on_grid or interval == "interpolated"
 
+    @cached_property
+    def smooth(self) -> Table:
+        """The smooth draws, between a row of zeros and a row of ones."""
+        assert self.guard is not None
+        values, rows = Table.through(*smooth_draws(self.curves, self.guard.knots))
+        values = np.pad(values, ((1, 1), (0, 0)), constant_values=((0.0, 1.0), (0.0, 0.0)))
+        return Table(values, RowMap(rows.knots, rows.heights + 1, np.arange(float(len(values)))))
+
+    def _smooth_envelope(self) -> Envelope:
+        """The three curves are one, but for what is known outside the visits."""
+        intervals, (values, rows) = self.curves.intervals, self.smooth
+        low, center, high = heights = np.tile(rows.heights, (3, 1))
+        low[0], high[-1] = 0.0, rows.marks[-1]
+        if intervals.earliest == 0.0:
+            heights[:, 0] = 0.0
+        if intervals.is_finished:
+            center[-2:] = rows.marks[-1]
+        if intervals.first_event == np.inf:
+            low[:] = center[:] = 0.0
+        sides = zip(get_args(Side), heights, strict=True)
+        return Envelope(*(Traced(intervals, s, values, replace(rows, heights=h)) for s, h in sides))
+
     def center(self, interval: IntervalKind) -> Curve:
-        if (guard := self._guard_of(interval)) is None:
+        if (guard := self._guard_of(interval)) is None or interval == "smooth":
             return self.envelope(interval).center
         return Traced(self.curves.intervals, "interpolated", *guard.estimate)
 
@@ -72,6 +96,8 @@ class Group:
             return papers_envelope(self.curves, interval)
         if self.guard is None:
             return unguarded_envelope(self.curves)
+        if interval == "smooth":
+            return self._smooth_envelope()
         # The table is read again each time: kept for every group, it would double the memory.
         rows, values = self.curves.intervals, read_at(self.curves, self.guard.knots)
         return Envelope(
@@ -114,7 +140,11 @@ class Group:
             least, greatest = bounds.equal_tails(level)
             return np.minimum(low, least), np.maximum(high, greatest)
         if (guard := self._guard_of(interval)) is not None:
-            low, high = self._guarded_limits(guard, times, level)
+            low, high = (
+                self.bracket(ESTIMANDS["cdf"], times, interval).equal_tails(level)
+                if interval == "smooth"
+                else self._guarded_limits(guard, times, level)
+            )
             return within_binomial(self.curves.intervals, times, low, high, tail)
         low_curve, _, high_curve = self.envelope(interval)
         values = low_curve.cdf(times)

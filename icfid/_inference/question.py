@@ -79,10 +79,10 @@ class Question:
         )
 
     def interval_for(self, on_grid: bool) -> IntervalKind:
-        if on_grid and self.interval == "guarded":
+        if on_grid and self.interval in ("guarded", "smooth"):
             raise ValueError(
-                'interval="guarded" is for the grid-free curve: leave out `grid`. With a grid the '
-                'results are the paper\'s, "interpolated" or "conservative".'
+                f'interval="{self.interval}" is for the grid-free curve: leave out `grid`. With a '
+                'grid the results are the paper\'s, "interpolated" or "conservative".'
             )
         return self.interval or ("interpolated" if on_grid else "guarded")
 

@@ -10,6 +10,7 @@ from icfid._checks import Queries
 from icfid._curves.axis import spread_over
 from icfid._curves.curves import Curves
 from icfid._errors import DataError, DataWarning, listed, warn
+from icfid._inference.assumptions import warn_of_first_gaps, warn_of_lost_power
 from icfid._inference.at_risk import well_followed_until
 from icfid._inference.group import Group
 from icfid._inference.identification import warn_of_lines
@@ -42,9 +43,12 @@ def _in_callers_order(question: Question, queries: Queries, report: Report) -> R
     return {name: values[queries.order] for name, values in columns.items()}
 
 
-def _warn_if_interpolated(question: Question, asked: list[tuple[Group, FloatArray]]) -> None:
-    if question.interval_for(asked[0][0].on_grid) == "interpolated":
+def _warn_of_assumptions(question: Question, asked: list[tuple[Group, FloatArray]]) -> None:
+    interval = question.interval_for(asked[0][0].on_grid)
+    if interval == "interpolated":
         warn_of_lines(question.estimand, asked)
+    elif interval == "smooth":
+        warn_of_first_gaps(question.estimand, asked)
 
 
 def _warn_of_short_tails(question: Question, groups: Sequence[Group]) -> None:
@@ -76,7 +80,7 @@ def answer_alone(question: Question, group: Group) -> Report:
 def answer(question: Question, groups: Sequence[Group], threads: int) -> list[Report]:
     all_queries = [question.queries or Queries(_default_times(question, g)) for g in groups]
     _check(question, groups, all_queries)
-    _warn_if_interpolated(question, [(g, q.at) for g, q in zip(groups, all_queries, strict=True)])
+    _warn_of_assumptions(question, [(g, q.at) for g, q in zip(groups, all_queries, strict=True)])
     one = partial(answer_alone, question)
     # Threads pay only over many groups, and a warning must come from the caller's own.
     if threads == 1 or len(groups) < _GROUPS_FOR_THREADS or question.center == "npmle":
@@ -121,10 +125,13 @@ def answer_comparisons(question: Question, pairs: Sequence[tuple[Group, Group]])
     all_queries = [queries or _shared_times(question, pair) for pair in pairs]
     _check(question, groups, all_queries)
     asked = list(zip(pairs, all_queries, strict=True))
-    _warn_if_interpolated(question, [(g, queries.at) for pair, queries in asked for g in pair])
+    _warn_of_assumptions(question, [(g, queries.at) for pair, queries in asked for g in pair])
+    reports = [(pair, q.at, comparison(question, *pair, q.at)) for pair, q in asked]
+    if question.interval is None and not groups[0].on_grid:
+        warn_of_lost_power(question, reports)
     parts = [
-        _in_callers_order(question, queries, comparison(question, *pair, queries.at))
-        for pair, queries in asked
+        _in_callers_order(question, queries, report)
+        for queries, (_, _, report) in zip(all_queries, reports, strict=True)
     ]
     if question.adjust is None:
         return parts

@@ -10,6 +10,11 @@ from icfid._machine import require_memory
 from icfid._npmle.estimate import Estimate
 from icfid._types import FloatArray, IntArray, Scores
 
+NOTHING_TO_COMPARE = (
+    "The groups cannot be compared: no stratum holds two groups and two intervals that can be put "
+    "in order."
+)
+
 
 def _potential(survival: FloatArray, scores: Scores) -> FloatArray:
     """A row's score is the slope of this function of S between the row's two ends."""
@@ -33,10 +38,7 @@ def _whitening(covariance: FloatArray) -> FloatArray:
     """A matrix that turns the sums into independent standard normals, one for each df."""
     informed = np.diag(covariance) > 0
     if not informed.any():
-        raise DataError(
-            "The groups cannot be compared: no stratum holds two groups and two intervals that "
-            "can be put in order."
-        )
+        raise DataError(NOTHING_TO_COMPARE)
     # Scaled to unit variances, a small group is not mistaken for a dependent one.
     scale = np.sqrt(np.where(informed, np.diag(covariance), np.inf))
     variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
@@ -54,7 +56,7 @@ class Scored:
     stratum: IntArray
     cluster: IntArray | None
 
-    def _table(self, labels: IntArray, weights: np.ndarray) -> FloatArray:
+    def table(self, labels: IntArray, weights: np.ndarray) -> FloatArray:
         """Sum by label and group."""
         table = np.zeros((labels.max() + 1, self.group.max() + 1))
         np.add.at(table, (labels, self.group), weights)
@@ -66,7 +68,7 @@ class Scored:
         return np.asarray(np.bincount(self.group, self.subjects * self.score), float)
 
     def _permutation_covariance(self) -> FloatArray:
-        sizes = self._table(self.stratum, self.subjects)
+        sizes = self.table(self.stratum, self.subjects)
         n = sizes.sum(axis=1)
         variance = np.bincount(self.stratum, self.subjects * self.score**2) / np.maximum(n - 1, 1)
         variance *= np.count_nonzero(sizes, axis=1) > 1
@@ -74,13 +76,24 @@ class Scored:
 
     def _cluster_covariance(self, cluster: IntArray) -> FloatArray:
         """The sum of squares of what each cluster adds to the groups' sums."""
-        sizes = self._table(self.stratum, self.subjects)
+        sizes = self.table(self.stratum, self.subjects)
         totals = self.subjects * self.score
-        added = self._table(cluster, totals)
+        added = self.table(cluster, totals)
         expected = (sizes / sizes.sum(axis=1, keepdims=True))[self.stratum] * totals[:, None]
         np.subtract.at(added, cluster, expected)
         added[np.abs(added) < 1e-10] = 0.0
         return np.asarray(added.T @ added)
+
+    def _covariance(self) -> FloatArray:
+        if self.cluster is None:
+            return self._permutation_covariance()
+        return self._cluster_covariance(self.cluster)
+
+    @property
+    def z_scores(self) -> FloatArray:
+        """Each group's sum, in its own standard errors."""
+        variances = np.diag(self._covariance())
+        return np.asarray(self.sums / np.sqrt(np.where(variances > 0, variances, np.inf)))
 
     def _permuted_sums(self, permutations: int, generator: np.random.Generator) -> FloatArray:
         require_memory(
@@ -107,11 +120,7 @@ class Scored:
         """With `trend`, test only along these values of the groups, and give a signed z too."""
         from scipy import special
 
-        covariance = (
-            self._permutation_covariance()
-            if self.cluster is None
-            else self._cluster_covariance(self.cluster)
-        )
+        covariance = self._covariance()
         if trend is None:
             whitening = _whitening(covariance)
         else:

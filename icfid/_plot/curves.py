@@ -17,23 +17,23 @@ from icfid._inference.question import Question
 from icfid._inference.report import Report, comparison, report_on
 from icfid._inference.tables import shared_span, within_all
 from icfid._npmle.estimate import estimate_npmle
-from icfid._plot.picture import NEUTRAL, Picture
+from icfid._plot.picture import NEUTRAL, SHADE, THICK, Y_LABELS, Picture
 from icfid._plot.risk_table import draw_risk_table
 from icfid._types import BoolArray, FloatArray, IntervalKind, Scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LABELS = {"survival": "Survival probability", "cdf": "Cumulative probability of the event"}
 _LIMITS_IN_WORDS = {
     "guarded": "confidence interval",
+    "smooth": "confidence interval, if the hazard changes gradually",
     "interpolated": "interpolated confidence interval",
     "conservative": "conservative confidence interval",
     "simultaneous": "confidence band for the whole curve",
 }
-_THICK, _THIN = 1.8, 0.7
+_THIN = 0.7
 _NPMLE: dict[str, Any] = {"linewidth": 1.0, "linestyle": (0, (6, 1, 1, 1))}
-_SHADE, _PALE = 0.2, 0.08
+_PALE = 0.08
 
 
 def curve_question(what: Scale, level: float, interval: IntervalKind | None) -> Question:
@@ -66,11 +66,11 @@ def _draw_curve(
 
     if band:
         ax.fill_between(
-            times, low, high, where=list(~is_thin), color=colour, alpha=_SHADE, linewidth=0
+            times, low, high, where=list(~is_thin), color=colour, alpha=SHADE, linewidth=0
         )
-    picture.name(label, line(~is_open & ~is_thin, linewidth=_THICK))
+    picture.name(label, line(~is_open & ~is_thin, linewidth=THICK))
     if (dotted := is_open & ~is_thin).any():
-        line(_with_neighbours(dotted), linestyle=":", linewidth=_THICK)
+        line(_with_neighbours(dotted), linestyle=":", linewidth=THICK)
         visits = np.pad(is_open[:-2] & ~is_open[1:-1] & is_open[2:], 1)
         visits &= np.isin(times, groups[0].curves.intervals.times)
         ax.plot(times[visits], estimate[visits], "o", markersize=3, color=colour)
@@ -87,7 +87,7 @@ def _draw_curve(
 
 def _explain_limits(picture: Picture, question: Question, group: Group) -> None:
     words = _LIMITS_IN_WORDS[question.interval_for(group.on_grid)]
-    picture.note(f"{100 * question.level:g}% {words}", patch=True, facecolor=NEUTRAL, alpha=_SHADE)
+    picture.note(f"{100 * question.level:g}% {words}", patch=True, facecolor=NEUTRAL, alpha=SHADE)
 
 
 def _draw_medians(picture: Picture, groups: Sequence[Group], question: Question) -> None:
@@ -175,7 +175,7 @@ def plot_curves(
     picture.ax.set_ylim(-0.02, 1.02)
     if at_risk is not False:
         draw_risk_table(picture, groups, None if at_risk is True else at_risk)
-    return picture.finish(_LABELS[what])
+    return picture.finish(Y_LABELS[what])
 
 
 def plot_difference(
@@ -194,7 +194,7 @@ def plot_difference(
         label = f"{picture.labels[index]} minus {picture.labels[base]}"
         _draw_curve(picture, index, label, times, comparison(question, *pair, times), pair, band)
         picture.occupy(times, 0.0, 0.0)
-    return picture.finish(f"Difference in {_LABELS[question.estimand.name].lower()}")
+    return picture.finish(f"Difference in {Y_LABELS[question.estimand.name].lower()}")
 
 
 def plot_draws(picture: Picture, groups: Sequence[Group], what: Scale, count: int) -> Axes:
@@ -216,4 +216,4 @@ def plot_draws(picture: Picture, groups: Sequence[Group], what: Scale, count: in
             )
         picture.name(picture.labels[index], line)
     picture.ax.set_ylim(-0.02, 1.02)
-    return picture.finish(_LABELS[what])
+    return picture.finish(Y_LABELS[what])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -18,9 +18,16 @@ if TYPE_CHECKING:
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("solid", "dashed", "dashdot")
 NEUTRAL = "0.35"
+THICK, SHADE = 1.8, 0.2
+Y_LABELS = {"survival": "Survival probability", "cdf": "Cumulative probability of the event"}
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MOST_LEGEND_GROUPS = len(_COLOURS) * len(_DASHES)
 _CORNERS = ("upper right", "lower left", "lower right", "upper left")
+
+
+def new_axes(**figure: Any) -> Axes:
+    pyplot = import_extra("matplotlib.pyplot", "Plotting")
+    return cast("Axes", pyplot.subplots(layout="constrained", **figure)[1])
 
 
 class Picture:
@@ -29,9 +36,7 @@ class Picture:
     def __init__(
         self, ax: Axes | None, labels: Sequence[str], title: str | None, unit: str | None
     ) -> None:
-        if ax is None:
-            ax = import_extra("matplotlib.pyplot", "Plotting").subplots(layout="constrained")[1]
-        self.ax: Axes = ax
+        self.ax = ax or new_axes()
         self.labels = labels
         self._title, self._unit = title, unit
         self._entries: list[tuple[str, Any]] = []

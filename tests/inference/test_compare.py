@@ -22,6 +22,7 @@ def exact_arms(**arms):
         ("rmst", {"horizon": 30}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*as wide as smooth ones")
 def test_it_is_group_minus_reference_either_way_round(cosmesis_fit, what, query):
     alone = getattr(cosmesis_fit, what)(**query)
     found = cosmesis_fit.compare(what, **query)

@@ -66,3 +66,24 @@ def test_one_visit_gives_the_test_of_two_proportions():
 def test_it_needs_two_groups(cosmesis):
     with pytest.raises(ValueError, match="two groups"):
         icfid.curve_test(cosmesis)
+
+
+def test_curves_that_never_overlap_get_the_least_p_value():
+    frame = rows_frame([(1, 2), (2, 3), (6, inf), (4, 5), (5, 6), (6, inf)]).with_columns(
+        arm=pl.int_range(6) // 3, w=pl.Series([50, 49, 1, 20, 20, 60])
+    )
+    assert icfid.curve_test(frame, by="arm", weights="w", draws=999, rng=0)["p_value"][0] == 1e-3
+
+
+def test_so_do_species_that_germinate_on_different_days(shared):
+    found = icfid.curve_test(
+        shared("data/verbascum.csv"), by="group", weights="count", draws=999, rng=0
+    )
+    assert found["p_value"][0] == 1e-3
+
+
+def test_a_grid_does_not_change_the_test(cosmesis):
+    free, on_grid = (
+        icfid.curve_test(cosmesis, by="treatment", grid=g, draws=500, rng=0) for g in (None, 9)
+    )
+    assert on_grid.row(0) == pytest.approx(free.row(0))

@@ -30,8 +30,9 @@ def test_a_group_in_which_everyone_has_had_the_event_is_finished(interval, grid)
 def test_a_finished_group_does_not_cap_the_others():
     slow = [(0, 5)] * 5 + [(5, 15)] * 10 + [(15, inf)] * 10
     frame = rows_frame(FINISHED + slow).with_columns(arm=pl.int_range(50) // 25)
-    assert icfid.compare(frame, by="arm", what="rmst", horizon=15, rng=0)["conf_low"][0] > 0
-    assert icfid.compare(frame, by="arm", rng=0)["time"].to_list() == [2, 3, 4, 5, 15]
+    options = {"by": "arm", "interval": "guarded", "rng": 0}
+    assert icfid.compare(frame, what="rmst", horizon=15, **options)["conf_low"][0] > 0
+    assert icfid.compare(frame, **options)["time"].to_list() == [2, 3, 4, 5, 15]
     with pytest.raises(ValueError, match=r"arm=1\. The largest one allowed is 15"):
         icfid.rmst(frame, by="arm", horizon=16)
 

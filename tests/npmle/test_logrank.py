@@ -1,11 +1,14 @@
+import warnings
+
 import numpy as np
 import polars as pl
 import pytest
 from scipy import stats
 
 import icfid
+from benchmarks import effects
 from benchmarks.designs import dishes
-from tests.helpers import Z, rows_frame
+from tests.helpers import Z, assert_distributed, rows_frame
 
 
 @pytest.fixture
@@ -32,6 +35,7 @@ def test_strata_add_their_scores_and_variances(exact):
     assert found.row(0)[:2] == pytest.approx((total**2 / variance, 1))
 
 
+@pytest.mark.filterwarnings("ignore:.*seen at unlike times")
 def test_groups_that_never_share_a_stratum_cost_a_degree_of_freedom(cosmesis):
     twice = pl.concat([cosmesis.with_columns(site=site) for site in (0, 1)])
     twice = twice.with_columns(arm=pl.format("{}{}", "treatment", "site"))
@@ -39,6 +43,7 @@ def test_groups_that_never_share_a_stratum_cost_a_degree_of_freedom(cosmesis):
     assert icfid.logrank(twice, by="arm", strata="site").row(0)[:2] == pytest.approx((2 * once, 2))
 
 
+@pytest.mark.filterwarnings("ignore:.*seen at unlike times")
 def test_weights_and_library(cosmesis):
     counted = cosmesis.group_by(cosmesis.columns).len().to_pandas()
     found = counted.icfid.logrank(by="treatment", weights="len")
@@ -150,3 +155,46 @@ def test_the_order_of_the_rows_changes_no_bit(doses):
     shuffles = (doses.sample(fraction=1, shuffle=True, seed=seed) for seed in range(10))
     found = {icfid.logrank(frame, by="dose", per_group=True).row(0) for frame in shuffles}
     assert len(found) == 1
+
+
+def test_whole_dishes_get_the_f_test_of_their_counts():
+    germinated = np.array([5, 6, 45, 46, 85, 86])
+    frame = pl.DataFrame(
+        {
+            "left": [0] * 6 + [1] * 6,
+            "right": [1] * 6 + [None] * 6,
+            "dish": [*range(6)] * 2,
+            "w": [*germinated, *(100 - germinated)],
+        }
+    ).with_columns(arm=pl.col("dish") // 2)
+    found = icfid.logrank(frame, by="arm", cluster="dish", weights="w")
+    assert found["p_value"][0] == pytest.approx(stats.f_oneway(*germinated.reshape(3, 2)).pvalue)
+    trend = icfid.logrank(frame, by="arm", cluster="dish", weights="w", trend=True)
+    assert trend["p_value"][0] == pytest.approx(
+        stats.linregress(np.arange(6) // 2, germinated).pvalue
+    )
+    assert trend["z"][0] > 0
+
+
+@pytest.mark.parametrize("counts", [(2, 6), (2, 3, 5)])
+def test_unequal_numbers_of_dishes_reject_neither_too_seldom_nor_too_often(counts):
+    rng, repeats = np.random.default_rng(0), 150
+    tests = (
+        icfid.logrank(dishes(rng, counts=counts), by="arm", cluster=["arm", "dish"])
+        for _ in range(repeats)
+    )
+    assert_distributed([test["p_value"][0] for test in tests], stats.uniform.cdf)
+
+
+@pytest.mark.parametrize(
+    ("visits", "least", "most"), [("windows", 0, 0.05), ("offset windows", 0.8, 1)]
+)
+def test_unlike_visits_get_a_warning_and_like_ones_do_not(visits, least, most):
+    rng, repeats = np.random.default_rng(0), 100
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for _ in range(repeats):
+            icfid.logrank(effects.trial(rng, visits, "no effect", 100), by="arm")
+    share = sum("seen at unlike times" in str(one.message) for one in caught) / repeats
+    assert least - Z * np.sqrt(least * (1 - least) / repeats) <= share
+    assert share <= most + Z * np.sqrt(most * (1 - most) / repeats)

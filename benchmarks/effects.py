@@ -1,0 +1,136 @@
+"""Two-arm trials: coverage, power and width, of smooth comparisons, guarded ones and logrank."""
+
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.random import Generator
+from scipy import stats
+
+import icfid
+from benchmarks.designs import Design, Observe, scans, scattered
+from benchmarks.harness import arguments, publish, repeat_cells
+from icfid._inference.question import Question
+from icfid._inference.report import comparison, report_on
+from icfid._types import FloatArray
+
+SIZES = (50, 300, 2000)
+HORIZON = 46.0
+DRAWS = 800
+_ANY_TIME = scattered(3, lambda rng, shape: rng.uniform(0, 50, shape))
+VISITS: dict[str, tuple[Observe, Observe]] = {
+    "windows": (scans(), scans()),
+    "exact schedule": (scans(12, 0), scans(12, 0)),
+    "unlike schedules": (scans(), scans(12)),
+    "offset windows": (scans(), scans(late=2)),
+    "scattered": (_ANY_TIME, _ANY_TIME),
+}
+_GRID = np.append(0, np.geomspace(1e-3, 1e4, 4000))
+
+
+@dataclass(frozen=True)
+class OfHazard:
+    """The distribution with this cumulative hazard."""
+
+    cumulative: Any
+
+    def cdf(self, times: FloatArray) -> FloatArray:
+        return -np.expm1(-self.cumulative(times))
+
+    def rvs(self, n: int, random_state: Generator) -> FloatArray:
+        return np.interp(random_state.exponential(size=n), self.cumulative(_GRID), _GRID)
+
+
+def _at_ratio(cumulative: Any, ratio: float = 0.7) -> tuple[OfHazard, OfHazard]:
+    return OfHazard(cumulative), OfHazard(lambda t: ratio * cumulative(t))
+
+
+def _cured(share: float) -> OfHazard:
+    return OfHazard(lambda t: -np.log(share + (1 - share) * np.exp(-((t / 14) ** 1.4))))
+
+
+TRUTHS = {
+    "no effect": _at_ratio(lambda t: (t / 24) ** 1.2, 1.0),
+    "proportional": _at_ratio(lambda t: (t / 24) ** 1.2),
+    "falling hazard": _at_ratio(lambda t: (t / 24) ** 0.6),
+    "lognormal": (stats.lognorm(0.9, scale=15.2), stats.lognorm(0.9, scale=20)),
+    "cure": (_cured(0.25), _cured(0.4)),
+    "bathtub": _at_ratio(lambda t: 0.5 * (t / 24) ** 0.5 + (t / 42) ** 4),
+}
+# Each is asked of the first arm too.
+ASKED = {"rmst": ("rmst", [HORIZON], "difference"), "rates": ("hazard", [0, HORIZON], "ratio")}
+ASKED["median"] = ("quantile", [0.5], "difference")
+MEASURES = ("covers", "rejects", "width")
+
+
+@cache
+def true_values(truth: str) -> dict[str, FloatArray]:
+    arms = [Design(one, _ANY_TIME) for one in TRUTHS[truth]]
+    means = np.array([arm.restricted_mean(HORIZON) for arm in arms])
+    rates = np.array([arm.cdf(HORIZON) for arm in arms]) / means
+    return {"rmst": means, "rates": rates, "median": np.array([arm.median for arm in arms])}
+
+
+def trial(rng: Generator, visits: str, truth: str, n: int) -> pl.DataFrame:
+    arms = map(Design, TRUTHS[truth], VISITS[visits])
+    return pl.concat(arm.sample(rng, n).with_columns(arm=k) for k, arm in enumerate(arms))
+
+
+def _covers(report: dict[str, FloatArray], value: float) -> float:
+    return float(not (report["conf_low"][0] > value or report["conf_high"][0] < value))
+
+
+def study(rng: Generator, visits: str, truth: str, n: int) -> FloatArray:
+    frame = trial(rng, visits, truth, n)
+    # These are what `compare` reports, without its frames and warnings.
+    first, second = icfid.fit(frame, by="arm", draws=DRAWS, rng=rng, n_jobs=1)._groups
+    found = []
+    for name, (what, at, contrast) in ASKED.items():
+        values, at = true_values(truth)[name], np.array(at, float)
+        effect = values[1] / values[0] if contrast == "ratio" else values[1] - values[0]
+        for interval in ("smooth", "guarded") if name == "rmst" else ("smooth",):
+            question = Question.for_comparison(
+                what, {ARGUMENT[what]: at}, 0.95, interval, None, contrast, None
+            )
+            report = comparison(question, second, first, at)
+            width = report["conf_high"][0] - report["conf_low"][0]
+            found += [_covers(report, effect), report["p_value"][0] <= 0.05, width]
+        if name != "rates":
+            alone = report_on(Question.checked(what, at, 0.95, "smooth"), first, at)
+            found.append(_covers(alone, values[0]))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        p_value = icfid.logrank(frame, by="arm")["p_value"][0]
+    return np.array([*found, p_value <= 0.05, any("unlike" in str(w.message) for w in caught)])
+
+
+ARGUMENT = {"rmst": "horizon", "hazard": "breaks", "quantile": "probs"}
+COLUMNS = [
+    *(f"{kind}_{measure}" for kind in ("rmst", "guarded_rmst") for measure in MEASURES),
+    "one_arm_rmst_covers",
+    *(f"{kind}_{measure}" for kind in ("rates", "median") for measure in MEASURES),
+    *("one_arm_median_covers", "logrank_rejects", "logrank_warns"),
+]
+
+
+def main() -> None:
+    parser = arguments(__doc__, 500)
+    parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
+    parser.add_argument("--truths", nargs="+", default=list(TRUTHS))
+    given = parser.parse_args()
+    cells = [(visits, truth, n) for n in given.sizes for visits in VISITS for truth in given.truths]
+    rows = []
+    for cell, repeats in zip(cells, repeat_cells(study, cells, given.repeats), strict=True):
+        means = zip(COLUMNS, np.nanmean(repeats, axis=0), strict=True)
+        rows.append(
+            dict(zip(("visits", "truth", "n"), cell, strict=True))
+            | {name: mean if name.endswith("width") else 100 * mean for name, mean in means}
+        )
+    publish(rows, given.csv)
+
+
+if __name__ == "__main__":
+    main()

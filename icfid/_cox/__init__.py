@@ -1,0 +1,1 @@
+"""Proportional hazards with a smooth baseline. This is a likelihood model, and draws nothing."""

@@ -1,0 +1,113 @@
+"""Refuse data from which the model cannot be estimated, and warn where it is shaky."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from icfid._cox.likelihood import Rows
+from icfid._cox.model import MOST_STEPS, Model
+from icfid._errors import ConvergenceWarning, DataError, DataWarning, listed, warn
+from icfid._types import IntArray
+
+FEW_CLUSTERS = 20
+_FEW_EVENTS_EACH = 10
+_MOST_STRATA = 200
+
+
+def check_levels(rows: Rows, codes: IntArray, names: Sequence[str], remedy: str) -> None:
+    """The hazard of a level with no events is 0. With only events by the first visit, infinite."""
+    for marked, fault in (
+        (rows.right < np.inf, "no events"),
+        (rows.left > rows.entry, "only events, all by the first visit"),
+    ):
+        if lacking := [
+            names[k] for k in np.flatnonzero(np.bincount(codes, marked, len(names)) == 0)
+        ]:
+            raise DataError(
+                f"There are {fault} in {listed(lacking)}, so its hazard cannot be estimated. "
+                f"{remedy}"
+            )
+
+
+def check_strata(rows: Rows, names: Sequence[str]) -> None:
+    remedy = "For matched sets or centres, give `cluster=` in place of `strata=`."
+    if len(names) > _MOST_STRATA:
+        raise DataError(
+            f"There are {len(names):,} strata, and each needs a baseline of its own. The most is "
+            f"{_MOST_STRATA}. {remedy}"
+        )
+    alone = "`survival` and `fit` give limits for such data."
+    check_levels(rows, rows.stratum, names, "Merge it with another." if names[1:] else alone)
+    if names[1:] and rows.subjects @ (rows.right < np.inf) < _FEW_EVENTS_EACH * len(names):
+        warn(
+            f"The strata have under {_FEW_EVENTS_EACH} events each, so hazard ratios will be too "
+            f"far from 1. {remedy}",
+            DataWarning,
+        )
+
+
+def check_columns(rows: Rows, names: Sequence[str]) -> None:
+    """Each column must add something to the strata and to those before it."""
+    x, sizes = rows.covariates, np.bincount(rows.stratum)
+    if constant := [name for name, column in zip(names, x.T, strict=True) if np.ptp(column) == 0]:
+        raise DataError(f"{listed(constant)} has the same value in every row. Leave it out.")
+    x = x - x.mean(axis=0)
+    products = x.T @ x
+    scale = np.sqrt(np.diag(products))
+    sums = np.array([np.bincount(rows.stratum, column) for column in x.T]).reshape(-1, sizes.size)
+    products = (products - (sums / sizes) @ sums.T) / np.outer(scale, scale)
+    for k, name in enumerate(names):
+        earlier = np.linalg.solve(products[:k, :k], products[:k, k])
+        if products[k, k] - earlier @ products[:k, k] < 1e-10:
+            others = [names[j] for j in np.flatnonzero(np.abs(earlier) > 1e-4)] or ["the strata"]
+            raise DataError(
+                f"{name} is collinear with {listed(others)}, so their effects cannot be told "
+                "apart. Leave one out."
+            )
+
+
+def check_clusters(cluster: IntArray, coefficients: int) -> None:
+    count = int(cluster.max()) + 1
+    if count < coefficients + 3:
+        raise DataError(
+            f"{count} clusters are too few for {coefficients} coefficient(s) and a baseline."
+        )
+    if count < FEW_CLUSTERS:
+        warn(
+            f"There are only {count} clusters. With fewer than {FEW_CLUSTERS}, the limits may be "
+            "too narrow.",
+            DataWarning,
+        )
+
+
+def warn_of_empty_stretches(rows: Rows, names: Sequence[str]) -> None:
+    stretches = []
+    for stratum, name in enumerate(names):
+        index = np.flatnonzero(rows.stratum == stratum)
+        index = index[np.argsort(rows.entry[index])]
+        left, right, entry = rows.left[index], rows.right[index], rows.entry[index]
+        until = np.maximum.accumulate(np.where(right < np.inf, right, left))[:-1]
+        empty = np.flatnonzero(entry[1:] > until)
+        stretches += [f"from {until[k]:g} to {entry[k + 1]:g} in {name}" for k in empty]
+    if stretches:
+        warn(
+            f"Nobody is at risk {listed(stretches, 3)}. Hazard ratios are unharmed, but a curve "
+            "across such a stretch is a guess: give `survival` a later time as `given`.",
+            DataWarning,
+        )
+
+
+def warn_of_divergence(model: Model, names: Sequence[str]) -> None:
+    """At a true maximum Newton's last step is tiny. On a slope without end it never shrinks."""
+    moving = np.abs(model.last_step[: len(names)]) > 0.01
+    if running := [name for name, moves in zip(names, moving, strict=True) if moves]:
+        warn(
+            f"The fit did not converge: the coefficient of {listed(running)} may be infinite, and "
+            "its limits mean nothing. Does it separate the early events from the rest?",
+            ConvergenceWarning,
+        )
+    elif not model.converged:
+        warn(
+            f"The fit did not converge in {MOST_STEPS} steps. Try fewer `knots`.",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,104 @@
+"""Read a study row by row, with the columns that a regression needs."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icfid._errors import DataError
+from icfid._frames.covariates import Variable, read_covariate, read_labels, read_numbers
+from icfid._frames.elapsed import origin_is_column, read_times
+from icfid._frames.opening import Opened
+from icfid._frames.read import Checked, Layout, read_rows
+from icfid._frames.table import Name
+from icfid._types import FloatArray, Frame, Library, Unit
+
+
+class Roles(NamedTuple):
+    covariates: tuple[Name, ...]
+    strata: tuple[Name, ...]
+    cluster: tuple[Name, ...]
+    entry: Name | None
+    sampling_weights: Name | None
+    references: Mapping[Name, Any]
+
+    @property
+    def named(self) -> list[tuple[str, Name]]:
+        """Each column, with the argument that names it."""
+        several = [(role, name) for role in self._fields[:3] for name in getattr(self, role)]
+        single = [(role, getattr(self, role)) for role in self._fields[3:5]]
+        return several + [(role, name) for role, name in single if name is not None]
+
+
+class Cohort(NamedTuple):
+    """A left-censored row's `left` is its entry."""
+
+    entry: FloatArray
+    left: FloatArray
+    right: FloatArray
+    subjects: FloatArray
+    sampling_weights: FloatArray | None
+    covariates: list[Variable]
+    strata: list[Variable]
+    cluster: list[Variable]
+    unit: Unit | None
+    library: Library
+
+
+def _entry_times(found: Checked, layout: Layout, name: Name) -> FloatArray:
+    table, rows, kept = found.table, found.rows, found.kept
+    (entry, _), unit = read_times(
+        table, (name, name), layout.origin, layout.unit, origin_is_applied=False
+    )
+    table.refuse(
+        ~np.isfinite(entry) & kept, f"no entry time in {name!r}", "Fill it in: 0 means no delay."
+    )
+    if unit != found.unit:
+        raise DataError(f"{name!r} must hold the same kind of time as {layout.left!r}.")
+    table.refuse((entry < 0) & kept, f"a negative time in {name!r}", "Entry counts from time 0.")
+    table.refuse(
+        (entry > rows.left) & (rows.left > 0) & kept,
+        f"{name!r} after {layout.left!r}",
+        f"A subject is event-free at entry, so {layout.left!r} is at least that time.",
+        lambda row: f"{entry[row]:g} > {rows.left[row]:g}",
+    )
+    return entry
+
+
+def _sampling_weights(found: Checked, name: Name) -> FloatArray:
+    weights, faulty = read_numbers(found.table, name, found.kept), found.kept.copy()
+    faulty[found.kept] = weights <= 0
+    found.table.refuse(
+        faulty, f"a weight of 0 or less in {name!r}", "Correct it, or remove the row."
+    )
+    return weights
+
+
+def read_cohort(frame: Frame, layout: Layout, roles: Roles) -> Cohort:
+    more = roles.named
+    if roles.entry is not None and origin_is_column(layout.origin, Opened.of(frame).names):
+        more.append(("origin", layout.origin))  # so that an engine leaves it for `entry` too
+    found = read_rows(frame, layout, more)
+    table, rows, kept = found.table, found.rows, found.kept
+    if found.earliest < 0:
+        raise DataError("A hazard counts from time 0, but some times are negative.")
+    entry = np.zeros(kept.size) if roles.entry is None else _entry_times(found, layout, roles.entry)
+    table.refuse(
+        (rows.right <= entry) & kept,
+        f"an event in {layout.right!r} by "
+        + (f"entry in {roles.entry!r}" if roles.entry else "time 0"),
+        "Such subjects were never at risk, and say nothing about a hazard. Remove them.",
+    )
+    n, weights = int(rows.subjects[kept].sum()), roles.sampling_weights
+    return Cohort(
+        entry[kept],
+        np.maximum(rows.left, entry)[kept],
+        rows.right[kept],
+        rows.subjects[kept].astype(float),
+        None if weights is None else _sampling_weights(found, weights),
+        [read_covariate(table, name, kept, n, roles.references) for name in roles.covariates],
+        [read_labels(table, name, kept) for name in roles.strata],
+        [read_labels(table, name, kept, is_id=True) for name in roles.cluster],
+        found.unit,
+        "pandas" if table.frame.implementation.is_pandas() else "polars",
+    )

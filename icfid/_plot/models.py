@@ -1,0 +1,74 @@
+"""Draw a regression model's curves, and its hazard ratios."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from icfid._plot.picture import NEUTRAL, PLAIN_TEXT, SHADE, THICK, Y_LABELS, Picture, new_axes
+from icfid._types import FloatArray, Scale
+from icfid._wording import with_limits
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_curves(
+    picture: Picture,
+    times: FloatArray,
+    curves: Sequence[Mapping[str, FloatArray]],
+    what: Scale,
+    level: float,
+    band: bool,
+) -> Axes:
+    for index, curve in enumerate(curves):
+        values = np.array(list(curve.values()))
+        estimate, low, high = values if what == "survival" else 1.0 - values[[0, 2, 1]]
+        style = picture.style(index)
+        picture.name(
+            picture.labels[index], picture.ax.plot(times, estimate, linewidth=THICK, **style)[0]
+        )
+        picture.occupy(times, *((low, high) if band else (estimate, estimate)))
+        if band:
+            picture.ax.fill_between(
+                times, low, high, color=style["color"], alpha=SHADE, linewidth=0
+            )
+    if band:
+        picture.note(
+            f"{100 * level:g}% confidence interval", patch=True, facecolor=NEUTRAL, alpha=SHADE
+        )
+    picture.ax.set_ylim(-0.02, 1.02)
+    return picture.finish(Y_LABELS[what])
+
+
+def plot_forest(ax: Axes | None, ratios: Mapping[str, Any], level: float) -> Axes:
+    from matplotlib import ticker
+
+    terms, rows = ratios["term"], np.arange(len(ratios["term"]))
+    ax = ax or new_axes(figsize=(6.4, 1.2 + 0.35 * len(terms)))
+    found = np.array([ratios[name] for name in ("estimate", "conf_low", "conf_high")])
+    # The limits of a coefficient that ran off would leave no room for the others.
+    estimate, low, high = np.clip(found, 1e-4, 1e4)
+    colour = Picture.style(0)["color"]
+    ax.axvline(1.0, color=NEUTRAL, linewidth=0.8)
+    ax.hlines(rows, low, high, color=colour, linewidth=THICK)
+    ax.plot(estimate, rows, "s", color=colour)
+    ax.set_xscale("log")
+    span = max(high.max(), 1.0) / min(low.min(), 1.0)
+    steps = (1, 2, 5) if span < 300 else (1,)
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(5) if span < 6 else ticker.LogLocator(subs=steps))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+    ax.set_yticks(rows, list(terms), **PLAIN_TEXT)
+    ax.set_ylim(len(terms) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+    for row, limits in zip(rows, found.T, strict=True):
+        place: Any = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
+        ax.annotate(
+            with_limits(*limits), (1, row), (8, 0), va="center", annotation_clip=False, **place
+        )
+    ax.set_xlabel(f"Hazard ratio ({100 * level:g}% confidence interval)")
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    return ax

@@ -1,0 +1,57 @@
+"""Write numbers and small tables as a paper does."""
+
+import html
+import math
+from collections.abc import Sequence
+
+NOT_KNOWN = "NE"  # not estimable
+
+
+def number_text(value: float, digits: int = 2, missing: str = NOT_KNOWN) -> str:
+    if not math.isfinite(value):
+        return missing
+    return f"{value:z.{digits}f}" if abs(value) < 1e9 else f"{value:.2g}"
+
+
+def with_limits(
+    estimate: float, low: float, high: float, digits: int = 2, missing: str = NOT_KNOWN
+) -> str:
+    """Write "0.69 (0.56 to 0.82)"."""
+    estimate_text, low_text, high_text = (
+        number_text(v, digits, missing) for v in (estimate, low, high)
+    )
+    if low_text == high_text == missing:
+        return estimate_text
+    return f"{estimate_text} ({low_text} to {high_text})"
+
+
+def p_text(p_value: float, prefix: str = "") -> str:
+    """With a prefix, "p = 0.03" or "p < 0.001"."""
+    if math.isnan(p_value):
+        return NOT_KNOWN
+    if p_value < 0.001:
+        return f"{prefix} < 0.001" if prefix else "<0.001"
+    return f"{prefix} = " * bool(prefix) + f"{p_value:.{3 if p_value < 0.1 else 2}f}"
+
+
+def text_table(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def html_table(caption: str, rows: Sequence[Sequence[str]]) -> str:
+    """The first row is the header. Notebooks are told not to read any cell as mathematics."""
+
+    def line(tag: str, row: Sequence[str]) -> str:
+        sides = ["left", *["right"] * (len(row) - 1)]
+        cells = (
+            f'<{tag} style="text-align:{side};padding:2px 10px">{html.escape(cell)}</{tag}>'
+            for cell, side in zip(row, sides, strict=True)
+        )
+        return f"<tr>{''.join(cells)}</tr>"
+
+    head, body = "".join(line("th", r) for r in rows[:1]), "".join(line("td", r) for r in rows[1:])
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(caption)}</p>'
+        f"<table><thead>{head}</thead><tbody>{body}</tbody></table></div>"
+    )

@@ -1,0 +1,34 @@
+import json
+import os
+
+import pytest
+
+from interop.cox import CASES, MOST_ERROR_GAP, MOST_GAP, RECORDED, ask_r, gaps
+
+ANSWERS = json.loads(RECORDED.read_text())
+
+
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.is_judged])
+def test_rs_recorded_answers_are_met(name):
+    try:
+        gap, error_gap = gaps(CASES[name], ANSWERS[name])
+    except FileNotFoundError:
+        pytest.skip("../shared/data is not here")
+    assert gap <= MOST_GAP
+    assert not error_gap > MOST_ERROR_GAP
+
+
+def test_ignoring_the_clusters_disagrees():
+    assert gaps(CASES["right-censored"], ANSWERS["clusters"])[1] > MOST_ERROR_GAP
+
+
+@pytest.mark.live_r
+@pytest.mark.parametrize("name", CASES)
+def test_the_record_is_what_r_says(name):
+    try:
+        found = ask_r(CASES[name])
+    except (ImportError, FileNotFoundError) as error:
+        if CASES[name].package in os.environ.get("ICFID_REQUIRE_R", "").split():
+            raise
+        pytest.skip(str(error))
+    assert found["coef"] == pytest.approx(ANSWERS[name]["coef"], abs=1e-3)
