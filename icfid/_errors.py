@@ -49,10 +49,15 @@ def counted(count: int, singular: str, plural: str) -> str:
     return f"{count:,} {singular if count == 1 else plural}"
 
 
+def shortened(text: str, most: int = 200) -> str:
+    """A cell can hold megabytes."""
+    return text if len(text) <= most else f"{text[: most // 3]}... ({len(text):,} characters)"
+
+
 def listed(items: list[str], most: int = 5) -> str:
     """Join the first few items, and count the others."""
     others = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + others
+    return ", ".join(map(shortened, items[:most])) + others
 
 
 def import_extra(module: str, purpose: str) -> ModuleType:

@@ -74,7 +74,9 @@ def run_python(code, **options):
 def interval_rows(draw, max_size=12, negative=False):
     """Rows of every kind, on few enough times that ties of every kind are common."""
     least = -50 if negative else 0
-    pool = draw(st.lists(st.integers(least, 200), min_size=1, max_size=8, unique=True))
+    # Alone among positive times, -1 or -9 would be taken for a code.
+    quarters = st.integers(least, 200).filter(lambda k: k not in (-4, -5, -36, -37))
+    pool = draw(st.lists(quarters, min_size=1, max_size=8, unique=True))
     times = st.sampled_from([time / 4 for time in pool])
     rows = []
     for _ in range(draw(st.integers(1, max_size))):
@@ -82,8 +84,6 @@ def interval_rows(draw, max_size=12, negative=False):
         kinds = [(left, right), (left, left), (-inf, right + 0.25), (left + 0.25, inf)]
         rows += [draw(st.sampled_from(kinds))] * draw(st.sampled_from([1, 1, 1, 2, 3]))
     # A row from 0 to inf would say nothing, and a left-censored one needs room before its end.
-    # A left end of -1 or -9 would be taken for a code.
-    rows = [(-inf, right) if left in (-1, -9) else (left, right) for left, right in rows]
     return [row for row in rows if row not in ((0.0, inf), (-inf, 0.0), (-inf, inf))] or [
         (1.0, 2.0)
     ]

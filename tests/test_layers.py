@@ -23,6 +23,7 @@ MAY_IMPORT = {name: BASE[:place] for place, name in enumerate(BASE)} | {
     "_curves": BASE,
     "_cox": BASE,
     "_frames": [*BASE, "narwhals", "polars"],
+    "_layouts": [*BASE, "_frames", "narwhals", "polars"],
     "_r": [*BASE, "_npmle"],
     "_sampler": [*BASE, "_npmle", "_curves"],
     "_guard": [*BASE, "_curves"],

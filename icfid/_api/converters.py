@@ -10,15 +10,18 @@ import narwhals.stable.v2 as nw
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames
 from icfid._checks import choice, column_names, whole
-from icfid._errors import DataError, counted
-from icfid._frames.counts import LifeTable, examined_once, subjects_of_life_table
 from icfid._frames.opening import Opened, Working
 from icfid._frames.read import CLOSED_COLUMN
-from icfid._frames.recode import EVENT, TIME, count_of, recoded, time_where, with_event, with_time
-from icfid._frames.status import read_flag
-from icfid._frames.table import Name
-from icfid._frames.text import read_cells
-from icfid._frames.visits import one_row_for_each_subject
+from icfid._layouts.counts import (
+    LifeTable,
+    examined_once,
+    subjects_of_life_table,
+    with_open_periods,
+)
+from icfid._layouts.flags import IS_ABOVE, IS_BELOW, with_sides
+from icfid._layouts.recode import EVENT, recoded, time_where, with_event, with_time
+from icfid._layouts.text import read_cells
+from icfid._layouts.visits import one_row_for_each_subject
 from icfid._types import AnyFrame, Closed, Frame, FrameT, TableT
 
 _POSITIVE, _NEGATIVE = nw.col(EVENT) == 1, nw.col(EVENT) == 0
@@ -29,7 +32,7 @@ def _open(frame: Frame, *wanted: tuple[str, Any]) -> Working:
     opened = Opened.of(frame)
     opened.require(wanted)
     opened.refuse_overwriting(*_ENDS, CLOSED_COLUMN)
-    return opened.select(opened.names)
+    return opened.select(opened.names, read=[name for _, name in wanted])
 
 
 def _in_memory(working: Working) -> Working:
@@ -189,36 +192,6 @@ def from_text(frame: FrameT, column: str, *, closed: Closed = "right") -> FrameT
     return cast(FrameT, rows.restored(rows.frame, rows.internal, (*_ENDS, CLOSED_COLUMN)))
 
 
-def _refuse_rows(rows: Working, faulty: nw.Expr, problem: str) -> None:
-    if count := count_of(rows, rows.frame.filter(faulty)):
-        raise DataError(f"{counted(count, 'row has', 'rows have')} {problem}")
-
-
-def _with_flag(rows: Working, name: Name | None, sign: Literal["<", ">"], new: str) -> Working:
-    """Add a boolean column with no nulls."""
-    if name is None:
-        return rows.with_frame(rows.frame.with_columns(nw.lit(False).alias(new)))
-    says_measured = False
-
-    def reader(_: object, __: object, distinct: list[Any]) -> dict[str, list[float]]:
-        nonlocal says_measured
-        flags = read_flag(name, distinct, sign)
-        says_measured = any(
-            x == 0 and str(v).strip() not in "<>" for v, x in zip(distinct, flags, strict=True)
-        )
-        return {new: flags}
-
-    rows = recoded(rows, name, reader)
-    if says_measured:
-        _refuse_rows(
-            rows,
-            nw.col(new).is_null() & ~nw.col(TIME).is_null(),
-            f"a value but a blank {name!r}, where other rows say that they were measured.\n"
-            "Fill in the flag, or remove the row.",
-        )
-    return rows.with_frame(rows.frame.with_columns((nw.col(new).fill_null(0.0) == 1).alias(new)))
-
-
 @documented()
 def from_detection_limits(
     frame: FrameT, value: str, *, below: str | None = None, above: str | None = None
@@ -233,7 +206,7 @@ def from_detection_limits(
         A column that flags values strictly below their limit: boolean, 0/1 or Y/N. A blank flag
         means measured, if no other value in its column does.
     above
-        The same for values strictly above. One column of "<", "=" and ">" may serve as both.
+        The same for values strictly above. In either column, "<" and ">" mean their own side.
 
     Returns
     -------
@@ -252,18 +225,10 @@ def from_detection_limits(
     ]
     if not flags:
         raise ValueError("Give `below`, `above` or both: the columns that flag censored values.")
-    rows = with_time(_open(frame, ("value", value), *flags), value)
-    rows = _with_flag(_with_flag(rows, below, "<", "is_below"), above, ">", "is_above")
-    is_below, is_above = nw.col("is_below"), nw.col("is_above")
-    _refuse_rows(rows, is_below & is_above, f"both {below!r} and {above!r}.\nCorrect the flags.")
-    _refuse_rows(
-        rows,
-        (is_below | is_above) & nw.col(TIME).is_null(),
-        f"a flag but no {value!r}.\nA flagged row needs its limit there.",
-    )
-    closed = nw.when(is_below | is_above).then(nw.lit("neither")).otherwise(nw.lit("both"))
+    rows = with_sides(with_time(_open(frame, ("value", value), *flags), value), value, below, above)
+    closed = nw.when(IS_BELOW | IS_ABOVE).then(nw.lit("neither")).otherwise(nw.lit("both"))
     ends = rows.frame.with_columns(
-        closed.alias(CLOSED_COLUMN), left=time_where(~is_below), right=time_where(~is_above)
+        closed.alias(CLOSED_COLUMN), left=time_where(~IS_BELOW), right=time_where(~IS_ABOVE)
     )
     return cast(FrameT, rows.restored(ends, rows.internal, (*_ENDS, CLOSED_COLUMN)))
 
@@ -322,7 +287,9 @@ def from_life_table(
     keys, total_name = column_names("by", by), total if size is None else None
     optional = ("start", start), ("withdrawn", withdrawn), ("total", total_name)
     wanted = [(k, name) for k, name in optional if name is not None] + [("by", key) for key in keys]
-    table = _in_memory(_open(frame, ("end", end), ("events", events), *wanted))
+    table = _in_memory(
+        with_open_periods(_open(frame, ("end", end), ("events", events), *wanted), start, end)
+    )
     layout = LifeTable(
         end, events, start, withdrawn, total_name, size, cumulative, withdrawn_at, keys
     )

@@ -16,7 +16,7 @@ from icfid._checks import choice, column_names, finite_numbers, whole
 from icfid._cox.scores import smooth_scores
 from icfid._errors import DataError, DataWarning, warn
 from icfid._frames.keys import Keys
-from icfid._frames.missing import is_missing
+from icfid._frames.missing import is_missing, missing_ids
 from icfid._frames.study import Study
 from icfid._frames.tidy import one_row, tidy
 from icfid._intervals import Intervals
@@ -44,7 +44,7 @@ class _Trial:
     @classmethod
     def of(cls, study: Study, *columns: Sequence[str]) -> "_Trial":
         (arms, arm), (strata, stratum), (clusters, cluster) = map(study.keys.coarsened, columns)
-        if any(is_missing(value) for key in clusters.values for value in key):
+        if any(any(missing_ids(column)) for column in zip(*clusters.values, strict=True)):
             raise DataError(f"Some rows have no cluster in {list(clusters.columns)}. Fill it in.")
         if any(is_missing(value) for key in arms.values for value in key):
             warn(
@@ -194,7 +194,7 @@ def logrank(
     Examples
     --------
     >>> import icfid
-    >>> trial = icfid.datasets.trial()
+    >>> trial = icfid.simulate("trial", 600, rng=1)
     >>> found = icfid.logrank(trial, by="arm", per_group=True)
     >>> found["score"][0] > 0, found["p_value"][0] < 0.01
     (True, True)

@@ -1,7 +1,7 @@
-"""Simulated studies: the paper's four scenarios, and three designs that it does not cover."""
+"""Simulated studies: the paper's four scenarios, and four designs that it does not cover."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, overload
 
 import numpy as np
 from numpy.random import Generator
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import polars as pl
 
-Scenario: TypeAlias = Literal[1, 2, 3, 4, "scheduled", "lognormal", "right_censored"]
+Scenario: TypeAlias = Literal[1, 2, 3, 4, "scheduled", "lognormal", "right_censored", "trial"]
 Ends: TypeAlias = tuple[FloatArray, FloatArray]
 
 SCHEDULE = np.array([1.0, 2, 3, 6, 9, 12, 18, 24, 36])
@@ -73,6 +73,18 @@ DESIGNS: dict[Scenario, Design] = {
 }
 
 
+def _trial(rng: Generator, n: int) -> dict[str, Any]:
+    treated, age = np.arange(n) % 2, np.round(rng.normal(62, 9, n))
+    risk = 0.7**treated * 1.02 ** (age - 62)
+    events = 24 * (rng.exponential(1, n) / risk) ** (1 / 1.2)
+    visits = np.arange(8, 57, 8) + rng.integers(-7, 8, (n, 7)) / 7
+    missed = (rng.random(visits.shape) < 0.08) | (visits > rng.exponential(120, (n, 1)))
+    missed[:, 0] = False  # so that every row says something
+    left, right = between_visits(events, np.where(missed, np.nan, visits))
+    arm = np.array(["control", "treated"])[treated].tolist()
+    return {"left": left, "right": right, "event_time": events, "arm": arm, "age": age}
+
+
 @overload
 def simulate(
     scenario: Scenario = ..., n: int = ..., *, rng: Rng = ..., library: Literal["polars"] = ...
@@ -99,6 +111,7 @@ def simulate(
         "scheduled"       Exponential, mean 3 At 1, 2, 3, 6, 9, 12, 18, 24, 36; a fifth missed
         "lognormal"       Lognormal(0, 1.5)   Three visits, Lognormal(0, 1.7)
         "right_censored"  Exponential(1)      Exact, or censored at an Exponential of mean 2
+        "trial"           Weibull, shape 1.2  Every 8 weeks to 56, give or take 1; some drop out
         ================  ==================  ==================================================
     n
         The number of subjects.
@@ -110,7 +123,8 @@ def simulate(
     Returns
     -------
     frame
-        `left`, `right`, and the unobserved `event_time`.
+        `left`, `right`, and the unobserved `event_time`. A "trial" has `arm` and `age` too, with
+        hazard ratios of 0.7 for "treated" and 1.02 for each year.
 
     Examples
     --------
@@ -118,8 +132,10 @@ def simulate(
     >>> icfid.simulate("scheduled", 100, rng=1).shape
     (100, 3)
     """
-    design = DESIGNS[choice("scenario", scenario, Scenario)]
     generator = np.random.default_rng(rng)
+    if choice("scenario", scenario, Scenario) == "trial":
+        return new_frame(_trial(generator, whole("n", n, 1)), library)
+    design = DESIGNS[scenario]
     events = design.events(generator, whole("n", n, 1))
     left, right = design.observe(generator, events)
     return new_frame({"left": left, "right": right, "event_time": events}, library)

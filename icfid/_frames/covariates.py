@@ -10,7 +10,7 @@ import numpy as np
 
 from icfid._errors import DataError, DataWarning, import_extra, listed, warn
 from icfid._frames.labels import check_labels, spell
-from icfid._frames.missing import is_missing
+from icfid._frames.missing import is_missing, missing_ids
 from icfid._frames.table import Name, Table, factorize
 from icfid._frames.values import parse_number, read_values
 from icfid._types import BoolArray, FloatArray
@@ -61,7 +61,7 @@ def read_labels(table: Table, name: Name, kept: BoolArray, *, is_id: bool = Fals
     if table.column(name).dtype.is_nested():
         raise DataError(f"Column {name!r} must hold one value in each row.")
     codes, levels = factorize(table.column(name))
-    blank = np.array([*(is_missing(level, is_id=is_id) for level in levels), True])[codes]
+    blank = np.array([*(missing_ids(levels) if is_id else map(is_missing, levels)), True])[codes]
     table.refuse(blank & kept, f"no value in {name!r}", _FILL_IN)
     used, codes = np.unique(codes[kept], return_inverse=True)
     check_labels(name, levels := [levels[k] for k in used], "values", "levels")

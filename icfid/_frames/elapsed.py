@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from icfid._errors import DataError
+from icfid._errors import DataError, DataWarning, warn
 from icfid._frames.table import Name, Table
 from icfid._frames.values import Values, iso_date, python_moment, read_values
 from icfid._types import FloatArray, Unit
@@ -65,6 +65,11 @@ def _on_one_clock(moments: dict[Name, Values]) -> dict[Name, NDArray[Any]]:
     """Beside a plain date, a zoned time is read as its own zone's clock shows it."""
     names = {values.kind: name for name, values in moments.items()}
     if "aware" in names and "naive" in names:
+        # pandas has no type for dates, and keeps them as midnights.
+        naive = [values.array for values in moments.values() if values.kind == "naive"]
+        if all((np.isnat(v) | (v == v.astype("datetime64[D]"))).all() for v in naive):
+            names["date"] = names.pop("naive")
+    if "aware" in names and "naive" in names:
         raise DataError(
             f"{names['aware']!r} has a time zone and {names['naive']!r} has none, so the time "
             "between them is unknown. Give both a time zone, or neither."
@@ -106,12 +111,29 @@ def _since_date(
     }
 
 
+def _look_like_dates(numbers: FloatArray) -> bool:
+    """Whether all are of the form 20240131."""
+    known = numbers[np.isfinite(numbers) & (numbers != 0) & (numbers != 99_991_231)]
+    if known.size == 0 or known.min() < 18_500_101 or known.max() > 21_001_231:
+        return False
+    month, day = known // 100 % 100, known % 100
+    return bool(((day % 1 == 0) & (day >= 1) & (day <= 31) & (month >= 1) & (month <= 12)).all())
+
+
 def _since_number(table: Table, ends: dict[Name, Values], origin: Any) -> dict[Name, FloatArray]:
     start = _read_origin(table, origin, ends, of_dates=False).array
+    if _look_like_dates(start) and all(_look_like_dates(v.array) for v in ends.values()):
+        raise DataError(
+            f"{next(iter(ends))!r} and the origin look like dates written as numbers, such as "
+            f"{np.nanmax(start):.0f}, whose difference is no number of days. Parse them first, "
+            'with the format "%Y%m%d".'
+        )
     largest = np.max(np.abs(start), initial=1.0, where=np.isfinite(start))
-    # 45005.3 - 45000.1 must tie with 45015.3 - 45010.1.
-    digits = 13 - math.ceil(math.log10(largest))
-    return {name: np.round(values.array - start, digits) for name, values in ends.items()}
+    # 45005.3 - 45000.1 must tie with 45015.3 - 45010.1, but a timestamp needs all its digits.
+    finest = math.floor(-math.log10(2 * np.spacing(largest)))
+    digits = max(13 - math.ceil(math.log10(largest)), min(6, finest))
+    elapsed = {name: values.array - start for name, values in ends.items()}
+    return {name: np.round(v, digits) if digits > 0 else v for name, v in elapsed.items()}
 
 
 def elapsed_to(moment: Values, origin: Any) -> NDArray[Any]:
@@ -170,6 +192,12 @@ def read_times(
         times |= {name: _in_unit(v.array, v.nanoseconds, unit) for name, v in ends.items()}
     elif ends and origin is not None:
         times |= _since_number(table, ends, origin)
+    elif "number" in kinds and all(_look_like_dates(v.array) for v in ends.values()):
+        warn(
+            f"{kinds['number']!r} looks like dates written as numbers, such as 20240131. They are "
+            'read as times. If they are dates, parse them with the format "%Y%m%d".',
+            DataWarning,
+        )
     known_unit = None if "number" in kinds else unit
     if origin is not None:
         for name in ends:

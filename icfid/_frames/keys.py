@@ -14,7 +14,10 @@ from icfid._errors import DataError, DataWarning, listed, warn
 from icfid._frames.labels import check_labels, spell
 from icfid._frames.missing import is_missing, is_null
 from icfid._frames.table import Name, Series, Table, factorize
+from icfid._machine import require_memory
 from icfid._types import IntArray, Library, Pairs
+
+_MANY_PAIRS = 50_000
 
 
 def _values_of(series: Series) -> list[Any]:
@@ -82,6 +85,13 @@ class Keys:
             if reference is not None:
                 raise ValueError(
                     'With pairs="all" every group is a reference: leave out `reference`.'
+                )
+            if (count := size * (size - 1) // 2) > _MANY_PAIRS:
+                remedy = "Compare each with one reference group, or test all groups at once."
+                require_memory(2_000.0 * count, f"Comparing all {count:,} pairs", remedy)
+                warn(
+                    f"{size:,} groups make {count:,} pairs, which may take hours. {remedy}",
+                    RuntimeWarning,
                 )
             return [(group, base) for base, group in combinations(range(size), 2)]
         base = 0 if reference is None else self._find("reference", reference)

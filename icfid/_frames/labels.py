@@ -33,11 +33,17 @@ def spell(value: Any) -> str:
     return repr(str(value)) if isinstance(value, str) else str(value)
 
 
+def _is_set_apart(character: str) -> bool:
+    return unicodedata.decomposition(character).startswith(("<su", "<fraction", "<circle"))
+
+
 def as_seen(value: Any) -> str:
     """What a reader sees of a label: not its dtype, its spacing or its Unicode form."""
     text = value if isinstance(value, str) else spell(value)
     if not (text.isascii() and text.isprintable()):
-        normal = unicodedata.normalize("NFKC", text)
+        # A raised or lowered digit is seen, though this normal form would level it.
+        parts = (c if _is_set_apart(c) else unicodedata.normalize("NFKC", c) for c in text)
+        normal = unicodedata.normalize("NFC", "".join(parts))
         text = "".join(
             c for c in normal if c.isspace() or unicodedata.category(c) not in ("Cf", "Cc")
         )
@@ -45,10 +51,10 @@ def as_seen(value: Any) -> str:
 
 
 def look_alikes(distinct: Iterable[Any]) -> list[list[Any]]:
-    """The sets of labels that differ in nothing that is seen, or only in case."""
+    """The sets of labels that differ in nothing that is seen, or only in case or a final stop."""
     alike = defaultdict(list)
     for value in distinct:
-        alike[as_seen(value).casefold()].append(value)
+        alike[as_seen(value).casefold().rstrip(".,;:") or value].append(value)
     return [values for values in alike.values() if len(values) > 1]
 
 
@@ -75,7 +81,7 @@ def check_labels(name: object, distinct: list[Any], labels: str, things: str) ->
         by_case.append(shown)
     if by_case:
         warn(
-            f"Column {name!r} has {labels} that differ only in case: {'; '.join(by_case[:3])}. "
-            f"They are separate {things}.",
+            f"Column {name!r} has {labels} that differ only in case or in a final stop: "
+            f"{'; '.join(by_case[:3])}. They are separate {things}.",
             DataWarning,
         )

@@ -91,7 +91,7 @@ def count_lazily(
         refuse_missing_origin(table, collected[_NO_ORIGIN].to_numpy().astype(bool), origin_name)
     subjects = collected[_ROWS].to_numpy().astype(np.float64)
     if weights_name is not None:
-        subjects *= read_counts(table, weights_name)
+        subjects *= read_counts(table, weights_name, end_names)
         if summed:
-            subjects = collected[_TOTAL].to_numpy().astype(np.float64)
+            subjects = np.rint(np.nan_to_num(collected[_TOTAL].to_numpy().astype(np.float64)))
     return Counted(table, subjects, common is not None)

@@ -1,6 +1,7 @@
 """The one meaning of a missing cell, for times, results and ids alike."""
 
 import math
+from collections.abc import Sequence
 from decimal import Decimal
 
 import numpy as np
@@ -16,9 +17,23 @@ def is_null(value: object) -> bool:
     return value is None or type(value).__name__ in _NULL_TYPES
 
 
-def is_missing(value: object, *, is_id: bool = False) -> bool:
-    """Null, or text that statistical packages write for it. An id may be the initials NA."""
+def is_missing(value: object) -> bool:
+    """Null, or text that statistical packages write for it."""
     if isinstance(value, str):
-        text = value.strip().strip("\u200b\ufeff").lower()
-        return text in _MISSING_TEXT and not (is_id and text.isalpha())
+        return value.strip().strip("\u200b\ufeff").lower() in _MISSING_TEXT
     return is_null(value)
+
+
+def missing_ids(distinct: Sequence[object]) -> list[bool]:
+    """Among names, NA and Nan are somebody. Among numbers or other blanks, they are nobody."""
+    missing = list(map(is_missing, distinct))
+    texts = [
+        (str(value).strip(), blank)
+        for value, blank in zip(distinct, missing, strict=True)
+        if not is_null(value)
+    ]
+    others = [text for text, blank in texts if not blank]
+    are_numbers = others and all(text.removesuffix(".0").isdigit() for text in others)
+    if are_numbers or any(blank and not text.isalpha() for text, blank in texts):
+        return missing
+    return list(map(is_null, distinct))

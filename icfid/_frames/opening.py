@@ -13,6 +13,7 @@ import polars as pl
 
 from icfid._errors import DataError, listed
 from icfid._frames import duck
+from icfid._frames.exports import as_meant
 from icfid._frames.table import Eager, Lazy, Name
 from icfid._types import Frame
 
@@ -80,6 +81,8 @@ class Opened:
     @classmethod
     def of(cls, frame: Frame) -> "Opened":
         backend: Backend
+        if type(frame).__module__.startswith("narwhals.") and hasattr(frame, "to_native"):
+            frame = frame.to_native()
         if isinstance(frame, pl.DataFrame | pl.LazyFrame):
             return cls(frame, "polars", list(frame.collect_schema().names()))
         if _is(frame, "pandas", "DataFrame"):
@@ -139,10 +142,14 @@ class Opened:
                     f"The frame already has a column {name!r}, which would be lost. Rename it."
                 )
 
-    def select(self, names: Iterable[Name]) -> "Working":
+    def select(self, names: Iterable[Name], read: Iterable[Name] | None = None) -> "Working":
+        """Of these columns, those that are not to be `read` stay just as they are."""
         internal = {name: f"c{place}" for place, name in enumerate(dict.fromkeys(names))}
         places = [self.names.index(name) for name in internal]
         native = _renamed(self.native, self.backend, places, list(internal.values()))
+        native = as_meant(
+            native, self.backend, [internal[name] for name in dict.fromkeys(read or internal)]
+        )
         return Working(nw.from_native(native), self.backend, internal)
 
 

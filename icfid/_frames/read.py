@@ -14,13 +14,15 @@ from icfid._frames.lazy import Counted, count_lazily
 from icfid._frames.opening import Opened
 from icfid._frames.schedule import Schedule
 from icfid._frames.study import Observed, Study
-from icfid._frames.suspicions import warn_of_codes, warn_of_non_detects
+from icfid._frames.suspicions import warn_of_codes, warn_of_non_detects, warn_of_totals
 from icfid._frames.table import Name, Table, factorize
 from icfid._frames.values import MOST_SUBJECTS, read_counts
+from icfid._machine import require_memory
 from icfid._types import BoolArray, Closed, FloatArray, Frame, Unit
 
 # The column in which a converter says which ends belong to each row.
 CLOSED_COLUMN = "interval_closed"
+_BYTES_TO_READ_A_ROW = 160.0
 
 
 class Layout(NamedTuple):
@@ -71,7 +73,7 @@ def _load(frame: Frame, layout: Layout, more: Sequence[tuple[str, Name]]) -> Cou
     table = Table(working.frame, working.internal)
     if layout.weights is None:
         return Counted(table, np.ones(len(table.frame)), False)
-    return Counted(table, read_counts(table, layout.weights), False)
+    return Counted(table, read_counts(table, layout.weights, layout[:2]), False)
 
 
 def _reason_for_reversal(name: str, right: FloatArray, reversed_: BoolArray) -> str:
@@ -169,6 +171,11 @@ def read_rows(frame: Frame, layout: Layout, more: Sequence[tuple[str, Name]]) ->
         raise DataError(
             f"The frame has no rows, so there is nothing in {names[0]!r} and {names[1]!r}."
         )
+    require_memory(
+        _BYTES_TO_READ_A_ROW * counts.size,
+        f"Reading {counts.size:,} rows",
+        "Give a lazy frame, or one row for each interval with its count in `weights=`.",
+    )
     if counts.sum() > MOST_SUBJECTS:
         raise DataError(
             f"The counts in {layout.weights!r} add up to {counts.sum():,.0f}. "
@@ -206,6 +213,8 @@ def read_study(frame: Frame, layout: Layout) -> Study:
     keys = layout.by or ()
     table, written, rows, kept, earliest, unit = read_rows(frame, layout, [("by", k) for k in keys])
     group = group_codes(table, keys)
+    if layout.weights is not None:
+        warn_of_totals(table, keys, rows.subjects)
     distinct, first = distinct_rows(rows, group, kept)
     starts = np.flatnonzero(np.diff(group[first], prepend=-1))
     return Study(

@@ -1,28 +1,37 @@
 """Warn of rows that can be read, but probably do not mean what they would be read as."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from icfid._errors import DataWarning, warn
 from icfid._frames.elapsed import SECONDS_IN
-from icfid._frames.table import Name, Table
+from icfid._frames.opening import plain
+from icfid._frames.table import Name, Table, factorize
 from icfid._types import BoolArray, FloatArray, Unit
 
 _CODE = re.compile(r"9{2,}(\.9+)?|9{2,}[78]|8{3,}|7{3,}|10{5,}")
 # How many times the largest other value a code must be, to stand apart.
 _APART = 1.5
 _YEARS_APART = 50
+_TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|overall|all groups)[:.]?")
+
+
+def _is_code(value: float) -> bool:
+    return _CODE.fullmatch(np.format_float_positional(value, trim="-")) is not None
 
 
 def _high_code(ends: FloatArray, unit: Unit | None) -> float | None:
     """The least of the values at the top that look like a code for never."""
     largest = ends.max(initial=0.0)
     if unit is None:
-        below = ends[ends < largest].max(initial=0.0)
-        is_code = _CODE.fullmatch(np.format_float_positional(largest, trim="-"))
-        return float(largest) if is_code and largest > _APART * below > 0 else None
+        least, below = None, float(largest)
+        while _is_code(below):
+            code, below = below, float(ends[ends < below].max(initial=0.0))
+            least = code if code > _APART * below > 0 else least
+        return least
     far = _YEARS_APART * SECONDS_IN["years"] / SECONDS_IN[unit]
     if largest < far:
         return None
@@ -32,14 +41,18 @@ def _high_code(ends: FloatArray, unit: Unit | None) -> float | None:
     return float(times[leaps[0] + 1]) if leaps.size else None
 
 
-def _low_code(left: FloatArray, right: FloatArray) -> float | None:
-    """The one negative value, if it is only ever a left end, and no step of an even scale."""
-    negative = (left < 0) & (left > -np.inf)
-    if not negative.any() or (right < 0).any() or np.ptp(left[negative]) > 0:
-        return None
-    code = float(left[negative][0])
-    is_code = code in (-1, -9) or _CODE.fullmatch(np.format_float_positional(-code, trim="-"))
-    return code if is_code and (code != -1 or right[negative].max() > 0) else None
+def _low_codes(left: FloatArray, right: FloatArray) -> FloatArray:
+    """The negative values, if all look like codes and none is a step of an even scale."""
+    ends = np.append(left, right)
+    codes = np.unique(ends[(ends < 0) & (ends > -np.inf)])
+    are_codes = codes.size <= 4 and all(
+        code in (-1, -9, -88, -77) or _is_code(-code) for code in codes
+    )
+    if not are_codes or (right < 0).all():
+        return codes[:0]
+    # On a scale of whole numbers, such as logs of titres, -1 is followed by 0.
+    is_step = (right[left == -1] == 0).all() if -1 not in right else 0 in right
+    return codes[:0] if -1 in codes and is_step else codes
 
 
 def warn_of_codes(
@@ -54,20 +67,47 @@ def warn_of_codes(
     if (high := _high_code(ends[np.isfinite(ends)], unit)) is not None:
         in_right = live & (right >= high) & (right < np.inf)
         name, rows = (names[1], in_right) if in_right.any() else (names[0], live & (left >= high))
-        what = f"{high:.15g}" if unit is None else f"a time of {high:,.0f} {unit} or more"
+        what = (
+            f"{high:.15g}{' or more' * bool((ends[ends < np.inf] > high).any())}"
+            if unit is None
+            else f"a time of {high:,.0f} {unit} or more"
+        )
         warn(
             f"{table.describe(rows, f'{what} in {name!r}', None)}, far above all other times. It "
             "is read as a time. If it is a code for never, such as 999 or 9999-12-31, make it "
             "null.",
             DataWarning,
         )
-    if (low := _low_code(left[live], right[live])) is not None:
+    if (low := _low_codes(left[live], right[live])).size:
+        in_left = live & np.isin(left, low)
+        name, rows = (
+            (names[0], in_left) if in_left.any() else (names[1], live & np.isin(right, low))
+        )
+        codes = " or ".join(f"{code:g}" for code in low)
         warn(
-            f"{table.describe(live & (left == low), f'{low:g} in {names[0]!r}', None)}, and no "
-            "other time is negative. It is read as a time. If it is a code for missing, make it "
-            "null.",
+            f"{table.describe(rows, f'{codes} in {name!r}', None)}, and no other time is negative. "
+            "It is read as a time. If it is a code for missing, make it null.",
             DataWarning,
         )
+
+
+def warn_of_totals(table: Table, names: Iterable[Name], counts: np.ndarray) -> None:
+    """A table's own totals, read as more rows, count every subject twice."""
+    for name in names:
+        if table.column(name).dtype not in (nw.String, nw.Categorical, nw.Enum, nw.Object):
+            continue
+        codes, distinct = factorize(table.column(name))
+        named = np.array([*(_TOTAL.fullmatch(plain(v)) is not None for v in distinct), False])[
+            codes
+        ]
+        if named.any() and counts[named].sum() == counts[~named].sum() > 0:
+            label = distinct[codes[named.argmax()]]
+            warn(
+                f"{table.describe(named, f'{label!r} in {name!r}', None)}, with as many subjects "
+                "as all the others. If that is the table's total, remove it: it counts everyone "
+                "twice.",
+                DataWarning,
+            )
 
 
 def warn_of_non_detects(

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from icfid._errors import DataError, counted
+from icfid._errors import DataError, counted, shortened
 from icfid._frames.missing import is_null
 from icfid._types import BoolArray, IntArray
 
@@ -34,7 +34,7 @@ class Table:
     def describe(self, mask: BoolArray, problem: str, show: Callable[[int], str] | None) -> str:
         """Write "3 rows have <problem> (first: row 17, <show>)"."""
         row = int(mask.argmax())
-        details = [] if show is None else [show(row)]
+        details = [] if show is None else [shortened(show(row))]
         if self.repeats is None:
             details.insert(0, f"first: row {row}{self._index_label(row)}")
         where = f" ({'' if self.repeats is None else 'such as '}{', '.join(details)})"

@@ -4,6 +4,7 @@ import datetime as dt
 import math
 import numbers
 import re
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
@@ -12,19 +13,24 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from icfid._errors import DataError
+from icfid._errors import DataError, shortened
+from icfid._frames.exports import SAS_ZERO
 from icfid._frames.missing import is_missing
 from icfid._frames.table import Name, Series, Table, factorize
 from icfid._types import BoolArray, FloatArray
 
-NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+# Possessive, so that a long run of digits is never tried in two parts.
+NUMBER = r"[+-]?(?:\d++(?:\.\d*+)?|\.\d++)(?:e[+-]?\d++)?"
 _NUMBER = re.compile(NUMBER, re.ASCII)
 _INFINITY = re.compile(r"[+-]?inf(inity)?")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d.*)?", re.ASCII)
 _OTHER_DATE = re.compile(
     r"\d+([-/.])\d+\1\d+|\d+[-/. ]*[a-z]{3,9}[-/., ]*\d+|[a-z]{3,9}\.? \d+,? \d+", re.IGNORECASE
 )
-_LARGEST_EXACT_INTEGER = 2**53
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_EXCEL_DATE = re.compile(rf"\d\d?[-/. ]{_MONTH}|{_MONTH}[-/. ]\d\d?", re.IGNORECASE)
+_TAGGED_MISSING = re.compile(r"\.[a-z_]|[A-Z_]|\.[A-Z]")
+LARGEST_EXACT_INTEGER = 2**53
 # Beyond this, neighbouring order statistics lie too close together for 64-bit floats.
 MOST_SUBJECTS = 1e12
 
@@ -51,17 +57,40 @@ def parse_number(value: object) -> float | None:
     if isinstance(value, np.float32):
         return float(str(value))
     if isinstance(value, numbers.Real | Decimal):
-        return float(value)
+        return 0.0 if value == SAS_ZERO else float(value)
     if not isinstance(value, str):
         return None
     text = value.strip().replace("\N{MINUS SIGN}", "-").lower()
     if _INFINITY.fullmatch(text) or (_NUMBER.fullmatch(text) and math.isfinite(float(text))):
-        return float(text)
+        return 0.0 if float(text) == SAS_ZERO else float(text)
+    return None
+
+
+def export_remedy(value: object, dates_belong: bool = True) -> str | None:
+    """For a cell that a spreadsheet or a statistical package has made of something else."""
+    text = shortened(str(value).strip())
+    if isinstance(value, dt.time):
+        return (
+            "It is a time of day, as Excel makes of a duration such as 1:30. Write durations as "
+            "numbers, or join each time to its date."
+        )
+    if _EXCEL_DATE.fullmatch(text) or not (dates_belong or python_moment(value) is None):
+        return (
+            "Excel turns a range such as 2-5 into a date. If that happened, format the column as "
+            "text and enter the cell again."
+        )
+    if _TAGGED_MISSING.fullmatch(text):
+        return (
+            "It may be a tagged missing value of SAS or Stata, such as .A, whose meaning is the "
+            "study's own. If it means an open end, make it null. Otherwise remove the row."
+        )
     return None
 
 
 def _remedy(value: object) -> str:
-    text = str(value).strip()
+    text = shortened(str(value).strip())
+    if remedy := export_remedy(value):
+        return remedy
     if re.fullmatch(r"[+-]?[\d.' ]*\d,[\d,.]+", text):
         return (
             "If the comma is a decimal mark, read the file with `decimal_comma=True` (Polars) or "
@@ -125,7 +154,7 @@ def _moments_from_objects(name: Name, codes: NDArray[Any], moments: list[Values 
     return Values("aware", spread("array"), spread("wall_clock"), zones)
 
 
-def _refuse_huge_integers(table: Table, name: Name, huge: BoolArray) -> None:
+def refuse_huge_integers(table: Table, name: Name, huge: BoolArray) -> None:
     table.refuse(
         huge,
         f"an integer in {name!r} too large to hold exactly",
@@ -153,15 +182,16 @@ def _from_objects(table: Table, name: Name, side: Side | None) -> Values:
             f"a value in {name!r} that is not a {'date' if of_moments else 'number'}",
             _remedy(distinct[codes[unreadable.argmax()]])
             if of_moments or not is_moment[codes[unreadable.argmax()]]
-            else "A column holds numbers or dates, not both.",
+            else "A column holds numbers or dates, not both. "
+            f"{export_remedy(distinct[codes[unreadable.argmax()]], dates_belong=False)}",
             lambda row: repr(distinct[codes[row]]),
         )
     if of_moments:
         return _moments_from_objects(name, codes, moments)
-    huge = np.isfinite(array) & (np.abs(array) >= _LARGEST_EXACT_INTEGER)
+    huge = np.isfinite(array) & (np.abs(array) >= LARGEST_EXACT_INTEGER)
     for place in np.flatnonzero(huge):
         huge[place] = re.fullmatch(r"\s*[+-]?\d+(\.0*)?\s*", str(distinct[place])) is not None
-    _refuse_huge_integers(table, name, huge[codes])
+    refuse_huge_integers(table, name, huge[codes])
     return Values("empty" if np.isnan(array[codes]).all() else "number", array[codes])
 
 
@@ -184,7 +214,7 @@ def _from_numbers(table: Table, name: Name) -> FloatArray:
         return np.array(narrow.cast(pl.String).cast(pl.Float64).to_numpy())
     array = _as_array(series, "float64", np.nan)
     if series.dtype.is_integer():
-        _refuse_huge_integers(table, name, np.abs(array) >= _LARGEST_EXACT_INTEGER)
+        refuse_huge_integers(table, name, np.abs(array) >= LARGEST_EXACT_INTEGER)
     return array
 
 
@@ -218,11 +248,25 @@ def read_values(table: Table, name: Name, side: Side | None = None) -> Values:
     return _from_objects(table, name, side)
 
 
-def read_counts(table: Table, name: Name) -> FloatArray:
-    """Read a column of whole numbers of subjects."""
+def blank_rows(table: Table, names: Iterable[Name]) -> BoolArray:
+    """Rows with nothing in any of these columns, as a spreadsheet leaves below a table."""
+    blank = np.ones(len(table.frame), bool)
+    for name in names:
+        if blank.any() and not table.column(name).dtype.is_nested():
+            codes, distinct = factorize(table.column(name))
+            blank &= np.array([*map(is_missing, distinct), True])[codes]
+    return blank
+
+
+def read_counts(table: Table, name: Name, unless_blank: Sequence[Name] = ()) -> FloatArray:
+    """Read whole numbers of subjects. A row with nothing in `unless_blank` needs none."""
     kind, counts, *_ = read_values(table, name)
     if kind not in ("number", "empty"):
         raise DataError(f"Column {name!r} holds times, but it must hold counts.")
+    if unless_blank and np.isnan(counts).any():
+        counts = np.where(np.isnan(counts) & blank_rows(table, unless_blank), 0.0, counts)
+    # A share times a total, such as 0.07 * 100, misses its whole number by a rounding error.
+    counts = np.where(np.isclose(counts, np.rint(counts), 1e-14, 1e-12), np.rint(counts), counts)
     meaning = "A count says how many subjects the row stands for."
     for faulty, problem, remedy in (
         (np.isnan(counts), "no count", f"{meaning} Fill it in, or remove the row."),

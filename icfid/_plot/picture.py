@@ -12,6 +12,7 @@ from icfid._types import FloatArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from matplotlib.legend import Legend
 
 # Okabe and Ito's palette, without its yellow, which is too faint on white.
@@ -42,6 +43,11 @@ class Picture:
         self._entries: list[tuple[str, Any]] = []
         self._notes: dict[str, Any] = {}
         self._occupied: list[FloatArray] = []
+
+    @property
+    def figure(self) -> Figure:
+        """The whole figure, even for axes in a subfigure."""
+        return cast("Figure", self.ax.figure.canvas.figure)
 
     @staticmethod
     def style(group: int) -> dict[str, Any]:
@@ -99,7 +105,7 @@ class Picture:
     def _place_legend(self) -> None:
         """In an empty corner; or failing that, in room that is made for it above the curves."""
         ax = self.ax
-        ax.get_figure(root=True).draw_without_rendering()  # type: ignore[union-attr]
+        self.figure.draw_without_rendering()
         if any(self._is_clear(self._legend(loc=corner)) for corner in _CORNERS):
             return
         legend = self._legend(loc="upper left", ncols=2, borderaxespad=0)

@@ -16,8 +16,8 @@ _LONGEST_LABEL_BESIDE = 12
 
 def _make_room(picture: Picture, points: float) -> None:
     """A layout engine does this itself. Without one the table would fall off the figure."""
-    figure = picture.ax.get_figure(root=True)
-    if figure is not None and figure.get_layout_engine() is None:
+    figure = picture.figure
+    if figure.get_layout_engine() is None:
         box = picture.ax.get_position()
         room = min(points / 72 / figure.get_figheight(), box.height / 2)
         picture.ax.set_position((box.x0, box.y0 + room, box.width, box.height - room))

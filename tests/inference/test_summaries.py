@@ -169,7 +169,7 @@ class TestTheStraightLineWarning:
         with pytest.warns(icfid.InterpolationWarning, match=message) as caught:
             getattr(fit, method)(**arguments, interval="interpolated")
         assert len(caught) == 1
-        assert len(getattr(fit, method)(**arguments)) > 0
+        assert len(getattr(fit, method)(**arguments, interval="guarded")) > 0
         assert len(getattr(fit, method)(**arguments, interval="conservative")) > 0
 
     def test_it_is_quiet_at_the_visits(self, fit):

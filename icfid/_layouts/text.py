@@ -5,11 +5,18 @@ import re
 import unicodedata
 from typing import Any, NamedTuple
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from icfid._frames.read import CLOSED_COLUMN
 from icfid._frames.table import Name, Table
-from icfid._frames.values import NUMBER, parse_number
+from icfid._frames.values import (
+    LARGEST_EXACT_INTEGER,
+    NUMBER,
+    export_remedy,
+    parse_number,
+    refuse_huge_integers,
+)
 from icfid._types import Closed, IntArray
 
 _END = rf"({NUMBER}|[+-]?inf(?:inity)?)"
@@ -21,6 +28,12 @@ _SIGN = re.compile(rf"(<=|=<|>=|=>|<|>|=)\s*({NUMBER})", re.ASCII)
 _SUFFIX = re.compile(rf"({NUMBER})\s*([+-])", re.ASCII)
 _RANGE = re.compile(rf"({NUMBER})\s*(?:-|to)\s*({NUMBER})", re.ASCII)
 _BRACKETS = re.compile(rf"([(\[])\s*{_END}\s*[,;]\s*{_END}\s*([)\]])", re.ASCII)
+_LONG_INTEGER = re.compile(r"(?<![\d.])\d{16,}+(?!\.0*[1-9]|[eE])", re.ASCII)
+_LONGEST_CELL = 1_000
+_FORMS = (
+    "The forms are 3, <3, <=3, >3, >=3, 3+, 3-, 2-5 and (2, 5], with the lower end first, a point "
+    "as the decimal mark, and no unit. A word such as 'ND' needs its limit: '<0.5'."
+)
 _CLOSED: dict[str, Closed] = {"(]": "right", "[)": "left", "[]": "both", "()": "neither"}
 
 
@@ -55,6 +68,8 @@ def _as_written(text: str, of_ranges: Closed) -> Cell | None:
 def parse_cell(value: Any, of_ranges: Closed) -> Cell | None:
     """None if the cell is not one interval beyond doubt."""
     cell = None
+    if isinstance(value, str) and len(value.strip()) > _LONGEST_CELL:
+        return None
     if (number := parse_number(value)) is not None:
         if math.isnan(number):
             return Cell(math.nan, math.nan, None)
@@ -74,17 +89,28 @@ def parse_cell(value: Any, of_ranges: Closed) -> Cell | None:
     return Cell(*(end if math.isfinite(end) else math.nan for end in (left, right)), closed)  # type: ignore[call-arg, arg-type]
 
 
+def _has_huge_integer(value: Any) -> bool:
+    if isinstance(value, float):
+        return False
+    return any(
+        float(digits) >= LARGEST_EXACT_INTEGER for digits in _LONG_INTEGER.findall(str(value))
+    )
+
+
 def read_cells(
     name: Name, of_ranges: Closed, table: Table, codes: IntArray, distinct: list[Any]
 ) -> dict[str, list[Any]]:
+    if table.column(name).dtype == nw.Float32:
+        distinct = list(map(np.float32, distinct))
     cells = [parse_cell(value, of_ranges) for value in distinct]
-    table.refuse(
-        np.array([cell is None for cell in cells] + [False])[codes],
-        f"a value in {name!r} that is not clearly one number or interval",
-        "The forms are 3, <3, <=3, >3, >=3, 3+, 3-, 2-5 and (2, 5], with the lower end first, a "
-        "point as the decimal mark, and no unit. A word such as 'ND' needs its limit: '<0.5'.",
-        lambda row: repr(distinct[codes[row]]),
-    )
+    if (unclear := np.array([cell is None for cell in cells] + [False])[codes]).any():
+        table.refuse(
+            unclear,
+            f"a value in {name!r} that is not clearly one number or interval",
+            export_remedy(distinct[codes[unclear.argmax()]], dates_belong=False) or _FORMS,
+            lambda row: repr(distinct[codes[row]]),
+        )
+    refuse_huge_integers(table, name, np.array([*map(_has_huge_integer, distinct), False])[codes])
     known = [cell for cell in cells if cell is not None]
     return {
         new: [cell[k] for cell in known] for k, new in enumerate(("left", "right", CLOSED_COLUMN))

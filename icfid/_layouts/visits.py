@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import narwhals.stable.v2 as nw
 
 from icfid._errors import DataError, DataWarning, counted, listed, warn
 from icfid._frames.labels import check_labels, look_alikes, spell
-from icfid._frames.missing import is_missing
+from icfid._frames.missing import is_missing, missing_ids
 from icfid._frames.opening import Working
-from icfid._frames.recode import EVENT, TIME, count_of, table_of, time_where
 from icfid._frames.table import Name, factorize
+from icfid._layouts.recode import EVENT, TIME, count_of, table_of, time_where
 from icfid._types import Frame
 
 _HAS_RESULT = ~nw.col(EVENT).is_null()
@@ -29,8 +30,8 @@ def _has_id(working: Working, name: Name) -> nw.Expr:
     if working.frame.collect_schema()[working.internal[name]] not in _TEXT_DTYPES:
         return ~column.is_null()
     _, distinct = factorize(table_of(working, name).column(name))
-    check_labels(name, [value for value in distinct if not is_missing(value)], "ids", "subjects")
-    blanks = [value for value in distinct if is_missing(value)]
+    blanks = list(compress(distinct, missing_ids(distinct)))
+    check_labels(name, [value for value in distinct if value not in blanks], "ids", "subjects")
     return (
         ~column.is_null() & ~column.is_in(blanks).fill_null(False) if blanks else ~column.is_null()
     )

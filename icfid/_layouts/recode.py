@@ -9,9 +9,10 @@ import numpy as np
 
 from icfid._frames.missing import is_null
 from icfid._frames.opening import Working
-from icfid._frames.status import read_status
 from icfid._frames.table import Name, Table, factorize
 from icfid._frames.values import read_values
+from icfid._layouts.status import read_status
+from icfid._layouts.zones import as_sortable_text, zone_of
 from icfid._types import IntArray
 
 TIME, EVENT, _COUNT = "when_seen", "had_event", "n_rows"
@@ -36,8 +37,8 @@ def _looked_up(column: str, old: Sequence[Any], new: Sequence[Any]) -> nw.Expr:
     dtype = nw.String() if is_text else nw.Float64()
     if not known:
         return nw.lit(None, dtype)
-    if isinstance(next(iter(known)), bool):
-        # Dask cannot look up a nullable boolean.
+    if isinstance(next(iter(known)), bool | float):
+        # Dask cannot look up a nullable boolean, and would keep a narrow float narrow.
         numbers = {float(key): value for key, value in known.items()}
         return (
             nw.col(column)
@@ -99,24 +100,22 @@ def with_time(working: Working, name: Name, new: str = TIME) -> Working:
         working = with_array(working, new, values.array)
         if values.kind != "aware":
             return working
-        return working.with_frame(
-            working.frame.with_columns(nw.col(new).dt.replace_time_zone("UTC"))
-        )
+        zoned = nw.col(new).dt.replace_time_zone("UTC").dt.convert_time_zone(zone_of(name, values))
+        return working.with_frame(working.frame.with_columns(zoned))
 
     def reader(table: Table, codes: IntArray, distinct: list[Any]) -> dict[str, list[Any]]:
-        kind, array, *_ = read_values(table, name)
-        array = (
-            array[np.unique(codes, return_index=True)[1][-len(distinct) :]]
-            if distinct
-            else array[:0]
-        )
-        if kind in ("number", "empty"):
-            return {new: array.tolist()}
+        values = read_values(table, name)
+        first = np.unique(codes, return_index=True)[1][-len(distinct) :] if distinct else codes[:0]
+        if values.kind in ("number", "empty"):
+            return {new: values.array[first].tolist()}
+        if values.kind == "aware":
+            texts = as_sortable_text(name, values)
+            return {new: [texts[row] for row in first]}
         # In one ISO form, dates sort as text does in every engine.
         texts = np.datetime_as_string(
-            array, "D" if kind == "date" else "us", "UTC" if kind == "aware" else "naive"
-        )
-        return {new: [None if text == "NaT" else text for text in texts.tolist()]}
+            values.array[first], "D" if values.kind == "date" else "us"
+        ).tolist()
+        return {new: [None if text == "NaT" else text for text in texts]}
 
     return recoded(working, name, reader)
 

@@ -18,7 +18,12 @@ _FLAG_TEXT = {"y": 1.0, "yes": 1.0, "n": 0.0, "no": 0.0, "=": 0.0}
 _CENSORING_FLAG = re.compile(
     r"(?<!un)(?<!not)(?<!non)(?<!not_)(?<!non_)(censor|cnsr|cens(?![a-z]))"
 )
-_DETECTION_FLAG = re.compile(r"(is[_ ]?)?detect(ed)?([_ ]?flag)?")
+_DETECTED = re.compile(r"(is|was|has)?(detect(ed|s|ion|able)?|quantified|measured)(flag|yn|ind)?")
+_BEYOND = {"non", "not", "no", "un", "nd", "below", "above", "under", "over", "limit", "lod", "lt"}
+_COMPETING = (
+    " If the values are competing causes, icfid has no model for that. For the first event of any "
+    "cause, list them all, as in `event_value=[1, 2]`."
+)
 
 
 def _meaning(value: Any) -> Any:
@@ -42,10 +47,10 @@ def _default_events(name: Name, present: set[Any], shown: str) -> set[Any]:
         )
         return {0.0}
     if not present <= {0.0, 1.0}:
-        raise DataError(
-            f"Column {name!r} must be boolean or 0/1, but it holds {shown}.\n"
-            "Say which value is the event: for R's 1/2 coding, `event_value=2`."
-        )
+        remedy = "Say which value is the event: for R's 1/2 coding, `event_value=2`."
+        if len(present) > 2:
+            remedy = f"Recode it, or say which values are events.{_COMPETING}"
+        raise DataError(f"Column {name!r} must be boolean or 0/1, but it holds {shown}.\n{remedy}")
     if _CENSORING_FLAG.search(plain(name)):
         warn(
             f"Column {name!r} is named as a censoring flag, but 1 or true is read as the event. If "
@@ -77,6 +82,7 @@ def read_status(name: Name, distinct: list[Any], event_value: Any) -> list[float
         raise DataError(
             f"Besides the event, column {name!r} may hold just one other value, but it holds "
             f"{shown}.\nCorrect the spelling, or recode the column as a boolean."
+            f"{_COMPETING * all(isinstance(x, float) for x in present)}"
         )
     if event_value is not None and others and not present & events:
         warn(
@@ -89,7 +95,8 @@ def read_status(name: Name, distinct: list[Any], event_value: Any) -> list[float
 
 def read_flag(name: Name, distinct: list[Any], sign: Literal["<", ">"]) -> list[float]:
     """For each distinct value, return 1 if it says beyond the limit, 0 if not, and NaN if blank."""
-    if _DETECTION_FLAG.fullmatch(plain(name)):
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
+    if any(map(_DETECTED.fullmatch, words)) and not _BEYOND.intersection(words):
         warn(
             f"Column {name!r} is named as if true meant measured, but true is read as beyond the "
             "limit. If it means measured, negate it.",

@@ -1,34 +1,62 @@
 """Turn tables of counts into one row for each subject, so that there are no weights to forget."""
 
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
 from icfid._errors import DataError, DataWarning, warn
+from icfid._frames import duck
 from icfid._frames.keys import group_codes
 from icfid._frames.opening import Working
-from icfid._frames.recode import EVENT, TIME, with_array, with_time
+from icfid._frames.suspicions import warn_of_totals
 from icfid._frames.table import Name, Table
-from icfid._frames.values import read_counts, read_values
+from icfid._frames.values import blank_rows, read_counts, read_values
+from icfid._layouts.recode import EVENT, TIME, with_array, with_time
 from icfid._machine import require_memory
 from icfid._types import BoolArray, FloatArray, Frame, IntArray
+
+_ENDLESS = "is_endless"
 
 
 def _repeated(working: Working, counts: FloatArray) -> IntArray:
     """The place of each subject's count."""
+    frame = working.frame
+    # Rows are copied a few times over, and so is any text that pandas keeps in Arrow.
+    each = frame.estimated_size() / max(1, len(frame)) if frame.implementation.is_pandas() else 0
     require_memory(
-        counts.sum() * (48 + 16 * len(working.internal)),
+        counts.sum() * (96 + 24 * len(working.internal) + 3 * each),
         f"One row for each of the {counts.sum():,.0f} subjects",
         "Make one row for each interval with its count, and fit with `weights=`.",
     )
     return np.repeat(np.arange(counts.size), counts.ravel().astype(np.int64))
 
 
+def _without_blank_rows(working: Working, names: Iterable[Name | None]) -> Working:
+    """Only those at the end, so that a message still counts rows as the caller does."""
+    table = Table(working.frame, working.internal)
+    filled = np.flatnonzero(~blank_rows(table, [name for name in names if name is not None]))
+    return working.with_frame(working.frame[: int(filled.max(initial=-1)) + 1])
+
+
+def with_open_periods(working: Working, start: Name | None, end: Name) -> Working:
+    """DuckDB's infinite dates would not survive being collected."""
+    if working.backend != "duckdb":
+        return working
+    relation = working.frame.to_native().project(
+        f"*, {working.internal[end]}::VARCHAR = 'infinity' AS {_ENDLESS}"
+    )
+    ends = working.internal.get(start, _ENDLESS), working.internal[end]  # type: ignore[arg-type]
+    return working.with_frame(nw.from_native(duck.with_open_ends(relation, *ends)))
+
+
 def examined_once(working: Working, time: Name, positives: Name, total: Name) -> Working:
     """Return the subjects, with TIME and EVENT."""
+    working = _without_blank_rows(working, (time, positives, total))
     table = Table(working.frame, working.internal)
     events, sizes = read_counts(table, positives), read_counts(table, total)
+    warn_of_totals(table, working.internal, sizes)
     table.refuse(
         events > sizes,
         f"more in {positives!r} than in {total!r}",
@@ -54,6 +82,23 @@ class LifeTable(NamedTuple):
     by: tuple[Name, ...]
 
 
+def _refuse_merged_cells(table: Table, name: Name, ends: np.ndarray) -> None:
+    """A spreadsheet gives a merged cell's value to its first row alone."""
+    if table.column(name).dtype.is_nested():
+        return
+    blank = blank_rows(table, [name])
+    if blank.all() or not blank.any():
+        return
+    follows = np.append(False, ~blank[:-1] & (ends[1:] > ends[:-1])) & blank
+    if follows.any() and not (~blank[1:] & ~blank[:-1] & (ends[1:] > ends[:-1])).any():
+        table.refuse(
+            blank,
+            f"a blank key in {name!r}, below a row that has one",
+            "If the cells were merged, fill the key down: `ffill()` in pandas, `forward_fill()` in "
+            "Polars. Otherwise give that series a name.",
+        )
+
+
 class _Periods:
     """The table's rows in order of group and time. Arrays stay in the caller's order of rows."""
 
@@ -61,6 +106,8 @@ class _Periods:
         self.table = table
         ends = read_values(table, layout.end, "right").array
         self.is_open: BoolArray = np.isnan(ends) | np.isinf(ends)
+        for name in layout.by:
+            _refuse_merged_cells(table, name, ends)
         group = group_codes(table, layout.by)
         self.order = np.lexsort((ends, group))
         begins = np.diff(group[self.order], prepend=-1) != 0
@@ -74,8 +121,12 @@ class _Periods:
             "Each series of counts, such as each dish or batch, must be a group: add it to `by`.",
         )
         if layout.start is None:
+            endless = (
+                _ENDLESS in table.frame.columns
+                and table.frame[_ENDLESS].fill_null(False).to_numpy()
+            )
             table.refuse(
-                np.isnan(ends),
+                np.isnan(ends) & np.logical_not(endless),
                 f"no {layout.end!r}",
                 "Fill it in. For an open last period, give `start`.",
             )
@@ -143,6 +194,7 @@ def _survivors(
 
 
 def subjects_of_life_table(working: Working, layout: LifeTable) -> Frame:
+    working = _without_blank_rows(working, layout[:5])
     table = Table(working.frame, working.internal)
     if len(table.frame) == 0:
         raise DataError("The life table has no rows.")
@@ -150,6 +202,7 @@ def subjects_of_life_table(working: Working, layout: LifeTable) -> Frame:
     events, withdrawn = (
         periods.new_counts(k, layout.cumulative) for k in (layout.events, layout.withdrawn)
     )
+    warn_of_totals(table, working.internal, events)
     survivors = _survivors(periods, layout, events + withdrawn, withdrawn)
     early = withdrawn * (layout.withdrawn_at == "start")
     counts = np.column_stack([events, early, withdrawn - early + survivors])[periods.order]
@@ -164,6 +217,8 @@ def subjects_of_life_table(working: Working, layout: LifeTable) -> Frame:
         frame = frame.with_columns(began=nw.when("has_start").then("began"))
     else:
         frame = with_time(working, layout.start, "began").frame
+        if frame[TIME].dtype.is_integer() != frame["began"].dtype.is_integer():
+            frame = frame.with_columns(nw.col(TIME, "began").cast(nw.Float64))
     subjects = working.with_frame(nw.maybe_reset_index(frame[row]))
     subjects = with_array(subjects, "seen_at_end", (fate == 2) & ~periods.is_open[row])
     frame = with_array(subjects, EVENT, fate == 0).frame.with_columns(

@@ -1,0 +1,1 @@
+"""The converters: from other layouts of data to one `left` and `right` for each subject."""
