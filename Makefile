@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint benchmarks-setup rpy2
+.PHONY: demo test test-lowest lint benchmarks-setup rpy2
 
 demo: $(VENV)/.base
 	$(BIN)/python -c "import icfid; df = icfid.datasets.cosmesis(); \
@@ -11,6 +11,15 @@ demo: $(VENV)/.base
 
 test: $(VENV)/.dev rpy2
 	$(BIN)/python -m pytest
+
+# The plots, the input tests and the released programs, on the least versions that are declared.
+test-lowest:
+	$(PYTHON) -m venv --clear $(VENV)-lowest
+	$(PYTHON) tests/lowest_versions.py > $(VENV)-lowest/floors.txt
+	$(VENV)-lowest/bin/python -m pip install --quiet --constraint $(VENV)-lowest/floors.txt \
+	--editable ".[pandas,plot,dask,formula]" duckdb hypothesis openpyxl pyarrow pyreadstat pytest
+	$(VENV)-lowest/bin/python -m pytest -W "ignore::DeprecationWarning" -W "ignore::FutureWarning" \
+	tests/test_plot.py tests/test_releases.py tests/frames tests/cox
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+import icfid
 from benchmarks.designs import ALL
 from benchmarks.harness import ROOT, print_machine, print_table, release
 
@@ -29,8 +30,8 @@ warnings.showwarning = lambda *_: stalled.append(True)
 if runs == "0":
     eval(call, {"df": df, "rng": 0})
 else:
-    for weight in (1, 10_000):  # compile every sampler that these rows could need
-        icfid.survival(df.head(50).with_columns(w=weight), weights="w", draws=50, rng=0)
+    for weight, burn in ((1, None), (1, 5), (10_000, None)):  # compile every sampler
+        icfid.survival(df.head(50).with_columns(w=weight), weights="w", burn=burn, rng=0)
     eval(call, {"df": df.sample(min(len(df), 400), seed=0), "rng": 0})
     start = time.perf_counter()
     for rng in range(int(runs)):
@@ -55,6 +56,13 @@ def rows(design: str, n: int, **columns: object) -> Callable[[], pl.DataFrame]:
     return lambda: ALL[design].sample(np.random.default_rng(0), n).with_columns(**columns)
 
 
+def half_exact() -> pl.DataFrame:
+    frame, exact = icfid.simulate(4, 1_000_000, rng=0), pl.int_range(pl.len()) % 2 == 0
+    return frame.select(
+        pl.when(exact).then("event_time").otherwise(k).alias(k) for k in ("left", "right")
+    )
+
+
 WEIGHTED = "df.icfid.survival(weights='w', rng=rng)"
 CASES = {
     "drift, n = 100,000": Case(rows("drift", 100_000), 1, 1),
@@ -75,6 +83,8 @@ CASES = {
     "current status, n = 10,000": Case(rows("scenario 1", 10_000), 4),
     "trial, n = 300": Case(rows("trial", 300), 30),
     "scenario 4, n = 100,000": Case(rows("scenario 4", 100_000), 1, 1),
+    "a million untied": Case(rows("scenario 4", 1_000_000), 1, 1),
+    "a million untied, half exact": Case(half_exact, 1, 1),
     "scheduled, n = 2,000": Case(rows("scheduled", 2000), 40),
     "windows, n = 5,000": Case(rows("windows", 5000), 5),
     "drift, n = 5,000": Case(rows("drift", 5000), 5),

@@ -1,6 +1,7 @@
 """Coverage of hazards, means and comparisons; size and power of the tests."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -46,7 +47,16 @@ UNEQUAL = {
     "scheduled, against every 6": (_SCHEDULED, scheduled(_SCHEDULED.truth, np.arange(6.0, 37, 6))),
     "scenario 1, against scenario 4": (ALL["scenario 1"], ALL["scenario 4"]),
 }
-DISHES = [(0.5, (4, 4)), (0.8, (4, 4)), (0.5, (2, 6)), (0.5, (4, 4, 4))]
+MOMENTS = {"normal": stats.norm(10, 2), "exponential": stats.expon()}
+DISHES = [
+    (0.5, (4, 4)),
+    (0.8, (4, 4)),
+    (0.5, (2, 6)),
+    (0.5, (4, 4, 4)),
+    (0.5, (2, 3, 6)),
+    (0.5, (3, 3, 3, 3)),
+    (0.8, (2, 3, 5, 8)),
+]
 
 
 def other_arm(design: Design, alternative: str) -> Design:
@@ -73,13 +83,17 @@ def coverage_study(rng: Generator, name: str) -> list[bool]:
         *holds(fit.hazard([0, mean, 2 * mean])[:2], 1 / mean),
         holds(fit.survival(2 * mean, given=mean), np.exp(-1))[0],
         holds(fit.mean(), mean)[0],
-        holds(fit.compare("hazard", breaks=[0, horizon], contrast="ratio"), HAZARD_RATIO)[0],
+        holds(
+            fit.compare("hazard", breaks=[0, horizon], contrast="ratio", interval="guarded"),
+            HAZARD_RATIO,
+        )[0],
     ]
     for contrast, of in (("ratio", np.divide), ("difference", np.subtract)):
+        compare = partial(fit.compare, contrast=contrast, interval="guarded")
         found += [
-            holds(fit.compare(times=mean, contrast=contrast), of(*survival[::-1]))[0],
-            holds(fit.compare("quantile", contrast=contrast), of(*medians[::-1]))[0],
-            holds(fit.compare("rmst", horizon=horizon, contrast=contrast), of(*means[::-1]))[0],
+            holds(compare(times=mean), of(*survival[::-1]))[0],
+            holds(compare("quantile"), of(*medians[::-1]))[0],
+            holds(compare("rmst", horizon=horizon), of(*means[::-1]))[0],
         ]
     return found
 
@@ -124,7 +138,7 @@ def size(repeats: int, names: tuple[str, ...] = (*POWERED, *UNEQUAL)) -> None:
 
 
 def size_elsewhere(repeats: int) -> None:
-    size(repeats // 2, tuple(name for name in ALL if name not in POWERED))
+    size(repeats // 5, tuple(name for name in ALL if name not in POWERED))
 
 
 def power(repeats: int) -> None:
@@ -142,7 +156,22 @@ def clusters(repeats: int) -> None:
     print_table(["Spread", "Dishes", "`logrank`", "With `cluster=`"], rows)
 
 
-SECTIONS = {f.__name__: f for f in (coverage, size, size_elsewhere, power, clusters)}
+def moment_study(rng: Generator, shape: str, n: int) -> list[bool]:
+    """The lowest fifth of the values lie below a detection limit."""
+    truth = MOMENTS[shape]
+    values, limit = truth.rvs(n, random_state=rng), truth.ppf(0.2)
+    frame = pl.DataFrame({"left": values * (values > limit), "right": np.maximum(values, limit)})
+    fit = icfid.fit(frame, draws=400, rng=rng, n_jobs=1)
+    return [holds(fit.mean(), truth.mean())[0], holds(fit.std(), truth.std())[0]]
+
+
+def moments(repeats: int) -> None:
+    cells = [(shape, n) for shape in MOMENTS for n in (10, 30, 200)]
+    results = zip(cells, repeat_cells(moment_study, cells, repeats // 2), strict=True)
+    print_table(["Values", "n", "`mean`", "`std`"], ([*k, *rates(r)] for k, r in results))
+
+
+SECTIONS = {f.__name__: f for f in (coverage, size, size_elsewhere, power, clusters, moments)}
 
 
 def main() -> None:

@@ -5,11 +5,14 @@ import importlib.util
 import warnings
 from collections.abc import Callable, Iterator
 
+import numpy as np
 import polars as pl
 
 import icfid
 from benchmarks.harness import SHARED, print_machine, print_table, seconds
-from icfid._r.session import start_r
+from benchmarks.large_data import in_new_process, peak_gigabytes
+from icfid._api.simulate import between_visits
+from icfid._r.session import load_rpy2, start_r
 
 Row = tuple[str, str, str]
 
@@ -64,6 +67,46 @@ def icfit() -> Iterator[Row]:
     yield name, *_ratio(seconds(lambda: run(*ends), 1), _default_call(frame))
 
 
+def _with_covariates(n: int, count: int) -> pl.DataFrame:
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(n, count))
+    events = rng.weibull(1.5, n) / np.exp(x @ np.linspace(-0.5, 0.5, count) / 1.5)
+    left, right = between_visits(events, rng.uniform(0, 3, (n, 3)))
+    return pl.DataFrame(x).with_columns(left=left, right=right)
+
+
+def _cox(frame: pl.DataFrame) -> float:
+    return seconds(
+        lambda: icfid.cox(frame, covariates=frame.columns[:-2]).summary(),
+        5 if len(frame) < 1e5 else 1,
+    )
+
+
+def ic_sp() -> Iterator[Row]:
+    name = "R's `ic_sp` without errors, over `cox` with them, five covariates"
+    try:
+        r = load_rpy2().r
+        if not r("isTRUE(suppressWarnings(require(icenReg, quietly = TRUE)))")[0]:
+            raise ImportError
+    except ImportError:
+        yield name, "left out", "the R package icenReg is not here"
+        return
+    run = r("function(d) ic_sp(cbind(left, right) ~ ., d)")
+    for n in (1000, 10_000):
+        frame = _with_covariates(n, 5)
+        theirs = r("function(text) read.csv(text = text)")(frame.write_csv())
+        yield f"{name}, n = {n:,}", *_ratio(seconds(lambda d=theirs: run(d), 5), _cox(frame))
+
+
+def _cox_of_a_million() -> tuple[float, float]:
+    return _cox(_with_covariates(1_000_000, 10)), peak_gigabytes()
+
+
+def large_cox() -> Iterator[Row]:
+    time, peak = in_new_process(_cox_of_a_million)
+    yield "`cox` on a million rows with ten covariates", "", f"{time:.3g} s, {peak:.2f} GB"
+
+
 def threads() -> Iterator[Row]:
     for n in (1000, 10_000):
         frames = [icfid.simulate(4, n, rng=k) for k in range(5)]
@@ -73,16 +116,13 @@ def threads() -> Iterator[Row]:
         yield f"One thread, over two, n = {n:,}", *found
 
 
-def guard() -> Iterator[Row]:
-    for n in (200, 1000):
-        frames = [icfid.simulate(4, n, rng=k) for k in range(5)]
-        found = _median_of_five(
-            lambda k, f=frames: (_default_call(f[k]), _default_call(f[k], interval="interpolated"))
-        )
-        yield f"The guarded interval, over the interpolated one, n = {n:,}", *found
+def default_call() -> Iterator[Row]:
+    for n in (50, 200, 1000, 10_000):
+        times = [_default_call(icfid.simulate(4, n, rng=k)) for k in range(3)]
+        yield f"The default call, n = {n:,}", "", f"{np.median(times):.3g} s"
 
 
-SECTIONS = {f.__name__: f for f in (surpyval, icfit, threads, guard)}
+SECTIONS = {f.__name__: f for f in (default_call, surpyval, icfit, ic_sp, large_cox, threads)}
 
 
 def main() -> None:
@@ -91,7 +131,7 @@ def main() -> None:
     chosen = [SECTIONS[name] for name in parser.parse_args().sections or SECTIONS]
     print_machine()
     warnings.simplefilter("ignore", icfid.InterpolationWarning)
-    for n in (100, 20_000):  # compile both chains
+    for n in (100, 60_000):  # compile the samplers
         icfid.survival(icfid.simulate(4, n, rng=0), draws=20)
     print_table(["Measure", "Ratio", "Times"], (row for section in chosen for row in section()))
 

@@ -5,6 +5,7 @@ of the same name here: `df.icfid.survival(...)` is `icfid.survival(df, ...)`.
 """
 
 from icfid import _accessor, datasets
+from icfid._api.censored import to_censored_data
 from icfid._api.converters import (
     from_current_status,
     from_detection_limits,
@@ -30,14 +31,16 @@ from icfid._api.one_call import (
     plot_draws,
     quantile,
     rmst,
+    std,
     summary,
     survival,
+    table,
 )
 from icfid._api.result import Fit
 from icfid._api.simulate import simulate
 from icfid._errors import ConvergenceWarning, DataError, DataWarning, InterpolationWarning
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ConvergenceWarning",
@@ -71,8 +74,11 @@ __all__ = [
     "quantile",
     "rmst",
     "simulate",
+    "std",
     "summary",
     "survival",
+    "table",
+    "to_censored_data",
 ]
 
 for _class in (ConvergenceWarning, Cox, DataError, DataWarning, Fit, InterpolationWarning):
@@ -80,8 +86,8 @@ for _class in (ConvergenceWarning, Cox, DataError, DataWarning, Fit, Interpolati
 
 _accessor.register(
     (
-        *(fit, cdf, survival, quantile, rmst, mean, hazard),
-        *(summary, at_risk, compare, curve_test),
+        *(fit, cdf, survival, quantile, rmst, mean, std, hazard),
+        *(summary, table, at_risk, compare, curve_test, to_censored_data),
         *(plot, plot_difference, plot_draws),
         *(npmle, plausibility, logrank, cox, check_against_r),
         *(from_visits, from_current_status, from_right_censored),

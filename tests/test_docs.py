@@ -15,7 +15,8 @@ EXAMPLE = re.compile(r"```python([^\n]*)\n(.*?)```(?:\n\n```text\n(.*?)```)?", r
 DISPLAY = {
     "float_precision": 2,
     "tbl_cols": -1,
-    "tbl_width_chars": 100,
+    "tbl_width_chars": 130,
+    "fmt_str_lengths": 60,
     "tbl_hide_dataframe_shape": True,
     "tbl_hide_column_data_types": True,
 }

@@ -158,7 +158,7 @@ print(sys.stderr.getvalue().count("compiling"))
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     assert [run_python(code, env=environment) for _ in range(2)] == ["1", "0"]
     modules = {index.name.partition(".")[0] for index in tmp_path.rglob("*.nbi")}
-    assert modules == {"functionals", "string", "diagnostics"}
+    assert modules == {"functionals", "string", "diagnostics", "order_statistics"}
 
 
 @pytest.mark.parametrize("stderr", [None, object()])
@@ -172,7 +172,7 @@ def test_repr(cosmesis_fit):
     assert repr(cosmesis_fit).splitlines()[:2] == [
         "icfid.Fit: 2 groups, grid-free",
         "  radiotherapy: n = 46 (0 exact, 3 left-, 18 interval-, 25 right-censored), "
-        "2,000 draws, converged",
+        "1,920 draws, converged",
     ]
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import icfid
 
@@ -38,7 +39,7 @@ def test_curves_and_limits_are_those_of_the_table(cosmesis_fit, what):
 
 
 def test_the_npmle_has_a_box_wherever_it_is_not_unique(cosmesis):
-    ax = cosmesis.icfid.plot(what="cdf", npmle=True, rng=0)
+    ax = cosmesis.icfid.plot(what="cdf", npmle=True, legend="full", rng=0)
     masses = icfid.npmle(cosmesis).filter(pl.col("right").is_finite())
     corners = [path.vertices[2] for path in ax.collections[-1].get_paths()]
     assert_allclose(corners, masses.select("right", "cdf"))
@@ -131,7 +132,7 @@ def test_the_legend_covers_no_curve(cosmesis_fit, what, size):
 
 def test_a_thinly_followed_tail_is_thin(cosmesis):
     arm = cosmesis.filter(treatment="radiotherapy+chemo")
-    ax, until = arm.icfid.plot(rng=0), arm["left"].top_k(5).min()
+    ax, until = arm.icfid.plot(legend="full", rng=0), arm["left"].top_k(5).min()
     drawn = {
         line.get_linewidth(): line.get_xdata()[~np.isnan(line.get_ydata())]
         for line in ax.lines
@@ -145,3 +146,95 @@ def test_labels_must_name_the_groups(cosmesis):
     for labels, message in (({"placebo": "P"}, "not a group"), (["one"], "list of 2")):
         with pytest.raises(ValueError, match=message):
             cosmesis.icfid.plot(by="treatment", labels=labels)
+
+
+@pytest.fixture(scope="module")
+def trial():
+    return icfid.simulate("trial", 300, rng=0)
+
+
+def counts_in(ax):
+    ax.figure.canvas.draw()
+    return [int(text.get_text()) for text in ax.texts if text.get_text().isdigit()]
+
+
+def test_the_legend_names_the_groups_and_one_thing_more(trial):
+    fit = icfid.fit(trial, by="arm", rng=0)
+    busy = {"median": True, "censored": True}
+    assert legend_of(fit.plot(**busy)) == ["control", "treated", "95% confidence interval"]
+    assert legend_of(fit.plot(npmle=True, **busy))[2:] == ["NPMLE"]
+    assert {"Median", "Censored"} < set(legend_of(fit.plot(legend="full", **busy)))
+    assert fit.plot(legend=False).get_legend() is None
+
+
+def test_annotations_are_those_of_logrank_and_cox_and_cover_nothing(trial):
+    fit = icfid.fit(trial, by="arm", rng=0)
+    p_value = icfid.logrank(trial, by="arm")["p_value"][0]
+    ratio = icfid.cox(trial, covariates="arm").summary().row(0)[1:4]
+    for kind, words in (
+        ("logrank", f"Logrank p = {p_value:.3f}" if p_value >= 0.001 else "Logrank p < 0.001"),
+        ("hazard_ratio", "Hazard ratio {:.2f} ({:.2f} to {:.2f})".format(*ratio)),
+    ):
+        ax = fit.plot(annotate=kind, median=True)
+        (text,) = ax.texts
+        assert text.get_text() == words
+        assert not text.get_window_extent().overlaps(ax.get_legend().get_window_extent())
+    with pytest.raises(ValueError, match="two groups"):
+        icfid.plot(trial, annotate="logrank", rng=0)
+
+
+def test_censoring_marks_lie_on_the_curve(cosmesis):
+    fit = icfid.fit(cosmesis, rng=0)
+    times, heights = fit.plot(censored=True).lines[-1].get_data()
+    assert set(times) == set(cosmesis.filter(pl.col("right").is_infinite())["left"])
+    assert_allclose(heights, fit.survival(times)["estimate"])
+
+
+def test_more_rows_of_counts_and_ticks_that_move(cosmesis_fit):
+    ax = cosmesis_fit.plot(counts=["events", "unknown"])
+    ax.set_xticks([0, 12, 24])
+    table = cosmesis_fit.at_risk([0, 12, 24])
+    assert counts_in(ax) == [*table["n_at_risk"], *table["n_event"], *table["n_unknown"]]
+    ax.clear()
+    assert counts_in(ax) == []
+
+
+@pytest.mark.parametrize("left", ["exact", "below"])
+def test_a_log_axis_starts_near_the_data(left):
+    values = np.geomspace(5, 200, 40)
+    frame = pl.DataFrame({"left": values * (left == "exact" or values > 9), "right": values})
+    ax = frame.icfid.plot(what="cdf", rng=0)
+    ax.set_xscale("log")
+    assert 1 < ax.get_xlim()[0] <= 5
+
+
+def test_an_age_scale_starts_at_the_first_visit_unless_much_happened_before():
+    ages = np.linspace(40, 60, 100)
+    late, early = (
+        {"left": ages - 1, "right": ages},
+        {"left": (ages - 1) * (np.arange(100) % 2), "right": ages},
+    )
+    assert pl.DataFrame(late).icfid.plot(median=True, npmle=True, rng=0).get_xlim()[0] > 35
+    early["right"] = np.where(early["left"] == 0, 39, ages)
+    assert pl.DataFrame(early).icfid.plot(rng=0).get_xlim()[0] <= 0
+
+
+def test_the_callers_own_legend_keeps_every_group(cosmesis):
+    ax = cosmesis.with_columns(g=pl.Series(["_ctrl", "$x^$"] * 47)).icfid.plot(by="g", rng=0)
+    ax.legend(loc="best")
+    ax.figure.canvas.draw()
+    assert [text.replace("\\", "").lstrip("\u200b") for text in legend_of(ax)] == ["$x^$", "_ctrl"]
+
+
+def test_a_fitted_distribution_is_drawn_over_its_group(cosmesis_fit):
+    ax = cosmesis_fit.plot(overlay={"radiotherapy+chemo": stats.expon(scale=30)})
+    times, heights = ax.lines[-1].get_data()
+    assert_allclose(heights, np.exp(-times / 30))
+    assert legend_of(ax)[2:] == ["Fitted distribution"]
+    with pytest.raises(TypeError, match="must be a distribution"):
+        cosmesis_fit.plot(overlay=(1.5, 0, 30))
+
+
+def test_groups_differ_in_their_dashes_too(cosmesis_fit):
+    named = [line for line in cosmesis_fit.plot().lines if line.get_label()[0] != "_"]
+    assert len({line.get_linestyle() for line in named}) == 2

@@ -58,6 +58,7 @@ def test_released_classes_are_still_there():
         assert issubclass(warning, UserWarning)
 
 
+@pytest.mark.filterwarnings("ignore:.*seen at unlike times")
 def test_released_tables_keep_their_columns(cosmesis, cosmesis_fit):
     fit, counts = cosmesis_fit, ["n", "n_exact", "n_left", "n_interval", "n_right"]
     for table, columns in (
@@ -88,6 +89,7 @@ def test_a_fit_can_pass_between_processes(library):
 
 PUBLIC = [name for name in icfid.__all__ if name.islower() and name != "datasets"]
 PUBLIC += [f"Fit.{name}" for name in vars(icfid.Fit) if name[0] != "_"] + ["datasets.cosmesis"]
+PUBLIC += [f"Cox.{name}" for name in vars(icfid.Cox) if name[0] != "_"]
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -115,6 +117,7 @@ def check(eager: pl.DataFrame, lazy: pl.LazyFrame, pandas: pd.DataFrame) -> None
     assert_type(icfid.from_text(lazy, "result"), pl.LazyFrame)
     assert_type(icfid.from_visits(pandas, "id", "week", "ill"), pd.DataFrame)
     assert_type(icfid.datasets.cosmesis(), pl.DataFrame)
+    assert_type(icfid.cox(pandas).summary(), pd.DataFrame)
     assert_type(icfid.simulate(), pl.DataFrame)
     icfid.survival(eager, seed=1)
 """

@@ -124,7 +124,7 @@ def cox(
     >>> import icfid
     >>> model = icfid.cox(icfid.datasets.cosmesis(), covariates="treatment")
     >>> model.summary()["estimate"].round(1).to_list()
-    [2.5]
+    [2.4]
     """
     layout = Layout(left, right, by=None, **checked(options, LayoutOptions))
     if formula is not None and covariates is not None:
@@ -143,13 +143,16 @@ def cox(
         dict((reference or {}).items()),
     )
     inner = _knots(knots)
-    cohort = read_cohort(frame, layout, roles)
+    return fit_cohort(read_cohort(frame, layout, roles), formula, inner)
+
+
+def fit_cohort(cohort: Cohort, formula: str | None, knots: int | FloatArray | None) -> Cox[Any]:
     size, variables = cohort.left.size, cohort.covariates
     design: Design = Plain(variables) if formula is None else Formula(formula, variables, size)
     rows, clusters = _checked_rows(cohort, design), None
     if cohort.cluster:
         checks.check_clusters(clusters := combined(cohort.cluster, size), len(design.names))
-    model = fit_model(rows, inner)
+    model = fit_model(rows, knots)
     checks.warn_of_divergence(model, design.names)
-    is_sandwich = clusters is not None or sampling_weights is not None
+    is_sandwich = clusters is not None or cohort.sampling_weights is not None
     return Cox(cohort, design, Errors(model, clusters, is_sandwich))

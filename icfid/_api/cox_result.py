@@ -118,7 +118,7 @@ class Cox(Generic[TableT]):
     def _tests(self, test: Callable[[list[int]], dict[str, float]]) -> TableT:
         found = list(map(test, self._design.terms.values()))
         kinds = {"statistic": float, "df": int, "p_value": float}
-        columns = {
+        columns: dict[str, Any] = {
             name: np.array([one[name] for one in found], kind) for name, kind in kinds.items()
         }
         return self._table({"term": np.array(list(self._design.terms), str), **columns})

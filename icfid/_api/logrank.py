@@ -42,7 +42,7 @@ class _Trial:
     cluster: IntArray | None
 
     @classmethod
-    def of(cls, study: Study, *columns: Sequence[str]) -> "_Trial":
+    def of(cls, study: Study, *columns: Sequence[str | int]) -> "_Trial":
         (arms, arm), (strata, stratum), (clusters, cluster) = map(study.keys.coarsened, columns)
         if any(any(missing_ids(column)) for column in zip(*clusters.values, strict=True)):
             raise DataError(f"Some rows have no cluster in {list(clusters.columns)}. Fill it in.")
@@ -109,6 +109,14 @@ class _Trial:
             from_zero(self.stratum),
             None if self.cluster is None else from_zero(self.cluster),
         )
+
+
+def p_value_of(study: Study) -> float:
+    """Of the default test of all the study's groups."""
+    trial = _Trial.of(study, study.keys.columns, (), ())
+    found = trial.scored(range(study.n_groups), "sun").test(None, None, None)
+    trial.warn_of_unlike_visits("sun")
+    return found["p_value"]
 
 
 def _trend_values(trend: bool | ArrayLike, arms: Keys) -> FloatArray | None:

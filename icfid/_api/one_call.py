@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from icfid._frames.keys import Keys
 from icfid._frames.study import Study
 from icfid._frames.tidy import tidy
 from icfid._inference.group import Group
+from icfid._inference.paper_table import Layout
 from icfid._inference.question import Question
 from icfid._inference.report import Report
 from icfid._inference.tables import answer_alone
@@ -26,9 +27,12 @@ from icfid._sampler.group import Sample, Settings
 from icfid._sampler.workers import Job
 from icfid._types import (
     Adjustment,
+    Annotation,
     AnyFrame,
     Center,
     Contrast,
+    Count,
+    Detail,
     Frame,
     IntervalKind,
     Pairs,
@@ -70,7 +74,7 @@ def _fit_for(
 
 def _answer(question: Question, frame: Frame, left: str, right: str, options: FitOptions) -> Frame:
     """Where no warning has to see every group, each one's draws go as soon as it is answered."""
-    is_plain = question.interval in (None, "guarded") and question.estimand.name != "mean"
+    is_plain = question.interval in (None, "guarded") and question.estimand.argument is not None
     if not is_plain or options.get("grid") is not None:
         return _fit_for(question, frame, left, right, options)._answer(question)
 
@@ -230,6 +234,72 @@ def mean(
     return cast(TableT, _answer(question, frame, left, right, options))
 
 
+@documented(FitOptions, like=Fit.std)
+def std(
+    frame: AnyFrame[TableT],
+    left: str = "left",
+    right: str = "right",
+    *,
+    level: float = 0.95,
+    interval: Pointwise | None = None,
+    **options: Unpack[FitOptions],
+) -> TableT:
+    """Fit, and call `Fit.std`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> icfid.datasets.cosmesis().icfid.std(rng=1).row(0)
+    (None, None, None)
+    """
+    question = Question.checked("std", None, level, interval)
+    return cast(TableT, _answer(question, frame, left, right, options))
+
+
+@documented(FitOptions, like=Fit.table)
+def table(
+    frame: AnyFrame[TableT],
+    left: str = "left",
+    right: str = "right",
+    *,
+    times: ArrayLike | None = None,
+    probs: ArrayLike | None = 0.5,
+    horizon: ArrayLike | None = None,
+    reference: Any = None,
+    level: float = 0.95,
+    interval: Pointwise | None = None,
+    digits: int = 2,
+    labels: Labels = None,
+    **options: Unpack[FitOptions],
+) -> TableT:
+    """Fit, and call `Fit.table`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> icfid.datasets.cosmesis().icfid.table(times=24, rng=1).row(0)
+    ('Subjects', '94')
+    """
+    layout = Layout.checked(times, probs, horizon, level, interval, digits)
+
+    def check(study: Study, settings: Settings) -> None:
+        study.keys.labels(labels)
+        for question in layout.questions:
+            _check_for(question)(study, settings)
+
+    found = fit_after(check, frame, left, right, options).table(
+        times=times,
+        probs=probs,
+        horizon=horizon,
+        reference=reference,
+        level=level,
+        interval=interval,
+        digits=digits,
+        labels=labels,
+    )
+    return cast(TableT, found)
+
+
 @documented(FitOptions, like=Fit.hazard)
 def hazard(
     frame: AnyFrame[TableT],
@@ -348,6 +418,11 @@ def plot(
     band: bool = True,
     median: bool = False,
     at_risk: bool | ArrayLike = False,
+    counts: Sequence[Count] = (),
+    censored: bool = False,
+    annotate: Annotation | None = None,
+    overlay: Any = None,
+    legend: Detail = True,
     labels: Labels = None,
     ax: Axes | None = None,
     **options: Unpack[FitOptions],
@@ -371,6 +446,11 @@ def plot(
         band=band,
         median=median,
         at_risk=at_risk,
+        counts=counts,
+        censored=censored,
+        annotate=annotate,
+        overlay=overlay,
+        legend=legend,
         labels=labels,
         ax=ax,
     )

@@ -118,7 +118,7 @@ class FitOptions(ReadOptions, total=False):
         int | None,
         Option(
             None,
-            "Kept draws in all. None keeps 2,000 or more, until converged.",
+            "Kept draws in all. None runs until the limits are steady.",
             _whole(1),
         ),
     ]

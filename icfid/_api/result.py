@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from icfid._api.annotation import annotation_of
+from icfid._api.censored import censored_data_of
 from icfid._api.docs import documented
-from icfid._checks import Queries, finite_numbers
+from icfid._checks import Queries, choice, column_names, finite_numbers
 from icfid._curves.axis import spread_over
 from icfid._errors import counted
 from icfid._frames.keys import Keys
 from icfid._frames.study import Study
-from icfid._frames.tidy import Part, one_row, tidy
+from icfid._frames.tidy import Part, new_frame, one_row, tidy
 from icfid._inference.at_risk import count_at_risk
 from icfid._inference.curve_test import whole_curve_test
 from icfid._inference.group import Group
+from icfid._inference.paper_table import Layout, cells_of, counts_of
 from icfid._inference.question import Question
-from icfid._inference.tables import answer, answer_comparisons
+from icfid._inference.tables import answer, answer_alone, answer_comparisons
 from icfid._intervals import Intervals
 from icfid._machine import check_table
 from icfid._plot import curves as plots
@@ -27,8 +31,11 @@ from icfid._plot.picture import Picture
 from icfid._sampler.group import Sample
 from icfid._types import (
     Adjustment,
+    Annotation,
     Center,
     Contrast,
+    Count,
+    Detail,
     Frame,
     IntervalKind,
     Pairs,
@@ -37,6 +44,7 @@ from icfid._types import (
     Scale,
     TableT,
 )
+from icfid._wording import html_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,6 +89,8 @@ class Fit(Generic[TableT]):
 
     def __init__(self, study: Study, samples: Sequence[Sample], threads: int) -> None:
         self._keys, self._unit, self._threads = study.keys, study.unit, threads
+        # The rows as written may be many, and only R needs them.
+        self._study = replace(study, written=study.rows, written_codes=study.codes)
         self._samples = tuple(samples)
         self._groups = tuple(Group(study.keys.name(k), one.curves) for k, one in enumerate(samples))
 
@@ -99,6 +109,21 @@ class Fit(Generic[TableT]):
             lines.append(f"  and {len(self._groups) - _MOST_GROUPS_SHOWN:,} more")
         return "\n".join(lines)
 
+    def _repr_html_(self) -> str:
+        question, rows = Question.checked("quantile", 0.5, 0.95, None), []
+        for index, group in enumerate(self._groups[:_MOST_GROUPS_SHOWN]):
+            label = self._keys.label(index) or "All"
+            if not self._samples[index].diagnostics.converged:
+                label += " (not converged)"
+            rows.append(
+                [label, *counts_of(group), *cells_of(answer_alone(question, group), 2, True)]
+            )
+        if (others := len(self._groups) - len(rows)) > 0:
+            rows.append([f"and {others:,} more", "", "", ""])
+        median = f"Median{f', {self._unit}' if self._unit else ''} (95% CI)"
+        header = [", ".join(map(str, self._keys.columns)), "Subjects", "Events", median]
+        return html_table(repr(self).partition("\n")[0], [header, *rows])
+
     def _table(self, parts: Sequence[Part]) -> TableT:
         return cast(TableT, tidy(self._keys, parts))
 
@@ -113,9 +138,9 @@ class Fit(Generic[TableT]):
         groups, references = zip(*chosen, strict=True)
         return cast(TableT, tidy(self._keys, parts, groups, references))
 
-    def _picture(self, ax: Axes | None, labels: Labels) -> Picture:
+    def _picture(self, ax: Axes | None, labels: Labels, legend: Detail = True) -> Picture:
         title = ", ".join(map(str, self._keys.columns)) if labels is None else None
-        return Picture(ax, self._keys.labels(labels), title, self._unit)
+        return Picture(ax, self._keys.labels(labels), title, self._unit, legend)
 
     @documented()
     def survival(
@@ -232,6 +257,27 @@ class Fit(Generic[TableT]):
         return self._answer(Question.checked("mean", None, level, interval))
 
     @documented()
+    def std(self, *, level: float = 0.95, interval: Pointwise | None = None) -> TableT:
+        """Estimate the standard deviation of the times, or of values with detection limits.
+
+        It assumes that no value could lie outside the range of the rows. Its limits are therefore
+        too narrow in small samples, above all for skewed data.
+
+        Returns
+        -------
+        frame
+            `estimate, conf_low, conf_high`; all null unless everyone has had the event.
+
+        Examples
+        --------
+        >>> import icfid, polars as pl
+        >>> values = pl.DataFrame({"v": ["<10", *map(str, range(10, 100))]}).icfid.from_text("v")
+        >>> round(values.icfid.fit(rng=1).std()["estimate"][0])
+        26
+        """
+        return self._answer(Question.checked("std", None, level, interval))
+
+    @documented()
     def hazard(
         self, breaks: ArrayLike, *, level: float = 0.95, interval: Pointwise | None = None
     ) -> TableT:
@@ -335,7 +381,7 @@ class Fit(Generic[TableT]):
         ----------
         what
             "survival" or "cdf" at `times`, "quantile" at `probs` (0.5 unless given), "rmst" to
-            `horizon`, "hazard" between `breaks`, or "mean".
+            `horizon`, "hazard" between `breaks`, "mean" or "std".
         times
             By default, the two groups' end points within the follow-up of both. For a band they
             end where either group has fewer than five subjects known to be event-free.
@@ -368,6 +414,64 @@ class Fit(Generic[TableT]):
         places = {"times": times, "probs": probs, "horizon": horizon, "breaks": breaks}
         question = Question.for_comparison(what, places, level, interval, given, contrast, adjust)
         return self._compare(question, pairs, reference)
+
+    @documented()
+    def table(
+        self,
+        *,
+        times: ArrayLike | None = None,
+        probs: ArrayLike | None = 0.5,
+        horizon: ArrayLike | None = None,
+        reference: Any = None,
+        level: float = 0.95,
+        interval: Pointwise | None = None,
+        digits: int = 2,
+        labels: Labels = None,
+    ) -> TableT:
+        """Write the table of a paper, with each cell as text: "0.69 (0.56 to 0.82)".
+
+        Parameters
+        ----------
+        times
+            The landmarks: a row of survival for each.
+        digits
+            How many decimals to write.
+
+        Returns
+        -------
+        frame
+            A column of names, one for each group, and one for its difference from the reference,
+            with a p-value. The rows are subjects, events, quantiles, landmarks and restricted
+            means. A quantile may be "not reached". "NE" is a value that cannot be estimated.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.fit(rng=1).table(times=24).row(1)
+        ('Events', '56')
+        """
+        layout = Layout.checked(times, probs, horizon, level, interval, digits)
+        alone = len(self._groups) == 1 and reference is None
+        pairs = [] if alone else self._keys.pairs("reference", reference)
+        columns = layout.columns(self._groups, pairs, self._keys.labels(labels), self._unit)
+        return cast(TableT, new_frame(columns, self._keys.library))
+
+    @documented()
+    def to_censored_data(self) -> Any:
+        """Give the intervals as SciPy takes them, to fit a Weibull, a lognormal or any other.
+
+        Returns
+        -------
+        scipy.stats.CensoredData
+            Or with groups, a dict of them by each one's key.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> len(icfid.datasets.cosmesis().icfid.fit(rng=1).to_censored_data())
+        94
+        """
+        return censored_data_of(self._study)
 
     @documented()
     def curve_test(self) -> TableT:
@@ -457,6 +561,11 @@ class Fit(Generic[TableT]):
         band: bool = True,
         median: bool = False,
         at_risk: bool | ArrayLike = False,
+        counts: Sequence[Count] = (),
+        censored: bool = False,
+        annotate: Annotation | None = None,
+        overlay: Any = None,
+        legend: Detail = True,
         labels: Labels = None,
         ax: Axes | None = None,
     ) -> Axes:
@@ -472,6 +581,17 @@ class Fit(Generic[TableT]):
             Draw a line down from where each curve reaches a half.
         at_risk
             Write the numbers at risk beneath the axes: True, or the times for them and the ticks.
+        counts
+            More rows for that table: any of "events", "unknown" and "censored".
+        censored
+            Mark where subjects were last seen without the event.
+        annotate
+            Write the "logrank" p-value, or each group's "hazard_ratio" against the first, as
+            `icfid.logrank` and `icfid.cox` give them.
+        overlay
+            A fitted SciPy distribution to draw over the curves, or a mapping of them by group key.
+        legend
+            True names the groups and one thing more, "full" explains every mark, False has none.
 
         Returns
         -------
@@ -486,10 +606,17 @@ class Fit(Generic[TableT]):
         """
         question = plots.curve_question(what, level, interval)
         times = at_risk if isinstance(at_risk, bool) else finite_numbers("at_risk", at_risk)
-        picture = self._picture(ax, labels)
-        return plots.plot_curves(
-            picture, self._groups, question, npmle=npmle, band=band, median=median, at_risk=times
+        more = [choice("counts", name, Count) for name in column_names("counts", counts)]
+        overlays = self._keys.for_each("overlay", overlay)
+        if not all(one is None or hasattr(one, "cdf") for one in overlays):
+            raise TypeError(
+                "`overlay` must be a distribution, such as `stats.weibull_min(*fitted)`."
+            )
+        words = annotation_of(annotate, self._study, self._keys.labels(labels), level)
+        extras = plots.Extras(
+            npmle, band, median, censored, times, cast(list[Count], more), overlays, words
         )
+        return plots.plot_curves(self._picture(ax, labels, legend), self._groups, question, extras)
 
     @documented()
     def plot_difference(

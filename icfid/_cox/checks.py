@@ -21,7 +21,7 @@ def check_levels(rows: Rows, codes: IntArray, names: Sequence[str], remedy: str)
         (rows.left > rows.entry, "only events, all by the first visit"),
     ):
         if lacking := [
-            names[k] for k in np.flatnonzero(np.bincount(codes, marked, len(names)) == 0)
+            names[int(k)] for k in np.flatnonzero(np.bincount(codes, marked, len(names)) == 0)
         ]:
             raise DataError(
                 f"There are {fault} in {listed(lacking)}, so its hazard cannot be estimated. "
@@ -59,7 +59,9 @@ def check_columns(rows: Rows, names: Sequence[str]) -> None:
     for k, name in enumerate(names):
         earlier = np.linalg.solve(products[:k, :k], products[:k, k])
         if products[k, k] - earlier @ products[:k, k] < 1e-10:
-            others = [names[j] for j in np.flatnonzero(np.abs(earlier) > 1e-4)] or ["the strata"]
+            others = [names[int(j)] for j in np.flatnonzero(np.abs(earlier) > 1e-4)] or [
+                "the strata"
+            ]
             raise DataError(
                 f"{name} is collinear with {listed(others)}, so their effects cannot be told "
                 "apart. Leave one out."

@@ -28,7 +28,7 @@ class Errors:
         return np.hstack([by_knot.sum(axis=1, keepdims=True) * batch.x, by_knot])
 
     def _used_by(self, batch: Batch) -> IntArray:
-        return np.r_[0 : batch.x.shape[1], batch.at]
+        return np.asarray(np.r_[0 : batch.x.shape[1], batch.at])
 
     def in_units(self, values: FloatArray) -> FloatArray:
         """Turn a row for each data row into rows whose squares sum as independent units' do."""

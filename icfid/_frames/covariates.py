@@ -158,7 +158,7 @@ def names_in(formula: str, columns: Sequence[Name]) -> list[Name]:
     for factor in (factor for term in parsed for factor in term.factors):
         # Stateful transforms, such as splines, hide their arguments from `required_variables`.
         names |= set(re.findall(r"\w+|(?<=`)[^`]+(?=`)", factor.expr)) & set(columns)
-    return sorted(names, key=formula.find)
+    return sorted(names, key=lambda name: formula.find(str(name)))
 
 
 class Formula:

@@ -108,6 +108,13 @@ class Keys:
             labels = list(map(str, given))
         return labels
 
+    def for_each(self, argument: str, given: Any) -> list[Any]:
+        """One value for every group; or a mapping from their keys, with None for those it lacks."""
+        if not isinstance(given, Mapping):
+            return [given] * len(self.values)
+        found = {self._find(argument, key): value for key, value in given.items()}
+        return [found.get(group) for group in range(len(self.values))]
+
     def _find(self, argument: str, key: object) -> int:
         spelling = ", ".join(map(spell, key if isinstance(key, tuple | list) else (key,)))
         if spelling not in self.spellings:

@@ -23,6 +23,9 @@ class Curve(Protocol):
     def is_finished(self) -> bool: ...
 
     @property
+    def intervals(self) -> Intervals: ...
+
+    @property
     def side(self) -> Side: ...
 
     def cdf(self, times: FloatArray) -> FloatArray: ...
@@ -53,6 +56,10 @@ class _OfDraws:
     @property
     def is_finished(self) -> bool:
         return self.curves.is_finished
+
+    @property
+    def intervals(self) -> Intervals:
+        return self.curves.intervals
 
 
 @dataclass(frozen=True)

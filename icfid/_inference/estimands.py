@@ -7,9 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from icfid._curves.axis import spread_over
 from icfid._inference.envelope import Curve
 from icfid._types import FloatArray, Quantity
 
+_STEPS_OF_A_VARIANCE = 200
 Least: TypeAlias = Callable[[Curve, Curve, FloatArray], FloatArray]
 
 
@@ -75,6 +77,28 @@ def _mean(_: Curve, high: Curve, __: FloatArray) -> FloatArray:
     return area if high.is_finished or high.side == "upper" else np.full_like(area, np.inf)
 
 
+def _standard_deviation(low: Curve, high: Curve, _: FloatArray) -> FloatArray:
+    """The variance is the least mean square about any time c.
+
+    That square is least where F is low before c and high after it. Each half is an integral of the
+    area under the curve. No value is taken to lie outside the range of the rows.
+    """
+    points = low.intervals.end_points
+    points = points[points <= low.reach]
+    steps = np.linspace(points.min(initial=low.reach), low.reach, _STEPS_OF_A_VARIANCE)
+    times = np.unique(np.concatenate(([low.intervals.left.min()], spread_over(points), steps)))
+    before, after = times[:, None] - low.area(times), high.area(times)
+    before, after = before - before[0], after[-1] - after
+
+    def so_far(values: FloatArray) -> FloatArray:
+        strips = (values[1:] + values[:-1]) * np.diff(times)[:, None]
+        return np.vstack([0 * values[0], strips.cumsum(axis=0)])
+
+    later = so_far(after)
+    variance = (so_far(before) + later[-1] - later).min(axis=0, keepdims=True)
+    return np.asarray(np.sqrt(np.maximum(variance, 0.0)) * (1.0 if low.is_finished else np.nan))
+
+
 def _hazard(low: Curve, high: Curve, breaks: FloatArray) -> FloatArray:
     """Events over time at risk: F(b) - F(a), over the area under S from a to b."""
     events = np.maximum(0.0, low.cdf(breaks[1:]) - high.cdf(breaks[:-1]))
@@ -97,6 +121,7 @@ ESTIMANDS: dict[Quantity, Estimand] = {
         Estimand("quantile", "probs", _column("prob"), _quantile),
         Estimand("rmst", "horizon", _column("horizon"), _restricted_mean, counts_from_zero=True),
         Estimand("mean", None, lambda _: {}, _mean, counts_from_zero=True),
+        Estimand("std", None, lambda _: {}, _standard_deviation, counts_from_zero=True),
         Estimand(
             "hazard",
             "breaks",

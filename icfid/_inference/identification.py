@@ -59,7 +59,7 @@ def warn_of_lines(estimand: Estimand, asked: list[tuple[Group, FloatArray]]) -> 
     """Warn once for all groups."""
     marked: dict[str, FloatArray] = {}
     # The other quantities rest on the curve, or on its area, at the same times.
-    if estimand.name == "mean":
+    if estimand.argument is None:
         estimand, asked = ESTIMANDS["rmst"], [(g, np.array([g.curves.reach])) for g, _ in asked]
     elif estimand.name == "hazard" or estimand.given is not None:
         given = [] if estimand.given is None else [estimand.given]

@@ -20,7 +20,7 @@ from icfid._machine import check_table
 from icfid._multiplicity import adjusted
 from icfid._types import FloatArray
 
-# Below this, the limits of an exponential mean cover under 92%.
+# Below this, the limits of a skewed mean cover far too seldom: see docs/validation.md.
 _FEW_FOR_A_MEAN = 30
 _GROUPS_FOR_THREADS = 8
 # Reading is partly Python, so more would only queue for its lock.
@@ -52,16 +52,16 @@ def _warn_of_assumptions(question: Question, asked: list[tuple[Group, FloatArray
 
 
 def _warn_of_short_tails(question: Question, groups: Sequence[Group]) -> None:
-    if question.estimand.name != "mean":
+    if question.estimand.argument is not None:
         return
     few = [
         g.name for g in groups if g.curves.is_finished and g.curves.intervals.n < _FEW_FOR_A_MEAN
     ]
     if few:
         warn(
-            f"With fewer than {_FEW_FOR_A_MEAN} subjects in {listed(few)}, the limits of the mean "
-            "may be too narrow: they assume that no time could be later than the last one seen. "
-            "A median or a restricted mean needs no such assumption.",
+            f"With fewer than {_FEW_FOR_A_MEAN} subjects in {listed(few)}, the limits of the "
+            f"{question.estimand.name} may be too narrow: they assume that no time could be later "
+            "than the last one seen. A median or a restricted mean needs no such assumption.",
             DataWarning,
         )
 

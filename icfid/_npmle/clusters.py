@@ -20,7 +20,7 @@ def whole_cluster_test(
     """
     from scipy import special
 
-    size = np.bincount(cluster, rows.subjects)
+    size = np.bincount(cluster, rows.subjects).astype(float)
 
     def mean(values: FloatArray) -> FloatArray:
         return np.asarray(np.bincount(cluster, rows.subjects * values) / size)
@@ -40,7 +40,7 @@ def whole_cluster_test(
         both = (both - np.transpose(means)[block]) * np.sqrt(weight)[:, None]
         both[np.abs(both) < 1e-12] = 0.0
         slopes, _, rank, _ = np.linalg.lstsq(both[:, 1:], both[:, 0], rcond=1e-9)
-        return both[:, 0], both[:, 1:] @ slopes, slopes, int(rank)
+        return both[:, 0], both[:, 1:] @ slopes, np.asarray(slopes, float), int(rank)
 
     total, fitted, _, df = regressed(np.ones(size.size))
     spare = size.size - df - int(block.max()) - 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,23 +17,22 @@ from icfid._inference.group import Group
 from icfid._inference.question import Question
 from icfid._inference.report import Report, comparison, report_on
 from icfid._inference.tables import shared_span, within_all
-from icfid._npmle.estimate import estimate_npmle
+from icfid._plot.extras import draw_censored, draw_medians, draw_npmle, draw_overlay, on_scale
 from icfid._plot.picture import NEUTRAL, SHADE, THICK, Y_LABELS, Picture
-from icfid._plot.risk_table import draw_risk_table
-from icfid._types import BoolArray, FloatArray, IntervalKind, Scale
+from icfid._types import BoolArray, Count, FloatArray, IntervalKind, Scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LIMITS_IN_WORDS = {
     "guarded": "confidence interval",
-    "smooth": "confidence interval, if the hazard changes gradually",
+    "smooth": "interval, if hazard is gradual",
     "interpolated": "interpolated confidence interval",
     "conservative": "conservative confidence interval",
     "simultaneous": "confidence band for the whole curve",
 }
 _THIN = 0.7
-_NPMLE: dict[str, Any] = {"linewidth": 1.0, "linestyle": (0, (6, 1, 1, 1))}
+_LONG_STRETCH, _NEXT_TO_NOTHING = 1 / 3, 0.05
 _PALE = 0.08
 
 
@@ -51,12 +51,14 @@ def _draw_curve(
     times: FloatArray,
     report: Report,
     groups: Sequence[Group],
+    question: Question,
     band: bool,
 ) -> None:
-    """The line is dotted where there are no visits, and thin where few are followed."""
+    """The line is dotted where it only joins visits, and thin where few are followed."""
     ax, style, estimate = picture.ax, picture.style(index), report["estimate"]
     colour = style["color"]
     is_open = np.logical_or.reduce([group.is_open(times) for group in groups])
+    is_open &= question.interval != "smooth"
     is_thin = times > min(well_followed_until(group.curves.intervals) for group in groups)
     low, high = (report["conf_low"], report["conf_high"]) if band else (estimate, estimate)
     picture.occupy(times, low, high)
@@ -90,92 +92,89 @@ def _explain_limits(picture: Picture, question: Question, group: Group) -> None:
     picture.note(f"{100 * question.level:g}% {words}", patch=True, facecolor=NEUTRAL, alpha=SHADE)
 
 
-def _draw_medians(picture: Picture, groups: Sequence[Group], question: Question) -> None:
-    style: dict[str, Any] = {"linestyle": (0, (4, 3)), "linewidth": 0.8}
-    interval, reached = question.interval_for(groups[0].on_grid), []
-    for index, group in enumerate(groups):
-        (median,) = group.estimate(ESTIMANDS["quantile"], np.array([0.5]), interval)
-        if not np.isnan(median):
-            picture.ax.plot(
-                [median, median], [0, 0.5], color=picture.style(index)["color"], **style
-            )
-            picture.occupy(np.array([median]), 0.0, 0.5)
-            reached.append(median)
-    if reached:
-        span = np.linspace(min(group.curves.axis.start for group in groups), max(reached))
-        picture.ax.plot(span[[0, -1]], [0.5, 0.5], color=NEUTRAL, **style)
-        picture.occupy(span, 0.5, 0.5)
-        picture.note("Median", **style)
-
-
-def _plotting_times(*groups: Curves, most: int = 200) -> FloatArray:
-    """Even steps, with both sides of the end points, where a curve may jump."""
-    start, end = shared_span(*groups) if groups[1:] else (groups[0].axis.start, groups[0].axis.end)
-    ends = [spread_over(group.intervals.times[:-1], most) for group in groups]
-    ends += [group.axis.grid for group in groups if group.axis.grid is not None]
-    corners = np.concatenate(ends)
-    corners = corners[np.isfinite(corners)]
-    nudge = 1e-9 * (end - start)
-    times = np.concatenate(
-        (np.linspace(start, end, 201), corners - nudge, corners, corners + nudge)
+def _start_of(groups: Sequence[Group]) -> float:
+    """The origin; or the first visit, if next to nothing happens in a long stretch before it."""
+    start = min(group.curves.axis.start for group in groups)
+    firsts = [group.curves.intervals.end_points[:1] for group in groups]
+    first, last = float(min(firsts)[0]), max(group.curves.axis.end for group in groups)
+    early = (
+        group.estimate(ESTIMANDS["cdf"], at, "guarded")[0]
+        for group, at in zip(groups, firsts, strict=True)
     )
+    is_long = first - start > _LONG_STRETCH * (last - start)
+    return first if is_long and all(cdf < _NEXT_TO_NOTHING for cdf in early) else start
+
+
+def _plotting_times(groups: Sequence[Curves], start: float, most: int = 200) -> FloatArray:
+    """Even steps, with both sides of the end points, where a curve may jump.
+
+    None lies just after the origin, or a log axis would stretch back to it.
+    """
+    earliest, end = (
+        shared_span(*groups) if groups[1:] else (groups[0].axis.start, groups[0].axis.end)
+    )
+    start = max(start, earliest)
+    ends = [spread_over(group.intervals.end_points, most) for group in groups]
+    ends += [
+        group.axis.grid[group.axis.grid != 0] for group in groups if group.axis.grid is not None
+    ]
+    corners, nudge = np.concatenate(ends), 1e-9 * (end - start)
+    first = corners[corners != 0].min(initial=end)
+    corners = corners[corners != 0] if start == 0 else corners
+    steps = np.linspace(start, end, 201)
+    steps = steps[(steps == start) | (steps >= first / 2) | (start < 0)]
+    times = np.concatenate((steps, corners - nudge, corners, corners + nudge))
     return np.unique(times[(times >= start) & (times <= end)])
 
 
-def _on_scale(cdf: FloatArray, what: str) -> FloatArray:
-    return cdf if what == "cdf" else 1.0 - cdf
+def _just_after_origin(times: FloatArray) -> FloatArray:
+    """A limit may leap at the origin, and the line from it must start at the top of the leap."""
+    return (
+        np.where(times == 0, 1e-9 * times[1], times) if times.size > 1 and times[0] == 0 else times
+    )
 
 
-def _draw_npmle(picture: Picture, group: int, curves: Curves, name: str, what: str) -> None:
-    from matplotlib.collections import PolyCollection
+@dataclass(frozen=True)
+class Extras:
+    """`at_risk` is whether to write counts beneath the axes, or the times for them."""
 
-    estimate, colour = estimate_npmle(curves.intervals, name), picture.style(group)["color"]
-    span = (curves.axis.start, curves.intervals.follow_up)
-    left, right = np.clip(estimate.left, *span), np.clip(estimate.right, *span)
-    heights = _on_scale(estimate.cdf, what)
-    before, after = heights[:-1], heights[1:]
-    # The line is level between the intervals, jumps at an atom, and breaks for a box.
-    is_box = estimate.left < estimate.right
-    x = np.column_stack([left, left, right]).ravel()
-    y = np.column_stack([before, np.where(is_box, np.nan, after), after]).ravel()
-    x, y = np.concatenate(([span[0]], x, [span[1]])), np.concatenate((before[:1], y, after[-1:]))
-    picture.ax.plot(x, y, color=colour, **_NPMLE)
-    corners = np.array([[left, before], [right, before], [right, after], [left, after]])
-    boxes = corners.transpose(2, 0, 1)[is_box & (left < right)]
-    hatched: dict[str, Any] = {"facecolor": "none", "hatch": "////", "linewidth": 0.6}
-    picture.ax.add_collection(PolyCollection(list(boxes), edgecolor=colour, **hatched))
-    dense = np.linspace(*span, 200)
-    sides = estimate.at(dense, "left")[0], estimate.at(dense, "right")[0]
-    picture.occupy(dense, *np.sort(_on_scale(np.array(sides), what), axis=0))
-    picture.note("NPMLE", **_NPMLE)
-    picture.note("NPMLE not unique", patch=True, edgecolor=NEUTRAL, **hatched)
+    npmle: bool
+    band: bool
+    median: bool
+    censored: bool
+    at_risk: bool | FloatArray
+    counts: Sequence[Count]
+    overlays: Sequence[Any]
+    annotation: str
 
 
 def plot_curves(
-    picture: Picture,
-    groups: Sequence[Group],
-    question: Question,
-    *,
-    npmle: bool,
-    band: bool,
-    median: bool,
-    at_risk: bool | FloatArray,
+    picture: Picture, groups: Sequence[Group], question: Question, asked: Extras
 ) -> Axes:
-    what = question.estimand.name
-    if band:
+    what, start = question.estimand.name, _start_of(groups)
+    if asked.band:
         _explain_limits(picture, question, groups[0])
-    for index, group in enumerate(groups):
-        times = _plotting_times(group.curves)
-        report = report_on(question, group, times)
-        _draw_curve(picture, index, picture.labels[index], times, report, [group], band)
-        if npmle:
-            _draw_npmle(picture, index, group.curves, group.name, what)
-    if median:
-        _draw_medians(picture, groups, question)
+    for index, (group, overlay) in enumerate(zip(groups, asked.overlays, strict=True)):
+        times = _plotting_times([group.curves], start)
+        report = report_on(question, group, _just_after_origin(times))
+        _draw_curve(
+            picture, index, picture.labels[index], times, report, [group], question, asked.band
+        )
+        if asked.censored:
+            draw_censored(picture, index, group, times, report["estimate"])
+        if overlay is not None:
+            draw_overlay(picture, overlay, times, what)
+        if asked.npmle:
+            draw_npmle(picture, index, group, times[0], what)
+    if asked.median:
+        draw_medians(picture, groups, question.interval_for(groups[0].on_grid), start)
     picture.ax.set_ylim(-0.02, 1.02)
-    if at_risk is not False:
-        draw_risk_table(picture, groups, None if at_risk is True else at_risk)
-    return picture.finish(Y_LABELS[what])
+    if asked.at_risk is not False or asked.counts:
+        from icfid._plot.risk_table import draw_risk_table
+
+        ticks = None if isinstance(asked.at_risk, bool) else asked.at_risk
+        draw_risk_table(picture, [group.curves.intervals for group in groups], ticks, asked.counts)
+    return picture.finish(Y_LABELS[what], asked.annotation)
 
 
 def plot_difference(
@@ -187,12 +186,14 @@ def plot_difference(
 ) -> Axes:
     if band:
         _explain_limits(picture, question, groups[0])
+    start = _start_of(groups)
     picture.ax.axhline(0.0, color=NEUTRAL, linewidth=0.8)
     for index, base in pairs:
         pair = groups[index], groups[base]
-        times = within_all(question, _plotting_times(*(group.curves for group in pair)), pair)
+        times = within_all(question, _plotting_times([group.curves for group in pair], start), pair)
         label = f"{picture.labels[index]} minus {picture.labels[base]}"
-        _draw_curve(picture, index, label, times, comparison(question, *pair, times), pair, band)
+        report = comparison(question, *pair, _just_after_origin(times))
+        _draw_curve(picture, index, label, times, report, pair, question, band)
         picture.occupy(times, 0.0, 0.0)
     return picture.finish(f"Difference in {Y_LABELS[question.estimand.name].lower()}")
 
@@ -200,19 +201,18 @@ def plot_difference(
 def plot_draws(picture: Picture, groups: Sequence[Group], what: Scale, count: int) -> Axes:
     choice("what", what, Scale)
     count = whole("count", count, 1, min(group.curves.draws for group in groups))
-    picture.note("Interpolated draw")
-    picture.note("Its lower and upper bound", linestyle="--", linewidth=0.8)
+    picture.note("Bounds of a draw", linestyle="--", linewidth=0.8)
     for index, group in enumerate(groups):
         curves = group.curves
-        times, style = _plotting_times(curves, most=5_000), picture.style(index)
+        times, style = _plotting_times([curves], -np.inf, 5_000), picture.style(index)
         for step in range(count):
             one = curves.draw(curves.draws - 1 - step * (curves.draws // count))
             for side in ("lower", "upper"):
-                bound = _on_scale(one.cdf(side, times)[:, 0], what)
+                bound = on_scale(one.cdf(side, times)[:, 0], what)
                 picture.occupy(times, bound, bound)
                 picture.ax.plot(times, bound, "--", color=style["color"], linewidth=0.8)
             (line,) = picture.ax.plot(
-                times, _on_scale(one.cdf("interpolated", times)[:, 0], what), **style
+                times, on_scale(one.cdf("interpolated", times)[:, 0], what), **style
             )
         picture.name(picture.labels[index], line)
     picture.ax.set_ylim(-0.02, 1.02)

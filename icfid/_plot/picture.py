@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from icfid._checks import choice
 from icfid._errors import import_extra
-from icfid._types import FloatArray
+from icfid._types import Detail, FloatArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, without its yellow, which is too faint on white.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_DASHES = ("solid", "dashed", "dashdot")
+# Dashes change with every group too, so that the groups can be told apart in greyscale.
+_DASHES = ("solid", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (9, 2)))
 NEUTRAL = "0.35"
 THICK, SHADE = 1.8, 0.2
 Y_LABELS = {"survival": "Survival probability", "cdf": "Cumulative probability of the event"}
@@ -35,9 +37,15 @@ class Picture:
     """`labels` name the groups, and `title` what they are groups of."""
 
     def __init__(
-        self, ax: Axes | None, labels: Sequence[str], title: str | None, unit: str | None
+        self,
+        ax: Axes | None,
+        labels: Sequence[str],
+        title: str | None,
+        unit: str | None,
+        legend: Detail = True,
     ) -> None:
-        self.ax = ax or new_axes()
+        self._detail = legend if isinstance(legend, bool) else choice("legend", legend, ("full",))
+        self.ax, self.made_its_axes = ax or new_axes(), ax is None
         self.labels = labels
         self._title, self._unit = title, unit
         self._entries: list[tuple[str, Any]] = []
@@ -47,24 +55,28 @@ class Picture:
     @property
     def figure(self) -> Figure:
         """The whole figure, even for axes in a subfigure."""
-        return cast("Figure", self.ax.figure.canvas.figure)
+        return self.ax.figure.canvas.figure
 
     @staticmethod
     def style(group: int) -> dict[str, Any]:
-        dashes = _DASHES[group // len(_COLOURS) % len(_DASHES)]
+        dashes = _DASHES[group % len(_DASHES)]
         return {"color": _COLOURS[group % len(_COLOURS)], "linestyle": dashes}
 
     def name(self, label: str, line: Any) -> None:
-        line.set_label(label or "Estimate")
+        # The caller's own `ax.legend()` would hide a leading underscore, and read $ as mathematics.
+        line.set_label(
+            "\N{ZERO WIDTH SPACE}" * label.startswith("_") + label.replace("$", r"\$") or "Estimate"
+        )
         if label:
             self._entries.append((label, line))
 
-    def note(self, label: str, *, patch: bool = False, **style: Any) -> None:
-        """Explain a kind of mark in the legend."""
+    def note(self, label: str, *, patch: bool = False, first: bool = False, **style: Any) -> None:
+        """Explain a kind of mark. Only the first is shown, unless the legend is full."""
         from matplotlib.lines import Line2D
         from matplotlib.patches import Patch
 
-        self._notes[label] = Patch(**style) if patch else Line2D([], [], color=NEUTRAL, **style)
+        mark = Patch(**style) if patch else Line2D([], [], **{"color": NEUTRAL, **style})
+        self._notes = {label: mark, **self._notes} if first else {**self._notes, label: mark}
 
     def occupy(self, times: FloatArray, low: FloatArray | float, high: FloatArray | float) -> None:
         """Keep the legend off the region between two curves."""
@@ -72,7 +84,8 @@ class Picture:
 
     def _legend(self, **placing: Any) -> Legend:
         groups = self._entries if len(self._entries) <= _MOST_LEGEND_GROUPS else []
-        labels, handles = zip(*groups, *self._notes.items(), strict=True)
+        notes = list(self._notes.items())[: None if self._detail == "full" else 1]
+        labels, handles = zip(*groups, *notes, strict=True)
         title = self._title if groups else None
         # Labels are set afterwards: matplotlib would hide one that starts with an underscore.
         legend = self.ax.legend(
@@ -91,21 +104,43 @@ class Picture:
             text.set(**PLAIN_TEXT)
         return legend
 
-    def _is_clear(self, legend: Legend) -> bool:
-        box = (
-            legend.get_window_extent()
-            .padded(legend.get_window_extent().height / 5)
-            .transformed(self.ax.transData.inverted())
-        )
-        times, low, high = np.hstack(self._occupied)
+    def _box_of(self, artist: Any) -> Any:
+        extent = artist.get_window_extent()
+        return extent.padded(min(8, extent.height / 5)).transformed(self.ax.transData.inverted())
+
+    def _is_clear(self, artist: Any) -> bool:
+        box, (times, low, high) = self._box_of(artist), np.hstack(self._occupied)
         return not (
             (times >= box.x0) & (times <= box.x1) & (low <= box.y1) & (high >= box.y0)
         ).any()
 
+    def _place_text(self, words: str) -> None:
+        """In an empty corner, or next to the legend; or failing that, above the axes."""
+        places = [
+            (0.98, 0.97, "top"),
+            (0.03, 0.04, "bottom"),
+            (0.98, 0.04, "bottom"),
+            (0.03, 0.97, "top"),
+        ]
+        if (legend := self.ax.get_legend()) is not None:
+            box = self._box_of(legend)
+            self.occupy(np.linspace(box.x0, box.x1), box.y0, box.y1)
+            box = legend.get_window_extent().transformed(self.ax.transAxes.inverted())
+            x = 0.98 if box.x0 + box.x1 > 1 else 0.03
+            places.append(
+                (x, box.y0 - 0.04, "top") if box.y0 > 0.3 else (x, box.y1 + 0.04, "bottom")
+            )
+        for x, y, side in places:
+            style: dict[str, Any] = {"ha": "right" if x > 0.5 else "left", "va": side, **PLAIN_TEXT}
+            text = self.ax.text(x, y, words, transform=self.ax.transAxes, **style)
+            if self._is_clear(text):
+                return
+            text.remove()
+        self.ax.set_title(words, loc="right", size="medium", **PLAIN_TEXT)
+
     def _place_legend(self) -> None:
         """In an empty corner; or failing that, in room that is made for it above the curves."""
         ax = self.ax
-        self.figure.draw_without_rendering()
         if any(self._is_clear(self._legend(loc=corner)) for corner in _CORNERS):
             return
         legend = self._legend(loc="upper left", ncols=2, borderaxespad=0)
@@ -118,10 +153,13 @@ class Picture:
         ax.spines["left"].set_bounds(bottom, top)
         ax.yaxis.label.set_y((1 - room) / 2)
 
-    def finish(self, y_label: str) -> Axes:
+    def finish(self, y_label: str, annotation: str = "") -> Axes:
         self.ax.set_xlabel("Time" if self._unit is None else f"Time ({self._unit})")
         self.ax.set_ylabel(y_label)
         self.ax.spines[["top", "right"]].set_visible(False)
-        if self._notes or 0 < len(self._entries) <= _MOST_LEGEND_GROUPS:
+        self.figure.draw_without_rendering()
+        if self._detail and (self._notes or 0 < len(self._entries) <= _MOST_LEGEND_GROUPS):
             self._place_legend()
+        if annotation:
+            self._place_text(annotation)
         return self.ax

@@ -1,71 +1,107 @@
-"""The numbers at risk, beneath the time axis and aligned with its ticks."""
+"""Counts of subjects beneath the time axis, which follow its ticks."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
+from matplotlib.artist import Artist
+from matplotlib.font_manager import FontProperties
 
 from icfid._inference.at_risk import count_at_risk
-from icfid._inference.group import Group
+from icfid._intervals import Intervals
 from icfid._plot.picture import PLAIN_TEXT, Picture
-from icfid._types import FloatArray
+from icfid._types import Count, FloatArray
 
 # A longer label would push the axes aside, so it gets a line of its own.
 _LONGEST_LABEL_BESIDE = 12
+_ROWS = {
+    "at_risk": ("n_at_risk", "Number at risk"),
+    "events": ("n_event", "Events so far"),
+    "unknown": ("n_unknown", "State not known"),
+    "censored": ("n_censored", "Censored so far"),
+}
 
 
-def _make_room(picture: Picture, points: float) -> None:
-    """A layout engine does this itself. Without one the table would fall off the figure."""
-    figure = picture.figure
+class RiskTable(Artist):
+    """It shows nothing. Drawn before the axes, it rewrites their texts if the ticks moved."""
+
+    zorder = -1
+
+    def __init__(
+        self, picture: Picture, groups: Sequence[Intervals], more: Sequence[Count]
+    ) -> None:
+        super().__init__()
+        self.set_in_layout(False)
+        self._ax, self._labels, self._groups = picture.ax, picture.labels, groups
+        self._rows = [_ROWS[name] for name in dict.fromkeys(("at_risk", *more))]
+        self._size = FontProperties(size="small").get_size_in_points()
+        self._times, self._texts = np.empty(0), list[Artist]()
+
+    def ticks(self) -> FloatArray:
+        ticks, (start, end) = np.asarray(self._ax.get_xticks(), float), sorted(self._ax.get_xlim())
+        return np.asarray(ticks[(ticks >= max(start, self._groups[0].earliest)) & (ticks <= end)])
+
+    def _write(
+        self, text: str, x: float, system: str, offset: tuple[float, float], **style: Any
+    ) -> None:
+        style |= {
+            "xycoords": (system, "axes fraction"),
+            "textcoords": "offset points",
+            **PLAIN_TEXT,
+        }
+        self._texts.append(
+            self._ax.annotate(
+                text, (x, 0), offset, va="top", size=self._size, annotation_clip=False, **style
+            )
+        )
+
+    def rewrite(self) -> float:
+        """Return the table's height in points."""
+        while self._texts:
+            self._texts.pop().remove()
+        self._times = times = self.ticks()
+        if times.size == 0:
+            return 0.0
+        line = 1.35 * self._size
+        top = y = -3.9 * rcParams["font.size"]  # below the tick labels and the axis label
+        beside = max(map(len, self._labels)) <= _LONGEST_LABEL_BESIDE
+        margin = -0.35 * self._size * len(f"{max(rows.n for rows in self._groups):,}")
+        for column, heading in self._rows:
+            self._write(heading, times.min(), "data", (margin, y), weight="bold")
+            for index, (label, rows) in enumerate(zip(self._labels, self._groups, strict=True)):
+                y -= line
+                colour = Picture.style(index)["color"]
+                if beside:
+                    offset = margin - self._size / 2, y
+                    self._write(label, 0, "axes fraction", offset, ha="right", color=colour)
+                else:
+                    self._write(label, times.min(), "data", (margin, y), color=colour)
+                    y -= line
+                for time, count in zip(times, count_at_risk(rows, times)[column], strict=True):
+                    self._write(f"{count:,}", time, "data", (0, y), ha="center")
+            y -= 1.4 * line
+        return float(top - y + line)
+
+    def draw(self, renderer: Any) -> None:
+        is_shown = all(
+            text in self._ax.texts for text in self._texts[:1]
+        )  # or the axes were cleared
+        if is_shown and not np.array_equal(self.ticks(), self._times):
+            self.rewrite()
+
+
+def draw_risk_table(
+    picture: Picture, groups: Sequence[Intervals], times: FloatArray | None, more: Sequence[Count]
+) -> None:
+    table, figure = RiskTable(picture, groups, more), picture.figure
+    picture.ax.set_xticks(table.ticks() if times is None else times)
+    figure.add_artist(table)
+    points = table.rewrite()
+    # A layout engine makes room itself. Without one the table would fall off the figure.
     if figure.get_layout_engine() is None:
         box = picture.ax.get_position()
         room = min(points / 72 / figure.get_figheight(), box.height / 2)
         picture.ax.set_position((box.x0, box.y0 + room, box.width, box.height - room))
-
-
-def draw_risk_table(picture: Picture, groups: Sequence[Group], times: FloatArray | None) -> None:
-    from matplotlib import rcParams
-    from matplotlib.font_manager import FontProperties
-
-    ax = picture.ax
-    if times is None:
-        start = min(group.curves.axis.start for group in groups)
-        times = np.array([tick for tick in ax.get_xticks() if start <= tick <= ax.get_xlim()[1]])
-    ax.set_xticks(times)
-    size = FontProperties(size="small").get_size_in_points()
-    line = 1.35 * size
-    # Below the tick labels and the axis label.
-    top = depth = 3.9 * rcParams["font.size"]
-
-    def write(text: str, x: float, coordinates: str, shift: float = 0.0, **style: Any) -> None:
-        place: dict[str, Any] = {
-            "xycoords": (coordinates, "axes fraction"),
-            "textcoords": "offset points",
-        }
-        ax.annotate(
-            text,
-            (x, 0),
-            (shift, -depth),
-            va="top",
-            size=size,
-            annotation_clip=False,
-            **place,
-            **style,
-            **PLAIN_TEXT,
-        )
-
-    beside = max(map(len, picture.labels)) <= _LONGEST_LABEL_BESIDE
-    margin = -0.35 * size * len(f"{max(group.curves.intervals.n for group in groups):,}")
-    write("Number at risk", times.min(), "data", margin, weight="bold")
-    for index, group in enumerate(groups):
-        depth += line
-        colour, label = picture.style(index)["color"], picture.labels[index]
-        if beside:
-            write(label, 0, "axes fraction", margin - size / 2, ha="right", color=colour)
-        else:
-            write(label, times.min(), "data", margin, color=colour)
-            depth += line
-        counts = count_at_risk(group.curves.intervals, times)["n_at_risk"]
-        for time, count in zip(times, counts, strict=True):
-            write(f"{count:,}", time, "data", ha="center")
-    _make_room(picture, depth - top + 2 * line)
+    elif picture.made_its_axes:
+        figure.set_figheight(figure.get_figheight() + max(0.0, points / 72 - 0.8))

@@ -1,0 +1,50 @@
+"""Hand the intervals to SciPy, which fits any of its distributions to them."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from icfid._api.docs import documented
+from icfid._api.options import ReadOptions, checked, read
+from icfid._frames.study import Study
+from icfid._machine import require_memory
+from icfid._types import Frame
+
+
+def censored_data_of(study: Study) -> Any:
+    from scipy.stats import CensoredData
+
+    require_memory(80.0 * study.sizes.sum(), "One interval for each subject", "Take a sample.")
+    found = []
+    for rows in study.groups:
+        left = np.where((rows.lo == 0) & (rows.left < rows.right), -np.inf, rows.left)
+        found.append(
+            CensoredData(interval=np.column_stack([left, rows.right]).repeat(rows.count, 0))
+        )
+    if not study.keys.columns:
+        return found[0]
+    keys = (key if len(key) > 1 else key[0] for key in study.keys.values)
+    return dict(zip(keys, found, strict=True))
+
+
+@documented(ReadOptions)
+def to_censored_data(
+    frame: Frame, left: str = "left", right: str = "right", **options: Unpack[ReadOptions]
+) -> Any:
+    """Give the intervals as SciPy takes them, to fit a Weibull, a lognormal or any other.
+
+    Returns
+    -------
+    scipy.stats.CensoredData
+        Or with `by`, a dict of them by each group's key; a tuple for several key columns.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> from scipy import stats
+    >>> data = icfid.to_censored_data(icfid.datasets.cosmesis())
+    >>> shape, _, scale = stats.weibull_min.fit(data, floc=0)
+    >>> round(float(shape), 1), round(scale)
+    (1.5, 37)
+    """
+    return censored_data_of(read(frame, left, right, checked(options, ReadOptions)))

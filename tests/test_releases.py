@@ -1,0 +1,89 @@
+"""A short program for each release. It ran on that release as it stands, and must always run."""
+
+import datetime as dt
+from math import inf
+
+import matplotlib.pyplot as plt
+import narwhals as nw
+import pandas as pd
+import polars as pl
+import pytest
+from matplotlib.axes import Axes
+
+import icfid
+
+# A later release may say more. It may not do less.
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+LIMITS = ["estimate", "conf_low", "conf_high"]
+KINDS = {"pandas": pd.DataFrame, "polars": pl.DataFrame}
+
+
+def expect(table, library, columns, floats=LIMITS):
+    assert type(table) is KINDS[library]
+    assert list(table.columns) == columns
+    assert all(table[name].to_numpy().dtype == float for name in floats if name in columns)
+
+
+@pytest.mark.parametrize("library", KINDS)
+def test_a_program_for_0_1(library):
+    visits = KINDS[library](
+        {
+            "id": ["NA", "NA", "BC", "BC", "DE", "FG", "FG", "HI"],
+            "dose": ["10²"] * 4 + ["102"] * 4,
+            "week": [4, 8, 4, 12, 6, 2, 9, 12],
+            "ill": ["no", "yes", "no", "yes", "yes", "no", "yes", "no"],
+        }
+    )
+    df = visits.icfid.from_visits("id", "week", "ill", event_value="yes")
+    expect(df, library, ["id", "dose", "left", "right"])
+    fit = df.icfid.fit("left", "right", by="dose", draws=200, burn=50, chains=2, rng=1)
+    expect(fit.survival([6, 9], level=0.9), library, ["dose", "time", *LIMITS])
+    expect(fit.cdf(interval="conservative"), library, ["dose", "time", *LIMITS])
+    expect(fit.quantile([0.25, 0.5]), library, ["dose", "prob", *LIMITS])
+    expect(fit.rmst(9), library, ["dose", "horizon", *LIMITS])
+    compared = fit.compare("rmst", horizon=9, reference="102")
+    expect(compared, library, ["dose", "reference", "horizon", *LIMITS, "p_value"])
+    draws = icfid.fit(df, rng=1).draws(6)
+    expect(draws, library, ["chain", "draw", "time", "lower", "interpolated", "upper"])
+    assert set(draws["chain"]) == {0, 1, 2, 3}
+    expect(icfid.logrank(df, by="dose"), library, ["statistic", "df", "p_value"])
+    expect(icfid.npmle(nw.from_native(df)), library, ["left", "right", "mass", "cdf", "loglik"])
+    expect(icfid.cdf(df, grid=10, draws=50, rng=1), library, ["time", *LIMITS])
+    assert isinstance(fit.plot("cdf", npmle=True), Axes)
+    plt.close("all")
+
+
+@pytest.mark.parametrize("library", KINDS)
+def test_a_program_for_0_2(library):
+    frame = KINDS[library]
+    dishes = frame(
+        {"dish": [1, 1, 2, 2, 3, 3, 4, 4], "day": [3, 7] * 4, "up": [5, 9, 4, 8, 1, 2, 2, 1]}
+    )
+    seeds = dishes.icfid.from_life_table("day", "up", total=25, by="dish")
+    expect(seeds, library, ["dish", "left", "right"])
+    expect(seeds.icfid.hazard(breaks=[0, 3, 7], rng=1), library, ["start", "end", *LIMITS])
+    tested = seeds.icfid.logrank(by="dish", pairs="all", adjust="holm")
+    expect(
+        tested, library, ["dish", "reference", "score", "statistic", "df", "p_value", "p_adjusted"]
+    )
+    fit = seeds.icfid.fit(by="dish", rng=1)
+    expect(fit.curve_test(), library, ["statistic", "df", "p_value"])
+    expect(
+        fit.at_risk(3), library, ["dish", "time", "n_at_risk", "n_event", "n_unknown", "n_censored"]
+    )
+    ratios = fit.compare(times=7, given=3, contrast="ratio", interval="guarded")
+    expect(ratios, library, ["dish", "reference", "time", *LIMITS, "p_value"])
+    assert isinstance(fit.plot(at_risk=[0, 3, 7], median=True, band=False, labels={1: "A"}), Axes)
+    plt.close("all")
+
+    values = frame({"v": ["<0.5", "3", "2-5", "(1, 2]"]}).icfid.from_text("v")
+    expect(values, library, ["v", "left", "right", "interval_closed"], ["left", "right"])
+    expect(values.icfid.mean(rng=1), library, LIMITS)
+    wells = frame({"zinc": [10, 12], "nd": ["Y", "N"]}).icfid.from_detection_limits(
+        "zinc", below="nd"
+    )
+    expect(wells, library, ["zinc", "nd", "left", "right", "interval_closed"])
+    dated = frame({"t": ["2024-03-05T00:00Z"], "e": [0]}).icfid.from_right_censored("t", "e")
+    assert dated["left"][0] == dt.datetime(2024, 3, 5, tzinfo=dt.UTC)
+    found = dated.icfid.npmle(origin=dt.date(2024, 3, 1), schedule=[4], window=1)
+    assert (found["left"][0], found["right"][0]) == (4, inf)
