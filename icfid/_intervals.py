@@ -97,8 +97,8 @@ class Intervals:
 
     @property
     def end_points(self) -> FloatArray:
-        """The distinct finite end points. The earliest time is one only if an event lies there."""
-        return self.times[0 if self.has_event_at_zero else 1 : -1]
+        """The distinct finite ones. The earliest time counts if it has an event, or is alone."""
+        return self.times[0 if self.has_event_at_zero or self.times.size == 2 else 1 : -1]
 
     @cached_property
     def n(self) -> int:

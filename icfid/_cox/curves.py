@@ -12,7 +12,12 @@ def _mean_survival(
 ) -> tuple[FloatArray, FloatArray]:
     """Each subject's S, and the gradient of their mean."""
     risk, strata = np.exp(x @ model.parameters[: x.shape[1]]), len(model.places)
-    by_knot = [model.cumulative_hazard(k, np.array([time]))[0] for k in range(strata)]
+    by_knot = [
+        model.cumulative_hazard(k, np.array([time]))[0]
+        if count
+        else np.zeros(model.baselines[k].size)
+        for k, count in enumerate(np.bincount(stratum, minlength=strata))
+    ]
     hazard = risk * np.array([part.sum() for part in by_knot])[stratum]
     survival = np.exp(-hazard)
     by_stratum = np.bincount(stratum, weight * survival * risk, strata)

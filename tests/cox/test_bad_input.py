@@ -1,11 +1,14 @@
+from contextlib import suppress
 from math import inf
 
 import numpy as np
 import polars as pl
 import pytest
+from hypothesis import given
 
 import icfid
 from icfid._cox import model
+from tests.helpers import interval_rows, rows_frame
 
 ROW = pl.int_range(pl.len())
 
@@ -119,3 +122,17 @@ def test_knots_can_be_counted_or_placed(frame):
 
     assert knots([2, 1, 50])[:-1].tolist() == [0, 1, 2]
     assert (knots(0).size, knots(6).size) == (2, 9)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@given(interval_rows(max_size=25, negative=True))
+def test_any_rows_give_numbers_in_order_or_a_named_fault(rows):
+    frame = rows_frame(rows * 2).with_columns(g=ROW % 3 == 0)
+    with suppress(icfid.DataError):
+        assert 0 <= icfid.logrank(frame, by="g")["p_value"][0] <= 1
+    with suppress(icfid.DataError):
+        found = icfid.cox(frame, covariates="g")
+        for table in (found.summary(), found.survival(by="g").drop_nulls()):
+            assert (table["conf_low"] <= table["estimate"]).all()
+            assert (table["estimate"] <= table["conf_high"]).all()
+        assert not found.ph_test()["p_value"].is_nan().any()

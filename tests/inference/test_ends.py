@@ -66,3 +66,10 @@ def test_a_p_value_is_null_where_the_band_is(cosmesis_fit):
     found = cosmesis_fit.compare(times=[20, 100], interval="simultaneous")
     assert found["p_value"].is_null().to_list() == [False, True]
     assert cosmesis_fit.compare(times=100, interval="simultaneous").row(0)[3:] == (None,) * 4
+
+
+def test_a_group_that_was_seen_only_at_baseline():
+    frame = pl.DataFrame({"left": [None, 0, 0, 0], "right": [0, 2, None, None], "g": [0, 0, 1, 1]})
+    found = icfid.survival(frame, by="g", times=[0, 1], rng=0).filter(g=1)
+    assert found["estimate"].to_list() == [1, None]
+    assert found.row(1)[3:] == (0, 1)

@@ -1,6 +1,7 @@
 """The table of a paper, the summary in a notebook, the standard deviation, and SciPy's data."""
 
 import datetime as dt
+from itertools import product
 from math import inf
 
 import numpy as np
@@ -69,8 +70,11 @@ def test_a_notebook_shows_medians_and_keeps_names_as_text(cosmesis):
 
 
 @pytest.mark.filterwarnings("ignore::icfid.InterpolationWarning")
-@pytest.mark.parametrize("interval", ["guarded", "smooth", "interpolated", "conservative"])
-@pytest.mark.parametrize("limit", [0, 45])
+@pytest.mark.parametrize(
+    ("interval", "limit"),
+    # Below a limit the paper's straight line is an assumption, and here a wrong one.
+    [*product(["guarded", "smooth", "conservative"], [0, 45]), ("interpolated", 0)],
+)
 def test_the_standard_deviation_of_normal_scores(interval, limit):
     n = 1000
     values = stats.norm(50, 5).ppf((np.arange(n) + 0.5) / n)
