@@ -6,11 +6,11 @@ row j exactly when `hi[i] <= lo[j]`. No epsilon is ever added to a time.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from icfid._caching import cached_property
 from icfid._types import BoolArray, FloatArray, IndexArray, IntArray
 
 

@@ -10,6 +10,7 @@ import icfid
 PACKAGE = Path(icfid.__file__).parent
 BASE = [
     "_types",
+    "_caching",
     "_errors",
     "_machine",
     "_jit",

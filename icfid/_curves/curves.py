@@ -5,11 +5,11 @@ Every method takes its queries in rising order and returns an array of shape (qu
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from icfid._caching import cached_property
 from icfid._curves import functionals
 from icfid._curves.axis import Axis, FreeAxis, make_axis
 from icfid._curves.ends import place_ends

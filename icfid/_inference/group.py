@@ -1,11 +1,11 @@
 """One fitted group, and what its draws say of a quantity."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
+from icfid._caching import cached_property
 from icfid._curves.curves import Curves, Side
 from icfid._curves.order_statistics import quantiles_of
 from icfid._curves.traced import RowMap, Table

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Protocol, TypeVar
 
 import numpy as np
 
+from icfid._caching import cached_property
 from icfid._curves.curves import Curves
 from icfid._curves.programme import solved_by_cvxpy
 from icfid._intervals import Intervals
@@ -53,11 +53,11 @@ class Settings:
     @property
     def first_draws(self) -> int:
         """At most how many draws are kept before anything is judged."""
-        return sum(self.chain_sizes(LEAST_DRAWS))
+        return sum(self.chain_sizes())
 
-    def chain_sizes(self, least: int) -> list[int]:
+    def chain_sizes(self) -> list[int]:
         if self.draws is None:
-            return [max(_LEAST_DRAWS_PER_CHAIN, math.ceil(least / self.chains))] * self.chains
+            return [max(_LEAST_DRAWS_PER_CHAIN, math.ceil(LEAST_DRAWS / self.chains))] * self.chains
         return [len(range(chain, self.draws, self.chains)) for chain in range(self.chains)]
 
     @property
@@ -126,7 +126,7 @@ def _collect(curves: Curves, runs: list[Chain], lanes: int, chains: int) -> Samp
 def _first_round(intervals: Intervals, settings: Settings, sampler: Sampler) -> list[int]:
     """The draws of each run: a chain, or a vector of lanes."""
     if sampler is not InLanes:
-        return settings.chain_sizes(LEAST_DRAWS)
+        return settings.chain_sizes()
     # Few rows give wide intervals, which nearly always need a second round.
     draws = settings.draws or _LEAST_DRAWS_IN_LANES * (3 if intervals.n < _FEW_ROWS else 2) // 2
     first = draws // (2 * LANES) * LANES
