@@ -158,7 +158,8 @@ def _informative(table: Table, layout: Layout, rows: Observed, earliest: float) 
                 f"There are no rows to fit: {found if blank.any() else 'every weight is 0'}."
             )
         if layout.weights is not None:
-            found += f", and {rows.subjects[blank].sum():,} subjects by {layout.weights!r}"
+            count = rows.subjects[blank].sum()
+            found += f", and {count:,} subject{'s' * int(count != 1)} by {layout.weights!r}"
         warn(f"{found}. Such rows say nothing about the time, and are left out.", DataWarning)
     return kept
 
