@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, is_hypothesis_test, settings
 
 import icfid
 from icfid._r.session import start_r
@@ -50,6 +50,8 @@ def unseeded(monkeypatch):
 
 def pytest_collection_modifyitems(items):
     for item in items:
+        if is_hypothesis_test(getattr(item, "obj", None)):  # random rows may look like non-detects
+            item.add_marker(pytest.mark.filterwarnings("ignore:.*other rows have as a measured"))
         if item.name.endswith(".check_against_r"):  # the example in its docstring
             try:
                 start_r("npsurv")
