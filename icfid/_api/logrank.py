@@ -28,6 +28,7 @@ from icfid._npmle.logrank import Scored, row_scores
 from icfid._types import Adjustment, AnyFrame, FloatArray, IntArray, Scores, TableT
 
 _FALSE_ALARMS, _SHIFT_THAT_MATTERS = 0.025, 0.1
+_SHARE_THAT_MATTERS = 0.03  # of z, since a strong effect moves any two sets of scores apart
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ class _Trial:
         z = np.abs(replace(usual, score=rest).z_scores)
         shift = z.max() * np.sqrt(rows.subjects @ rest**2 / (rows.subjects @ usual.score**2))
         by_chance = -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / (z.size if z.size > 2 else 1))
-        if z.max() > by_chance and shift > _SHIFT_THAT_MATTERS:
+        matters = max(_SHIFT_THAT_MATTERS, _SHARE_THAT_MATTERS * np.abs(usual.z_scores).max())
+        if z.max() > by_chance and shift > matters:
             warn(
                 "The groups seem to have been seen at unlike times, which misleads the logrank "
                 f"test: it moves the z of {self.arms.name(int(z.argmax()))} by about {shift:.1f}. "

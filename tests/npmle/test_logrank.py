@@ -198,3 +198,11 @@ def test_unlike_visits_get_a_warning_and_like_ones_do_not(visits, least, most):
     share = sum("seen at unlike times" in str(one.message) for one in caught) / repeats
     assert least - Z * np.sqrt(least * (1 - least) / repeats) <= share
     assert share <= most + Z * np.sqrt(most * (1 - most) / repeats)
+
+
+@pytest.mark.filterwarnings("ignore:.*neither end")
+def test_a_strong_effect_on_one_schedule_is_not_taken_for_unlike_visits():
+    rng = np.random.default_rng(0)
+    for _ in range(20):  # a warning fails the test
+        frame = effects.trial(rng, "exact schedule", "cure", 4000)
+        assert icfid.logrank(frame, by="arm")["p_value"][0] < 1e-9
