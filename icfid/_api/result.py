@@ -271,9 +271,9 @@ class Fit(Generic[TableT]):
         Examples
         --------
         >>> import icfid, polars as pl
-        >>> values = pl.DataFrame({"v": ["<10", *map(str, range(10, 100))]}).icfid.from_text("v")
+        >>> values = pl.DataFrame({"v": ["<10", *map(str, range(10, 300))]}).icfid.from_text("v")
         >>> round(values.icfid.fit(rng=1).std()["estimate"][0])
-        26
+        84
         """
         return self._answer(Question.checked("std", None, level, interval))
 

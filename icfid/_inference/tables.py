@@ -20,8 +20,8 @@ from icfid._machine import check_table
 from icfid._multiplicity import adjusted
 from icfid._types import FloatArray
 
-# Below this, the limits of a skewed mean cover far too seldom: see docs/validation.md.
-_FEW_FOR_A_MEAN = 30
+# With fewer subjects, their limits cover far too seldom on skewed data: see docs/validation.md.
+_ENOUGH_FOR = {"mean": 30, "std": 200}
 _GROUPS_FOR_THREADS = 8
 # Reading is partly Python, so more would only queue for its lock.
 _MOST_THREADS = 2
@@ -52,14 +52,11 @@ def _warn_of_assumptions(question: Question, asked: list[tuple[Group, FloatArray
 
 
 def _warn_of_short_tails(question: Question, groups: Sequence[Group]) -> None:
-    if question.estimand.argument is not None:
-        return
-    few = [
-        g.name for g in groups if g.curves.is_finished and g.curves.intervals.n < _FEW_FOR_A_MEAN
-    ]
+    enough = _ENOUGH_FOR.get(question.estimand.name, 0)
+    few = [g.name for g in groups if g.curves.intervals.n < enough and g.curves.is_finished]
     if few:
         warn(
-            f"With fewer than {_FEW_FOR_A_MEAN} subjects in {listed(few)}, the limits of the "
+            f"With fewer than {enough} subjects in {listed(few)}, the limits of the "
             f"{question.estimand.name} may be too narrow: they assume that no time could be later "
             "than the last one seen. A median or a restricted mean needs no such assumption.",
             DataWarning,

@@ -65,7 +65,7 @@ def test_a_limit_on_real_data_does_not_hang_on_the_seed(shared):
     assert np.ptp(lows) < 0.04
 
 
-@pytest.mark.filterwarnings("ignore:With fewer than 30")
+@pytest.mark.filterwarnings("ignore:With fewer than")
 def test_a_detection_limit_above_every_value_says_nothing():
     values = [str(value) for value in range(1, 11)]
     without, found = (
@@ -102,3 +102,9 @@ def test_a_ratio_to_a_group_with_no_events_has_only_a_lower_limit(seed):
     inverse = coins[0] * rng.beta(1, 50, size) / rng.beta(15 + coins[1], 36 - coins[1])
     tail = np.mean(inverse > 1 / column(found, "conf_low"))
     assert tail == pytest.approx(0.025, abs=Z * np.sqrt(0.025 / 400))
+
+
+def test_a_standard_deviation_needs_more_subjects_than_a_mean():
+    with pytest.warns(icfid.DataWarning, match="fewer than 200 subjects"):
+        icfid.std(rows_frame([(t, t) for t in range(1, 200)]), rng=1)
+    icfid.std(rows_frame([(t, t) for t in range(1, 201)]), rng=1)

@@ -74,7 +74,7 @@ def test_it_keeps_jumps():
 
 
 @quietly
-@pytest.mark.filterwarnings("ignore:With fewer than 30")
+@pytest.mark.filterwarnings("ignore:With fewer than")
 @given(interval_rows(max_size=20, negative=True))
 def test_every_estimand_is_in_order_on_any_rows(rows):
     fit = icfid.fit(rows_frame(rows), draws=100, rng=0)
