@@ -32,10 +32,11 @@ def largest_move(name: str) -> float:
         frame = icfid.from_current_status(frame, "age", "positive", total="tested")
     if "count" in frame.columns:
         options["weights"] = "count"
+    if name == "zinc":
+        options["closed"] = "left"
     ends = icfid.at_risk(frame, **options)["time"].to_numpy()
     times = np.union1d(ends, np.linspace(0, 1.05 * ends[-1], 150))
-    closed = "left" if name == "zinc" else None
-    found = _limits(frame, 20, times=times, by=GROUPED_BY.get(name), closed=closed, **options)
+    found = _limits(frame, 20, times=times, by=GROUPED_BY.get(name), **options)
     return float(np.ptp(found, axis=0).max())
 
 
