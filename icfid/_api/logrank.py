@@ -56,12 +56,17 @@ class _Trial:
         arm, stratum, cluster = (v.repeat(np.diff(study.starts)) for v in (arm, stratum, cluster))
         return cls(study, arms, strata, arm, stratum, cluster if clusters.columns else None)
 
-    def warn_of_unlike_visits(self, scores: Scores) -> None:
-        """The NPMLE's staircase favours a group that is seen earlier. A smooth curve has none."""
+    def warn_of_unlike_visits(self, scores: Scores, usual: Scored | None) -> None:
+        """The NPMLE's staircase favours a group that is seen earlier. A smooth curve has none.
+
+        `usual` is all groups' scores, if the test has found them already.
+        """
         rows = self.study.rows
         if not ((rows.left < rows.right) & (rows.right < np.inf)).any():
             return
-        usual = replace(self, stratum=0 * self.stratum).scored(range(len(self.arms.values)), scores)
+        if usual is None or self.strata.columns:
+            pooled = replace(self, stratum=0 * self.stratum)
+            usual = pooled.scored(range(len(self.arms.values)), scores)
         if not usual.score.any():
             return
         left = np.where(
@@ -116,8 +121,9 @@ class _Trial:
 def p_value_of(study: Study) -> float:
     """Of the default test of all the study's groups."""
     trial = _Trial.of(study, study.keys.columns, (), ())
-    found = trial.scored(range(study.n_groups), "sun").test(None, None, None)
-    trial.warn_of_unlike_visits("sun")
+    scored = trial.scored(range(study.n_groups), "sun")
+    found = scored.test(None, None, None)
+    trial.warn_of_unlike_visits("sun", scored)
     return found["p_value"]
 
 
@@ -263,5 +269,5 @@ def logrank(
                 part | {"p_adjusted": p} for part, p in zip(parts, p_values[:, 0], strict=True)
             ]
         table = tidy(trial.arms, parts, groups, references)
-    trial.warn_of_unlike_visits(scores)
+    trial.warn_of_unlike_visits(scores, scored if pairs is None else None)
     return cast(TableT, table)

@@ -18,12 +18,8 @@ WIDTH_AT_95 = 3.92
 _LEAST_WIDTH = 1e-7  # the rounding of an angle
 
 
-def to_angle(cdf: FloatArray) -> FloatArray:
-    """On the scale arcsin(sqrt(F)), noise is nearly even."""
-    return np.asarray(np.arcsin(np.sqrt(cdf)))
-
-
 def to_cdf(angle: FloatArray) -> FloatArray:
+    """From the scale arcsin(sqrt(F)), on which noise is nearly even."""
     return np.asarray(np.sin(angle) ** 2)
 
 
