@@ -24,9 +24,11 @@ SHAPES = {
     "falling": stats.weibull_min(0.6, scale=26),
     "lognormal": stats.lognorm(0.9, scale=17),
     "two humps": Mixture(stats.norm(11, 2), stats.norm(35, 3.2)),
+    "weibull 0.25": stats.weibull_min(0.25, scale=40),
+    "lognormal 3": stats.lognorm(3, scale=20),
 }
 TIMES = np.linspace(8, 48, 11)
-_GRID = np.append(0, np.geomspace(1e-4, 400, 4000))
+_GRID = np.concatenate(([0], np.geomspace(1e-24, 1e-2, 2000, False), np.geomspace(1e-2, 400, 4000)))
 
 
 def cumulative_hazard(shape: str, times: FloatArray) -> FloatArray:
@@ -55,6 +57,16 @@ def seen(rng: Generator, columns: dict[str, Any], other: Any = None) -> pl.DataF
 def _current_status(rng: Generator, shape: str, n: int) -> pl.DataFrame:
     columns = plain(rng, shape, n)
     left, right = between_visits(columns["event"], rng.uniform(2, 54, (n, 1)))
+    return pl.DataFrame({**columns, "left": left, "right": right})
+
+
+def _timed(rng: Generator, shape: str, n: int, unit: float = 0.0) -> pl.DataFrame:
+    """Exact times until dropout. With a `unit`, they are written as the whole unit they fell in."""
+    columns = plain(rng, shape, n)
+    event, dropout = columns["event"], np.minimum(rng.exponential(120, n), 52)
+    if unit:
+        event, dropout = unit * np.ceil(event / unit), unit * np.ceil(dropout / unit)
+    left, right = np.minimum(event, dropout), np.where(event <= dropout, event, np.inf)
     return pl.DataFrame({**columns, "left": left, "right": right})
 
 
@@ -90,6 +102,8 @@ DESIGNS: dict[str, tuple[Callable[[Generator, str, int], pl.DataFrame], dict[str
     "unlike visits": (lambda rng, *cell: seen(rng, plain(rng, *cell), scans(12)), {}),
     "offset visits": (lambda rng, *cell: seen(rng, plain(rng, *cell), scans(late=2)), {}),
     "current status": (_current_status, {}),
+    "exact times": (_timed, {}),
+    "whole units": (lambda rng, *cell: _timed(rng, *cell, 4.0), {}),
     "delayed entry": (_delayed_entry, {"entry": "entry"}),
     "20 clusters": (_clustered, {"cluster": "id"}),
     "survey weights": (_surveyed, {"sampling_weights": "w"}),

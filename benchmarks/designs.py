@@ -223,6 +223,18 @@ def _recalled(rng: Generator, events: FloatArray) -> Ends:
     return between_visits(events, np.where(visits > 36, np.nan, visits))
 
 
+def _antenatal(rng: Generator, events: FloatArray) -> Ends:
+    weeks = np.array([12.0, 20, 28, 32, 36, 38, 40]) + rng.integers(-6, 7, (events.size, 7)) / 7
+    return between_visits(events, _some_missed(rng, weeks, 0.12))
+
+
+def _inspected_until_failure(rng: Generator, events: FloatArray) -> Ends:
+    hours = 24 * 2.0 ** np.arange(8) * rng.uniform(0.8, 1.25, (events.size, 1))
+    left, right = between_visits(events, hours)
+    logged = (rng.random(events.size) < 0.3) & (events < hours[:, -1])
+    return np.where(logged, events, left), np.where(logged, events, right)
+
+
 def dishes(rng: Generator, spread: float = 0.5, counts: tuple[int, ...] = (4, 4)) -> pl.DataFrame:
     """Equal arms of dishes of 25 seeds, seen daily. A dish's log hazard has this spread."""
     arm = np.repeat(np.arange(len(counts)), counts)
@@ -284,6 +296,11 @@ OTHERS = {
     ),
     "tied mix": Design(RoundedUp(stats.gamma(5.83, scale=3)), _mostly_exact),
 }
+_SLOW = stats.fisk(1, scale=1.2)
+OTHERS |= {
+    "few young": Design(_SLOW, scattered(1, lambda rng, n: rng.gamma(2, 4, n)), 30),
+    "uniform ages": Design(_SLOW, scattered(1, lambda rng, n: rng.uniform(0, 20, n)), 20),
+}
 # No constant or rule of the guard was chosen on these.
 HELD_OUT = {
     "school dentist": Design(stats.fisk(14, scale=9.5), _school_dentist, 12.4),
@@ -295,4 +312,19 @@ HELD_OUT = {
         np.arange(6.0, 37, 6),
     ),
 }
+# Nor was any of the smooth model, or of the guard, on these.
+FRESH = {
+    "antenatal": Design(stats.gamma(9, scale=3.4), _antenatal, 40.8, cured=0.45),
+    "doubling inspections": Design(
+        Mixture(stats.weibull_min(0.6, scale=150), stats.weibull_min(3, scale=2200), 0.35),
+        _inspected_until_failure,
+        3800,
+    ),
+    "necropsy": Design(
+        stats.gompertz(0.02, scale=150),
+        scattered(1, lambda rng, n: np.round(900 * rng.beta(4, 2, n))),
+        880,
+    ),
+}
+HELD_OUT |= FRESH
 ALL = PAPER | OTHERS | HELD_OUT

@@ -13,6 +13,7 @@ from scipy import stats
 import icfid
 from benchmarks.designs import Design, Observe, scans, scattered
 from benchmarks.harness import arguments, publish, repeat_cells
+from icfid._api.fitting import fit_after
 from icfid._inference.question import Question
 from icfid._inference.report import comparison, report_on
 from icfid._types import FloatArray
@@ -20,6 +21,7 @@ from icfid._types import FloatArray
 SIZES = (50, 300, 2000)
 HORIZON = 46.0
 DRAWS = 800
+ONE_IN = 10  # of the repeats is sampled too, for the guarded comparison
 _ANY_TIME = scattered(3, lambda rng, shape: rng.uniform(0, 50, shape))
 VISITS: dict[str, tuple[Observe, Observe]] = {
     "windows": (scans(), scans()),
@@ -86,12 +88,18 @@ def _covers(report: dict[str, FloatArray], value: float) -> float:
 def study(rng: Generator, visits: str, truth: str, n: int) -> FloatArray:
     frame = trial(rng, visits, truth, n)
     # These are what `compare` reports, without its frames and warnings.
-    first, second = icfid.fit(frame, by="arm", draws=DRAWS, rng=rng, n_jobs=1)._groups
+    is_sampled = rng.integers(ONE_IN) == 0
+    options = {"by": "arm", "draws": DRAWS, "rng": rng, "n_jobs": 1}
+    fit = fit_after(None, frame, "left", "right", options, None if is_sampled else "smooth")
+    first, second = fit._groups
     found = []
     for name, (what, at, contrast) in ASKED.items():
         values, at = true_values(truth)[name], np.array(at, float)
         effect = values[1] / values[0] if contrast == "ratio" else values[1] - values[0]
         for interval in ("smooth", "guarded") if name == "rmst" else ("smooth",):
+            if interval == "guarded" and not is_sampled:
+                found += [np.nan] * len(MEASURES)
+                continue
             question = Question.for_comparison(
                 what, {ARGUMENT[what]: at}, 0.95, interval, None, contrast, None
             )

@@ -107,6 +107,26 @@ def large_cox() -> Iterator[Row]:
     yield "`cox` on a million rows with ten covariates", "", f"{time:.3g} s, {peak:.2f} GB"
 
 
+def strata() -> Iterator[Row]:
+    frame = _with_covariates(20_000, 2)
+
+    def fit_and_curves(count: int) -> float:
+        own = frame.with_columns(site=pl.int_range(pl.len()) % count)
+        names = frame.columns[:-2]
+        return seconds(lambda: icfid.cox(own, covariates=names, strata="site").survival(1))
+
+    name = "`cox` and its curves on 20,000 rows: 200 strata, over 20"
+    yield name, *_ratio(fit_and_curves(200), fit_and_curves(20))
+
+
+def smooth() -> Iterator[Row]:
+    for n in (1000, 1_000_000):
+        frame = icfid.simulate(4, n, rng=0)
+        default = seconds(lambda f=frame: icfid.survival(f, rng=0), 1 if n > 1000 else 5)
+        modelled = seconds(lambda f=frame: icfid.survival(f, interval="smooth"))
+        yield f"The default call, over the smooth one, n = {n:,} untied", *_ratio(default, modelled)
+
+
 def threads() -> Iterator[Row]:
     for n in (1000, 10_000):
         frames = [icfid.simulate(4, n, rng=k) for k in range(5)]
@@ -122,7 +142,10 @@ def default_call() -> Iterator[Row]:
         yield f"The default call, n = {n:,}", "", f"{np.median(times):.3g} s"
 
 
-SECTIONS = {f.__name__: f for f in (default_call, surpyval, icfit, ic_sp, large_cox, threads)}
+SECTIONS = {
+    f.__name__: f
+    for f in (default_call, surpyval, icfit, ic_sp, large_cox, strata, smooth, threads)
+}
 
 
 def main() -> None:

@@ -122,10 +122,15 @@ class Intervals:
         return Innermost(lo, hi, finished[self.lo], finished[self.hi] - np.uint32(1))
 
     @cached_property
+    def has_gaps(self) -> bool:
+        """Whether any event is known only to lie between two times."""
+        right = self.right
+        return bool(((self.left < right) & (right < np.inf)).any())
+
+    @property
     def needs_guard(self) -> bool:
         """Exact events among right-censored rows hold the curve in place, and need none."""
-        right = self.right
-        return bool(self.first_event == np.inf or ((self.left < right) & (right < np.inf)).any())
+        return self.first_event == np.inf or self.has_gaps
 
     @cached_property
     def informative_span(self) -> tuple[float, float]:

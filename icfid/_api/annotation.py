@@ -17,12 +17,10 @@ from icfid._wording import p_text, with_limits
 
 def _hazard_ratios(study: Study, labels: Sequence[str], level: float) -> str:
     rows = study.rows
-    if study.earliest < 0 or (rows.right == 0).any():
-        raise DataError(
-            "A hazard counts from time 0, but some times are negative, or events lie at 0."
-        )
+    if study.earliest < 0:
+        raise DataError("A hazard counts from time 0, but some times are negative.")
     group = Variable("group", np.arange(study.n_groups).repeat(np.diff(study.starts)), list(labels))
-    ends = np.zeros(rows.left.size), rows.left, rows.right, rows.subjects.astype(float)
+    ends = np.zeros(rows.left.size), *rows[:4], rows.subjects.astype(float)
     cohort = Cohort(*ends, None, [group], [], [], study.unit, "polars")
     found = fit_cohort(cohort, None, None).summary(level=level)["estimate", "conf_low", "conf_high"]
     texts = [with_limits(*limits) for limits in found.rows()]

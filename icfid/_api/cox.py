@@ -10,15 +10,15 @@ from icfid._api.cox_result import Cox, combined
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames, LayoutOptions, checked
 from icfid._checks import column_names, finite_numbers, whole
-from icfid._cox import checks
-from icfid._cox.errors import Errors
-from icfid._cox.likelihood import Rows
-from icfid._cox.model import fit_model
 from icfid._frames.cohort import Cohort, Roles, read_cohort
 from icfid._frames.covariates import Design, Formula, Plain, Variable, names_in
 from icfid._frames.opening import Opened
 from icfid._frames.read import Layout
 from icfid._machine import require_memory
+from icfid._model import checks
+from icfid._model.errors import Errors
+from icfid._model.model import fit_model
+from icfid._model.rows import Rows
 from icfid._types import AnyFrame, FloatArray, IntArray, TableT
 
 _MOST_KNOTS = 100
@@ -51,7 +51,7 @@ def _checked_rows(cohort: Cohort, design: Design) -> Rows:
         8.0 * size * (4 * len(design.names) + 60), "The model", "Fit fewer rows or terms."
     )
     stratum, matrix = combined(cohort.strata, size), design.matrix(cohort.covariates, size)
-    rows = Rows(cohort.entry, cohort.left, cohort.right, cohort.subjects, weight, matrix, stratum)
+    rows = Rows(*cohort[:6], weight, matrix, stratum)
     names = _stratum_names(cohort.strata, stratum)
     checks.check_strata(rows, names)
     for variable in cohort.covariates:
@@ -107,8 +107,8 @@ def cox(
     sampling_weights
         A column of survey weights, which are any positive numbers. Errors are then sandwich ones.
     knots
-        The baseline hazard is straight between knots. Give how many to place among the events, or
-        their times. By default, the cube root of the number of events, from 3 to 20.
+        The baseline hazard is cut into pieces, and the data choose how much it may change from one
+        to the next. This adds cuts: how many to place among the events, or their times.
 
     Returns
     -------
@@ -152,6 +152,8 @@ def fit_cohort(cohort: Cohort, formula: str | None, knots: int | FloatArray | No
     rows, clusters = _checked_rows(cohort, design), None
     if cohort.cluster:
         checks.check_clusters(clusters := combined(cohort.cluster, size), len(design.names))
+    if isinstance(knots, np.ndarray):
+        checks.warn_of_idle_knots(rows, knots)
     model = fit_model(rows, knots)
     checks.warn_of_divergence(model, design.names)
     is_sandwich = clusters is not None or cohort.sampling_weights is not None

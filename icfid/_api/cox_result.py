@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, Any, Generic, cast
 
@@ -10,18 +11,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icfid._api.docs import documented
-from icfid._checks import Queries, check_level, choice, finite_numbers
-from icfid._cox.curves import survival_of
-from icfid._cox.errors import Errors
+from icfid._checks import check_level, choice
 from icfid._curves.axis import spread_over
+from icfid._curves.curves import Curves
 from icfid._errors import counted
 from icfid._frames.cohort import Cohort
 from icfid._frames.covariates import Design, Variable, shown
 from icfid._frames.table import Name
 from icfid._frames.tidy import new_frame, refuse_clashes
+from icfid._inference.group import Group
+from icfid._inference.modelled import Modelled
+from icfid._inference.question import Question
+from icfid._inference.tables import answer
+from icfid._intervals import Intervals
+from icfid._model.curves import curve_of
+from icfid._model.drift import Drift
+from icfid._model.errors import Errors, p_value
+from icfid._plot import curves as plots
 from icfid._plot import models
 from icfid._plot.picture import Picture
-from icfid._types import FloatArray, IntArray, Scale, TableT
+from icfid._types import IntArray, Scale, TableT
 from icfid._wording import html_table, p_text, text_table, with_limits
 
 if TYPE_CHECKING:
@@ -49,13 +58,14 @@ class Cox(Generic[TableT]):
     def __init__(self, cohort: Cohort, design: Design, errors: Errors) -> None:
         self._cohort, self._design, self._errors = cohort, design, errors
         self._variables = {v.name: v for v in (*cohort.covariates, *cohort.strata)}
+        self._intervals: dict[tuple[int, ...], Intervals] = {}
 
     def _heading(self) -> str:
         rows, cluster = self._errors.model.rows, self._errors.cluster
         parts = [
             counted(int(rows.subjects.sum()), "subject", "subjects"),
             counted(int(rows.subjects @ (rows.right < np.inf)), "event", "events"),
-            *[counted(len(self._errors.model.places), "stratum", "strata")]
+            *[counted(len(self._errors.model.baselines), "stratum", "strata")]
             * bool(self._cohort.strata),
             *["delayed entry"] * bool(rows.entry.any()),
             *([] if cluster is None else [f"{cluster.max() + 1:,} clusters"]),
@@ -83,7 +93,7 @@ class Cox(Generic[TableT]):
 
     def _ratios(self, level: float) -> dict[str, Any]:
         errors = self._errors
-        coef, error = errors.model.coefficients, errors.of_coefficients
+        coef, error = errors.model.coefficients, np.sqrt(np.diag(errors.of_coefficients))
         reach = errors.critical(check_level(level)) * error
         with np.errstate(over="ignore"):
             estimate, low, high = np.exp([coef, coef - reach, coef + reach])
@@ -92,7 +102,7 @@ class Cox(Generic[TableT]):
             "estimate": estimate,
             "conf_low": low,
             "conf_high": high,
-            "p_value": np.array([errors.wald_test([k])["p_value"] for k in range(coef.size)]),
+            "p_value": p_value(errors.df, coef / error),
             "coef": coef,
             "std_error": error,
         }
@@ -156,7 +166,7 @@ class Cox(Generic[TableT]):
         >>> icfid.datasets.cosmesis().icfid.cox(covariates="treatment").ph_test().columns
         ['term', 'statistic', 'df', 'p_value']
         """
-        return self._tests(self._errors.drift_test)
+        return self._tests(Drift.of(self._errors).test)
 
     def _variable(self, argument: str, name: Name) -> Variable:
         if name not in self._variables:
@@ -187,25 +197,43 @@ class Cox(Generic[TableT]):
             return [stratum | one for stratum in strata for one in found]
         return found
 
-    def _curve(
-        self, scenario: dict[Name, Any], times: FloatArray, given: float | None, level: float
-    ) -> dict[str, FloatArray]:
-        cohort, size = self._cohort, self._cohort.left.size
-        covariates, strata = (
-            [v.set_to(scenario[v.name]) if v.name in scenario else v for v in variables]
-            for variables in (cohort.covariates, cohort.strata)
-        )
-        both = [
-            Variable(old.name, np.append(old.values, new.values), old.levels)
-            for old, new in zip(cohort.strata, strata, strict=True)
-        ]
-        stratum = combined(both, 2 * size)
-        if stratum.max() >= len(self._errors.model.places):
+    def _intervals_of(self, strata: tuple[int, ...]) -> Intervals:
+        if strata not in self._intervals:
+            model = self._errors.model
+            index = np.concatenate([model.baselines[s].index for s in strata])
+            self._intervals[strata] = model.rows.intervals(index)
+        return self._intervals[strata]
+
+    def _stratum_of(self, scenario: dict[Name, Any]) -> IntArray:
+        """Each row's, with those strata that are set."""
+        strata, stratum = self._cohort.strata, self._errors.model.rows.stratum
+        if not any(v.name in scenario for v in strata):
+            return stratum
+        first = np.array([baseline.index[0] for baseline in self._errors.model.baselines])
+        both = []
+        for variable in strata:
+            old = replace(variable, values=variable.values[first])
+            new = old.set_to(scenario[old.name]) if old.name in scenario else old
+            both.append(replace(old, values=np.append(old.values, new.values)))
+        moved = combined(both, 2 * first.size)
+        if moved.max() >= first.size:
             raise ValueError(f"{scenario} needs a combination of strata that the data do not have.")
-        if given is not None:
-            (given,) = finite_numbers("given", given).tolist()
-        matrix = self._design.matrix(covariates, size)
-        return survival_of(self._errors, matrix, stratum[size:], times, given, check_level(level))
+        return np.asarray(moved[first.size :][stratum])
+
+    def _group(self, scenario: dict[Name, Any]) -> Group:
+        cohort, errors = self._cohort, self._errors
+        covariates = [
+            v.set_to(scenario[v.name]) if v.name in scenario else v for v in cohort.covariates
+        ]
+        matrix = errors.model.rows.covariates
+        if any(v.name in scenario for v in covariates):
+            matrix = self._design.matrix(covariates, cohort.left.size)
+        curve = curve_of(errors, matrix, self._stratum_of(scenario))
+        rows = self._intervals_of(curve.strata)
+        is_plain = not (covariates or errors.is_sandwich or cohort.entry.any() or curve.strata[1:])
+        name = ", ".join(f"{k}={shown(value)}" for k, value in scenario.items()) or "the data"
+        follow_up = Curves.never_drawn(rows, (curve.times[0], curve.times[-1]))
+        return Group(name, follow_up, True, Modelled(curve, rows, is_plain))
 
     @documented()
     def survival(
@@ -248,14 +276,16 @@ class Cox(Generic[TableT]):
         if times is None:
             ends = np.unique(np.concatenate((self._cohort.left, self._cohort.right)))
             times = spread_over(ends[(ends > 0) & (ends < np.inf)])
-        queries, scenarios = Queries.checked("times", times), self._scenarios(at, by)
-        parts = [
-            {"time": queries.at, **self._curve(one, queries.at, given, level)} for one in scenarios
-        ]
+        question = Question.checked("survival", times, level, "smooth", given=given)
+        scenarios = self._scenarios(at, by)
+        parts = answer(question, list(map(self._group, scenarios)), 1)
         refuse_clashes(map(str, scenarios[0]), parts[0])
-        keys = {k: [one[k] for one in scenarios for _ in range(queries.rows)] for k in scenarios[0]}
-        values = {k: np.concatenate([part[k][queries.order] for part in parts]) for k in parts[0]}
-        return self._table({**keys, **values})
+        rows = [part["estimate"].size for part in parts]
+        keys = {
+            k: [one[k] for one, size in zip(scenarios, rows, strict=True) for _ in range(size)]
+            for k in scenarios[0]
+        }
+        return self._table(keys | {k: np.concatenate([p[k] for p in parts]) for k in parts[0]})
 
     @documented(like=survival)
     def plot(
@@ -292,17 +322,15 @@ class Cox(Generic[TableT]):
         >>> model.plot(by="treatment").get_ylabel()
         'Survival probability'
         """
-        scenarios, baselines = self._scenarios(at, by), self._errors.model.baselines
+        scenarios = self._scenarios(at, by)
         if labels is not None and (isinstance(labels, str) or len(labels) != len(scenarios)):
             raise ValueError(f"`labels` must be a list of {len(scenarios)} names.")
-        knots = np.concatenate([baseline.knots for baseline in baselines])
-        times = np.union1d(np.linspace(knots.min(), knots.max(), 150), [*knots, given or 0.0])
-        times = times[times >= max(knots.min(), given or 0.0)]
-        curves = [self._curve(one, times, given, level) for one in scenarios]
+        question = Question.checked(choice("what", what, Scale), None, level, "smooth", given=given)
         names = labels or [", ".join(map(shown, one.values())) for one in scenarios]
         title = None if labels else ", ".join(map(str, scenarios[0]))
         picture = Picture(ax, list(map(str, names)), title, self._cohort.unit)
-        return models.plot_curves(picture, times, curves, choice("what", what, Scale), level, band)
+        extras = plots.Extras(False, band, False, False, False, (), [None] * len(scenarios), "")
+        return plots.plot_curves(picture, list(map(self._group, scenarios)), question, extras)
 
     @documented()
     def plot_forest(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:

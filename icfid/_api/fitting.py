@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, Unpack
 import numpy as np
 
 from icfid._api.docs import documented
-from icfid._api.limits import check_sampling
+from icfid._api.limits import check_sampling, warn_of_id_column
 from icfid._api.options import FitOptions, Rng, checked, read
 from icfid._api.result import Fit
 from icfid._checks import threads_for
@@ -18,7 +18,7 @@ from icfid._sampler import group
 from icfid._sampler.diagnostics import LEAST_ESS, MOST_R_HAT, Diagnostics
 from icfid._sampler.group import Item, Sample, Settings
 from icfid._sampler.workers import Job, Keep, sample_all
-from icfid._types import AnyFrame, Frame, TableT
+from icfid._types import AnyFrame, Frame, IntervalKind, TableT
 
 Check: TypeAlias = Callable[[Study, Settings], object]
 
@@ -96,16 +96,30 @@ def _warn_of_stalls(diagnostics: dict[str, Diagnostics]) -> None:
 
 
 def sample_after(
-    check: Check | None, frame: Frame, left: str, right: str, given: FitOptions, keep: Keep[Item]
+    check: Check | None,
+    frame: Frame,
+    left: str,
+    right: str,
+    given: FitOptions,
+    keep: Keep[Item],
+    interval: IntervalKind | None = None,
 ) -> tuple[Study, list[Item]]:
-    """Sample every group, but first let `check` refuse the request, once the data are read."""
+    """Sample every group, but first let `check` refuse the request, once the data are read.
+
+    Nothing is sampled if the one `interval` that will be asked for is the model's.
+    """
     options = checked(given, FitOptions)
     settings, threads = _settings(options), threads_for(options["n_jobs"])
     study = read(frame, left, right, options)
     refuse_clashes(study.keys.columns, ("time", "estimate", "conf_low", "conf_high"))
-    check_sampling(study, settings)
+    needs_draws = interval != "smooth" or not study.has_gaps
+    if needs_draws:
+        check_sampling(study, settings)
+    warn_of_id_column(study)
     if check is not None:
         check(study, settings)
+    if not needs_draws:
+        return study, []
     jobs = [
         Job(study.keys.name(index), study.groups[index], settings, seed)
         for index, seed in enumerate(_seeds(study, options["rng"]))
@@ -123,7 +137,12 @@ def sample_after(
 
 
 def fit_after(
-    check: Check | None, frame: Frame, left: str, right: str, given: FitOptions
+    check: Check | None,
+    frame: Frame,
+    left: str,
+    right: str,
+    given: FitOptions,
+    interval: IntervalKind | None = None,
 ) -> Fit[Any]:
-    study, samples = sample_after(check, frame, left, right, given, lambda _, sample: sample)
+    study, samples = sample_after(check, frame, left, right, given, lambda _, one: one, interval)
     return Fit(study, samples, threads_for(given.get("n_jobs")))

@@ -49,4 +49,3 @@ def check_sampling(study: Study, settings: Settings) -> None:
         f"Keeping {draws:,} draws for each of {study.n_groups:,} group(s)",
         _id_hint(study) or "Lower `draws`, or fit fewer groups at a time.",
     )
-    warn_of_id_column(study)

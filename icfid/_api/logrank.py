@@ -13,7 +13,6 @@ from icfid._api.docs import documented
 from icfid._api.limits import warn_of_id_column
 from icfid._api.options import ColumnNames, LayoutOptions, ReadOptions, Rng, checked, read
 from icfid._checks import choice, column_names, finite_numbers, whole
-from icfid._cox.scores import smooth_scores
 from icfid._errors import DataError, DataWarning, warn
 from icfid._frames.keys import Keys
 from icfid._frames.missing import is_missing, missing_ids
@@ -21,6 +20,7 @@ from icfid._frames.study import Study
 from icfid._frames.tidy import one_row, tidy
 from icfid._intervals import Intervals
 from icfid._machine import require_memory
+from icfid._model.alone import smooth_scores
 from icfid._multiplicity import adjusted
 from icfid._npmle.clusters import are_whole, whole_cluster_test
 from icfid._npmle.estimate import estimate_npmle
@@ -69,12 +69,7 @@ class _Trial:
             usual = pooled.scored(range(len(self.arms.values)), scores)
         if not usual.score.any():
             return
-        left = np.where(
-            rows.left_open | (rows.left == rows.right) | (rows.left > self.study.earliest),
-            rows.left,
-            -np.inf,
-        )
-        smooth = smooth_scores(left, rows.right, rows.subjects.astype(float), scores)
+        smooth = smooth_scores(*rows[:4], rows.subjects.astype(float), scores)
         smooth -= np.average(smooth, weights=rows.subjects)
         # Under like visits, what the smooth scores do not explain is noise, alike in every group.
         weighted = rows.subjects * smooth

@@ -69,7 +69,9 @@ def _fit_for(
     options: FitOptions,
     check_keys: Callable[[Keys], object] = id,
 ) -> Fit[Any]:
-    return fit_after(_check_for(question, check_keys), frame, left, right, options)
+    return fit_after(
+        _check_for(question, check_keys), frame, left, right, options, question.interval
+    )
 
 
 def _answer(question: Question, frame: Frame, left: str, right: str, options: FitOptions) -> Frame:
@@ -287,7 +289,7 @@ def table(
         for question in layout.questions:
             _check_for(question)(study, settings)
 
-    found = fit_after(check, frame, left, right, options).table(
+    found = fit_after(check, frame, left, right, options, interval).table(
         times=times,
         probs=probs,
         horizon=horizon,

@@ -14,6 +14,7 @@ from icfid._api.censored import censored_data_of
 from icfid._api.docs import documented
 from icfid._checks import Queries, choice, column_names, finite_numbers
 from icfid._curves.axis import spread_over
+from icfid._curves.curves import Curves
 from icfid._errors import counted
 from icfid._frames.keys import Keys
 from icfid._frames.study import Study
@@ -88,11 +89,15 @@ class Fit(Generic[TableT]):
     """
 
     def __init__(self, study: Study, samples: Sequence[Sample], threads: int) -> None:
+        """With no `samples` it serves one smooth question, and is never handed to the caller."""
         self._keys, self._unit, self._threads = study.keys, study.unit, threads
         # The rows as written may be many, and only R needs them.
         self._study = replace(study, written=study.rows, written_codes=study.codes)
         self._samples = tuple(samples)
-        self._groups = tuple(Group(study.keys.name(k), one.curves) for k, one in enumerate(samples))
+        every = [one.curves for one in samples] or map(Curves.never_drawn, study.groups)
+        self._groups = tuple(
+            Group(study.keys.name(k), curves, study.has_gaps) for k, curves in enumerate(every)
+        )
 
     def __repr__(self) -> str:
         grid = "on a grid" if self._groups[0].on_grid else "grid-free"

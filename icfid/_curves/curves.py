@@ -44,6 +44,12 @@ class Curves:
         stored = FreeAxis(intervals, intervals.informative_span) if is_guarded else axis
         return cls(intervals, axis, (), stored)
 
+    @classmethod
+    def never_drawn(cls, intervals: Intervals, span: tuple[float, float] | None = None) -> "Curves":
+        """A model's group has only its rows and its follow-up."""
+        axis = FreeAxis(intervals, span)
+        return cls(intervals, axis, (), axis)
+
     @cached_property
     def draws(self) -> int:
         return len(range(0, sum(block.draws for block in self.blocks), self.stride))

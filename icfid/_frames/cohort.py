@@ -11,7 +11,7 @@ from icfid._frames.elapsed import origin_is_column, read_times
 from icfid._frames.opening import Opened
 from icfid._frames.read import Checked, Layout, read_rows
 from icfid._frames.table import Name
-from icfid._types import FloatArray, Frame, Library, Unit
+from icfid._types import BoolArray, FloatArray, Frame, Library, Unit
 
 
 class Roles(NamedTuple):
@@ -36,6 +36,8 @@ class Cohort(NamedTuple):
     entry: FloatArray
     left: FloatArray
     right: FloatArray
+    left_open: BoolArray
+    right_closed: BoolArray
     subjects: FloatArray
     sampling_weights: FloatArray | None
     covariates: list[Variable]
@@ -84,9 +86,8 @@ def read_cohort(frame: Frame, layout: Layout, roles: Roles) -> Cohort:
         raise DataError("A hazard counts from time 0, but some times are negative.")
     entry = np.zeros(kept.size) if roles.entry is None else _entry_times(found, layout, roles.entry)
     table.refuse(
-        (rows.right <= entry) & kept,
-        f"an event in {layout.right!r} by "
-        + (f"entry in {roles.entry!r}" if roles.entry else "time 0"),
+        (rows.right <= entry) & (entry > 0) & kept,
+        f"an event in {layout.right!r} by entry in {roles.entry!r}",
         "Such subjects were never at risk, and say nothing about a hazard. Remove them.",
     )
     n, weights = int(rows.subjects[kept].sum()), roles.sampling_weights
@@ -94,6 +95,8 @@ def read_cohort(frame: Frame, layout: Layout, roles: Roles) -> Cohort:
         entry[kept],
         np.maximum(rows.left, entry)[kept],
         rows.right[kept],
+        (rows.left_open | ((rows.left <= entry) & (entry > 0)))[kept],
+        rows.right_closed[kept],
         rows.subjects[kept].astype(float),
         None if weights is None else _sampling_weights(found, weights),
         [read_covariate(table, name, kept, n, roles.references) for name in roles.covariates],

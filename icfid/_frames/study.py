@@ -50,6 +50,10 @@ class Study:
         """The number of subjects in each group."""
         return np.add.reduceat(self.rows.subjects, self.starts[:-1])
 
+    @cached_property
+    def has_gaps(self) -> bool:
+        return any(rows.has_gaps for rows in self.groups)
+
     def as_written(self, group: int) -> Observed:
         return self.written.take(
             (self.written_codes == self.codes[group]) & (self.written.subjects > 0)

@@ -9,6 +9,7 @@ import numpy as np
 
 from icfid._curves.axis import spread_over
 from icfid._inference.envelope import Curve
+from icfid._inference.marginals import Link, Log, OfCdf, OfSurvival
 from icfid._types import FloatArray, Quantity
 
 _STEPS_OF_A_VARIANCE = 200
@@ -21,12 +22,14 @@ class Estimand:
 
     With the curves swapped it is the greatest, and with one curve twice it is that curve's value.
     It is NaN where a draw says nothing, and then stands for the whole of `range`.
+    `link(at)` is the scale for a model's limits.
     """
 
     name: Quantity
     argument: str | None  # that gives `at`
     columns: Callable[[FloatArray], dict[str, FloatArray]]
     least: Least
+    link: Callable[[FloatArray], Link] = lambda _: Log()
     range: tuple[float, float] | None = None
     counts_from_zero: bool = False
     given: float | None = None
@@ -116,10 +119,17 @@ def _column(name: str) -> Callable[[FloatArray], dict[str, FloatArray]]:
 ESTIMANDS: dict[Quantity, Estimand] = {
     estimand.name: estimand
     for estimand in (
-        Estimand("cdf", "times", _column("time"), _cdf),
-        Estimand("survival", "times", _column("time"), _survival),
+        Estimand("cdf", "times", _column("time"), _cdf, lambda _: OfCdf()),
+        Estimand("survival", "times", _column("time"), _survival, lambda _: OfSurvival()),
         Estimand("quantile", "probs", _column("prob"), _quantile),
-        Estimand("rmst", "horizon", _column("horizon"), _restricted_mean, counts_from_zero=True),
+        Estimand(
+            "rmst",
+            "horizon",
+            _column("horizon"),
+            _restricted_mean,
+            OfSurvival,
+            counts_from_zero=True,
+        ),
         Estimand("mean", None, lambda _: {}, _mean, counts_from_zero=True),
         Estimand("std", None, lambda _: {}, _standard_deviation, counts_from_zero=True),
         Estimand(
@@ -127,6 +137,7 @@ ESTIMANDS: dict[Quantity, Estimand] = {
             "breaks",
             lambda breaks: {"start": breaks[:-1], "end": breaks[1:]},
             _hazard,
+            lambda _: Log(fewer=-1),
             range=(0.0, np.inf),
             counts_from_zero=True,
         ),

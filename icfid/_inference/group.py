@@ -1,21 +1,21 @@
 """One fitted group, and what its draws say of a quantity."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeAlias, get_args
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from icfid._caching import cached_property
-from icfid._curves.curves import Curves, Side
+from icfid._curves.curves import Curves
 from icfid._curves.order_statistics import quantiles_of
-from icfid._curves.traced import RowMap, Table
 from icfid._guard.binomial import within_binomial
 from icfid._guard.guard import Guard, guard_for
 from icfid._guard.reading import read_at
-from icfid._guard.smooth import smooth_draws
 from icfid._guard.tails import LEVEL
 from icfid._inference.envelope import Curve, Envelope, Traced, papers_envelope, unguarded_envelope
 from icfid._inference.estimands import ESTIMANDS, Estimand
+from icfid._inference.modelled import Modelled
+from icfid._model.alone import smooth_curve
 from icfid._types import BoolArray, FloatArray, IntervalKind
 
 Limits: TypeAlias = tuple[FloatArray, FloatArray]
@@ -42,10 +42,27 @@ def bracket_of(curves: Envelope, estimand: Estimand, at: FloatArray) -> Bracket:
 
 @dataclass(frozen=True)
 class Group:
-    """`name` is how messages speak of it."""
+    """`name` is how messages speak of it.
+
+    `may_smooth` says that its study has rows between visits. With none, "smooth" is the default.
+    A group of `cox` comes with its `fitted` curve, and has no draws.
+    """
 
     name: str
     curves: Curves
+    may_smooth: bool = False
+    fitted: Modelled | None = None
+
+    @cached_property
+    def _smooth(self) -> Modelled:
+        rows = self.curves.intervals
+        return self.fitted or Modelled(smooth_curve(rows), rows, is_plain=True)
+
+    def model_for(self, estimand: Estimand, interval: IntervalKind) -> Modelled | None:
+        """The model's curve; or None, if this interval comes from the draws."""
+        if interval != "smooth" or not self.may_smooth:
+            return None
+        return self._smooth.among_event_free(estimand.given)
 
     @cached_property
     def guard(self) -> Guard | None:
@@ -55,7 +72,10 @@ class Group:
     def on_grid(self) -> bool:
         return self.curves.axis.grid is not None
 
-    def is_open(self, times: FloatArray) -> BoolArray:
+    def is_open(self, times: FloatArray, interval: IntervalKind) -> BoolArray:
+        """Where no visits say what the curve is. The model speaks for all gaps but the first."""
+        if (model := self.model_for(ESTIMANDS["cdf"], interval)) is not None:
+            return np.asarray((times > model.curve.times[0]) & (times < model.curve.first_visit))
         return np.zeros(times.size, bool) if self.guard is None else self.guard.is_open(times)
 
     def _guard_of(self, interval: IntervalKind) -> Guard | None:
@@ -64,30 +84,8 @@ class Group:
     def _is_the_papers(self, interval: IntervalKind) -> bool:
         return self.on_grid or interval == "interpolated"
 
-    @cached_property
-    def smooth(self) -> Table:
-        """The smooth draws, between a row of zeros and a row of ones."""
-        assert self.guard is not None
-        values, rows = Table.through(*smooth_draws(self.curves, self.guard.knots))
-        values = np.pad(values, ((1, 1), (0, 0)), constant_values=((0.0, 1.0), (0.0, 0.0)))
-        return Table(values, RowMap(rows.knots, rows.heights + 1, np.arange(float(len(values)))))
-
-    def _smooth_envelope(self) -> Envelope:
-        """The three curves are one, but for what is known outside the visits."""
-        intervals, (values, rows) = self.curves.intervals, self.smooth
-        low, center, high = heights = np.tile(rows.heights, (3, 1))
-        low[0], high[-1] = 0.0, rows.marks[-1]
-        if intervals.earliest == 0.0:
-            heights[:, 0] = 0.0
-        if intervals.is_finished:
-            center[-2:] = rows.marks[-1]
-        if intervals.first_event == np.inf:
-            low[:] = center[:] = 0.0
-        sides = zip(get_args(Side), heights, strict=True)
-        return Envelope(*(Traced(intervals, s, values, replace(rows, heights=h)) for s, h in sides))
-
     def center(self, interval: IntervalKind) -> Curve:
-        if (guard := self._guard_of(interval)) is None or interval == "smooth":
+        if (guard := self._guard_of(interval)) is None:
             return self.envelope(interval).center
         return Traced(self.curves.intervals, "interpolated", *guard.estimate)
 
@@ -96,8 +94,6 @@ class Group:
             return papers_envelope(self.curves, interval)
         if self.guard is None:
             return unguarded_envelope(self.curves)
-        if interval == "smooth":
-            return self._smooth_envelope()
         # The table is read again each time: kept for every group, it would double the memory.
         rows, values = self.curves.intervals, read_at(self.curves, self.guard.knots)
         return Envelope(
@@ -140,11 +136,7 @@ class Group:
             least, greatest = bounds.equal_tails(level)
             return np.minimum(low, least), np.maximum(high, greatest)
         if (guard := self._guard_of(interval)) is not None:
-            low, high = (
-                self.bracket(ESTIMANDS["cdf"], times, interval).equal_tails(level)
-                if interval == "smooth"
-                else self._guarded_limits(guard, times, level)
-            )
+            low, high = self._guarded_limits(guard, times, level)
             return within_binomial(self.curves.intervals, times, low, high, tail)
         low_curve, _, high_curve = self.envelope(interval)
         values = low_curve.cdf(times)
@@ -163,6 +155,8 @@ class Group:
     def limits(
         self, estimand: Estimand, at: FloatArray, level: float, interval: IntervalKind
     ) -> Limits:
+        if (model := self.model_for(estimand, interval)) is not None:
+            return model.limits(ESTIMANDS[estimand.name], at, level)
         if not estimand.is_curve or estimand.given is not None:
             return self.bracket(estimand, at, interval).equal_tails(level)
         low, high = self._limits_of_cdf(at, level, interval)
@@ -170,6 +164,8 @@ class Group:
 
     def estimate(self, estimand: Estimand, at: FloatArray, interval: IntervalKind) -> FloatArray:
         """NaN where there is none."""
+        if (model := self.model_for(estimand, interval)) is not None:
+            return model.estimate(ESTIMANDS[estimand.name], at)
         center = self.center(interval)
         values = estimand.least(center, center, at)
         if estimand.range is not None:

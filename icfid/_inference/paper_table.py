@@ -24,8 +24,10 @@ def counts_of(group: Group) -> list[str]:
     return [f"{found.n:,}", f"{found.n - found.n_right:,}"]
 
 
-def cells_of(report: Report, digits: int, are_quantiles: bool = False, draws: int = 0) -> list[str]:
-    """A comparison of so many `draws` gets its p-value too."""
+def cells_of(
+    report: Report, digits: int, are_quantiles: bool = False, draws: float = 0
+) -> list[str]:
+    """A comparison of so many `draws` gets its p-value too. A model's are infinite."""
     cells = []
     for row, (estimate, low, high) in enumerate(
         zip(*(report[k] for k in ("estimate", "conf_low", "conf_high")), strict=True)
@@ -101,9 +103,9 @@ class Layout:
             names += [_row_name(what, at, unit) for at in next(iter(reports[0].values()))]
             found = [cells_of(report, self.digits, what == "quantile") for report in reports]
             if both := [(groups[k], groups[r]) for k, r in pairs]:
+                is_modelled = question.interval == "smooth" and groups[0].may_smooth
                 for pair, report in zip(both, answer_comparisons(question, both), strict=True):
-                    found.append(
-                        cells_of(report, self.digits, draws=min(g.curves.draws for g in pair))
-                    )
+                    draws = math.inf if is_modelled else min(g.curves.draws for g in pair)
+                    found.append(cells_of(report, self.digits, draws=draws))
             cells = [old + new for old, new in zip(cells, found, strict=True)]
         return dict(zip(header, [names, *cells], strict=True))

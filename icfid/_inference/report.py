@@ -6,8 +6,11 @@ import numpy as np
 
 from icfid._curves.order_statistics import paired
 from icfid._inference.band import Band, probability_band
+from icfid._inference.estimands import ESTIMANDS
 from icfid._inference.group import Bracket, Group
+from icfid._inference.modelled import Modelled
 from icfid._inference.question import Question
+from icfid._model.errors import critical, p_value
 from icfid._npmle.estimate import estimate_npmle
 from icfid._types import FloatArray
 
@@ -66,24 +69,41 @@ def _p_value(count: np.ndarray, draws: int) -> FloatArray:
     return np.asarray((count + 1) / (draws + 1))
 
 
-def comparison(question: Question, group: Group, reference: Group, at: FloatArray) -> Report:
-    interval, is_ratio = question.interval_for(group.on_grid), question.contrast == "ratio"
-    asked, equal = (question.estimand, at, interval), float(is_ratio)
-    ours, theirs = group.estimate(*asked), reference.estimate(*asked)
-    estimate = ours / np.where(theirs > 0, theirs, np.nan) if is_ratio else ours - theirs
-    bracket = _contrast(is_ratio, group.bracket(*asked), reference.bracket(*asked))
-    draws = bracket.low.shape[1]
-    if interval == "simultaneous":
-        rows, limits = ~np.isnan(estimate), np.full((2, at.size), np.nan)
+def _from_draws(
+    question: Question, bracket: Bracket, estimate: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """A contrast's limits, and its p-value."""
+    draws, equal = bracket.low.shape[1], float(question.contrast == "ratio")
+    if question.interval == "simultaneous":
+        rows, limits = ~np.isnan(estimate), np.full((2, estimate.size), np.nan)
         band = Band(Bracket(bracket.low[rows], bracket.high[rows]))
         limits[:, rows] = np.clip(band.limits(question.level), -1.0, 1.0)
-        report = _report(estimate, *limits)
-        p_value = _p_value((band.excursions >= band.excursion_of(0.0)).sum(), draws)
+        beyond = (band.excursions >= band.excursion_of(0.0)).sum()
+        return limits[0], limits[1], _p_value(beyond, draws)
+    one_side = np.minimum((bracket.low <= equal).sum(axis=1), (bracket.high >= equal).sum(axis=1))
+    return *bracket.equal_tails(question.level), np.minimum(1.0, 2.0 * _p_value(one_side, draws))
+
+
+def _from_model(
+    question: Question, group: Modelled, reference: Modelled, at: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    estimand, is_ratio = ESTIMANDS[question.estimand.name], question.contrast == "ratio"
+    contrast = group.against(reference, estimand, at, is_ratio)
+    limits = contrast.limits(np.array([critical(group.df, question.level)]))
+    return *limits, p_value(group.df, contrast.z_of_equality())
+
+
+def comparison(question: Question, group: Group, reference: Group, at: FloatArray) -> Report:
+    interval, is_ratio = question.interval_for(group.on_grid), question.contrast == "ratio"
+    asked = question.estimand, at, interval
+    ours, theirs = group.estimate(*asked), reference.estimate(*asked)
+    estimate = ours / np.where(theirs > 0, theirs, np.nan) if is_ratio else ours - theirs
+    models = [one.model_for(question.estimand, interval) for one in (group, reference)]
+    if models[0] is not None and models[1] is not None:
+        *limits, p = _from_model(question, models[0], models[1], at)
     else:
-        one_side = np.minimum(
-            (bracket.low <= equal).sum(axis=1), (bracket.high >= equal).sum(axis=1)
-        )
-        report = _report(estimate, *bracket.equal_tails(question.level))
-        p_value = np.minimum(1.0, 2.0 * _p_value(one_side, draws))
+        bracket = _contrast(is_ratio, group.bracket(*asked), reference.bracket(*asked))
+        *limits, p = _from_draws(question, bracket, estimate)
+    report = _report(estimate, *limits)
     unknown = np.isnan(list(report.values())).all(axis=0)
-    return report | {"p_value": np.where(unknown, np.nan, p_value)}
+    return report | {"p_value": np.where(unknown, np.nan, p)}

@@ -10,7 +10,7 @@ from icfid._checks import Queries
 from icfid._curves.axis import spread_over
 from icfid._curves.curves import Curves
 from icfid._errors import DataError, DataWarning, listed, warn
-from icfid._inference.assumptions import warn_of_first_gaps, warn_of_lost_power
+from icfid._inference.assumptions import warn_of_lost_power, warn_of_model
 from icfid._inference.at_risk import well_followed_until
 from icfid._inference.group import Group
 from icfid._inference.identification import warn_of_lines
@@ -48,7 +48,7 @@ def _warn_of_assumptions(question: Question, asked: list[tuple[Group, FloatArray
     if interval == "interpolated":
         warn_of_lines(question.estimand, asked)
     elif interval == "smooth":
-        warn_of_first_gaps(question.estimand, asked)
+        warn_of_model(question.estimand, asked)
 
 
 def _warn_of_short_tails(question: Question, groups: Sequence[Group]) -> None:

@@ -57,8 +57,8 @@ def _draw_curve(
     """The line is dotted where it only joins visits, and thin where few are followed."""
     ax, style, estimate = picture.ax, picture.style(index), report["estimate"]
     colour = style["color"]
-    is_open = np.logical_or.reduce([group.is_open(times) for group in groups])
-    is_open &= question.interval != "smooth"
+    interval = question.interval_for(groups[0].on_grid)
+    is_open = np.logical_or.reduce([group.is_open(times, interval) for group in groups])
     is_thin = times > min(well_followed_until(group.curves.intervals) for group in groups)
     low, high = (report["conf_low"], report["conf_high"]) if band else (estimate, estimate)
     picture.occupy(times, low, high)
@@ -92,13 +92,15 @@ def _explain_limits(picture: Picture, question: Question, group: Group) -> None:
     picture.note(f"{100 * question.level:g}% {words}", patch=True, facecolor=NEUTRAL, alpha=SHADE)
 
 
-def _start_of(groups: Sequence[Group]) -> float:
+def _start_of(groups: Sequence[Group], question: Question) -> float:
     """The origin; or the first visit, if next to nothing happens in a long stretch before it."""
     start = min(group.curves.axis.start for group in groups)
     firsts = [group.curves.intervals.end_points[:1] for group in groups]
     first, last = float(min(firsts)[0]), max(group.curves.axis.end for group in groups)
     early = (
-        group.estimate(ESTIMANDS["cdf"], at, "guarded")[0]
+        group.estimate(
+            ESTIMANDS["cdf"], at, "smooth" if question.interval == "smooth" else "guarded"
+        )[0]
         for group, at in zip(groups, firsts, strict=True)
     )
     is_long = first - start > _LONG_STRETCH * (last - start)
@@ -151,7 +153,9 @@ class Extras:
 def plot_curves(
     picture: Picture, groups: Sequence[Group], question: Question, asked: Extras
 ) -> Axes:
-    what, start = question.estimand.name, _start_of(groups)
+    what, start = question.estimand.name, _start_of(groups, question)
+    if question.estimand.given is not None:
+        start = max(start, question.estimand.given)
     if asked.band:
         _explain_limits(picture, question, groups[0])
     for index, (group, overlay) in enumerate(zip(groups, asked.overlays, strict=True)):
@@ -186,7 +190,7 @@ def plot_difference(
 ) -> Axes:
     if band:
         _explain_limits(picture, question, groups[0])
-    start = _start_of(groups)
+    start = _start_of(groups, question)
     picture.ax.axhline(0.0, color=NEUTRAL, linewidth=0.8)
     for index, base in pairs:
         pair = groups[index], groups[base]

@@ -1,46 +1,17 @@
-"""Draw a regression model's curves, and its hazard ratios."""
+"""Draw a regression model's hazard ratios."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from icfid._plot.picture import NEUTRAL, PLAIN_TEXT, SHADE, THICK, Y_LABELS, Picture, new_axes
-from icfid._types import FloatArray, Scale
+from icfid._plot.picture import NEUTRAL, PLAIN_TEXT, THICK, Picture, new_axes
 from icfid._wording import with_limits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def plot_curves(
-    picture: Picture,
-    times: FloatArray,
-    curves: Sequence[Mapping[str, FloatArray]],
-    what: Scale,
-    level: float,
-    band: bool,
-) -> Axes:
-    for index, curve in enumerate(curves):
-        values = np.array(list(curve.values()))
-        estimate, low, high = values if what == "survival" else 1.0 - values[[0, 2, 1]]
-        style = picture.style(index)
-        picture.name(
-            picture.labels[index], picture.ax.plot(times, estimate, linewidth=THICK, **style)[0]
-        )
-        picture.occupy(times, *((low, high) if band else (estimate, estimate)))
-        if band:
-            picture.ax.fill_between(
-                times, low, high, color=style["color"], alpha=SHADE, linewidth=0
-            )
-    if band:
-        picture.note(
-            f"{100 * level:g}% confidence interval", patch=True, facecolor=NEUTRAL, alpha=SHADE
-        )
-    picture.ax.set_ylim(-0.02, 1.02)
-    return picture.finish(Y_LABELS[what])
 
 
 def plot_forest(ax: Axes | None, ratios: Mapping[str, Any], level: float) -> Axes:

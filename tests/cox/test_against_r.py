@@ -3,6 +3,7 @@ import os
 
 import pytest
 
+from interop import public_data
 from interop.cox import CASES, MOST_ERROR_GAP, MOST_GAP, RECORDED, ask_r, gaps
 
 ANSWERS = json.loads(RECORDED.read_text())
@@ -32,3 +33,16 @@ def test_the_record_is_what_r_says(name):
             raise
         pytest.skip(str(error))
     assert found["coef"] == pytest.approx(ANSWERS[name]["coef"], abs=1e-3)
+
+
+@pytest.mark.live_r
+@pytest.mark.parametrize("name", public_data.CASES)
+def test_coxph_is_met_on_public_data(name):
+    try:
+        events, gap, error_gap = public_data.gaps(name)
+    except ImportError as error:
+        if public_data.CASES[name].package in os.environ.get("ICFID_REQUIRE_R", "").split():
+            raise
+        pytest.skip(str(error))
+    assert public_data.agrees(events, gap)
+    assert error_gap <= MOST_ERROR_GAP

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 
 import icfid
-from icfid._cox import model
+from icfid._model import newton
 from tests.helpers import interval_rows, rows_frame
 
 ROW = pl.int_range(pl.len())
@@ -87,7 +87,7 @@ def test_a_stretch_with_nobody_at_risk(frame):
 
 
 def test_running_out_of_steps(frame, monkeypatch):
-    monkeypatch.setattr(model, "MOST_STEPS", 1)
+    monkeypatch.setattr(newton, "MOST_STEPS", 1)
     with pytest.warns(icfid.ConvergenceWarning, match="did not converge"):
         icfid.cox(frame)
 
@@ -116,12 +116,14 @@ def test_fit_points_here(frame, option):
         icfid.fit(frame, **{option: "x"})
 
 
-def test_knots_can_be_counted_or_placed(frame):
-    def knots(given):
-        return icfid.cox(frame, knots=given)._errors.model.baselines[0].knots
+def test_knots_can_be_counted_or_placed_and_none_is_dropped_in_silence(frame):
+    def edges(given):
+        return icfid.cox(frame, knots=given)._errors.model.baselines[0].pieces.edges
 
-    assert knots([2, 1, 50])[:-1].tolist() == [0, 1, 2]
-    assert (knots(0).size, knots(6).size) == (2, 9)
+    assert {1e-9, 1, 2} | set(edges(None)) == set(edges([2, 1, 1e-9]))
+    assert edges(6).size == edges(0).size + 6
+    with pytest.warns(icfid.DataWarning, match=r"`knots` cannot be used: 50\."):
+        edges([1, 50])
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -8,12 +8,11 @@ import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import stats
 
 import icfid
 from benchmarks import cox as study
 from benchmarks.harness import holds
-from icfid._cox import likelihood
 from tests.helpers import Z, column, rows_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*neither end")
@@ -38,20 +37,6 @@ def frame():
 
 def numbers(table):
     return np.array([column(table, name) for name in ("estimate", "conf_low", "conf_high")])
-
-
-def test_the_derivatives_are_those_of_the_likelihood(frame):
-    model = icfid.cox(frame, covariates=BOTH, strata="site", entry="entry")._errors.model
-    at = model.parameters + np.random.default_rng(0).normal(0, 0.2, model.parameters.size)
-    for part in (
-        lambda p: likelihood.of_rows(model.batches, p),
-        lambda p: likelihood.of_smoothing(model.places, p),
-    ):
-        assert_allclose(
-            optimize.approx_fprime(at, lambda p, f=part: f(p).loglik), part(at).score, atol=1e-3
-        )
-        bend = optimize.approx_fprime(at, lambda p, f=part: f(p).score)
-        assert_allclose(-bend, part(at).information, atol=1e-3)
 
 
 def test_one_common_visit_gives_the_complementary_log_log_model():
@@ -219,7 +204,8 @@ def test_it_prints_and_draws(frame):
         "<b>" not in icfid.cox(marked, covariates="dose", reference={"dose": "none"})._repr_html_()
     )
     ax = model.plot("cdf", by="dose")
-    times, drawn = ax.lines[0].get_data()
+    times, drawn = np.array(ax.lines[0].get_data())[:, 1:]
+    times, drawn = times[~np.isnan(drawn)], drawn[~np.isnan(drawn)]
     assert_allclose(drawn, 1 - model.survival(times, at={"dose": "<b>$x^$"})["estimate"])
     forest = model.plot_forest()
     assert_allclose(forest.lines[1].get_xdata(), model.summary()["estimate"])

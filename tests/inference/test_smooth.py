@@ -7,12 +7,11 @@ import polars as pl
 import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose
-from scipy import interpolate, special
+from scipy import special
 
 import icfid
 from benchmarks import effects
 from benchmarks.designs import ALL
-from icfid._guard.smooth import _cubic
 from tests.helpers import Z, column, interval_rows, rows_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*neither end")
@@ -25,17 +24,10 @@ def trial():
     return icfid.fit(frame.filter((pl.col("left") > 0) | (pl.col("right") < inf)), by="arm", rng=0)
 
 
-def test_the_cubic_is_scipys_between_its_inner_nodes():
-    rng = np.random.default_rng(0)
-    x, y = rng.random(7).cumsum(), rng.random((7, 3)).cumsum(axis=0)
-    at = np.linspace(x[1], x[-2], 50)
-    assert_allclose(_cubic(x, y, at), interpolate.PchipInterpolator(x, y)(at))
-
-
 @pytest.mark.parametrize("visits", ["exact schedule", "offset windows"])
 def test_it_covers_and_finds_what_the_guard_cannot(visits):
     rng, repeats = np.random.default_rng(0), 60
-    found = np.mean([effects.study(rng, visits, "proportional", 300) for _ in range(repeats)], 0)
+    found = np.nanmean([effects.study(rng, visits, "proportional", 300) for _ in range(repeats)], 0)
     found = dict(zip(effects.COLUMNS, found, strict=True))
     for name in ("rmst_covers", "rates_covers", "median_covers", "one_arm_rmst_covers"):
         assert found[name] >= 0.95 - Z * np.sqrt(0.05 * 0.95 / repeats)

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from icfid._cox.likelihood import Rows
-from icfid._cox.model import MOST_STEPS, Model
 from icfid._errors import ConvergenceWarning, DataError, DataWarning, listed, warn
-from icfid._types import IntArray
+from icfid._model.model import Model
+from icfid._model.newton import MOST_STEPS
+from icfid._model.rows import Rows
+from icfid._types import FloatArray, IntArray
 
 FEW_CLUSTERS = 20
 _FEW_EVENTS_EACH = 10
@@ -99,10 +100,18 @@ def warn_of_empty_stretches(rows: Rows, names: Sequence[str]) -> None:
         )
 
 
+def warn_of_idle_knots(rows: Rows, knots: FloatArray) -> None:
+    start, end = rows.entry.min(), max(rows.left.max(), rows.right[rows.had_event].max())
+    if (outside := knots[(knots < start) | (knots > end)]).size:
+        warn(
+            f"Follow-up runs from {start:g} to {end:g}, so these `knots` cannot be used: "
+            f"{listed([f'{knot:g}' for knot in outside])}.",
+            DataWarning,
+        )
+
+
 def warn_of_divergence(model: Model, names: Sequence[str]) -> None:
-    """At a true maximum Newton's last step is tiny. On a slope without end it never shrinks."""
-    moving = np.abs(model.last_step[: len(names)]) > 0.01
-    if running := [name for name, moves in zip(names, moving, strict=True) if moves]:
+    if running := [name for name, runs in zip(names, model.runs_off, strict=True) if runs]:
         warn(
             f"The fit did not converge: the coefficient of {listed(running)} may be infinite, and "
             "its limits mean nothing. Does it separate the early events from the rest?",
@@ -110,6 +119,7 @@ def warn_of_divergence(model: Model, names: Sequence[str]) -> None:
         )
     elif not model.converged:
         warn(
-            f"The fit did not converge in {MOST_STEPS} steps. Try fewer `knots`.",
+            f"The fit did not converge in {MOST_STEPS} steps. Does a covariate put the events in "
+            "their very order?",
             ConvergenceWarning,
         )

@@ -1,1 +1,0 @@
-"""Proportional hazards with a smooth baseline. This is a likelihood model, and draws nothing."""

@@ -1,0 +1,78 @@
+"""The model of one group, with no covariates: for its smooth curve, and for smooth scores."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from icfid._intervals import Intervals
+from icfid._model.curves import ModelCurve, curve_of
+from icfid._model.errors import Errors
+from icfid._model.model import Model, fit_model
+from icfid._model.rows import Rows, origin_for
+from icfid._types import BoolArray, FloatArray, Scores
+
+
+def _fit(
+    left: FloatArray,
+    right: FloatArray,
+    left_open: BoolArray,
+    right_closed: BoolArray,
+    subjects: FloatArray,
+) -> tuple[Model, float]:
+    """And the time that it counts from. A left-censored row's `left` is 0, or else -inf."""
+    origin = origin_for(left, right)
+    left, right = np.maximum(left - origin, 0.0), right - origin
+    rows = Rows.plain(left, right, left_open, right_closed, subjects)
+    # With no event, or nobody seen without one, the hazard is 0 or infinite, and has no standard
+    # error. Half a subject of the missing kind, as Jeffreys' prior adds, gives the other limit.
+    other = None
+    if not rows.had_event.any():
+        other = 0.0, left.max(), False
+    elif not left.any():
+        other = right.min(), np.inf, True
+    if other is not None:
+        more = *other, other[1] < np.inf, 0.5
+        rows = Rows.plain(*map(np.append, rows[1:6], more))
+    return fit_model(rows), origin
+
+
+def smooth_curve(rows: Intervals) -> ModelCurve:
+    ends = rows.left, rows.right, rows.lo % 2 == 1, rows.hi % 2 == 1
+    model, origin = _fit(*ends, rows.count.astype(float))
+    curve = curve_of(Errors(model), np.empty((1, 0)), np.zeros(1, np.int64))
+    curve = replace(curve, is_finished=rows.is_finished, has_events=rows.first_event < np.inf)
+    if origin == 0.0:
+        return curve
+    # Times that may be negative have no origin, so the curve starts at the first end point.
+    first, jumps = rows.end_points[0], rows.left[rows.left == rows.right]
+    if jumps.size > curve.times.size:
+        jumps = jumps[np.isin(jumps - origin, curve.times)]
+    times = np.concatenate((curve.times + origin, jumps, np.nextafter(jumps, -np.inf)))
+    times = np.union1d(np.clip(times, first, rows.follow_up), [first, rows.follow_up])
+    at = times - origin
+    # The instant before a jump must not be rounded onto it.
+    at = np.where(np.isin(at, jumps - origin) & ~np.isin(times, jumps), np.nextafter(at, 0), at)
+    if times.size == 1:
+        times, at = np.append(times, np.nextafter(first, np.inf)), at.repeat(2)
+    survival = np.minimum.accumulate(np.interp(at, curve.times, curve.survival))
+    return replace(
+        curve, times=times, survival=survival, slopes=curve.slopes_at(at), first_visit=first
+    )
+
+
+def smooth_scores(
+    left: FloatArray,
+    right: FloatArray,
+    left_open: BoolArray,
+    right_closed: BoolArray,
+    subjects: FloatArray,
+    scores: Scores,
+) -> FloatArray:
+    """Logrank scores from the smooth curve, which has no staircase. An early event scores high."""
+    (baseline,) = _fit(left, right, left_open, right_closed, subjects)[0].baselines
+    start, end = baseline.placed.left[: left.size], baseline.placed.right[: left.size]
+    A = baseline.accrued(start)
+    D = np.clip(baseline.accrued(end) - A, 1e-100, 700.0)
+    if scores == "wilcoxon":
+        return np.asarray(np.exp(-A) * (1 + np.exp(-D) * (end >= 0)) - 1)
+    return np.asarray((end >= 0) * D / np.expm1(D) - A)

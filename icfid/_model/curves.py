@@ -1,0 +1,244 @@
+"""A curve of the model, with the first-order effect on it of each thing that is uncertain."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icfid._caching import cached_property
+from icfid._errors import DataError
+from icfid._machine import require_memory
+from icfid._model.errors import Errors, Gradient
+from icfid._model.model import Baseline
+from icfid._model.rows import Rows
+from icfid._types import FloatArray, IntArray
+
+_LEAST_STEPS = 240
+_MOST_JUMPS = 1_000
+_MOST_TIMES_OF_STRATA = 600
+_LOG_RISK_STEP = 0.025  # subjects this alike share one curve, which errs by under 1e-5
+_PROBES = 12
+
+
+class Kind(NamedTuple):
+    """Subjects of one stratum, in bins of nearly equal risk."""
+
+    stratum: int
+    rows: IntArray
+    bin: IntArray  # of each of those rows
+    risk: FloatArray
+    share: FloatArray  # of all subjects
+    mean_x: FloatArray
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """How the luck of who was sampled moves a mean over subjects, at a few probe times."""
+
+    shares: Any  # sparse: each independent unit's share of the mean, in each bin
+    deviations: FloatArray  # of each bin's S from the mean
+
+    @classmethod
+    def of(cls, errors: Errors, kinds: list[Kind], deviations: FloatArray) -> "Sampled":
+        from scipy.sparse import csr_array
+
+        weight = errors.model.rows.weight
+        bins, first = np.empty(weight.size, np.int64), 0
+        for kind in kinds:
+            bins[kind.rows], first = first + kind.bin, first + kind.risk.size
+        shares = csr_array((weight / weight.sum(), bins, np.arange(weight.size + 1)))
+        return cls(errors.in_units(shares), deviations)
+
+    def with_other(self, other: "Sampled") -> FloatArray:
+        return np.asarray(self.deviations.T @ ((self.shares.T @ other.shares) @ other.deviations))
+
+    @cached_property
+    def covariance(self) -> FloatArray:
+        return self.with_other(self)
+
+
+@dataclass(frozen=True)
+class ModelCurve:
+    """S is straight between `times`, which rise. The instant before a jump is one of them.
+
+    `slopes` has a row for each time, and a column for each coefficient, for the log h of each piece
+    of the `strata`, and for each probe of `sampled`.
+    """
+
+    errors: Errors
+    times: FloatArray
+    survival: FloatArray
+    slopes: FloatArray
+    strata: tuple[int, ...]
+    sampled: Sampled | None
+    is_finished: bool  # S falls to 0 at the last time
+    first_visit: float  # before which the curve is only the model's guess
+    has_events: bool
+    given: float | None = None
+
+    def _split(self, slopes: FloatArray) -> tuple[Gradient, FloatArray]:
+        model = self.errors.model
+        sizes = [model.beta.size, *(model.baselines[s].h.size for s in self.strata)]
+        beta, *parts, probes = np.split(slopes, np.cumsum(sizes), axis=1)
+        return Gradient(beta, dict(zip(self.strata, parts, strict=True))), probes
+
+    def covariance(
+        self, slopes: FloatArray, other: "ModelCurve", their_slopes: FloatArray
+    ) -> FloatArray:
+        """Of quantities of two curves, row by row. Each has slopes in its own curve's columns."""
+        if other.errors is not self.errors:
+            return np.zeros(len(slopes))
+        (ours, probes), (theirs, their_probes) = self._split(slopes), other._split(their_slopes)
+        found = self.errors.covariance(ours, theirs)
+        if self.sampled is not None and other.sampled is not None:
+            middle = (
+                self.sampled.covariance
+                if other.sampled is self.sampled
+                else self.sampled.with_other(other.sampled)
+            )
+            found += np.einsum("ij,ij->i", probes @ middle, their_probes)
+        return found
+
+    def standard_errors(self, slopes: FloatArray) -> FloatArray:
+        return np.asarray(np.sqrt(np.maximum(self.covariance(slopes, self, slopes), 0.0)))
+
+    def slopes_at(self, times: FloatArray) -> FloatArray:
+        place = np.interp(times, self.times, np.arange(self.times.size))
+        early = np.minimum(place.astype(np.int64), self.times.size - 2)
+        low, high = self.slopes[early], self.slopes[early + 1]
+        return np.asarray(low + (place - early)[:, None] * (high - low))
+
+    def among_event_free(self, given: float) -> "ModelCurve":
+        """It is NaN throughout if nobody is left by then, or if that is past the end."""
+        if given < self.times[0]:
+            return self
+        later = self.times > given
+        then = float(np.interp(given, self.times, self.survival)) if later.any() else 0.0
+        scale, times = 1 / then if then > 0 else np.nan, np.append(given, self.times[later])
+        survival = np.append(then, self.survival[later]) * scale
+        slopes_then = self.slopes_at(times[:1])
+        slopes = np.vstack([slopes_then, self.slopes[later]]) - survival[:, None] * slopes_then
+        survival[0], slopes[0] = 1.0, 0.0
+        if given > self.times[0]:
+            times, survival = np.append(self.times[0], times), np.append(1.0, survival)
+            slopes = np.vstack([slopes[:1], slopes])
+        if not later.any():
+            times[-1] = max(given, np.nextafter(times[-2], np.inf))
+        slopes *= np.nan_to_num(scale)
+        return replace(self, times=times, survival=survival, slopes=slopes, given=given)
+
+
+def _times_of(baseline: Baseline) -> FloatArray:
+    pieces = baseline.pieces
+    edges, jumps = pieces.edges, pieces.jump_times
+    if jumps.size > _MOST_JUMPS:
+        # Even in their share and in time, so that no large jump and no long gap is lost.
+        along = pieces.jumped[1:] / pieces.jumped[-1] + (jumps - edges[0]) / np.ptp(edges) / 4
+        kept = along.searchsorted(np.linspace(along[0], along[-1], _MOST_JUMPS))
+        jumps = jumps[np.unique(np.minimum([kept, np.maximum(kept - 1, 0)], jumps.size - 1))]
+    steps = max(4, -(-_LEAST_STEPS // pieces.size))
+    places = (np.flatnonzero(pieces.exact_share < 1)[:, None] + np.arange(steps) / steps).ravel()
+    between = np.interp(places, np.arange(edges.size), edges)
+    return np.unique(np.concatenate((edges, between, jumps, np.nextafter(jumps, -np.inf))))
+
+
+def _shared_times(baselines: list[Baseline], first_visit: float) -> FloatArray:
+    """While every stratum has a curve. One in which all have had the event has one for good."""
+    finished = np.array([baseline.is_finished for baseline in baselines])
+    starts, ends = np.array([baseline.pieces.edges[[0, -1]] for baseline in baselines]).T
+    start, end = starts.max(), ends.max() if finished.all() else ends[~finished].min()
+    if end <= start:
+        raise DataError("The strata have no follow-up in common. Set each stratum in `at`.")
+    times = np.unique(np.concatenate(list(map(_times_of, baselines))))
+    if baselines[1:] and times.size > _MOST_TIMES_OF_STRATA:
+        kept = times[np.linspace(0, times.size - 1, _MOST_TIMES_OF_STRATA // 2).astype(np.int64)]
+        times = np.concatenate((kept, np.nextafter(kept, -np.inf)))
+    marks = [start, first_visit], ends, np.nextafter(ends[finished], np.inf)
+    times = np.concatenate((times, *marks))
+    return np.unique(times[(times >= start) & (times <= end)])
+
+
+def _survival_of_bins(kind: Kind, baseline: Baseline, times: FloatArray) -> FloatArray:
+    each = np.exp(-np.outer(baseline.accrued(baseline.pieces.place(times)), kind.risk))
+    if baseline.is_finished:
+        each[times > baseline.pieces.edges[-1]] = 0.0
+    return np.asarray(each)
+
+
+def _sampling(
+    errors: Errors, kinds: list[Kind], times: FloatArray, survival: FloatArray
+) -> tuple[Sampled, FloatArray]:
+    """Between the probes, each subject's S is taken to be straight in the mean S."""
+    fallen = np.sqrt(1 - survival) - np.sqrt(survival)
+    probes = fallen.searchsorted(np.linspace(fallen[0], fallen[-1], _PROBES))
+    probes = np.unique(np.minimum(probes, times.size - 1))
+    deviations = [
+        _survival_of_bins(kind, errors.model.baselines[kind.stratum], times[probes]).T
+        - survival[probes]
+        for kind in kinds
+    ]
+    shares = [np.interp(-survival, -survival[probes], unit) for unit in np.eye(probes.size)]
+    return Sampled.of(errors, kinds, np.vstack(deviations)), np.transpose(shares)
+
+
+def _kinds(errors: Errors, covariates: FloatArray, stratum: IntArray) -> list[Kind]:
+    model = errors.model
+    x, weight = model.standardised(covariates), model.rows.weight[: stratum.size]
+    log_risk, order = x @ model.beta, np.argsort(stratum, kind="stable")
+    kinds = []
+    for own in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
+        steps = np.rint((np.clip(log_risk[own], -600, 600)) / _LOG_RISK_STEP).astype(np.int64)
+        steps -= steps.min()
+        bins = (np.cumsum(np.bincount(steps) > 0) - 1)[steps]
+        share = np.bincount(bins, weight[own])
+        sums = [np.bincount(bins, weight[own] * column[own]) for column in x.T]
+        mean_x = np.reshape(sums, (-1, share.size)).T / share[:, None]
+        risk = np.exp(np.clip(mean_x @ model.beta, -600, 600))
+        kinds.append(Kind(int(stratum[own[0]]), own, bins, risk, share / weight.sum(), mean_x))
+    return kinds
+
+
+def _first_visit(rows: Rows, index: IntArray) -> float:
+    """Or the start, if no event can lie in the stretch before it, or exact times could show it."""
+    left, right, start = rows.left[index], rows.right[index], rows.entry[index].min()
+    first = min(left[left > start].min(initial=np.inf), right[right > start].min(initial=np.inf))
+    is_open = ((left == start) & (right > start) & (right < np.inf)).any()
+    return float(first if is_open else start)
+
+
+def curve_of(errors: Errors, covariates: FloatArray, stratum: IntArray) -> ModelCurve:
+    """The mean curve of the model's rows, had they these covariates and strata."""
+    model = errors.model
+    if all_alike := not (np.ptp(covariates, axis=0).any() or np.ptp(stratum)):
+        covariates, stratum = covariates[:1], stratum[:1]
+    kinds = _kinds(errors, covariates, stratum)
+    baselines = [model.baselines[kind.stratum] for kind in kinds]
+    first_visit = max(_first_visit(model.rows, baseline.index) for baseline in baselines)
+    times = _shared_times(baselines, first_visit)
+    columns = model.beta.size + sum(baseline.h.size for baseline in baselines)
+    require_memory(64.0 * times.size * columns, "This curve", "Give fewer strata or `knots`.")
+
+    survival, by_beta, by_piece = np.zeros(times.size), np.zeros((times.size, model.beta.size)), []
+    for kind, baseline in zip(kinds, baselines, strict=True):
+        places, each = baseline.pieces.place(times), _survival_of_bins(kind, baseline, times)
+        survival += each @ kind.share
+        each *= -kind.share * kind.risk
+        by_beta += baseline.accrued(places)[:, None] * (each @ kind.mean_x)
+        accrued = np.clip(places[:, None] - np.arange(baseline.h.size), 0.0, 1.0) * baseline.h
+        by_piece.append(each.sum(axis=1)[:, None] * accrued)
+    survival = np.minimum.accumulate(np.minimum(survival / sum(k.share.sum() for k in kinds), 1.0))
+
+    sampled, by_probe = None, np.empty((times.size, 0))
+    if not all_alike:
+        sampled, by_probe = _sampling(errors, kinds, times, survival)
+    return ModelCurve(
+        errors,
+        times,
+        survival,
+        np.hstack([by_beta, *by_piece, by_probe]),
+        tuple(kind.stratum for kind in kinds),
+        sampled,
+        all(baseline.is_finished for baseline in baselines),
+        first_visit,
+        any(baseline.pieces.events.any() for baseline in baselines),
+    )

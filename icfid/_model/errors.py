@@ -1,0 +1,170 @@
+"""The covariance of anything that the model gives, and the test of whole terms."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icfid._caching import cached_property
+from icfid._machine import require_memory
+from icfid._model.influence import Influence
+from icfid._model.model import Model
+from icfid._types import FloatArray, IntArray
+
+_MOST_LEVERAGE = 0.75
+
+
+class Gradient(NamedTuple):
+    """Of some quantities, one in each row: in beta, and in the log h of the strata that count."""
+
+    beta: FloatArray
+    strata: dict[int, FloatArray]
+
+
+def _along_rows(one: FloatArray, other: FloatArray) -> FloatArray:
+    return np.asarray(np.einsum("ij,ij->i", one, other))
+
+
+@dataclass(frozen=True)
+class Errors:
+    """`cluster` labels each row. Without it, each of a row's subjects stands alone."""
+
+    model: Model
+    cluster: IntArray | None = None
+    is_sandwich: bool = False
+
+    @cached_property
+    def _units(self) -> Any:
+        from scipy.sparse import csc_array
+
+        subjects = self.model.rows.subjects
+        rows = np.arange(subjects.size + 1)
+        if self.cluster is None:
+            return csc_array((1 / np.sqrt(subjects), rows[:-1], rows)).tocsr()
+        return csc_array((np.ones(subjects.size), self.cluster, rows)).tocsr()
+
+    def in_units(self, values: Any) -> Any:
+        """Turn a row for each data row into rows whose squares sum as independent units' do."""
+        return self._units @ values
+
+    @cached_property
+    def influence(self) -> Influence:
+        return Influence.of(self.model)
+
+    @cached_property
+    def _leverage(self) -> FloatArray:
+        """Each unit's share of the information on the coefficients and its baseline's level."""
+        model, weights = self.model, self.influence.information(self.influence.H)
+        x, stratum = model.standardised(model.rows.covariates), model.rows.stratum
+        totals = np.maximum(np.bincount(stratum, weights), 1e-300)
+        for column in x.T:
+            column -= (np.bincount(stratum, weights * column) / totals)[stratum]
+        spread = _along_rows(x @ np.linalg.pinv((x.T * weights) @ x), x)
+        leverage = weights * (spread + 1 / totals[stratum])
+        if self.cluster is None:
+            return np.asarray(leverage / model.rows.subjects)
+        return np.asarray(np.bincount(self.cluster, leverage), float)
+
+    @cached_property
+    def df(self) -> float:
+        """Of the t distribution: the events, or the units as if they were of one leverage."""
+        rows, estimated = self.model.rows, self.model.scale.size + 1
+        if not self.is_sandwich:
+            return max(1.0, float(rows.subjects @ rows.had_event) - estimated)
+        counts = rows.subjects if self.cluster is None else np.ones(self._leverage.size)
+        units = (counts @ self._leverage) ** 2 / (counts @ self._leverage**2)
+        return max(1.0, float(units) - estimated)
+
+    @property
+    def _growth(self) -> FloatArray:
+        """A unit draws the fit to itself, which shrinks its score (Kauermann and Carroll, 2001)."""
+        return np.asarray(1 / np.sqrt(1 - np.minimum(self._leverage, _MOST_LEVERAGE)))
+
+    @cached_property
+    def _pulls_on_beta(self) -> FloatArray:
+        scores = self.influence.of_coefficients(self.influence.by_slot)
+        return np.asarray(self.in_units(scores) * self._growth[:, None] @ self.model.inverse)
+
+    @cached_property
+    def _sandwich_at_slots(self) -> tuple[Any, FloatArray]:
+        """The covariance of the scores at the slots, and theirs with beta."""
+        scores = self.in_units(self.influence.by_slot).multiply(self._growth[:, None]).tocsr()
+        entries = min(float(scores.shape[1]) ** 2, np.sum(np.diff(scores.indptr) ** 2.0))
+        require_memory(
+            40.0 * entries, "A curve whose clusters cross so many strata", "Give fewer `strata`."
+        )
+        return (scores.T @ scores).tocsr(), scores.T @ self._pulls_on_beta
+
+    @cached_property
+    def of_beta(self) -> FloatArray:
+        if not self.is_sandwich:
+            return self.model.inverse + self.model.between
+        return self._pulls_on_beta.T @ self._pulls_on_beta + self.model.between
+
+    @property
+    def of_coefficients(self) -> FloatArray:
+        """Their covariance, on the covariates' own scales."""
+        return np.asarray(self.of_beta / np.outer(self.model.scale, self.model.scale))
+
+    def _net_of_drag(self, gradient: Gradient) -> FloatArray:
+        baselines = self.model.baselines
+        return np.asarray(
+            gradient.beta - sum(part @ baselines[s].drag for s, part in gradient.strata.items())
+        )
+
+    def _through_slots(self, gradient: Gradient) -> tuple[IntArray, FloatArray]:
+        """Which slots' scores move the quantities, and by how much."""
+        slots, pulls = [], []
+        for s, part in gradient.strata.items():
+            baseline = self.model.baselines[s]
+            slots.append(self.influence.slots_from[s] + 1 + np.arange(baseline.h.size))
+            pulls.append((part @ baseline.uncertainty.inverse * baseline.h).cumsum(axis=1))
+        return np.concatenate(slots), np.hstack(pulls)
+
+    def covariance(self, one: Gradient, other: Gradient) -> FloatArray:
+        """Of each quantity in `one` with the one in the same row of `other`."""
+        ours, theirs = self._net_of_drag(one), self._net_of_drag(other)
+        found = _along_rows(ours @ self.of_beta, theirs)
+        for s in one.strata.keys() & other.strata.keys():
+            inverse, between, of_bias, _ = self.model.baselines[s].uncertainty
+            own = between + (of_bias if self.is_sandwich else inverse)
+            found += _along_rows(one.strata[s] @ own, other.strata[s])
+        if self.is_sandwich:
+            middle, with_beta = self._sandwich_at_slots
+            (slots, pulls), (their_slots, their_pulls) = map(self._through_slots, (one, other))
+            found += _along_rows(pulls @ middle[slots][:, their_slots], their_pulls)
+            found += _along_rows(pulls @ with_beta[slots], theirs)
+            found += _along_rows(their_pulls @ with_beta[their_slots], ours)
+        return found
+
+    def critical(self, level: float) -> float:
+        return critical(self.df, level)
+
+    def wald_test(self, columns: Iterable[int]) -> dict[str, float]:
+        """That these coefficients are all 0: Hotelling's test, which for one is the t-test."""
+        from scipy.special import fdtrc
+
+        at = list(columns)
+        found = self.model.beta[at]
+        statistic = float(found @ np.linalg.lstsq(self.of_beta[np.ix_(at, at)], found)[0])
+        spare = max(1.0, self.df - len(at) + 1)
+        p_value = fdtrc(len(at), spare, statistic / len(at) * spare / self.df)
+        return {"statistic": statistic, "df": len(at), "p_value": float(p_value)}
+
+
+def critical(df: float, level: float) -> float:
+    """How many standard errors a two-sided limit lies out."""
+    if df == np.inf:
+        return -NormalDist().inv_cdf((1 - level) / 2)
+    from scipy.special import stdtrit
+
+    return -float(stdtrit(df, (1 - level) / 2))
+
+
+def p_value(df: float, z: FloatArray) -> FloatArray:
+    """Two-sided."""
+    from scipy.special import ndtr, stdtr
+
+    return np.asarray(2 * (ndtr(-np.abs(z)) if df == np.inf else stdtr(df, -np.abs(z))))

@@ -1,0 +1,203 @@
+"""Fit the model at each smoothness, and weigh the fits by their marginal likelihood."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from icfid._caching import cached_property
+from icfid._machine import require_memory
+from icfid._model.clock import Clock
+from icfid._model.likelihood import Placed
+from icfid._model.newton import Point, Problem, maximise, runs_off
+from icfid._model.penalty import Penalty, as_matrix
+from icfid._model.pieces import Pieces
+from icfid._model.rows import Rows
+from icfid._types import BoolArray, FloatArray, IntArray
+
+_SMOOTHNESSES = 0.003 * 10 ** (-0.75 * np.arange(13))
+_EVIDENCE_LEFT_OUT = 4.0
+
+
+class Part(NamedTuple):
+    """One stratum's fit at one smoothness."""
+
+    weight: float
+    h: FloatArray
+    root: FloatArray
+    bands: FloatArray
+
+
+class Uncertainty(NamedTuple):
+    """Covariances of log h, were the coefficients known."""
+
+    inverse: FloatArray  # of the penalised information
+    between: FloatArray  # the fits of each smoothness
+    of_bias: FloatArray  # the part of `inverse` that the penalty leaves open
+    df: float
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """One stratum. `h` is the hazard that each piece adds up to, at the mean covariates."""
+
+    index: IntArray  # of its rows
+    placed: Placed
+    pieces: Pieces
+    h: FloatArray
+    drag: FloatArray  # how far log h falls for a unit of each standardised coefficient
+    parts: list[Part]
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """Fits are averaged in h, not in its log: visits often fix no more than a sum of h."""
+        inverse, between, of_bias = np.zeros((3, self.h.size, self.h.size))
+        df = 0.0
+        for weight, h, root, bands in self.parts:
+            inverse_root, ratio = np.linalg.inv(root), h / self.h
+            own, scale = inverse_root.T @ inverse_root, weight * np.outer(ratio, ratio)
+            shrunk = own @ as_matrix(bands)
+            inverse += scale * own
+            of_bias += scale * (shrunk @ own)
+            between += weight * np.outer(ratio - 1, ratio - 1)
+            df += weight * (h.size - np.trace(shrunk))
+        return Uncertainty(inverse, between, of_bias, df)
+
+    @cached_property
+    def is_finished(self) -> bool:
+        """Whether everyone is known to have had the event."""
+        return bool(self.placed.right.min() >= 0)
+
+    def accrued(self, places: FloatArray) -> FloatArray:
+        """The cumulative hazard at each place."""
+        H = np.append(0.0, self.h.cumsum())
+        return np.asarray(np.interp(places, np.arange(H.size), H))
+
+
+@dataclass(frozen=True)
+class Model:
+    """`beta` is for the standardised covariates."""
+
+    rows: Rows
+    center: FloatArray
+    scale: FloatArray
+    beta: FloatArray
+    inverse: FloatArray  # of the information on beta
+    between: FloatArray  # the covariance of beta between the fits of each smoothness
+    baselines: list[Baseline]
+    loglik: float
+    runs_off: BoolArray
+    converged: bool
+
+    @property
+    def coefficients(self) -> FloatArray:
+        return self.beta / self.scale
+
+    def standardised(self, covariates: FloatArray) -> FloatArray:
+        x = covariates - self.center
+        x /= self.scale
+        return x
+
+
+def _first_guess(placed: Placed, pieces: Pieces) -> FloatArray:
+    """Each piece's events over those at risk, had each event come in the middle of its interval."""
+    leaves = np.where(placed.right < 0, placed.left, (placed.left + placed.right) / 2)
+    gone, come = (
+        np.bincount(np.minimum(place + 0.25, pieces.size).astype(np.int64), placed.weight, size)
+        for place, size in ((leaves, pieces.size + 1), (placed.entry, pieces.size + 1))
+    )
+    at_risk = np.maximum(np.cumsum(come - gone)[:-1], 0.0) + gone[:-1]
+    lengths = np.diff(pieces.edges)
+    events = pieces.events + 0.1 * lengths / lengths.sum() * (1 - pieces.exact_share)
+    return np.asarray(np.log(np.maximum(events, 1e-12) / (at_risk + events)))
+
+
+def _search(problem: Problem, penalty: Penalty) -> tuple[list[tuple[Point, FloatArray]], bool]:
+    """From smooth to rough, until the data turn against it. Each fit starts from the last."""
+    start = np.append(np.zeros(problem.x.shape[1]), problem.guess)
+    fits: list[tuple[Point, FloatArray, bool]] = []
+    for smoothness in _SMOOTHNESSES[: None if penalty.bends.max() > 1e-6 else 1]:
+        bands = penalty.at(smoothness)
+        point, converged = maximise(problem, bands, start)
+        fits.append((point, bands, converged))
+        least = max(fit[0].evidence for fit in fits) - _EVIDENCE_LEFT_OUT
+        fits, start = [fit for fit in fits if fit[0].evidence >= least], point.parameters
+        if point.evidence < least:
+            break
+    return [fit[:2] for fit in fits], all(fit[2] for fit in fits)
+
+
+def _fit(rows: Rows, strata: list[IntArray], knots: int | FloatArray | None) -> Model:
+    p, total = rows.covariates.shape[1], rows.weight.sum()
+    center = rows.weight @ rows.covariates / total
+    order = np.concatenate(strata)
+    x = rows.covariates[order]
+    x -= center
+    scale = np.sqrt(np.einsum("i,ij,ij->j", rows.weight[order], x, x) / total)
+    x /= scale
+
+    bare, pieces, placed = rows._replace(covariates=np.empty((rows.left.size, 0))), [], []
+    for index in strata:
+        own = bare if index.size == bare.left.size else bare.take(index)
+        pieces.append(Pieces.of(Clock.of(own), float(own.subjects @ own.had_event), knots))
+        placed.append(Placed.of(own, pieces[-1]))
+    sizes = [one.size for one in pieces]
+    require_memory(64.0 * sum(sizes) * max(sizes), "The baselines", "Give fewer strata or `knots`.")
+    lengths = [np.diff(one.edges) / np.ptp(one.edges) for one in pieces]
+    log_lengths = np.log(np.concatenate(lengths))
+    problem = Problem(
+        Placed(*map(np.concatenate, zip(*placed, strict=True))) if strata[1:] else placed[0],
+        x,
+        np.cumsum([0, *(index.size for index in strata)]),
+        np.cumsum([0, *sizes]),
+        log_lengths,
+        np.concatenate(list(map(_first_guess, placed, pieces))) - log_lengths,
+    )
+    penalty = Penalty(*map(np.hstack, zip(*map(Penalty.of, pieces), strict=True)))
+    fits, converged = _search(problem, penalty)
+
+    points = [point for point, _ in fits]
+    evidence = np.array([point.evidence for point in points])
+    weights = np.exp(evidence - evidence.max())
+    weights /= weights.sum()
+    # The last step is taken in h, whose sums the visits fix.
+    found, steps = np.array([(point.parameters, point.step) for point in points]).swapaxes(0, 1)
+    betas = (found + converged * steps)[:, :p]
+    hs = np.exp(found[:, p:] + log_lengths) * np.maximum(1 + converged * steps[:, p:], 0.05)
+    beta, h = weights @ betas, weights @ hs
+    drag = np.einsum("l,lk,lkj->kj", weights, hs / h, np.array([point.drag for point in points]))
+    baselines = []
+    for s, index in enumerate(strata):
+        at = slice(*problem.pieces_from[s : s + 2])
+        parts = [
+            Part(weight, own[at], point.roots[at, : sizes[s]], bands[:, at])
+            for weight, own, (point, bands) in zip(weights, hs, fits, strict=True)
+        ]
+        baselines.append(Baseline(index, placed[s], pieces[s], h[at], drag[at], parts))
+    return Model(
+        rows,
+        center,
+        scale,
+        beta,
+        np.tensordot(weights, [point.covariance for point in points], 1),
+        ((betas - beta).T * weights) @ (betas - beta),
+        baselines,
+        float(weights @ [point.loglik for point in points]),
+        runs_off(problem, *fits[int(weights.argmax())][::-1]),
+        converged,
+    )
+
+
+def fit_model(rows: Rows, knots: int | FloatArray | None = None) -> Model:
+    """No covariate is constant. With none, strata share nothing, not even their smoothness."""
+    strata = rows.by_stratum()
+    if rows.covariates.size or len(strata) == 1:
+        return _fit(rows, strata, knots)
+    models = [_fit(rows.take(index), [np.arange(index.size)], knots) for index in strata]
+    return replace(
+        models[0],
+        rows=rows,
+        baselines=[replace(m.baselines[0], index=k) for m, k in zip(models, strata, strict=True)],
+        loglik=sum(model.loglik for model in models),
+        converged=all(model.converged for model in models),
+    )

@@ -1,0 +1,70 @@
+"""The data of a model, row by row."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from icfid._intervals import Intervals
+from icfid._types import BoolArray, FloatArray, IntArray
+
+# An interval this short, beside its own end, is lost in the rounding of the hazard over it.
+_AS_GOOD_AS_EXACT = 1e-9
+
+
+class Rows(NamedTuple):
+    """`weight` is `subjects` times the sampling weight, whose mean is 1. Strata count from 0.
+
+    A left-censored row's `left` is its entry. An entry at 0 comes before any event at 0.
+    """
+
+    entry: FloatArray
+    left: FloatArray
+    right: FloatArray
+    left_open: BoolArray
+    right_closed: BoolArray
+    subjects: FloatArray
+    weight: FloatArray
+    covariates: FloatArray
+    stratum: IntArray
+
+    @classmethod
+    def plain(
+        cls,
+        left: FloatArray,
+        right: FloatArray,
+        left_open: BoolArray,
+        right_closed: BoolArray,
+        subjects: FloatArray,
+    ) -> "Rows":
+        """One group, followed from time 0, with no covariates."""
+        none = np.zeros(left.size)
+        ends = none, left, right, left_open, right_closed
+        return cls(*ends, subjects, subjects, np.empty((left.size, 0)), none.astype(np.int64))
+
+    def take(self, which: IntArray | slice) -> "Rows":
+        return Rows(*(values[which] for values in self))  # type: ignore[arg-type]
+
+    @property
+    def had_event(self) -> BoolArray:
+        return self.right < np.inf
+
+    @property
+    def is_exact(self) -> BoolArray:
+        return self.left >= self.right * (1 - _AS_GOOD_AS_EXACT)
+
+    def by_stratum(self) -> list[IntArray]:
+        order = np.argsort(self.stratum, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(self.stratum[order])) + 1)
+
+    def intervals(self, index: IntArray) -> Intervals:
+        ends = self.left[index], self.right[index], self.left_open[index], self.right_closed[index]
+        return Intervals.from_ends(*ends, self.subjects[index].astype(np.int64), 0.0)
+
+
+def origin_for(left: FloatArray, right: FloatArray) -> float:
+    """0; or where times are negative, a little before the first. `left` may be -inf."""
+    if left.min() >= 0.0:
+        return 0.0
+    ends = np.concatenate((left, right))
+    ends = ends[np.isfinite(ends)]
+    return float(ends.min() - 0.1 * (np.ptp(ends) or abs(ends[0]) or 1.0))
