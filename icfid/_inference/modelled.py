@@ -81,6 +81,8 @@ class Modelled:
             np.maximum(high, center, out=high)
         if not curve.has_events:
             low[:] = center[:] = 0.0
+            if not any(curve.errors.model.baselines[s].pieces.events.any() for s in curve.strata):
+                high[2:] = size + 1
         marks = np.arange(size + 2.0)
         return Envelope(
             *(
@@ -116,19 +118,35 @@ class Modelled:
     def _readable(self, at: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Where to read the low curve, and the high one.
 
-        An F of 0 or 1 has no error of its own. Its limit is that of the nearest time that has one.
+        An F of 0 or 1 has no error of its own, nor has one before any sign of an event. Its limit
+        is that of the nearest time that has one.
         """
         times, S = self.curve.times, self.curve.survival
         if not (within := times[(S > _NEXT_TO_NOTHING) & (S < 1 - _NEXT_TO_NOTHING)]).size:
             return at, at
         last_sure = times[0] if self.curve.given is None else self.curve.given
-        return np.minimum(at, within[-1]), np.where(at > last_sure, np.maximum(at, within[0]), at)
+        first = max(within[0], min(self._span_of_events[0], within[-1]))
+        return np.minimum(at, within[-1]), np.where(at > last_sure, np.maximum(at, first), at)
+
+    @cached_property
+    def _span_of_events(self) -> FloatArray:
+        """Where the NPMLE has its mass."""
+        rows = self.intervals
+        return np.asarray(rows.times[[rows.innermost.lo[0] // 2, rows.innermost.hi[-1] // 2]])
+
+    def _level_after_events(self, low: Curve) -> Curve:
+        """With nobody left, the fit may plunge to 0, and an area would lose the tail's error."""
+        assert isinstance(low, _Nudged)
+        last = 1.0 + self.curve.times.searchsorted(self._span_of_events[1])
+        return replace(low, rows=replace(low.rows, heights=np.minimum(low.rows.heights, last)))
 
     def _scaled(self, estimand: Estimand, at: FloatArray) -> Scaled:
         low, _, high = self._envelope
         places = [at, at]
         if estimand.is_curve:
             places = list(self._readable(at))[:: 1 if estimand.name == "cdf" else -1]
+        elif estimand.name in ("rmst", "mean"):
+            low = self._level_after_events(low)
         link = estimand.link(at[:, None])
         with np.errstate(all="ignore"):
             sides = estimand.least(low, high, places[0]), estimand.least(high, low, places[1])
