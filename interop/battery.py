@@ -10,8 +10,8 @@ import polars as pl
 
 import icfid
 from icfid._api.options import ReadOptions, checked, read
-from icfid._frames.study import Study
 from icfid._intervals import Intervals
+from icfid._study.study import Study
 from icfid._types import Closed
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"

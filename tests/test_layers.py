@@ -24,7 +24,10 @@ MAY_IMPORT = {name: BASE[:place] for place, name in enumerate(BASE)} | {
     "_curves": BASE,
     "_model": BASE,
     "_frames": [*BASE, "narwhals", "polars"],
-    "_layouts": [*BASE, "_frames", "narwhals", "polars"],
+    "_columns": [*BASE, "_frames", "narwhals", "polars"],
+    "_study": [*BASE, "_frames", "_columns", "narwhals", "polars"],
+    "_design": [*BASE, "_frames", "_columns"],
+    "_layouts": [*BASE, "_frames", "_columns", "_study", "narwhals", "polars"],
     "_r": [*BASE, "_npmle"],
     "_sampler": [*BASE, "_npmle", "_curves"],
     "_guard": [*BASE, "_curves"],
@@ -69,7 +72,7 @@ def test_no_layer_may_import_a_later_one():
     [
         ("_curves", "from icfid._sampler.variates import Stream", "_sampler"),
         ("_frames", "from icfid import _sampler", "_sampler"),
-        ("_inference", "import icfid._frames.keys", "_frames"),
+        ("_inference", "import icfid._study.keys", "_study"),
         ("_plot", "def f():\n    import pandas", "pandas"),
     ],
 )

@@ -7,10 +7,10 @@ import numpy as np
 from icfid._api.cox import fit_cohort
 from icfid._api.logrank import p_value_of
 from icfid._checks import choice
+from icfid._columns.variables import Variable
 from icfid._errors import DataError
-from icfid._frames.cohort import Cohort
-from icfid._frames.covariates import Variable
-from icfid._frames.study import Study
+from icfid._study.cohort import Cohort
+from icfid._study.study import Study
 from icfid._types import Annotation
 from icfid._wording import p_text, with_limits
 

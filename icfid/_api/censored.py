@@ -6,8 +6,8 @@ import numpy as np
 
 from icfid._api.docs import documented
 from icfid._api.options import ReadOptions, checked, read
-from icfid._frames.study import Study
 from icfid._machine import require_memory
+from icfid._study.study import Study
 from icfid._types import Frame
 
 

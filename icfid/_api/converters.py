@@ -11,7 +11,6 @@ from icfid._api.docs import documented
 from icfid._api.options import ColumnNames
 from icfid._checks import choice, column_names, whole
 from icfid._frames.opening import Opened, Working
-from icfid._frames.read import CLOSED_COLUMN
 from icfid._layouts.counts import (
     LifeTable,
     examined_once,
@@ -22,6 +21,7 @@ from icfid._layouts.flags import IS_ABOVE, IS_BELOW, with_sides
 from icfid._layouts.recode import EVENT, recoded, time_where, with_event, with_time
 from icfid._layouts.text import read_cells
 from icfid._layouts.visits import one_row_for_each_subject
+from icfid._study.read import CLOSED_COLUMN
 from icfid._types import AnyFrame, Closed, Frame, FrameT, TableT
 
 _POSITIVE, _NEGATIVE = nw.col(EVENT) == 1, nw.col(EVENT) == 0

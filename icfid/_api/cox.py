@@ -10,15 +10,17 @@ from icfid._api.cox_result import Cox, combined
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames, LayoutOptions, checked
 from icfid._checks import column_names, finite_numbers, whole
-from icfid._frames.cohort import Cohort, Roles, read_cohort
-from icfid._frames.covariates import Design, Formula, Plain, Variable, names_in
+from icfid._columns.variables import Variable
+from icfid._design.formula import Formula, names_in
+from icfid._design.plain import Design, Plain
 from icfid._frames.opening import Opened
-from icfid._frames.read import Layout
 from icfid._machine import require_memory
 from icfid._model import checks
 from icfid._model.errors import Errors
 from icfid._model.model import fit_model
 from icfid._model.rows import Rows
+from icfid._study.cohort import Cohort, Roles, read_cohort
+from icfid._study.read import Layout
 from icfid._types import AnyFrame, FloatArray, IntArray, TableT
 
 _MOST_KNOTS = 100

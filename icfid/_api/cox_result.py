@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from icfid._api.docs import documented
 from icfid._checks import check_level, choice
+from icfid._columns.variables import Variable, shown
 from icfid._curves.axis import spread_over
 from icfid._curves.curves import Curves
+from icfid._design.plain import Design
 from icfid._errors import counted
-from icfid._frames.cohort import Cohort
-from icfid._frames.covariates import Design, Variable, shown
+from icfid._frames.building import new_frame
 from icfid._frames.table import Name
-from icfid._frames.tidy import new_frame, refuse_clashes
 from icfid._inference.group import Group
 from icfid._inference.modelled import Modelled
 from icfid._inference.question import Question
@@ -30,6 +30,8 @@ from icfid._model.errors import Errors, p_value
 from icfid._plot import curves as plots
 from icfid._plot import models
 from icfid._plot.picture import Picture
+from icfid._study.cohort import Cohort
+from icfid._study.tidy import refuse_clashes
 from icfid._types import IntArray, Scale, TableT
 from icfid._wording import html_table, p_text, text_table, with_limits
 

@@ -12,12 +12,12 @@ from icfid._api.options import FitOptions, Rng, checked, read
 from icfid._api.result import Fit
 from icfid._checks import threads_for
 from icfid._errors import ConvergenceWarning, import_extra, listed, warn
-from icfid._frames.study import Study
-from icfid._frames.tidy import refuse_clashes
 from icfid._sampler import group
 from icfid._sampler.diagnostics import LEAST_ESS, MOST_R_HAT, Diagnostics
 from icfid._sampler.group import Item, Sample, Settings
 from icfid._sampler.workers import Job, Keep, sample_all
+from icfid._study.study import Study
+from icfid._study.tidy import refuse_clashes
 from icfid._types import AnyFrame, Frame, IntervalKind, TableT
 
 Check: TypeAlias = Callable[[Study, Settings], object]

@@ -10,13 +10,13 @@ from icfid._api.docs import documented
 from icfid._api.limits import warn_of_id_column
 from icfid._api.options import ReadOptions, checked, read
 from icfid._checks import choice, finite_numbers
-from icfid._frames.study import Study
-from icfid._frames.tidy import tidy
 from icfid._machine import check_table
 from icfid._npmle.estimate import estimate_npmle
 from icfid._npmle.plausibility import log_plausibility
 from icfid._r.check import check_group
 from icfid._r.engines import Written
+from icfid._study.study import Study
+from icfid._study.tidy import tidy
 from icfid._types import AnyFrame, Engine, FloatArray, Frame, TableT, Tie
 
 

@@ -5,9 +5,9 @@ import numpy as np
 from icfid._curves.bounds import MOST_RECORDS_KEPT_WHOLE
 from icfid._curves.storage import MOST_VERTICES_STORED
 from icfid._errors import DataWarning, warn
-from icfid._frames.study import Study
 from icfid._machine import require_memory
 from icfid._sampler.group import Settings
+from icfid._study.study import Study
 
 _LEAST_GROUPS_OF_AN_ID = 50
 

@@ -13,11 +13,9 @@ from icfid._api.docs import documented
 from icfid._api.limits import warn_of_id_column
 from icfid._api.options import ColumnNames, LayoutOptions, ReadOptions, Rng, checked, read
 from icfid._checks import choice, column_names, finite_numbers, whole
+from icfid._columns.missing import is_missing, missing_ids
 from icfid._errors import DataError, DataWarning, warn
-from icfid._frames.keys import Keys
-from icfid._frames.missing import is_missing, missing_ids
-from icfid._frames.study import Study
-from icfid._frames.tidy import one_row, tidy
+from icfid._frames.building import one_row
 from icfid._intervals import Intervals
 from icfid._machine import require_memory
 from icfid._model.alone import smooth_scores
@@ -25,6 +23,9 @@ from icfid._multiplicity import adjusted
 from icfid._npmle.clusters import are_whole, whole_cluster_test
 from icfid._npmle.estimate import estimate_npmle
 from icfid._npmle.logrank import Scored, row_scores
+from icfid._study.keys import Keys
+from icfid._study.study import Study
+from icfid._study.tidy import tidy
 from icfid._types import Adjustment, AnyFrame, FloatArray, IntArray, Scores, TableT
 
 _FALSE_ALARMS, _SHIFT_THAT_MATTERS = 0.025, 0.1

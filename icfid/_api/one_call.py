@@ -13,9 +13,6 @@ from icfid._api.fitting import Check, fit_after, sample_after
 from icfid._api.options import FitOptions, checked, read
 from icfid._api.result import Fit, Labels, table_at_risk
 from icfid._errors import import_extra
-from icfid._frames.keys import Keys
-from icfid._frames.study import Study
-from icfid._frames.tidy import tidy
 from icfid._inference.group import Group
 from icfid._inference.paper_table import Layout
 from icfid._inference.question import Question
@@ -25,6 +22,9 @@ from icfid._machine import check_table
 from icfid._plot.curves import curve_question
 from icfid._sampler.group import Sample, Settings
 from icfid._sampler.workers import Job
+from icfid._study.keys import Keys
+from icfid._study.study import Study
+from icfid._study.tidy import tidy
 from icfid._types import (
     Adjustment,
     Annotation,

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icfid._checks import check_grid, choice, column_names, threads_for, whole
-from icfid._frames.read import Layout, read_study
-from icfid._frames.study import Study
+from icfid._study.read import Layout, read_study
+from icfid._study.study import Study
 from icfid._types import Closed, Frame, Solver, Unit
 
 ColumnNames: TypeAlias = str | Sequence[str] | None

@@ -16,9 +16,7 @@ from icfid._checks import Queries, choice, column_names, finite_numbers
 from icfid._curves.axis import spread_over
 from icfid._curves.curves import Curves
 from icfid._errors import counted
-from icfid._frames.keys import Keys
-from icfid._frames.study import Study
-from icfid._frames.tidy import Part, new_frame, one_row, tidy
+from icfid._frames.building import new_frame, one_row
 from icfid._inference.at_risk import count_at_risk
 from icfid._inference.curve_test import whole_curve_test
 from icfid._inference.group import Group
@@ -30,6 +28,9 @@ from icfid._machine import check_table
 from icfid._plot import curves as plots
 from icfid._plot.picture import Picture
 from icfid._sampler.group import Sample
+from icfid._study.keys import Keys
+from icfid._study.study import Study
+from icfid._study.tidy import Part, tidy
 from icfid._types import (
     Adjustment,
     Annotation,

@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from icfid._api.options import Rng
 from icfid._checks import choice, whole
-from icfid._frames.tidy import new_frame
+from icfid._frames.building import new_frame
 from icfid._types import FloatArray, Frame, Library
 
 if TYPE_CHECKING:

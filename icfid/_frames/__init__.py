@@ -1,1 +1,1 @@
-"""The only code that knows about dataframes: reading them, and building results."""
+"""Frames of any library, in and out. Nothing here knows what a column means."""

@@ -1,20 +1,29 @@
 """Rows in memory: their distinct values, and messages that point to those at fault."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any, TypeAlias
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
 from icfid._errors import DataError, counted, shortened
-from icfid._frames.missing import is_null
 from icfid._types import BoolArray, IntArray
 
 Eager: TypeAlias = nw.DataFrame[Any]
 Lazy: TypeAlias = nw.LazyFrame[Any]
 Series: TypeAlias = nw.Series[Any]
 Name: TypeAlias = str | int  # of a column; pandas allows numbers
+_NULL_TYPES = ("NAType", "NaTType", "StataMissingValue")
+
+
+def is_null(value: object) -> bool:
+    """Whether a library itself says that there is no value."""
+    if isinstance(value, float | np.floating | Decimal):
+        return math.isnan(value)
+    return value is None or type(value).__name__ in _NULL_TYPES
 
 
 @dataclass(frozen=True)

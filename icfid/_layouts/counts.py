@@ -6,15 +6,15 @@ from typing import Literal, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from icfid._columns.suspicions import warn_of_totals
+from icfid._columns.values import blank_rows, read_counts, read_values
 from icfid._errors import DataError, DataWarning, warn
 from icfid._frames import duck
-from icfid._frames.keys import group_codes
 from icfid._frames.opening import Working
-from icfid._frames.suspicions import warn_of_totals
 from icfid._frames.table import Name, Table
-from icfid._frames.values import blank_rows, read_counts, read_values
 from icfid._layouts.recode import EVENT, TIME, with_array, with_time
 from icfid._machine import require_memory
+from icfid._study.keys import group_codes
 from icfid._types import BoolArray, FloatArray, Frame, IntArray
 
 _ENDLESS = "is_endless"

@@ -7,10 +7,9 @@ from typing import Any, TypeAlias
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from icfid._frames.missing import is_null
+from icfid._columns.values import read_values
 from icfid._frames.opening import Working
-from icfid._frames.table import Name, Table, factorize
-from icfid._frames.values import read_values
+from icfid._frames.table import Name, Table, factorize, is_null
 from icfid._layouts.status import read_status
 from icfid._layouts.zones import as_sortable_text, zone_of
 from icfid._types import IntArray

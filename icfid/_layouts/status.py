@@ -6,12 +6,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from icfid._columns.labels import spell
+from icfid._columns.missing import is_missing
+from icfid._columns.values import parse_number
 from icfid._errors import DataError, DataWarning, listed, warn
-from icfid._frames.labels import spell
-from icfid._frames.missing import is_missing
 from icfid._frames.opening import plain
 from icfid._frames.table import Name
-from icfid._frames.values import parse_number
 
 _BOOLEAN_TEXT = {"true": 1.0, "false": 0.0}
 _FLAG_TEXT = {"y": 1.0, "yes": 1.0, "n": 0.0, "no": 0.0, "=": 0.0}

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from icfid._frames.read import CLOSED_COLUMN
-from icfid._frames.table import Name, Table
-from icfid._frames.values import (
+from icfid._columns.values import (
     LARGEST_EXACT_INTEGER,
     NUMBER,
     export_remedy,
     parse_number,
     refuse_huge_integers,
 )
+from icfid._frames.table import Name, Table
+from icfid._study.read import CLOSED_COLUMN
 from icfid._types import Closed, IntArray
 
 _END = rf"({NUMBER}|[+-]?inf(?:inity)?)"

@@ -7,9 +7,9 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 
+from icfid._columns.labels import check_labels, look_alikes, spell
+from icfid._columns.missing import is_missing, missing_ids
 from icfid._errors import DataError, DataWarning, counted, listed, warn
-from icfid._frames.labels import check_labels, look_alikes, spell
-from icfid._frames.missing import is_missing, missing_ids
 from icfid._frames.opening import Working
 from icfid._frames.table import Name, factorize
 from icfid._layouts.recode import EVENT, TIME, count_of, table_of, time_where

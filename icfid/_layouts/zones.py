@@ -6,9 +6,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from icfid._columns.values import Values
 from icfid._errors import DataWarning, warn
 from icfid._frames.table import Name
-from icfid._frames.values import Values
 
 
 def _offsets(values: Values) -> dict[dt.datetime, dt.timedelta]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from typing import Literal as _Literal
 from typing import overload as _overload
 
-from icfid._frames.tidy import new_frame as _new_frame
+from icfid._frames.building import new_frame as _new_frame
 from icfid._types import Frame as _Frame
 from icfid._types import Library as _Library
 

@@ -3,8 +3,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from icfid._frames import distinct
-from icfid._frames.study import Observed
+from icfid._study import distinct
+from icfid._study.study import Observed
 
 
 @pytest.mark.parametrize("size", [1, distinct.MOST_ROWS_SORTED, 2 * distinct.MOST_ROWS_SORTED])

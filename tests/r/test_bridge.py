@@ -84,7 +84,7 @@ class TestLive:
         def as_left_censored(rows, origin):
             return rows._replace(left=np.maximum(rows.left, 0), left_open=rows.left > 0)
 
-        monkeypatch.setattr("icfid._frames.read._from_earliest", as_left_censored)
+        monkeypatch.setattr("icfid._study.read._from_earliest", as_left_censored)
         with pytest.warns(icfid.DataWarning, match="neither end"):
             assert not icfid.check_against_r(frame, weights="n", engine=engine)["agrees"][0]
 

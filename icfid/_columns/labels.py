@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from icfid._errors import DataError, DataWarning, listed, warn
-from icfid._frames.missing import is_null
+from icfid._frames.table import is_null
 
 
 def spell(value: Any) -> str:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from icfid._checks import finite_numbers
-from icfid._frames.elapsed import SECONDS_IN, elapsed_to
-from icfid._frames.values import python_moment
+from icfid._columns.elapsed import SECONDS_IN, elapsed_to
+from icfid._columns.values import python_moment
 from icfid._types import FloatArray, Unit
 
 

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple, get_args
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from icfid._columns.elapsed import origin_is_column, read_times
+from icfid._columns.schedule import Schedule
+from icfid._columns.suspicions import warn_of_codes, warn_of_non_detects, warn_of_totals
+from icfid._columns.values import MOST_SUBJECTS, read_counts
 from icfid._errors import DataError, DataWarning, warn
-from icfid._frames.distinct import distinct_rows
-from icfid._frames.elapsed import origin_is_column, read_times
-from icfid._frames.keys import group_codes, keys_at
-from icfid._frames.lazy import Counted, count_lazily
 from icfid._frames.opening import Opened
-from icfid._frames.schedule import Schedule
-from icfid._frames.study import Observed, Study
-from icfid._frames.suspicions import warn_of_codes, warn_of_non_detects, warn_of_totals
 from icfid._frames.table import Name, Table, factorize
-from icfid._frames.values import MOST_SUBJECTS, read_counts
 from icfid._machine import require_memory
+from icfid._study.distinct import distinct_rows
+from icfid._study.keys import group_codes, keys_at
+from icfid._study.lazy import Counted, count_lazily
+from icfid._study.study import Observed, Study
 from icfid._types import BoolArray, Closed, FloatArray, Frame, Unit
 
 # The column in which a converter says which ends belong to each row.

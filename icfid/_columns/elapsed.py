@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from icfid._columns.values import Values, iso_date, python_moment, read_values
 from icfid._errors import DataError, DataWarning, warn
 from icfid._frames.table import Name, Table
-from icfid._frames.values import Values, iso_date, python_moment, read_values
 from icfid._types import FloatArray, Unit
 
 _DAY = 86_400

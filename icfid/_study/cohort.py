@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from icfid._columns.elapsed import origin_is_column, read_times
+from icfid._columns.variables import Variable, read_covariate, read_labels, read_numbers
 from icfid._errors import DataError
-from icfid._frames.covariates import Variable, read_covariate, read_labels, read_numbers
-from icfid._frames.elapsed import origin_is_column, read_times
 from icfid._frames.opening import Opened
-from icfid._frames.read import Checked, Layout, read_rows
 from icfid._frames.table import Name
+from icfid._study.read import Checked, Layout, read_rows
 from icfid._types import BoolArray, FloatArray, Frame, Library, Unit
 
 

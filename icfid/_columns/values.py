@@ -13,9 +13,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from icfid._columns.missing import is_missing
 from icfid._errors import DataError, shortened
 from icfid._frames.exports import SAS_ZERO
-from icfid._frames.missing import is_missing
 from icfid._frames.table import Name, Series, Table, factorize
 from icfid._types import BoolArray, FloatArray
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from icfid._columns.elapsed import refuse_missing_origin
+from icfid._columns.values import MOST_SUBJECTS, read_counts
 from icfid._frames import duck
-from icfid._frames.elapsed import refuse_missing_origin
 from icfid._frames.opening import Working
 from icfid._frames.table import Lazy, Name, Table
-from icfid._frames.values import MOST_SUBJECTS, read_counts
 from icfid._types import FloatArray
 
 _ROWS, _TOTAL, _NO_ORIGIN = "n_rows", "n_subjects", "no_origin"

@@ -1,17 +1,16 @@
-"""The one way out: results as a frame of the caller's library, group keys first."""
+"""Results as a frame of the caller's library, group keys first."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-import polars as pl
 from numpy.typing import ArrayLike
 
-from icfid._checks import choice
-from icfid._errors import DataError, import_extra
-from icfid._frames.keys import Keys
+from icfid._errors import DataError
+from icfid._frames.building import new_frame
 from icfid._frames.table import Name
-from icfid._types import Frame, Library
+from icfid._study.keys import Keys
+from icfid._types import Frame
 
 Part: TypeAlias = Mapping[str, ArrayLike]
 
@@ -21,17 +20,6 @@ def refuse_clashes(keys: Iterable[Name], outputs: Iterable[str]) -> None:
         raise DataError(
             f"The group key {key!r} has the name of a column of the result. Rename it first."
         )
-
-
-def new_frame(columns: Mapping[Any, Any], library: Library) -> Frame:
-    """Build a frame. A missing number is null in Polars and NaN in pandas."""
-    if choice("library", library, Library) == "pandas":
-        return import_extra("pandas", 'library="pandas"').DataFrame(columns)
-    return pl.DataFrame(dict(columns), nan_to_null=True)
-
-
-def one_row(values: Mapping[str, float], library: Library) -> Frame:
-    return new_frame({name: np.array([value]) for name, value in values.items()}, library)
 
 
 def tidy(

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icfid._frames.keys import Keys
 from icfid._intervals import Intervals
+from icfid._study.keys import Keys
 from icfid._types import BoolArray, FloatArray, IntArray, Unit
 
 

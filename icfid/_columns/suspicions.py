@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from icfid._columns.elapsed import SECONDS_IN
 from icfid._errors import DataWarning, warn
-from icfid._frames.elapsed import SECONDS_IN
 from icfid._frames.opening import plain
 from icfid._frames.table import Name, Table, factorize
 from icfid._types import BoolArray, FloatArray, Unit

@@ -1,20 +1,10 @@
 """The one meaning of a missing cell, for times, results and ids alike."""
 
-import math
 from collections.abc import Sequence
-from decimal import Decimal
 
-import numpy as np
+from icfid._frames.table import is_null
 
 _MISSING_TEXT = frozenset({"", ".", "na", "nan"})
-_NULL_TYPES = ("NAType", "NaTType", "StataMissingValue")
-
-
-def is_null(value: object) -> bool:
-    """Whether a library itself says that there is no value."""
-    if isinstance(value, float | np.floating | Decimal):
-        return math.isnan(value)
-    return value is None or type(value).__name__ in _NULL_TYPES
 
 
 def is_missing(value: object) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from icfid._frames.study import Observed
+from icfid._study.study import Observed
 from icfid._types import BoolArray, IntArray
 
 # Up to about here, a sort takes less time than starting a Polars query.

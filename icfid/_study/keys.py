@@ -10,10 +10,10 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from icfid._checks import choice
+from icfid._columns.labels import check_labels, spell
+from icfid._columns.missing import is_missing
 from icfid._errors import DataError, DataWarning, listed, warn
-from icfid._frames.labels import check_labels, spell
-from icfid._frames.missing import is_missing, is_null
-from icfid._frames.table import Name, Series, Table, factorize
+from icfid._frames.table import Name, Series, Table, factorize, is_null
 from icfid._machine import require_memory
 from icfid._types import IntArray, Library, Pairs
 
