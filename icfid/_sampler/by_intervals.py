@@ -17,10 +17,12 @@ from icfid._jit import entry, kernel
 from icfid._npmle.solver import solve
 from icfid._sampler.hamiltonian import DURATION, STEP, Particles, move_jumps
 from icfid._sampler.order import Bounds, SweepOrder
-from icfid._sampler.protocol import Slice, Starter
+from icfid._sampler.protocol import Sampler, Slice, Starter
 from icfid._sampler.spans import Spans, merge_spans
 from icfid._sampler.variates import Stream, load, new_stream, next_uniform, save
 from icfid._types import FloatArray, IndexArray
+
+_ROUND_DOWN = np.uint32(2**32 - 256)
 
 
 class Ties(NamedTuple):
@@ -90,11 +92,15 @@ def draw_upper(stream: Stream, rows: SweepOrder, ties: Ties, bounds: Bounds) -> 
     records, F_U = 0, 1.0
     for j in range(ties.rows.size):
         i = rows.by_lo[j]
-        a, b = lower.u[lower_after[ties.predecessors_by_lo[j]]], lower.u[ties.top[i]]
+        a, least_b = (
+            lower.u[lower_after[ties.predecessors_by_lo[j]]],
+            lower.u[lower_after[i & _ROUND_DOWN]],
+        )
         state, fraction = next_uniform(state)
-        # Few intervals pass with all their rows, so `free` is seldom fetched.
-        if (F_U - a) * ties.rows_by_lo[j] > (b - a) * fraction:
-            free = ties.free[i]
+        # Few intervals pass with all their rows and a b that is too low. So their own, which lie
+        # scattered in memory, are seldom fetched.
+        if (F_U - a) * ties.rows_by_lo[j] > (least_b - a) * fraction:
+            b, free = lower.u[ties.top[i]], ties.free[i]
             u = b if free == 0.0 else min(b, a + (b - a) * _least_of(free, fraction))
             if u < F_U:
                 records, F_U = records + 1, u
@@ -140,9 +146,7 @@ def starting_cdf(intervals: Intervals, generator: np.random.Generator) -> FloatA
     return solution.cdf[1:]
 
 
-class ByIntervals:
-    lanes = 1
-
+class ByIntervals(Sampler):
     def __init__(
         self, intervals: Intervals, rows: SweepOrder, seed: np.random.SeedSequence
     ) -> None:

@@ -9,7 +9,7 @@ from icfid._curves.storage import Steps, empty_steps
 from icfid._intervals import Intervals
 from icfid._jit import entry
 from icfid._sampler.order import Bounds, SweepOrder, starting_cdf
-from icfid._sampler.protocol import Slice, Starter
+from icfid._sampler.protocol import Sampler, Slice, Starter
 from icfid._sampler.refresh import Gaps, refresh
 from icfid._sampler.sweep import find_upper, sweep
 from icfid._sampler.variates import Stream, new_stream
@@ -44,11 +44,9 @@ def is_held_by_exact_times(intervals: Intervals) -> bool:
     return bool(4 * (intervals.left == intervals.right).sum() >= intervals.count.size)
 
 
-class ByRows:
-    lanes = 1
-
+class ByRows(Sampler):
     def __init__(self, rows: SweepOrder, chain: int, seed: np.random.SeedSequence) -> None:
-        self.cost = n = rows.hi.size
+        n = rows.hi.size
         self._rows, self._stream = rows, new_stream(seed)
         self._bounds = Bounds.under(starting_cdf(int(rows.last[-1]) + 1, chain), rows)
         self._u, self._gaps = np.empty(n), Gaps.for_rows(n)
@@ -63,6 +61,10 @@ class ByRows:
     def starter(cls, intervals: Intervals) -> Starter:
         rows = SweepOrder.of(intervals, intervals.count)
         return lambda chain, seed: cls(rows, chain, seed)
+
+    @property
+    def cost(self) -> int:
+        return self._rows.hi.size
 
     def run(self, sweeps: Slice) -> tuple[Steps, Steps]:
         F_L, F_U = empty_steps(sweeps.draws, self.cost), empty_steps(sweeps.draws, self.cost)

@@ -8,8 +8,7 @@ from icfid._curves import storage
 from icfid._curves.axis import Axis
 from icfid._curves.curves import strings_of
 from icfid._curves.storage import Block, Steps, trimmed
-from icfid._sampler.in_lanes import InLanes
-from icfid._sampler.protocol import ChainState, Slice
+from icfid._sampler.protocol import Sampler, Slice
 
 # A slice visits about this many rows, which takes some tens of milliseconds.
 _ROWS_PER_SLICE = 4_000_000
@@ -18,9 +17,7 @@ _ROWS_PER_SLICE = 4_000_000
 class Chain:
     """With several lanes, each kept sweep adds one draw of each, in their order."""
 
-    def __init__(
-        self, state: ChainState, axis: Axis, burn: int, seed: np.random.SeedSequence
-    ) -> None:
+    def __init__(self, state: Sampler, axis: Axis, burn: int, seed: np.random.SeedSequence) -> None:
         self._state, self._axis, self.burn = state, axis, burn
         # The bounds have the same seed, but another generator.
         self._for_ends = np.random.Generator(np.random.PCG64(seed))
@@ -56,18 +53,21 @@ class Chain:
             kept, self.sweeps = kept + sweeps.draws * spacing, past
             tick(sweeps.draws * self._state.lanes)
 
-    def advance(self, draws: int, spacing: int, tick: Callable[[int], None]) -> None:
-        """Keep `draws` more, after any burn-in. `tick` hears of each slice's, and may raise."""
+    def settle(self, tick: Callable[[int], None], most_spacing: float) -> bool:
+        """Burn in. Return False if the draws would have to lie more than so many sweeps apart."""
 
         def discard(sweeps: int) -> None:
             self._run_until(self.sweeps + sweeps, self.sweeps + sweeps, 1, tick)
 
-        if self.sweeps == 0 and isinstance(self._state, InLanes):
-            discard(self.burn)
-            self._own_spacing = self._state.settle(discard)
-            self.burn = self.sweeps
+        discard(self.burn)
+        spacing = self._state.settle(discard, most_spacing)
+        self._own_spacing, self.burn = spacing or 0, self.sweeps
+        return spacing is not None
+
+    def advance(self, draws: int, spacing: int, tick: Callable[[int], None]) -> None:
+        """Keep `draws` more. `tick` hears of each slice's, and may raise."""
         rounds, spare = divmod(draws - 1, self._state.lanes)
-        start, spacing = max(self.sweeps, self.burn), spacing * self._own_spacing
+        start, spacing = self.sweeps, spacing * self._own_spacing
         self._run_until(start + (rounds + 1) * spacing, start + spacing - 1, spacing, tick)
         if unwanted := self._state.lanes - 1 - spare:
             tick(-unwanted)

@@ -1,22 +1,24 @@
 """Choose the cheapest sampler for a group. All four draw from the same distribution."""
 
 import math
-from typing import TypeAlias
 
 from icfid._intervals import Intervals
 from icfid._sampler.by_intervals import ByIntervals
 from icfid._sampler.by_rows import ByRows, is_held_by_exact_times
 from icfid._sampler.in_lanes import InLanes
 from icfid._sampler.independent import Independent, is_one_sided
+from icfid._sampler.protocol import Sampler
 
-Sampler: TypeAlias = type[InLanes | ByRows | ByIntervals | Independent]
 # Beyond this they outgrow the cache, long before single precision would matter.
 MOST_ROWS_IN_LANES = 50_000
+# A run in lanes costs as much as n times its spacing, and a few sweeps more, over this.
+_SWEEPS_OF_LANES_PER_COST, _SWEEPS_TO_STORE = 24.0, 10.0
 
 
-def sampler_for(intervals: Intervals, allows_lanes: bool = True) -> Sampler:
+def samplers_for(intervals: Intervals, allows_lanes: bool) -> list[tuple[type[Sampler], float]]:
+    """Those to try in turn, each with the spacing of draws beyond which the next is cheaper."""
     if is_one_sided(intervals):
-        return Independent
+        return [(Independent, math.inf)]
     # The costs of a default run, in rows swept, from measured costs and autocorrelation times.
     n, distinct, innermost = intervals.n, intervals.count.size, intervals.innermost.lo.size
     exact = int((intervals.left == intervals.right).sum())
@@ -28,10 +30,9 @@ def sampler_for(intervals: Intervals, allows_lanes: bool = True) -> Sampler:
         math.sqrt(n / 1000) * (not is_held_by_exact_times(intervals)),
     )
     by_rows, by_intervals = (n + 12 * jumps) * slowness, 2.8 * distinct + 55 * jumps
-    costs: dict[Sampler, float] = {ByIntervals: by_intervals, ByRows: by_rows}
-    if allows_lanes and n <= MOST_ROWS_IN_LANES:
-        # With no refresh, lanes slow further where rows are narrow, tied or exact.
-        narrowness = intervals.count @ (n / intervals.overlaps()) / n - 1
-        spacing = n**0.4 * math.sqrt((1 + narrowness * n / innermost / 3) * (1 + exact / 20))
-        costs[InLanes] = n * spacing / 75
-    return min(costs, key=costs.__getitem__)
+    chain = (ByRows if by_rows < by_intervals else ByIntervals), math.inf
+    # No formula foretells how slowly bunched visits mix in lanes, so their burn-in measures it.
+    most_spacing = _SWEEPS_OF_LANES_PER_COST * min(by_rows, by_intervals) / n - _SWEEPS_TO_STORE
+    if allows_lanes and n <= MOST_ROWS_IN_LANES and most_spacing > InLanes.least_spacing(n):
+        return [(InLanes, most_spacing), chain]
+    return [chain]

@@ -12,17 +12,13 @@ from icfid._curves.curves import Curves
 from icfid._curves.programme import solved_by_cvxpy
 from icfid._intervals import Intervals
 from icfid._sampler.chain import Chain
-from icfid._sampler.choice import Sampler, sampler_for
+from icfid._sampler.choice import samplers_for
 from icfid._sampler.diagnostics import Diagnostics, diagnose
-from icfid._sampler.in_lanes import InLanes
-from icfid._sampler.independent import Independent
+from icfid._sampler.protocol import Sampler
 from icfid._sampler.vectors import LANES
 from icfid._types import FloatArray, IntArray, Solver
 
 LEAST_DRAWS = 2_000
-_LEAST_DRAWS_IN_LANES = 1_280
-_FEW_ROWS = 100
-_ROWS_FOR_TWO_VECTORS = 500  # so that two threads can share them
 MOST_SWEEPS_PER_CHAIN = 128_000
 # The default run goes on until the Monte Carlo error of a 95% limit of F is this small.
 MOST_ERROR, _MOST_ESS_NEEDED = 0.01, 3_000
@@ -123,56 +119,60 @@ def _collect(curves: Curves, runs: list[Chain], lanes: int, chains: int) -> Samp
     return Sample(curves, sizes, order, max(r.burn for r in runs), sum(r.sweeps for r in runs))
 
 
-def _first_round(intervals: Intervals, settings: Settings, sampler: Sampler) -> list[int]:
-    """The draws of each run: a chain, or a vector of lanes."""
-    if sampler is not InLanes:
-        return settings.chain_sizes()
-    # Few rows give wide intervals, which nearly always need a second round.
-    draws = settings.draws or _LEAST_DRAWS_IN_LANES * (3 if intervals.n < _FEW_ROWS else 2) // 2
-    first = draws // (2 * LANES) * LANES
-    return [first, draws - first] if first and intervals.n >= _ROWS_FOR_TWO_VECTORS else [draws]
+def _settled(
+    sampler: type[Sampler],
+    curves: Curves,
+    settings: Settings,
+    seed: np.random.SeedSequence,
+    runner: Runner,
+    most_spacing: float,
+) -> tuple[list[Chain], list[int]] | None:
+    """The runs after their burn-in, and each one's first draws; or None if any gave up."""
+    intervals, axis = curves.intervals, curves.as_stored().axis
+    sizes = sampler.first_round(intervals, settings.draws, settings.chain_sizes())
+    new_state, burn = sampler.starter(intervals), sampler.burn(intervals)
+    if settings.burn is not None and burn:  # independent draws never need one
+        burn = settings.burn
+    runs: dict[int, Chain] = {}
+
+    def start(number: int) -> None:
+        own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, number))
+        run = Chain(new_state(number, own), axis, burn, own)
+        if run.settle(runner.tick, most_spacing):
+            runs[number] = run
+
+    runner.each(start, range(len(sizes)))
+    return ([runs[k] for k in range(len(sizes))], sizes) if len(runs) == len(sizes) else None
 
 
 def sample_group(
     intervals: Intervals, settings: Settings, seed: np.random.SeedSequence, runner: Runner
 ) -> Sample:
     empty = Curves.without_draws(intervals, settings.grid)
-    sampler = sampler_for(intervals, settings.allows_lanes)
-    new_state, axis = sampler.starter(intervals), empty.as_stored().axis
-    burn = (
-        sampler.burn(intervals)
-        if settings.burn is None or sampler is Independent
-        else settings.burn
-    )
-    started: dict[int, Chain] = {}
-
-    def advance(number: int, draws: int, spacing: int) -> None:
-        if number not in started:
-            own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, number))
-            started[number] = Chain(new_state(number, own), axis, burn, own)
-        started[number].advance(draws, spacing, runner.tick)
+    for sampler, most_spacing in samplers_for(intervals, settings.allows_lanes):
+        if settled := _settled(sampler, empty, settings, seed, runner, most_spacing):
+            break
+    assert settled is not None, "The last sampler never gives up."
+    runs, sizes = settled
 
     def run(draws: list[int], spacing: int) -> Sample:
-        runner.extend(sum(draws) - (0 if started else settings.first_draws))
-        runner.each(lambda number: advance(number, draws[number], spacing), range(len(draws)))
-        return _collect(
-            empty, [started[k] for k in range(len(draws))], sampler.lanes, settings.chains
-        )
+        runner.extend(sum(draws) - (0 if runs[0].draws else settings.first_draws))
+        runner.each(lambda k: runs[k].advance(draws[k], spacing, runner.tick), range(len(runs)))
+        return _collect(empty, runs, sampler.lanes, settings.chains)
 
-    sizes = _first_round(intervals, settings, sampler)
     sample, spacing, least = run(sizes, 1), 1, sizes[0]
-    runs, step = list(started.values()), least // 2
-    while settings.draws is None and started[0].sweeps - sample.burn < MOST_SWEEPS_PER_CHAIN:
+    step = least // 2
+    while settings.draws is None and runs[0].sweeps - sample.burn < MOST_SWEEPS_PER_CHAIN:
         converged, shortfall = sample.diagnostics.converged, sample.shortfall
         if converged and shortfall <= 1:
             break
         stored = sum(block.nbytes for block in sample.curves.blocks)
         del sample  # or it would keep the draws that are about to be dropped
-        if started[0].draws >= (4 if converged else 2) * least or stored > _BYTES_BEFORE_HALVING:
+        if runs[0].draws >= (4 if converged else 2) * least or stored > _BYTES_BEFORE_HALVING:
             spacing *= 2
             for one in runs:
                 one.halve()
-        short_by = (shortfall - 1) * started[0].draws if converged else 1
+        short_by = (shortfall - 1) * runs[0].draws if converged else 1
         more = max(1, math.ceil(min(short_by, 3 * least) / step)) * step
         sample = run([more] * len(runs), spacing)
 

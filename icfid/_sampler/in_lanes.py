@@ -15,7 +15,7 @@ from icfid._curves.storage import Steps, empty_steps
 from icfid._intervals import Intervals
 from icfid._jit import entry, kernel
 from icfid._sampler.order import SweepOrder, starting_cdf
-from icfid._sampler.protocol import Slice, Starter
+from icfid._sampler.protocol import Sampler, Slice, Starter
 from icfid._sampler.vectors import (
     LANES,
     Vectors,
@@ -32,9 +32,13 @@ from icfid._types import FloatArray, IndexArray, IntArray
 
 _PROBES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 _LOOKS = 6
+_NOISE_OF_A_CORRELATION = 0.15
 # Draws this alike give a 2.5% quantile nearly as well as independent ones.
 _CORRELATION_KEPT = 0.25
 _MOST_SPACING = 1024
+_LEAST_DRAWS = 1_280
+_FEW_ROWS = 100
+_ROWS_FOR_TWO_VECTORS = 500  # so that two threads can share them
 # Sweeping so many rows costs less than storing a draw does.
 _FREE_ROWS = 1_000
 
@@ -155,14 +159,13 @@ def _run(
             kept += sweeps.spacing
 
 
-class InLanes:
+class InLanes(Sampler):
     """One sweep of this sampler is the paper's and a reflection."""
 
     lanes = LANES
 
     def __init__(self, rows: SweepOrder, seed: np.random.SeedSequence) -> None:
         self._rows, n = rows, rows.hi.size
-        self.cost = n
         u, F_L, F_U = aligned(n), aligned(n + 1), aligned(n + 1, 1.0)
         starts = [starting_cdf(int(rows.last[-1]) + 1, chain) for chain in range(4)]
         F_U[rows.successors] = np.array(starts * (LANES // 4), np.float32).T[rows.last]
@@ -175,21 +178,37 @@ class InLanes:
         """The least: `settle` goes on for as long as the data need."""
         return 4 * math.ceil(math.cbrt(intervals.n))
 
+    @staticmethod
+    def least_spacing(n: int) -> int:
+        return math.ceil(math.cbrt(n) / 2)
+
     @classmethod
     def starter(cls, intervals: Intervals) -> Starter:
         rows = SweepOrder.of(intervals, intervals.count)
         return lambda _, seed: cls(rows, seed)
+
+    @staticmethod
+    def first_round(intervals: Intervals, draws: int | None, chains: list[int]) -> list[int]:
+        """A run is a vector of lanes."""
+        # Few rows give wide intervals, which nearly always need a second round.
+        draws = draws or _LEAST_DRAWS * (3 if intervals.n < _FEW_ROWS else 2) // 2
+        first = draws // (2 * LANES) * LANES
+        return [first, draws - first] if first and intervals.n >= _ROWS_FOR_TWO_VECTORS else [draws]
+
+    @property
+    def cost(self) -> int:
+        return self._rows.hi.size
 
     def run(self, sweeps: Slice) -> tuple[Steps, Steps]:
         F_L, F_U = (empty_steps(LANES * sweeps.draws, self.cost) for _ in range(2))
         _run(self._rows, self._lanes, sweeps, *self._found, Negligible.among(self.cost), F_L, F_U)
         return F_L, F_U
 
-    def settle(self, burn: Callable[[int], None]) -> int:
-        """Burn on until F^L forgets itself between looks, and return the spacing to keep."""
+    def settle(self, burn: Callable[[int], None], most_spacing: float) -> int | None:
+        """Burn on until F^L forgets itself between looks."""
         followed = max(1, int(np.count_nonzero(self._rows.successors)))
         probes = np.ceil(_PROBES * followed).astype(np.int64)
-        spacing = math.ceil(math.cbrt(self.cost) / 2)
+        spacing = self.least_spacing(self.cost)
         while True:
             looks = np.empty((_LOOKS, probes.size, LANES))
             for look in looks:
@@ -197,6 +216,10 @@ class InLanes:
                 look[:] = self._lanes.F_L[probes]
             steps = np.square(looks[1:] - looks[:-1]).mean(axis=(0, 2))
             correlation = 1 - np.mean(steps / (2 * looks.var(axis=(0, 2)) + 1e-30))
+            # What one round of looks foretells is noisy, so it is taken at its most hopeful.
+            hoped = max(correlation - _NOISE_OF_A_CORRELATION, 0.1)
+            if spacing * math.log(_CORRELATION_KEPT) / math.log(hoped) > most_spacing:
+                return None
             if correlation < math.sqrt(_CORRELATION_KEPT) or spacing >= _MOST_SPACING:
                 longer = math.log(_CORRELATION_KEPT) / math.log(min(max(correlation, 0.1), 0.5))
                 return max(math.ceil(spacing * longer), min(8, _FREE_ROWS // self.cost))

@@ -13,7 +13,7 @@ import numpy as np
 from icfid._curves.bounds import MOST_RECORDS_KEPT_WHOLE, NEGLIGIBLE_ERRORS
 from icfid._curves.storage import Steps
 from icfid._intervals import Intervals
-from icfid._sampler.protocol import Slice, Starter
+from icfid._sampler.protocol import Sampler, Slice, Starter
 from icfid._types import BoolArray, FloatArray, IntArray
 
 
@@ -108,16 +108,14 @@ def _steps(cuts: IntArray, values: FloatArray) -> Steps:
     )
 
 
-class Independent:
-    lanes = 1
-
+class Independent(Sampler):
     def __init__(
         self, plan: _Plan, waits: _Waits, mirror: int | None, seed: np.random.SeedSequence
     ) -> None:
         self._plan, self._waits, self._mirror = plan, waits, mirror
         # With a stream for each kind of variate, the draws do not depend on the slices.
         self._generators = [np.random.Generator(np.random.SFC64(one)) for one in seed.spawn(6)]
-        self.cost = 20 * (plan.order.size + int((plan.ended > 1).sum()))
+        self._cost = 20 * (plan.order.size + int((plan.ended > 1).sum()))
 
     @staticmethod
     def burn(_: Intervals) -> int:
@@ -153,6 +151,10 @@ class Independent:
             least = np.hstack([censored, least]).take(plan.order[::-1], axis=1)
             least = np.minimum.accumulate(least, axis=1)[:, ::-1]
         return greatest, least
+
+    @property
+    def cost(self) -> int:
+        return self._cost
 
     def run(self, sweeps: Slice) -> tuple[Steps, Steps]:
         lower, upper = self._cumulative_hazards(sweeps.draws)

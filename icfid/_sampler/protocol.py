@@ -1,11 +1,13 @@
 """What every sampler offers a chain: a state that yields draws of F^L and F^U."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from icfid._curves.storage import Steps
+from icfid._intervals import Intervals
 
 
 class Slice(NamedTuple):
@@ -22,19 +24,40 @@ class Slice(NamedTuple):
         return len(range(self.kept, self.past, self.spacing))
 
 
-class ChainState(Protocol):
-    """One chain's state. How its sweeps are sliced never changes the draws."""
+class Sampler(ABC):
+    """An instance is one run's state. How its sweeps are sliced never changes the draws.
+
+    The defaults are for a run that is one chain.
+    """
+
+    lanes = 1  # how many independent draws each kept sweep gives
+
+    @staticmethod
+    @abstractmethod
+    def burn(intervals: Intervals) -> int:
+        """The sweeps to discard before `settle`."""
+
+    @classmethod
+    @abstractmethod
+    def starter(cls, intervals: Intervals) -> "Starter": ...
+
+    @staticmethod
+    def first_round(intervals: Intervals, draws: int | None, chains: list[int]) -> list[int]:
+        """The draws of each run, if the caller asked for `draws`, and chains would have these."""
+        return chains
 
     @property
-    def lanes(self) -> int:
-        """How many independent draws each kept sweep gives."""
-
-    @property
+    @abstractmethod
     def cost(self) -> int:
         """Of one sweep, in rows visited."""
 
+    @abstractmethod
     def run(self, sweeps: Slice) -> tuple[Steps, Steps]: ...
 
+    def settle(self, burn: Callable[[int], None], most_spacing: float) -> int | None:
+        """Burn on as needed. Return how far apart to keep draws; or None, if that is too far."""
+        return 1
 
-# Given a chain's number and seed, start it.
-Starter: TypeAlias = Callable[[int, np.random.SeedSequence], ChainState]
+
+# Given a run's number and seed, start it.
+Starter: TypeAlias = Callable[[int, np.random.SeedSequence], Sampler]

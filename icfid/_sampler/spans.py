@@ -124,8 +124,16 @@ def log_ratio(spans: Spans, jumps: int, new: FloatArray, old: FloatArray) -> flo
     total = 0.0
     for b in range(1, jumps + 1):
         for chunk in range(spans.chunks_until[b - 1], spans.chunks_until[b]):
-            for lane in range(LANES):
-                count, a = spans.counts[chunk * LANES + lane], spans.first_level[chunk] + lane
-                if count > 0.0:
-                    total += count * math.log((new[b] - new[a]) / (old[b] - old[a]))
+            first = spans.first_level[chunk]
+            for lane in range(min(LANES, b - first)):
+                count, a = spans.counts[np.uint64(chunk * LANES + lane)], np.uint64(first + lane)
+                now, then = new[b] - new[a], old[b] - old[a]
+                z = (now - then) / (now + then)
+                if abs(z) < 0.01:  # most spans hardly move, and this series is exact to rounding
+                    square = z * z
+                    total += (
+                        count * z * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
+                    )
+                elif count > 0.0:
+                    total += count * math.log(now / then)
     return total

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import icfid
+from benchmarks.designs import ALL
 from icfid._sampler import chain, group
 from icfid._sampler.by_intervals import ByIntervals
 from icfid._sampler.by_rows import ByRows
@@ -62,7 +63,7 @@ def test_too_few_draws_are_not_called_converged(cosmesis):
 
 @pytest.fixture
 def slow_mixing(monkeypatch):
-    monkeypatch.setattr(group, "sampler_for", lambda *_: ByRows)
+    monkeypatch.setattr(group, "samplers_for", lambda *_: [(ByRows, np.inf)])
 
 
 @pytest.mark.usefixtures("slow_mixing")
@@ -123,7 +124,7 @@ def test_independent_draws_have_no_burn_in():
 
 @pytest.mark.parametrize("sampler", [ByRows, ByIntervals])
 def test_chains_start_further_apart_than_draws_lie(monkeypatch, sampler):
-    monkeypatch.setattr(group, "sampler_for", lambda *_: sampler)
+    monkeypatch.setattr(group, "samplers_for", lambda *_: [(sampler, np.inf)])
     frame, chains = icfid.simulate(4, 3000, rng=0), 60
     first, settled = (
         column(
@@ -182,3 +183,15 @@ def test_lanes_depend_on_no_slicing_thread_or_processor(monkeypatch):
     assert run_python(f"import icfid; print({call.format(2)})", env=generic) == str(expected)
     monkeypatch.setattr(chain, "_ROWS_PER_SLICE", 30_000)
     assert_allclose(eval(call.format(3)), expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("design", "stays"), [("scenario 4", True), ("heaped visits", False)])
+def test_lanes_are_given_up_where_their_burn_in_finds_them_slow(design, stays, monkeypatch):
+    tried, settled = [], group._settled
+    monkeypatch.setattr(group, "_settled", lambda *a: tried.append(a[0]) or settled(*a))
+    frame = ALL[design].sample(np.random.default_rng(0), 10_000)
+    frame = frame.filter((frame["left"] > 0) | frame["right"].is_finite())
+    one, two = (icfid.survival(frame, draws=256, rng=0, n_jobs=threads) for threads in (1, 2))
+    assert one.equals(two)
+    assert tried[0] is InLanes
+    assert (tried[1] is InLanes) == stays

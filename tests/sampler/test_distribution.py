@@ -13,7 +13,7 @@ from benchmarks.designs import ALL
 from icfid._sampler import group, in_lanes
 from icfid._sampler.by_intervals import ByIntervals
 from icfid._sampler.by_rows import ByRows
-from icfid._sampler.choice import MOST_ROWS_IN_LANES, sampler_for
+from icfid._sampler.choice import MOST_ROWS_IN_LANES, samplers_for
 from icfid._sampler.in_lanes import InLanes
 from icfid._sampler.independent import Independent, _Waits
 from tests import oracle
@@ -32,7 +32,7 @@ MIXED = [(0, 2), (1, 3), (1, 3), (2, 2), (2, 4), (3, inf), (3, inf)]
 
 
 def use(monkeypatch, sampler):
-    monkeypatch.setattr(group, "sampler_for", lambda *_: sampler)
+    monkeypatch.setattr(group, "samplers_for", lambda *_: [(sampler, np.inf)])
 
 
 @pytest.fixture(params=[InLanes, ByRows, ByIntervals])
@@ -161,7 +161,7 @@ def test_single_precision_holds_in_both_tails_of_the_most_rows_in_lanes(monkeypa
 def test_independent_draws_match_rejection_sampling(closed, side):
     censored = [(t, inf) if side == "right" else (0, t) for t in (1, 2, 2.2, 4)]
     rows, times = [(2, 2), (2, 2), (3, 3), *censored], [0.5, 1.5, 2.1, 2.5, 3.5, 4.5]
-    assert sampler_for(intervals_of(rows, closed=closed)) is Independent
+    assert samplers_for(intervals_of(rows, closed=closed), True)[0][0] is Independent
     u = oracle.by_rejection(rows, 10_000, np.random.default_rng(0), closed)
     for name, bound in (("lower", oracle.lower_bound), ("upper", oracle.upper_bound)):
         found = independent_draws(rows_frame(rows), times, name, closed=closed)
@@ -215,10 +215,13 @@ def test_many_right_censored_rows_give_kaplan_meier_and_greenwood(digits, mirror
         ("tied exact", 100, Independent),
     ],
 )
-def test_the_cheapest_sampler_is_chosen(design, n, sampler):
+def test_the_cheapest_sampler_is_chosen(design, n, sampler, monkeypatch):
+    tried, settled = [], group._settled
+    monkeypatch.setattr(group, "_settled", lambda *a: tried.append(a[0]) or settled(*a))
     frame = ALL[design].sample(np.random.default_rng(0), n)
     frame = frame.filter((pl.col("left") > 0) | pl.col("right").is_finite())
-    assert sampler_for(intervals_of(frame.rows())) is sampler
+    icfid.fit(frame, draws=32, rng=0)
+    assert tried[-1] is sampler
 
 
 def test_heavy_weights_on_overlapping_intervals_converge_around_the_npmle():
