@@ -16,7 +16,9 @@ from benchmarks.harness import arguments, holds, publish, release, repeat_cells
 from icfid._types import FloatArray
 
 SIZES = (50, 200, 2000)
-LARGE = [(name, 20_000) for name in ("scenario 4", "windows", "drift", "waves", "screening")]
+# Each large cell, and its share of the repeats. The two largest are dated to the day.
+LARGE = {(name, 20_000): 0.4 for name in ("screening", "drift", "windows", "trial", "two clinics")}
+LARGE |= {("scenario 4", 20_000): 0.2, ("drift", 200_000): 0.2, ("antenatal", 200_000): 0.2}
 INTERVALS = ("guarded", "interpolated")
 # The paper's interval, and an earlier release, are run on this share of the repeats.
 ONE_IN = 5
@@ -118,7 +120,7 @@ def draw(cells: dict[Key, Cell], path: Path) -> None:
 
 
 def options() -> argparse.Namespace:
-    parser = arguments(__doc__)
+    parser = arguments(__doc__, 500)
     parser.add_argument("designs", nargs="*", help="run only these")
     parser.add_argument("--sizes", type=int, nargs="+", help="run only these")
     parser.add_argument("--figure", type=Path, help="draw coverage against time here")
@@ -129,13 +131,13 @@ def options() -> argparse.Namespace:
 
 def main() -> None:
     given = options()
-    wanted = [(name, n) for name in ALL for n in SIZES] + LARGE
+    wanted = [(name, n) for name in ALL for n in SIZES] + list(LARGE)
     wanted = [
         (k, n) for k, n in wanted if k in (given.designs or ALL) and n in (given.sizes or [n])
     ]
     kept = pickle.loads(given.keep.read_bytes()) if given.keep and given.keep.exists() else {}
     missing = [key for key in wanted if key not in kept]
-    counts = {key: given.repeats // (10 if key in LARGE else 1) for key in wanted}
+    counts = {key: round(given.repeats * LARGE.get(key, 1)) for key in wanted}
     repeats = [counts[key] for key in missing]
     for key, result in zip(missing, repeat_cells(study, missing, repeats), strict=True):
         kept[key] = tuple(Cell.of(result))

@@ -1,30 +1,28 @@
 """The guarded estimate: a line through the visits' local mean time and mean F."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from icfid._curves.traced import Table
-from icfid._guard.averages import Averages
+from icfid._guard.averages import REACHES, WIDTHS, near, weights
 from icfid._guard.knots import Knots
-from icfid._guard.reading import Reading, to_cdf
+from icfid._guard.reading import Reading
 from icfid._intervals import Intervals
 from icfid._types import FloatArray
 
+_SLOPE_OVER = 4.0  # widths
 _STEPS_OF_A_BEND = 32
-# Run back by this share of a reach, the line starts no higher than the first knot itself.
-_RUN_BACK = 1 / 4
+_STEPS_OF_THE_START = (np.arange(16) / 16) ** 2
+_SHAPE_OF_THE_CHORD = 0.6  # of a Weibull curve. It caps the start, so it errs on the steep side
 
 
-def jumps_so_far(knots: Knots, values: FloatArray) -> FloatArray:
-    """The part of F, at each knot, that tied exact times put there. It is never averaged."""
-    jumps, before = np.zeros_like(values), np.flatnonzero(knots.precedes_jump)
-    if before.size:
-        jumps[before + 1] = values[before + 1] - values[before]
-        np.cumsum(jumps, axis=0, out=jumps)
-    return jumps
+class Points(NamedTuple):
+    times: FloatArray
+    heights: FloatArray  # -sqrt(S). A line on this scale bends as most curves do, and reaches F = 1
 
 
 def _straightened(cdf: FloatArray) -> FloatArray:
-    """-sqrt(S). A line on this scale bends as most curves do, and still reaches F = 1."""
     return np.asarray(-np.sqrt(np.maximum(1.0 - cdf, 0.0)))
 
 
@@ -32,32 +30,73 @@ def _unstraightened(height: FloatArray) -> FloatArray:
     return np.asarray(1.0 - np.clip(height, -1.0, 0.0) ** 2)
 
 
-def _points(
-    reading: Reading, averages: Averages, continuous: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """The averages, run back to the first knot and on to the last at their slope over a reach."""
-    times, reach = reading.knots.times, averages.estimates_reach
-    x, y = np.einsum("ts,ks->kt", averages.estimate, np.array([times - times[0], continuous]))
+def _jumps_so_far(knots: Knots, values: FloatArray) -> FloatArray:
+    """The part of F, at each knot, that tied exact times put there. It is never averaged."""
+    jumps, before = np.zeros_like(values), np.flatnonzero(knots.precedes_jump)
+    jumps[before + 1] = values[before + 1] - values[before]
+    return jumps.cumsum()
+
+
+def _reach(reading: Reading) -> FloatArray:
+    """g. On a skewed curve one side is far gentler than the other, and would bend the estimate."""
+    half = _SLOPE_OVER * reading.w / 2
+    back, on = reading.time_per_rise(-half, 0 * half), reading.time_per_rise(0 * half, half)
+    both = np.where(np.isnan(back), on, back) * np.where(np.isnan(on), back, on)
+    return reading.time_to_rise_a_width(np.sqrt(both))
+
+
+def points(reading: Reading, g: FloatArray, continuous: FloatArray) -> Points:
+    """Step 1. Each knot's weighted mean time and mean F."""
+    times, root = reading.knots.times, np.sqrt(REACHES * g)
+    # With a long tail, a crowded bunch outweighs the few stragglers beside it.
+    tail = 1.0 + 2.0 * ((times - times[:, None]) / np.outer(root, root)) ** 2
+    average = weights(near(reading.a, WIDTHS * reading.w) / (tail * tail), reading.knots)
+    x, y = np.einsum("ts,ks->kt", average, np.array([times - times[0], continuous]))
     x = np.minimum(times[0] + x, times[-1])
     # An uncertain knot reaches further. The averages that its own overtakes are passed over.
-    line = np.sort(x), _straightened(np.sort(y))
-    x = np.maximum.accumulate(x)
-    y = np.interp(x, *line)
-    runs = np.minimum(reach[[0, -1]], x[-1] - x[0])
+    kept = np.maximum.accumulate(x)
+    return Points(kept, np.interp(kept, np.sort(x), _straightened(np.sort(y))))
+
+
+def line(found: Points, g: FloatArray, times: FloatArray) -> FloatArray:
+    """Step 2. F through the points, and on past either end at their slope over a reach."""
+    x, y = found
+    runs = np.minimum(g[[0, -1]], x[-1] - x[0])
     inward = np.interp([x[0] + runs[0], x[-1] - runs[1]], x, y)
-    slopes = np.abs(inward - y[[0, -1]]) / np.where(runs > 0, runs, 1.0)
-    first, last = y[[0, -1]] + slopes * (times[[0, -1]] - x[[0, -1]])
-    # The further the line is run back, the more the first knot's own value counts.
-    own = _straightened(to_cdf(reading.a[:1]))[0]
-    first = max(first, -1.0)
-    first += min(1.0, ((x[0] - times[0]) / reach[0] / _RUN_BACK) ** 2) * min(0.0, own - first)
-    return np.concatenate((times[:1], x, times[-1:])), np.concatenate(([first], y, [last]))
+    back, on = np.abs(inward - y[[0, -1]]) / np.where(runs > 0, runs, 1.0)
+    beyond = back * np.minimum(times - x[0], 0.0) + on * np.maximum(times - x[-1], 0.0)
+    return _unstraightened(np.interp(times, x, y) + beyond)
 
 
-def _within_known_shares(
+def _at_constant_hazard(cdf: float, shares: FloatArray) -> FloatArray:
+    """F at these shares of the time that it takes to reach `cdf`."""
+    bend = min(max(cdf, 1e-9), 0.99)  # or a curve that reaches 1 would do so at once
+    return np.asarray(cdf / bend * -np.expm1(shares * np.log1p(-bend)))
+
+
+def start(
+    origin: float, found: Points, own: FloatArray, times: FloatArray, F: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Step 3. Before the first point, F is at most the draws' own, or a chord from the origin.
+
+    Return all the times from the origin on, and F at them.
+    """
+    time, cdf, first = found.times[0], float(_unstraightened(found.heights[0])), times[0]
+    if -np.inf < origin < time:
+        chord = _at_constant_hazard(
+            cdf, ((times - origin) / (time - origin)) ** _SHAPE_OF_THE_CHORD
+        )
+        F = np.where(times < time, np.minimum(F, np.maximum(own, chord)), F)
+    if -np.inf < origin < first:
+        times = np.append(origin + (first - origin) * _STEPS_OF_THE_START, times)
+        F = np.append(_at_constant_hazard(F[0], _STEPS_OF_THE_START), F)
+    return times, F
+
+
+def within_known_shares(
     rows: Intervals, x: FloatArray, before: FloatArray, at: FloatArray
 ) -> Table:
-    """Hold the line between the shares who surely, and who possibly, have had the event."""
+    """Step 4. Hold F between the shares who surely, and who possibly, have had the event."""
     surely, possibly = rows.events_by(x)
     surely_before, possibly_before = rows.events_by(np.nextafter(x, -np.inf))
     at = np.clip(at, surely / rows.n, possibly / rows.n)
@@ -65,22 +104,23 @@ def _within_known_shares(
     return Table.through(x, before, at)
 
 
-def estimate_of(rows: Intervals, reading: Reading, averages: Averages) -> Table:
-    knots, mean = reading.knots, reading.mean
-    jumps = jumps_so_far(knots, mean)
-    x, y = _points(reading, averages, mean - jumps)
+def estimate_of(rows: Intervals, reading: Reading) -> Table:
+    knots, g = reading.knots, _reach(reading)
+    jumps = _jumps_so_far(knots, reading.mean)
+    continuous = reading.mean - jumps
+    found = points(reading, g, continuous)
+
+    # The curve starts at any far visit, or else at any origin.
     first, last = rows.range_of_use
+    origin = rows.end_points[0] if rows.end_points[0] < first else rows.earliest
     bends = np.linspace(first, last, _STEPS_OF_A_BEND)
-    times = np.unique(np.concatenate((x, rows.end_points, bends)))
+    times = np.unique(np.concatenate((found.times, rows.end_points, bends)))
     times = times[(times >= first) & (times <= last)]
-    continuous, jumps = _unstraightened(np.interp(times, x, y)), np.append(0.0, jumps)
-    if rows.first_event == np.inf:
-        continuous[:] = 0.0
-    before, at = (continuous + jumps[knots.times.searchsorted(times, s)] for s in ("left", "right"))
+    own = np.interp(times, knots.times, continuous)
+    times, F = start(origin, found, own, times, line(found, g, times))
+    F *= rows.first_event < np.inf
+    jumps = np.append(0.0, jumps)
+    before, at = (F + jumps[knots.times.searchsorted(times, side)] for side in ("left", "right"))
     if rows.is_finished:
         at[-1] = 1.0
-    # Before its first knot the line runs down to any far visit, or else to any origin.
-    start = rows.end_points[0] if rows.end_points[0] < first else rows.earliest
-    if -np.inf < start < first:
-        times, before, at = np.append(start, times), np.append(0.0, before), np.append(0.0, at)
-    return _within_known_shares(rows, times, before, at)
+    return within_known_shares(rows, times, before, at)

@@ -67,3 +67,17 @@ class Reading:
         return cls(
             knots, mean, angles, np.maximum.accumulate(a, dtype=float), np.maximum(w, _LEAST_WIDTH)
         )
+
+    def time_per_rise(self, below: FloatArray, above: FloatArray) -> FloatArray:
+        """r, between the angles so far from each knot's own. All are held within the span."""
+        angles, times = self.a[self.knots.span], self.knots.times[self.knots.span]
+        a = np.clip(self.a, angles[0], angles[-1])
+        low, high = (np.clip(a + apart, angles[0], angles[-1]) for apart in (below, above))
+        with np.errstate(invalid="ignore"):
+            run = np.interp(high, angles, times) - np.interp(low, angles, times)
+            return np.asarray(run / (high - low))
+
+    def time_to_rise_a_width(self, time_per_rise: FloatArray) -> FloatArray:
+        """A curve that does not rise at all is averaged over all its visits."""
+        whole = float(np.ptp(self.knots.times)) or 1.0
+        return np.where(time_per_rise > 0, self.w * time_per_rise, whole)

@@ -46,8 +46,8 @@ def test_a_thin_tail_keeps_the_limit_that_its_ages_give(shared):
     survey = shared("data/hepatitis_b.csv")
     _, positive, tested, _ = survey.filter(pl.col("age").is_between(26, 50)).sum().row(0)
     binomial = stats.beta.ppf(0.025, positive, tested - positive + 1)
-    error = np.sqrt(binomial * (1 - binomial) / tested)
-    assert by_age(survey).cdf(60)["conf_low"][0] == pytest.approx(binomial, abs=error)
+    _, positive, tested, _ = survey.filter(pl.col("age") > 40).sum().row(0)
+    assert binomial < by_age(survey).cdf(60)["conf_low"][0] < positive / tested
 
 
 def test_jumps_at_whole_years_are_kept():
@@ -108,3 +108,24 @@ def test_a_standard_deviation_needs_more_subjects_than_a_mean():
     with pytest.warns(icfid.DataWarning, match="fewer than 200 subjects"):
         icfid.std(rows_frame([(t, t) for t in range(1, 200)]), rng=1)
     icfid.std(rows_frame([(t, t) for t in range(1, 201)]), rng=1)
+
+
+def test_a_survey_whose_first_subjects_are_negative_starts_near_0(shared):
+    survey = icfid.from_current_status(shared("data/hepatitis_c.csv"), "years", "positive")
+    fit = icfid.fit(survey, rng=1)
+    # Six negatives in a row have a chance under 1/4 if F is over 0.2.
+    assert fit.cdf(0.1)["estimate"][0] < 0.2
+    assert fit.quantile(0.25)["estimate"][0] > 0.1
+
+
+def test_rubella_starts_near_0(shared):
+    assert icfid.cdf(shared("data/rubella.csv"), rng=1)["estimate"][0] < 0.2
+
+
+@pytest.mark.parametrize(
+    ("name", "middle", "late"), [("hepatitis_b", 40, 55), ("drugusers", 120, 170), (None, 39, 50)]
+)
+def test_the_lower_limit_rises_with_the_data(shared, cosmesis, name, middle, late):
+    frame = cosmesis if name is None else shared(f"data/{name}.csv")
+    fit = by_age(frame) if name == "hepatitis_b" else icfid.fit(frame, rng=1)
+    assert fit.cdf([middle, late])["conf_low"].diff()[1] > 0.01

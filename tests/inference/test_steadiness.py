@@ -12,6 +12,9 @@ from scipy import stats
 
 import icfid
 from benchmarks.designs import ALL
+from icfid._guard import estimate
+from icfid._guard.knots import Knots
+from icfid._guard.reading import Reading
 from icfid._sampler.diagnostics import LEAST_ESS
 from tests.helpers import CLOSED, Z, interval_rows, rows_frame
 
@@ -48,6 +51,16 @@ def moved(frame, unit, shift):
     return frame.select(left=left, right=pl.col("right") * unit + shift)
 
 
+def assert_alike_but_for_the_start(here, there, times, moved_times):
+    """F(0) = 0 is information, so the origin has a say in the estimate before its first point."""
+    found, expected, curves = curve(there, moved_times), curve(here, times), here._groups[0].curves
+    if curves.intervals.needs_guard:
+        reading = Reading.of(curves, Knots.of(curves.intervals))
+        start = estimate.points(reading, estimate._reach(reading), reading.mean).times[0]
+        found[0, times < start] = expected[0, times < start]
+    assert_allclose(found, expected, atol=ROUNDING)
+
+
 @pytest.mark.parametrize("design", DESIGNS)
 @pytest.mark.parametrize(("unit", "shift"), [(1, 512), (1, -1024), (365.25, 0), (2**-20, 0)])
 def test_the_origin_and_the_unit_do_not_matter(design, unit, shift):
@@ -55,7 +68,9 @@ def test_the_origin_and_the_unit_do_not_matter(design, unit, shift):
     ends = icfid.at_risk(frame)["time"].to_numpy()
     times = np.union1d(ends, np.append(ends[:-1] + np.diff(ends) / 2, ends[-1] + 1))
     here, there = (icfid.fit(one, draws=400, rng=0) for one in (frame, moved(frame, unit, shift)))
-    assert_allclose(curve(there, times * unit + shift), curve(here, times), atol=ROUNDING)
+    assert_alike_but_for_the_start(here, there, times, times * unit + shift)
+    if shift == 0:
+        assert_allclose(curve(there, times * unit), curve(here, times), atol=ROUNDING)
 
 
 @given(interval_rows(max_size=20), st.sampled_from([3.0, 640.0]))
@@ -64,7 +79,7 @@ def test_the_origin_does_not_matter_on_any_rows(rows, shift):
     first = icfid.at_risk(frame)["time"][0]
     times = first + np.arange(0, 55, 0.125)
     here, there = (icfid.fit(one, draws=200, rng=0) for one in (frame, moved(frame, 1, shift)))
-    assert_allclose(curve(there, times + shift), curve(here, times), atol=ROUNDING)
+    assert_alike_but_for_the_start(here, there, times, times + shift)
 
 
 @pytest.mark.parametrize("design", DESIGNS)
