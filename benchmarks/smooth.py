@@ -36,7 +36,7 @@ def study(rng: Generator, name: str, n: int) -> FloatArray:
             warnings.simplefilter("always", icfid.InterpolationWarning)
             covers = holds(ask(), true)[0]
         summaries += [covers, bool(caught), not (covers or caught)]
-    first_visit = group._smooth.curve.first_visit if group.may_smooth else 0.0
+    first_visit = group.smooth.curve.first_visit if group.may_smooth else 0.0
     _, estimate, low, high = table.to_numpy().T
     columns = holds(table, truth), times >= first_visit, high - low, estimate - truth
     return np.concatenate([summaries, *columns])

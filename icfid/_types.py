@@ -1,5 +1,6 @@
 """Type names shared by the whole package."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -46,6 +47,7 @@ IntervalKind: TypeAlias = Literal[
 ]
 Center: TypeAlias = Literal["median", "npmle"]
 Scale: TypeAlias = Literal["survival", "cdf"]
+Plotted: TypeAlias = Literal["survival", "cdf", "hazard"]
 Quantity: TypeAlias = Literal["survival", "cdf", "quantile", "rmst", "mean", "std", "hazard"]
 Contrast: TypeAlias = Literal["difference", "ratio"]
 Pairs: TypeAlias = Literal["reference", "all"]
@@ -56,4 +58,5 @@ Engine: TypeAlias = Literal["interval", "npsurv"]
 Library: TypeAlias = Literal["polars", "pandas"]
 Annotation: TypeAlias = Literal["logrank", "hazard_ratio"]
 Count: TypeAlias = Literal["at_risk", "events", "unknown", "censored"]
+Labels: TypeAlias = Mapping[Any, str] | Sequence[str] | None
 Detail: TypeAlias = bool | Literal["full"]

@@ -28,7 +28,7 @@ class Case(NamedTuple):
     is_judged: bool = True
 
 
-def _cohort(delayed: bool = False) -> pl.DataFrame:
+def cohort(delayed: bool = False) -> pl.DataFrame:
     """Right-censored, in three sites with their own baselines. Families share a frailty."""
     rng, n = np.random.default_rng(0), 900
     family, site, age, arm = (
@@ -48,7 +48,7 @@ def _cohort(delayed: bool = False) -> pl.DataFrame:
 def _coxph(more: str = "", **options: str) -> Case:
     call = f"coxph(Surv(entry, left, is.finite(right)) ~ age + arm {more}, data = d)"
     options_here = {"covariates": ["age", "arm"], **options}
-    return Case(lambda: _cohort("entry" in options), options_here, "survival", call)
+    return Case(lambda: cohort("entry" in options), options_here, "survival", call)
 
 
 def _ic_sp(load: Callable[[], pl.DataFrame], covariate: str, reference: str) -> Case:

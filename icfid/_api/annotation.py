@@ -1,6 +1,7 @@
 """The words that a figure carries: a logrank p-value, or hazard ratios."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,31 +13,35 @@ from icfid._errors import DataError
 from icfid._study.cohort import Cohort
 from icfid._study.study import Study
 from icfid._types import Annotation
-from icfid._wording import p_text, with_limits
+from icfid._wording import p_text, ratio_text
 
 
-def _hazard_ratios(study: Study, labels: Sequence[str], level: float) -> str:
+def _hazard_ratios(study: Study, labels: Sequence[str], base: int, level: float) -> str:
     rows = study.rows
     if study.earliest < 0:
         raise DataError("A hazard counts from time 0, but some times are negative.")
-    group = Variable("group", np.arange(study.n_groups).repeat(np.diff(study.starts)), list(labels))
+    numbers = np.arange(study.n_groups)
+    group = Variable("group", numbers.repeat(np.diff(study.starts)), numbers.tolist())
+    group = replace(group.with_reference(base), levels=[labels[base], *np.delete(labels, base)])
     ends = np.zeros(rows.left.size), *rows[:4], rows.subjects.astype(float)
-    cohort = Cohort(*ends, None, [group], [], [], study.unit, "polars")
+    cohort = Cohort(*ends, None, [group], [], [], [], study.unit, "polars")
     found = fit_cohort(cohort, None, None).summary(level=level)["estimate", "conf_low", "conf_high"]
-    texts = [with_limits(*limits) for limits in found.rows()]
+    texts, others = [ratio_text(*limits) for limits in found.rows()], np.delete(labels, base)
     if len(texts) == 1:
-        return f"Hazard ratio {texts[0]}"
-    lines = (f"{label}: {text}" for label, text in zip(labels[1:], texts, strict=True))
-    return "\n".join([f"Hazard ratio against {labels[0]}", *lines])
+        return f"Hazard ratio {texts[0]}\n{others[0]} against {labels[base]}"
+    lines = (f"{label}: {text}" for label, text in zip(others, texts, strict=True))
+    return "\n".join([f"Hazard ratio against {labels[base]}", *lines])
 
 
 def annotation_of(
-    kind: Annotation | None, study: Study, labels: Sequence[str], level: float
+    kind: Annotation | None, study: Study, labels: Sequence[str], reference: object, level: float
 ) -> str:
+    if reference is not None and kind != "hazard_ratio":
+        raise ValueError('`reference` is for annotate="hazard_ratio".')
     if kind is None:
         return ""
     choice("annotate", kind, Annotation)
-    study.keys.pairs("reference", None)
+    (_, base), *_ = study.keys.pairs("reference", reference)
     if kind == "logrank":
         return p_text(p_value_of(study), "Logrank p")
-    return _hazard_ratios(study, labels, level)
+    return _hazard_ratios(study, labels, base, level)

@@ -20,7 +20,7 @@ from icfid._layouts.counts import (
 from icfid._layouts.flags import IS_ABOVE, IS_BELOW, with_sides
 from icfid._layouts.recode import EVENT, recoded, time_where, with_event, with_time
 from icfid._layouts.text import read_cells
-from icfid._layouts.visits import one_row_for_each_subject
+from icfid._layouts.visits import one_row_for_each_stretch, one_row_for_each_subject
 from icfid._study.read import CLOSED_COLUMN
 from icfid._types import AnyFrame, Closed, Frame, FrameT, TableT
 
@@ -118,7 +118,13 @@ def from_current_status(
 
 @documented()
 def from_visits(
-    frame: FrameT, id: str | Sequence[str], time: str, status: str, *, event_value: Any = None
+    frame: FrameT,
+    id: str | Sequence[str],
+    time: str,
+    status: str,
+    *,
+    event_value: Any = None,
+    split: bool = False,
 ) -> FrameT:
     """Turn one row for each visit into one for each subject, with `left` and `right`.
 
@@ -134,6 +140,10 @@ def from_visits(
         The time of the visit: numbers, dates or durations.
     status
         Whether the event had happened by then: boolean or 0/1. Null is a missed visit.
+    split
+        For covariates that change: give a row for each stretch from one result to the next, up to
+        the event, with `entry` too. Every other column has its value at the start of the stretch.
+        The result is then in memory. Fit it with `cox(entry="entry", id=...)`.
 
     Returns
     -------
@@ -156,6 +166,9 @@ def from_visits(
         raise ValueError("`id` must name at least one column.")
     visits = _open(frame, *(("id", name) for name in ids), ("time", time), ("status", status))
     visits = with_event(with_time(visits, time), status, event_value)
+    if split:
+        Opened.of(frame).refuse_overwriting("entry")
+        return cast(FrameT, one_row_for_each_stretch(_in_memory(visits), ids, time, status))
     return cast(FrameT, one_row_for_each_subject(visits, ids, time, status))
 
 

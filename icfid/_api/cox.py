@@ -6,12 +6,14 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icfid._api.cox_result import Cox, combined
+from icfid._api.cox_result import Cox
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames, LayoutOptions, checked
+from icfid._api.scenarios import Scenarios
 from icfid._checks import column_names, finite_numbers, whole
-from icfid._columns.variables import Variable
-from icfid._design.formula import Formula, names_in
+from icfid._columns.variables import Variable, combined
+from icfid._design.formula import Formula
+from icfid._design.parsing import Parsed
 from icfid._design.plain import Design, Plain
 from icfid._frames.opening import Opened
 from icfid._machine import require_memory
@@ -21,6 +23,7 @@ from icfid._model.model import fit_model
 from icfid._model.rows import Rows
 from icfid._study.cohort import Cohort, Roles, read_cohort
 from icfid._study.read import Layout
+from icfid._study.stretches import first_rows
 from icfid._types import AnyFrame, FloatArray, IntArray, TableT
 
 _MOST_KNOTS = 100
@@ -52,7 +55,7 @@ def _checked_rows(cohort: Cohort, design: Design) -> Rows:
     require_memory(
         8.0 * size * (4 * len(design.names) + 60), "The model", "Fit fewer rows or terms."
     )
-    stratum, matrix = combined(cohort.strata, size), design.matrix(cohort.covariates, size)
+    stratum, matrix = combined(cohort.strata, size), design.fitted(size)
     rows = Rows(*cohort[:6], weight, matrix, stratum)
     names = _stratum_names(cohort.strata, stratum)
     checks.check_strata(rows, names)
@@ -78,6 +81,7 @@ def cox(
     reference: Mapping[str, Any] | None = None,
     strata: ColumnNames = None,
     entry: str | None = None,
+    id: ColumnNames = None,
     cluster: ColumnNames = None,
     sampling_weights: str | None = None,
     knots: int | ArrayLike | None = None,
@@ -92,7 +96,7 @@ def cox(
     ----------
     covariates
         Columns. Numbers enter as they are. Text, booleans and enums are contrasts with their first
-        level. With none, the model is the curve alone.
+        level, whatever they hold. With none, the model is the curve alone.
     formula
         In place of `covariates`, for interactions and splines: "arm * age + bs(bmi, df=4)". It
         needs the formulaic package, which runs it as Python code.
@@ -104,6 +108,9 @@ def cox(
     entry
         For delayed entry (left truncation): a column of the time or date from which each subject
         was followed. Those who had the event earlier could not have been in the study.
+    id
+        Where a subject has a row for each stretch of time, the columns that name the subject.
+        Curves then average over each one's first row, and counts are of subjects.
     cluster
         Columns that name sets of subjects who may be alike. Errors are then sandwich ones.
     sampling_weights
@@ -131,27 +138,30 @@ def cox(
     layout = Layout(left, right, by=None, **checked(options, LayoutOptions))
     if formula is not None and covariates is not None:
         raise ValueError("Give `covariates` or `formula`, not both.")
-    names = column_names(
-        "covariates", covariates if formula is None else names_in(formula, Opened.of(frame).names)
-    )
+    parsed = None if formula is None else Parsed.of(formula, Opened.of(frame).names)
+    names = column_names("covariates", covariates if parsed is None else list(parsed.aliases))
     if not isinstance(reference or {}, Mapping) or (reference or {}).keys() - set(names):
         raise ValueError('`reference` maps covariates to their reference levels: {"dose": "none"}.')
     roles = Roles(
         names,
         column_names("strata", strata),
         column_names("cluster", cluster),
+        column_names("id", id),
         entry,
         sampling_weights,
         dict((reference or {}).items()),
     )
     inner = _knots(knots)
-    return fit_cohort(read_cohort(frame, layout, roles), formula, inner)
+    return fit_cohort(read_cohort(frame, layout, roles), parsed, inner)
 
 
-def fit_cohort(cohort: Cohort, formula: str | None, knots: int | FloatArray | None) -> Cox[Any]:
+def fit_cohort(cohort: Cohort, formula: Parsed | None, knots: int | FloatArray | None) -> Cox[Any]:
     size, variables = cohort.left.size, cohort.covariates
-    design: Design = Plain(variables) if formula is None else Formula(formula, variables, size)
+    design: Design = (
+        Plain(variables) if formula is None else Formula(formula, variables, cohort.subjects)
+    )
     rows, clusters = _checked_rows(cohort, design), None
+    firsts = first_rows(cohort) if cohort.id else None
     if cohort.cluster:
         checks.check_clusters(clusters := combined(cohort.cluster, size), len(design.names))
     if isinstance(knots, np.ndarray):
@@ -159,4 +169,6 @@ def fit_cohort(cohort: Cohort, formula: str | None, knots: int | FloatArray | No
     model = fit_model(rows, knots)
     checks.warn_of_divergence(model, design.names)
     is_sandwich = clusters is not None or cohort.sampling_weights is not None
-    return Cox(cohort, design, Errors(model, clusters, is_sandwich))
+    if is_sandwich and clusters is None and cohort.id:
+        clusters = combined(cohort.id, size)
+    return Cox(Scenarios(cohort, design, Errors(model, clusters, is_sandwich), firsts))

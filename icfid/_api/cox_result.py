@@ -2,53 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from itertools import product
-from typing import TYPE_CHECKING, Any, Generic, cast
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, Generic, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from icfid._api.docs import documented
-from icfid._checks import check_level, choice
-from icfid._columns.variables import Variable, shown
+from icfid._api.predicting import predict
+from icfid._api.ratios import contrasts_of, pairs_of, ratios_of
+from icfid._api.scenarios import Scenarios, described
+from icfid._checks import check_level, finite_numbers
 from icfid._curves.axis import spread_over
-from icfid._curves.curves import Curves
-from icfid._design.plain import Design
-from icfid._errors import counted
-from icfid._frames.building import new_frame
-from icfid._frames.table import Name
-from icfid._inference.group import Group
-from icfid._inference.modelled import Modelled
+from icfid._errors import counted, listed
+from icfid._frames.building import new_frame, one_row
+from icfid._inference.paper_table import Layout
 from icfid._inference.question import Question
-from icfid._inference.tables import answer
-from icfid._intervals import Intervals
-from icfid._model.curves import curve_of
+from icfid._inference.tables import answer, answer_comparisons
 from icfid._model.drift import Drift
-from icfid._model.errors import Errors, p_value
 from icfid._plot import curves as plots
 from icfid._plot import models
 from icfid._plot.picture import Picture
-from icfid._study.cohort import Cohort
-from icfid._study.tidy import refuse_clashes
-from icfid._types import IntArray, Scale, TableT
-from icfid._wording import html_table, p_text, text_table, with_limits
+from icfid._study.tidy import refuse_clashes, tidy
+from icfid._types import (
+    Adjustment,
+    AnyFrame,
+    Contrast,
+    Frame,
+    FrameT,
+    Labels,
+    Pairs,
+    Plotted,
+    Quantity,
+    TableT,
+)
+from icfid._wording import html_table, p_text, ratio_text, text_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_CURVES_OF_A_NUMBER = 10
-
-
-def combined(variables: Sequence[Variable], size: int) -> IntArray:
-    """Number the combinations of levels that occur, in their order."""
-    codes = np.zeros(size, np.int64)
-    for variable in variables:
-        codes = np.unique(
-            codes * len(variable.levels or ()) + variable.values, return_inverse=True
-        )[1]
-    return codes
+At: TypeAlias = Mapping[str, Any] | Frame | None
 
 
 class Cox(Generic[TableT]):
@@ -57,21 +50,31 @@ class Cox(Generic[TableT]):
     Every table is a frame of the library that was fitted.
     """
 
-    def __init__(self, cohort: Cohort, design: Design, errors: Errors) -> None:
-        self._cohort, self._design, self._errors = cohort, design, errors
-        self._variables = {v.name: v for v in (*cohort.covariates, *cohort.strata)}
-        self._intervals: dict[tuple[int, ...], Intervals] = {}
+    def __init__(self, scenarios: Scenarios) -> None:
+        self._scenarios, self._errors = scenarios, scenarios.errors
+        self._cohort, self._design = scenarios.cohort, scenarios.design
+
+    def _counts(self) -> tuple[int | None, int, int]:
+        """Subjects, if that is known; rows; and events."""
+        rows = self._errors.model.rows
+        subjects = self._scenarios.subjects_in(np.arange(rows.left.size))
+        return subjects, int(rows.subjects.sum()), int(rows.subjects @ rows.had_event)
 
     def _heading(self) -> str:
-        rows, cluster = self._errors.model.rows, self._errors.cluster
+        (subjects, rows, events), cohort, cluster = (
+            self._counts(),
+            self._cohort,
+            self._errors.cluster,
+        )
         parts = [
-            counted(int(rows.subjects.sum()), "subject", "subjects"),
-            counted(int(rows.subjects @ (rows.right < np.inf)), "event", "events"),
+            *([] if subjects is None else [counted(subjects, "subject", "subjects")]),
+            *[counted(rows, "row", "rows")] * (subjects != rows),
+            counted(events, "event", "events"),
             *[counted(len(self._errors.model.baselines), "stratum", "strata")]
-            * bool(self._cohort.strata),
-            *["delayed entry"] * bool(rows.entry.any()),
-            *([] if cluster is None else [f"{cluster.max() + 1:,} clusters"]),
-            *["sampling weights"] * (self._cohort.sampling_weights is not None),
+            * bool(cohort.strata),
+            *["delayed entry"] * bool(cohort.entry.any() and subjects == rows),
+            *([] if cluster is None or not cohort.cluster else [f"{cluster.max() + 1:,} clusters"]),
+            *["sampling weights"] * (cohort.sampling_weights is not None),
         ]
         return f"icfid.Cox: {', '.join(parts)}"
 
@@ -79,7 +82,7 @@ class Cox(Generic[TableT]):
         found = self._ratios(0.95)
         columns = (found[name] for name in ("term", "estimate", "conf_low", "conf_high", "p_value"))
         rows = [
-            [str(term), with_limits(*limits), p_text(p)]
+            [str(term), ratio_text(*limits), p_text(p)]
             for term, *limits, p in zip(*columns, strict=True)
         ]
         return [["Term", "Hazard ratio (95% CI)", "p"], *rows] if rows else []
@@ -94,20 +97,9 @@ class Cox(Generic[TableT]):
         return cast(TableT, new_frame(columns, self._cohort.library))
 
     def _ratios(self, level: float) -> dict[str, Any]:
-        errors = self._errors
-        coef, error = errors.model.coefficients, np.sqrt(np.diag(errors.of_coefficients))
-        reach = errors.critical(check_level(level)) * error
-        with np.errstate(over="ignore"):
-            estimate, low, high = np.exp([coef, coef - reach, coef + reach])
-        return {
-            "term": np.array(self._design.names, str),
-            "estimate": estimate,
-            "conf_low": low,
-            "conf_high": high,
-            "p_value": p_value(errors.df, coef / error),
-            "coef": coef,
-            "std_error": error,
-        }
+        names = self._design.names
+        found = ratios_of(self._errors, np.eye(len(names)), check_level(level))
+        return {"term": np.array(names, str), **found}
 
     @documented()
     def summary(self, *, level: float = 0.95) -> TableT:
@@ -127,13 +119,108 @@ class Cox(Generic[TableT]):
         """
         return self._table(self._ratios(level))
 
-    def _tests(self, test: Callable[[list[int]], dict[str, float]]) -> TableT:
-        found = list(map(test, self._design.terms.values()))
+    @documented()
+    def hazard_ratio(
+        self, *, at: Mapping[str, Any], versus: Mapping[str, Any], level: float = 0.95
+    ) -> TableT:
+        """Give the ratio of the hazards at two settings of the covariates.
+
+        Parameters
+        ----------
+        at
+            Values for covariates. A list gives a row for each value, as for the curve of a spline
+            or the subgroups of an interaction: `{"arm": "B", "sex": ["F", "M"]}`.
+        versus
+            The values to compare with: `{"arm": "A"}`. A covariate that only one side names has
+            that value on both. One that neither names must not interact with those that differ.
+
+        Returns
+        -------
+        frame
+            The columns that were set, `reference` (which is `versus`, as text), and `estimate,
+            conf_low, conf_high, p_value`.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> model = icfid.simulate("trial", 600, rng=1).icfid.cox(formula="arm * age")
+        >>> ages = {"arm": "treated", "age": [50, 70]}
+        >>> model.hazard_ratio(at=ages, versus={"arm": "control"})["estimate"].round(1).to_list()
+        [0.7, 0.6]
+        """
+        pairs = pairs_of(self._scenarios, at, versus)
+        found = ratios_of(self._errors, contrasts_of(self._scenarios, pairs), check_level(level))
+        names = ("estimate", "conf_low", "conf_high", "p_value")
+        parts = [
+            {"reference": described({name: theirs[name] for name in versus})}
+            | {name: found[name][k] for name in names}
+            for k, (_, theirs) in enumerate(pairs)
+        ]
+        return cast(TableT, tidy(self._scenarios.keys([ours for ours, _ in pairs]), parts))
+
+    @documented()
+    def covariance(self) -> TableT:
+        """Give the covariance matrix of the coefficients, which are the logs of the ratios.
+
+        Returns
+        -------
+        frame
+            `term`, and a column for each term.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.cox(covariates="treatment").covariance().shape
+        (1, 2)
+        """
+        names = self._design.names
+        refuse_clashes(names, ["term"])
+        columns = dict(zip(names, self._errors.of_coefficients, strict=True))
+        return self._table({"term": np.array(names, str), **columns})
+
+    @documented()
+    def diagnostics(self) -> TableT:
+        """Report the model's size and fit.
+
+        Of two models of the same rows and strata, the one with the lower `aic` should predict
+        better. To test whether terms matter, use `term_test`.
+
+        Returns
+        -------
+        frame
+            One row: `subjects, events, loglik, df, aic, converged`. `df` counts the coefficients,
+            and the baseline by what its smoothness leaves free. `aic` is null with clusters or
+            sampling weights, and `subjects` is where rows look like stretches and have no `id`.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.cox().diagnostics().row(0)[:2]
+        (94, 56)
+        """
+        (subjects, _, events), model = self._counts(), self._errors.model
+        found = {
+            "subjects": np.nan if subjects is None else subjects,
+            "events": events,
+            "loglik": model.loglik,
+            "df": model.df,
+            "aic": np.nan if self._errors.is_sandwich else 2 * (model.df - model.loglik),
+            "converged": model.converged and not model.runs_off.any(),
+        }
+        return cast(TableT, one_row(found, self._cohort.library))
+
+    def _tests(
+        self, test: Callable[[list[int]], dict[str, float]], overall: bool = False
+    ) -> TableT:
+        terms = dict(self._design.terms)
+        if overall and terms:
+            terms["(overall)"] = list(range(len(self._design.names)))
+        found = list(map(test, terms.values()))
         kinds = {"statistic": float, "df": int, "p_value": float}
         columns: dict[str, Any] = {
             name: np.array([one[name] for one in found], kind) for name, kind in kinds.items()
         }
-        return self._table({"term": np.array(list(self._design.terms), str), **columns})
+        return self._table({"term": np.array(list(terms), str), **columns})
 
     @documented()
     def term_test(self) -> TableT:
@@ -153,8 +240,13 @@ class Cox(Generic[TableT]):
         return self._tests(self._errors.wald_test)
 
     @documented()
-    def ph_test(self) -> TableT:
+    def ph_test(self, *, overall: bool = False) -> TableT:
         """Test that each term's hazards are proportional. A small p says that its ratio drifts.
+
+        Parameters
+        ----------
+        overall
+            Add a last row, "(overall)", for the global test of all terms at once.
 
         Returns
         -------
@@ -168,81 +260,30 @@ class Cox(Generic[TableT]):
         >>> icfid.datasets.cosmesis().icfid.cox(covariates="treatment").ph_test().columns
         ['term', 'statistic', 'df', 'p_value']
         """
-        return self._tests(Drift.of(self._errors).test)
+        return self._tests(Drift.of(self._errors).test, overall)
 
-    def _variable(self, argument: str, name: Name) -> Variable:
-        if name not in self._variables:
-            raise ValueError(f"`{argument}` names {name!r}. The model has {list(self._variables)}.")
-        return self._variables[name]
-
-    def _levels_of(self, name: Name) -> list[Any]:
-        variable = self._variable("by", name)
-        levels = variable.levels or np.unique(variable.values).tolist()
-        if variable.levels is None and len(levels) > _MOST_CURVES_OF_A_NUMBER:
-            raise ValueError(
-                f"{name!r} has many values. Choose some, as in `at={{{name!r}: [1, 2]}}`."
-            )
-        return list(levels)
-
-    def _scenarios(self, at: Mapping[str, Any] | None, by: str | None) -> list[dict[Name, Any]]:
-        if not isinstance(at or {}, Mapping):
-            raise TypeError('`at` maps covariates to values, as in {"age": [40, 60], "arm": "A"}.')
-        values: dict[Name, list[Any]] = {} if by is None else {by: self._levels_of(by)}
-        for name, given in (at or {}).items():
-            if self._variable("at", name).name == by or np.size(given) == 0:
-                raise ValueError(f"Give {name!r} as `by`, or give it one or more values in `at`.")
-            values[name] = list(given) if np.ndim(given) else [given]
-        found = [dict(zip(values, chosen, strict=True)) for chosen in product(*values.values())]
-        if by is None and (rest := [v for v in self._cohort.strata if v.name not in values]):
-            first = np.unique(combined(rest, self._cohort.left.size), return_index=True)[1]
-            strata = [{v.name: (v.levels or [])[v.values[k]] for v in rest} for k in first]
-            return [stratum | one for stratum in strata for one in found]
-        return found
-
-    def _intervals_of(self, strata: tuple[int, ...]) -> Intervals:
-        if strata not in self._intervals:
-            model = self._errors.model
-            index = np.concatenate([model.baselines[s].index for s in strata])
-            self._intervals[strata] = model.rows.intervals(index)
-        return self._intervals[strata]
-
-    def _stratum_of(self, scenario: dict[Name, Any]) -> IntArray:
-        """Each row's, with those strata that are set."""
-        strata, stratum = self._cohort.strata, self._errors.model.rows.stratum
-        if not any(v.name in scenario for v in strata):
-            return stratum
-        first = np.array([baseline.index[0] for baseline in self._errors.model.baselines])
-        both = []
-        for variable in strata:
-            old = replace(variable, values=variable.values[first])
-            new = old.set_to(scenario[old.name]) if old.name in scenario else old
-            both.append(replace(old, values=np.append(old.values, new.values)))
-        moved = combined(both, 2 * first.size)
-        if moved.max() >= first.size:
-            raise ValueError(f"{scenario} needs a combination of strata that the data do not have.")
-        return np.asarray(moved[first.size :][stratum])
-
-    def _group(self, scenario: dict[Name, Any]) -> Group:
-        cohort, errors = self._cohort, self._errors
-        covariates = [
-            v.set_to(scenario[v.name]) if v.name in scenario else v for v in cohort.covariates
-        ]
-        matrix = errors.model.rows.covariates
-        if any(v.name in scenario for v in covariates):
-            matrix = self._design.matrix(covariates, cohort.left.size)
-        curve = curve_of(errors, matrix, self._stratum_of(scenario))
-        rows = self._intervals_of(curve.strata)
-        is_plain = not (covariates or errors.is_sandwich or cohort.entry.any() or curve.strata[1:])
-        name = ", ".join(f"{k}={shown(value)}" for k, value in scenario.items()) or "the data"
-        follow_up = Curves.never_drawn(rows, (curve.times[0], curve.times[-1]))
-        return Group(name, follow_up, True, Modelled(curve, rows, is_plain))
+    def _answer(
+        self,
+        what: Quantity,
+        places: ArrayLike | None,
+        at: At,
+        by: str | None,
+        given: float | None,
+        level: float,
+    ) -> TableT:
+        if places is None and what in ("survival", "cdf"):
+            ends = np.unique(np.concatenate((self._cohort.left, self._cohort.right)))
+            places = spread_over(ends[(ends > 0) & (ends < np.inf)])
+        question = Question.checked(what, places, level, "smooth").among_event_free(given)
+        keys, groups = self._scenarios.groups(at, by)
+        return cast(TableT, tidy(keys, answer(question, groups, 1)))
 
     @documented()
     def survival(
         self,
         times: ArrayLike | None = None,
         *,
-        at: Mapping[str, Any] | None = None,
+        at: At = None,
         by: str | None = None,
         given: float | None = None,
         level: float = 0.95,
@@ -257,7 +298,8 @@ class Cox(Generic[TableT]):
             Where to read the curves. The default is the distinct end points, spread to 200.
         at
             Values for covariates or strata, as in `{"age": [40, 60], "arm": "A"}`. There is a curve
-            for each combination, and without `by`, for each stratum.
+            for each combination, and without `by`, for each stratum. Or a frame, with a curve for
+            each of its rows.
         by
             One covariate or stratum column. There is a curve for each of its levels, as if the
             whole sample had that level: the adjusted curves.
@@ -275,43 +317,278 @@ class Cox(Generic[TableT]):
         >>> model.survival(24, by="treatment")["estimate"].round(1).to_list()
         [0.7, 0.5]
         """
-        if times is None:
-            ends = np.unique(np.concatenate((self._cohort.left, self._cohort.right)))
-            times = spread_over(ends[(ends > 0) & (ends < np.inf)])
-        question = Question.checked("survival", times, level, "smooth", given=given)
-        scenarios = self._scenarios(at, by)
-        parts = answer(question, list(map(self._group, scenarios)), 1)
-        refuse_clashes(map(str, scenarios[0]), parts[0])
-        rows = [part["estimate"].size for part in parts]
-        keys = {
-            k: [one[k] for one, size in zip(scenarios, rows, strict=True) for _ in range(size)]
-            for k in scenarios[0]
-        }
-        return self._table(keys | {k: np.concatenate([p[k] for p in parts]) for k in parts[0]})
+        return self._answer("survival", times, at, by, given, level)
+
+    @documented(like=survival)
+    def cdf(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        at: At = None,
+        by: str | None = None,
+        given: float | None = None,
+        level: float = 0.95,
+    ) -> TableT:
+        """Estimate F(t) = 1 - S(t), averaged over any covariate that is not set.
+
+        Returns
+        -------
+        frame
+            The columns that were set, then `time, estimate, conf_low, conf_high`.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> model = icfid.datasets.cosmesis().icfid.cox(covariates="treatment")
+        >>> model.cdf(24, by="treatment")["estimate"].round(1).to_list()
+        [0.3, 0.5]
+        """
+        return self._answer("cdf", times, at, by, given, level)
+
+    @documented(like=survival)
+    def quantile(
+        self,
+        probs: ArrayLike = 0.5,
+        *,
+        at: At = None,
+        by: str | None = None,
+        given: float | None = None,
+        level: float = 0.95,
+    ) -> TableT:
+        """Estimate the times at which the curves of `survival` reach the shares `probs`.
+
+        Returns
+        -------
+        frame
+            The columns that were set, then `prob, estimate, conf_low, conf_high`; null where the
+            curve does not get there.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> model = icfid.datasets.cosmesis().icfid.cox(covariates="treatment")
+        >>> model.quantile(by="treatment")["estimate"].round_sig_figs(1).to_list()
+        [40.0, 20.0]
+        """
+        return self._answer("quantile", probs, at, by, given, level)
+
+    @documented(like=survival)
+    def rmst(
+        self,
+        horizon: ArrayLike,
+        *,
+        at: At = None,
+        by: str | None = None,
+        given: float | None = None,
+        level: float = 0.95,
+    ) -> TableT:
+        """Estimate the area under the curves of `survival`, from 0 to `horizon`.
+
+        A curve is 1 until the first entry, or `given`. So on an age scale this is a mean age.
+
+        Returns
+        -------
+        frame
+            The columns that were set, then `horizon, estimate, conf_low, conf_high`.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> model = icfid.datasets.cosmesis().icfid.cox(covariates="treatment")
+        >>> model.rmst(12, by="treatment")["estimate"].round().to_list()
+        [12.0, 11.0]
+        """
+        return self._answer("rmst", horizon, at, by, given, level)
+
+    @documented(like=survival)
+    def hazard(
+        self,
+        breaks: ArrayLike,
+        *,
+        at: At = None,
+        by: str | None = None,
+        given: float | None = None,
+        level: float = 0.95,
+    ) -> TableT:
+        """Estimate the events per unit of time at risk in each period, on the curves of `survival`.
+
+        Returns
+        -------
+        frame
+            The columns that were set, then `start, end, estimate, conf_low, conf_high`.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> model = icfid.datasets.cosmesis().icfid.cox(covariates="treatment")
+        >>> model.hazard([12, 24], by="treatment")["estimate"].round(2).to_list()
+        [0.02, 0.04]
+        """
+        return self._answer("hazard", breaks, at, by, given, level)
+
+    @documented(like=survival)
+    def compare(
+        self,
+        what: Quantity = "survival",
+        *,
+        at: At = None,
+        by: str | None = None,
+        reference: Any = None,
+        times: ArrayLike | None = None,
+        probs: ArrayLike | None = None,
+        horizon: ArrayLike | None = None,
+        breaks: ArrayLike | None = None,
+        given: float | None = None,
+        contrast: Contrast = "difference",
+        pairs: Pairs = "reference",
+        adjust: Adjustment | None = None,
+        level: float = 0.95,
+    ) -> TableT:
+        """Compare the curves of `survival`, as `Fit.compare` does groups.
+
+        Each curve is averaged over the same sample, so with covariates the contrast is adjusted.
+
+        Parameters
+        ----------
+        what
+            "survival" or "cdf" at `times`, "quantile" at `probs` (0.5 unless given), "rmst" to
+            `horizon`, or "hazard" between `breaks`.
+        times
+            By default, the end points within the follow-up of both curves.
+        contrast
+            "difference" is the curve's value minus the reference's, and "ratio" the one over it.
+        pairs
+            "reference" compares every curve with one. "all" compares each with every earlier one.
+
+        Returns
+        -------
+        frame
+            The columns that were set, `reference`, the columns of `what`, and `p_value`.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> model = icfid.datasets.cosmesis().icfid.cox(covariates="treatment")
+        >>> model.compare(times=24, by="treatment")["estimate"].round(1).to_list()
+        [-0.3]
+        """
+        places = {"times": times, "probs": probs, "horizon": horizon, "breaks": breaks}
+        question = Question.for_comparison(what, places, level, "smooth", None, contrast, adjust)
+        keys, groups = self._scenarios.groups(at, by)
+        chosen = keys.pairs(pairs, reference)
+        both = [(groups[k], groups[base]) for k, base in chosen]
+        parts = answer_comparisons(question.among_event_free(given), both)
+        return cast(TableT, tidy(keys, parts, *zip(*chosen, strict=True)))
+
+    @documented(like=survival)
+    def table(
+        self,
+        *,
+        at: At = None,
+        by: str | None = None,
+        times: ArrayLike | None = None,
+        probs: ArrayLike | None = 0.5,
+        horizon: ArrayLike | None = None,
+        reference: Any = None,
+        given: float | None = None,
+        level: float = 0.95,
+        digits: int = 2,
+        labels: Labels = None,
+    ) -> TableT:
+        """Write the table of a paper for the curves of `survival`, as `Fit.table` does for groups.
+
+        Parameters
+        ----------
+        times
+            The landmarks: a row of survival for each.
+        digits
+            How many decimals to write.
+
+        Returns
+        -------
+        frame
+            A column of names, one for each curve, and one for its difference from the reference.
+            Subjects and events are of those who really had the levels that are set.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> model = icfid.datasets.cosmesis().icfid.cox(covariates="treatment")
+        >>> model.table(by="treatment", times=24).row(1)
+        ('Events', '21', '35', '')
+        """
+        layout = Layout.checked(times, probs, horizon, level, "smooth", digits)
+        keys, groups = self._scenarios.groups(at, by, counted=True)
+        pairs = keys.pairs("reference", reference) if groups[1:] or reference is not None else []
+        columns = layout.among_event_free(given).columns(
+            groups, pairs, keys.labels(labels), self._cohort.unit
+        )
+        return self._table(columns)
+
+    @documented()
+    def predict(
+        self,
+        frame: AnyFrame[FrameT],
+        *,
+        times: ArrayLike | None = None,
+        probs: ArrayLike | None = None,
+        given: float | None = None,
+        level: float = 0.95,
+    ) -> FrameT:
+        """Estimate S at `times`, or the quantiles `probs`, for each row of a new frame.
+
+        Parameters
+        ----------
+        frame
+            It has a column for each of the model's covariates and strata.
+        times
+            Where to read each row's curve.
+
+        Returns
+        -------
+        frame
+            Of that frame's library, and in its order: `row`, which counts from 0; `time` or
+            `prob`; and `estimate, conf_low, conf_high`.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> df = icfid.datasets.cosmesis()
+        >>> df.icfid.cox(covariates="treatment").predict(df.head(2), times=[12, 24]).shape
+        (4, 5)
+        """
+        if (times is None) == (probs is None):
+            raise ValueError("Give `times` for survival, or `probs` for quantiles: one of the two.")
+        asked: Any = ("quantile", probs) if times is None else ("survival", times)
+        question = Question.checked(asked[0], asked[1], level, "smooth").among_event_free(given)
+        return cast(FrameT, predict(self._scenarios, frame, question))
 
     @documented(like=survival)
     def plot(
         self,
-        what: Scale = "survival",
+        what: Plotted = "survival",
         *,
-        at: Mapping[str, Any] | None = None,
+        at: At = None,
         by: str | None = None,
         given: float | None = None,
         level: float = 0.95,
         band: bool = True,
-        labels: Sequence[str] | None = None,
+        median: bool = False,
+        at_risk: bool | ArrayLike = False,
+        labels: Labels = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """Draw the curves that `survival` gives.
+        """Draw the curves that `survival` gives, or their hazards.
 
         Parameters
         ----------
-        at
-            As for `survival`.
-        by
-            As for `survival`.
-        labels
-            A name to show for each curve.
+        what
+            "survival", "cdf" or "hazard".
+        median
+            Draw a line down from where each curve reaches a half.
+        at_risk
+            Write the numbers at risk beneath the axes: True, or the times for them and the ticks.
+            They are of those who really had the levels that are set, and have entered.
 
         Returns
         -------
@@ -324,19 +601,24 @@ class Cox(Generic[TableT]):
         >>> model.plot(by="treatment").get_ylabel()
         'Survival probability'
         """
-        scenarios = self._scenarios(at, by)
-        if labels is not None and (isinstance(labels, str) or len(labels) != len(scenarios)):
-            raise ValueError(f"`labels` must be a list of {len(scenarios)} names.")
-        question = Question.checked(choice("what", what, Scale), None, level, "smooth", given=given)
-        names = labels or [", ".join(map(shown, one.values())) for one in scenarios]
-        title = None if labels else ", ".join(map(str, scenarios[0]))
-        picture = Picture(ax, list(map(str, names)), title, self._cohort.unit)
-        extras = plots.Extras(False, band, False, False, False, (), [None] * len(scenarios), "")
-        return plots.plot_curves(picture, list(map(self._group, scenarios)), question, extras)
+        question = plots.plot_question(what, level, "smooth").among_event_free(given)
+        ticks = at_risk if isinstance(at_risk, bool) else finite_numbers("at_risk", at_risk)
+        keys, groups = self._scenarios.groups(at, by, counted=ticks is not False)
+        title = ", ".join(map(str, keys.columns)) if labels is None else None
+        picture = Picture(ax, keys.labels(labels), title, self._cohort.unit)
+        draw = plots.plot_hazard if what == "hazard" else plots.plot_curves
+        return draw(picture, groups, question, plots.Extras(band, median, ticks))
 
     @documented()
-    def plot_forest(self, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    def plot_forest(
+        self, *, level: float = 0.95, labels: Labels = None, ax: Axes | None = None
+    ) -> Axes:
         """Draw each hazard ratio with its limits, on a log scale.
+
+        Parameters
+        ----------
+        labels
+            Names to show: a list in the order of `summary`, or a mapping from its terms.
 
         Returns
         -------
@@ -350,4 +632,12 @@ class Cox(Generic[TableT]):
         """
         if not self._design.names:
             raise ValueError("The model has no covariates, so there is no hazard ratio to draw.")
-        return models.plot_forest(ax, self._ratios(level), level)
+        words = dict(zip(self._design.names, self._design.in_words, strict=True))
+        if isinstance(labels, Mapping):
+            if unknown := [repr(term) for term in labels if term not in words]:
+                raise ValueError(f"`labels` names {listed(unknown)}. The terms are {list(words)}.")
+            labels = list((words | dict(labels)).values())
+        elif labels is not None and (isinstance(labels, str) or len(labels) != len(words)):
+            raise ValueError(f"`labels` must be a mapping, or a list of {len(words)} names.")
+        shown = list(map(str, words.values() if labels is None else labels))
+        return models.plot_forest(ax, shown, self._ratios(level), level)

@@ -51,6 +51,12 @@ def _sections(function: Callable[..., Any]) -> dict[str, str]:
     }
 
 
+def _arguments(sections: dict[str, str]) -> dict[str, str]:
+    return dict(
+        re.findall(r"^(\w+)\n((?:(?: .*)?\n?)*)", sections.get("Parameters", ""), re.MULTILINE)
+    )
+
+
 @cache
 def _wrapped(text: str) -> str:
     return textwrap.indent(textwrap.fill(text, 88), "    ")
@@ -81,9 +87,8 @@ def documented(
         if sections.get("", "").startswith("Fit, and call") and "" in theirs:
             sections[""] = f"{theirs['']}\n\n{sections['']}"
         sections = theirs | sections
-        own = dict(
-            re.findall(r"^(\w+)\n((?:(?: .*)?\n?)*)", sections.pop("Parameters", ""), re.MULTILINE)
-        )
+        own = _arguments(theirs) | _arguments(sections)
+        sections.pop("Parameters", None)
         described = [
             f"{name}\n{own[name].rstrip()}"
             if name in own

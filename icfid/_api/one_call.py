@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from icfid._api.docs import documented
 from icfid._api.fitting import Check, fit_after, sample_after
 from icfid._api.options import FitOptions, checked, read
-from icfid._api.result import Fit, Labels, table_at_risk
+from icfid._api.result import Fit, table_at_risk
 from icfid._errors import import_extra
 from icfid._inference.group import Group
 from icfid._inference.paper_table import Layout
@@ -19,7 +19,7 @@ from icfid._inference.question import Question
 from icfid._inference.report import Report
 from icfid._inference.tables import answer_alone
 from icfid._machine import check_table
-from icfid._plot.curves import curve_question
+from icfid._plot.curves import plot_question
 from icfid._sampler.group import Sample, Settings
 from icfid._sampler.workers import Job
 from icfid._study.keys import Keys
@@ -35,7 +35,9 @@ from icfid._types import (
     Detail,
     Frame,
     IntervalKind,
+    Labels,
     Pairs,
+    Plotted,
     Pointwise,
     Quantity,
     Scale,
@@ -87,9 +89,9 @@ def _answer(question: Question, frame: Frame, left: str, right: str, options: Fi
     return tidy(study.keys, reports)
 
 
-def _picture_question(what: Scale, level: float, interval: IntervalKind | None) -> Question:
+def _picture_question(what: Plotted, level: float, interval: IntervalKind | None) -> Question:
     import_extra("matplotlib", "Plotting")
-    return curve_question(what, level, interval)
+    return plot_question(what, level, interval)
 
 
 @documented(FitOptions, like=Fit.at_risk)
@@ -413,7 +415,7 @@ def plot(
     left: str = "left",
     right: str = "right",
     *,
-    what: Scale = "survival",
+    what: Plotted = "survival",
     level: float = 0.95,
     interval: IntervalKind | None = None,
     npmle: bool = False,
@@ -423,6 +425,7 @@ def plot(
     counts: Sequence[Count] = (),
     censored: bool = False,
     annotate: Annotation | None = None,
+    reference: Any = None,
     overlay: Any = None,
     legend: Detail = True,
     labels: Labels = None,
@@ -451,6 +454,7 @@ def plot(
         counts=counts,
         censored=censored,
         annotate=annotate,
+        reference=reference,
         overlay=overlay,
         legend=legend,
         labels=labels,

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Generic, TypeAlias, cast
+from typing import TYPE_CHECKING, Any, Generic, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,7 +40,9 @@ from icfid._types import (
     Detail,
     Frame,
     IntervalKind,
+    Labels,
     Pairs,
+    Plotted,
     Pointwise,
     Quantity,
     Scale,
@@ -51,7 +53,6 @@ from icfid._wording import html_table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Labels: TypeAlias = Mapping[Any, str] | Sequence[str] | None
 _MOST_GROUPS_SHOWN = 10
 
 
@@ -559,7 +560,7 @@ class Fit(Generic[TableT]):
     @documented()
     def plot(
         self,
-        what: Scale = "survival",
+        what: Plotted = "survival",
         *,
         level: float = 0.95,
         interval: IntervalKind | None = None,
@@ -570,6 +571,7 @@ class Fit(Generic[TableT]):
         counts: Sequence[Count] = (),
         censored: bool = False,
         annotate: Annotation | None = None,
+        reference: Any = None,
         overlay: Any = None,
         legend: Detail = True,
         labels: Labels = None,
@@ -581,6 +583,8 @@ class Fit(Generic[TableT]):
 
         Parameters
         ----------
+        what
+            "survival" or "cdf"; or with interval="smooth", "hazard".
         npmle
             Draw the NPMLE too, with a hatched box wherever it is not unique.
         median
@@ -592,7 +596,7 @@ class Fit(Generic[TableT]):
         censored
             Mark where subjects were last seen without the event.
         annotate
-            Write the "logrank" p-value, or each group's "hazard_ratio" against the first, as
+            Write the "logrank" p-value, or each group's "hazard_ratio" against `reference`, as
             `icfid.logrank` and `icfid.cox` give them.
         overlay
             A fitted SciPy distribution to draw over the curves, or a mapping of them by group key.
@@ -610,7 +614,7 @@ class Fit(Generic[TableT]):
         >>> fit.plot(at_risk=True, median=True).get_ylabel()
         'Survival probability'
         """
-        question = plots.curve_question(what, level, interval)
+        question = plots.plot_question(what, level, interval)
         times = at_risk if isinstance(at_risk, bool) else finite_numbers("at_risk", at_risk)
         more = [choice("counts", name, Count) for name in column_names("counts", counts)]
         overlays = self._keys.for_each("overlay", overlay)
@@ -618,11 +622,12 @@ class Fit(Generic[TableT]):
             raise TypeError(
                 "`overlay` must be a distribution, such as `stats.weibull_min(*fitted)`."
             )
-        words = annotation_of(annotate, self._study, self._keys.labels(labels), level)
+        words = annotation_of(annotate, self._study, self._keys.labels(labels), reference, level)
         extras = plots.Extras(
-            npmle, band, median, censored, times, cast(list[Count], more), overlays, words
+            band, median, times, npmle, censored, cast(list[Count], more), overlays, words
         )
-        return plots.plot_curves(self._picture(ax, labels, legend), self._groups, question, extras)
+        draw = plots.plot_hazard if what == "hazard" else plots.plot_curves
+        return draw(self._picture(ax, labels, legend), self._groups, question, extras)
 
     @documented()
     def plot_difference(

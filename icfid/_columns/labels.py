@@ -14,6 +14,8 @@ import numpy as np
 from icfid._errors import DataError, DataWarning, listed, warn
 from icfid._frames.table import is_null
 
+BLANK = "(blank)"
+
 
 def spell(value: Any) -> str:
     """Write a key so that it is the same in every library and dtype."""
@@ -31,6 +33,11 @@ def spell(value: Any) -> str:
     if isinstance(value, dt.timedelta):
         return f"{value.total_seconds()} s"
     return repr(str(value)) if isinstance(value, str) else str(value)
+
+
+def shown(label: Any) -> str:
+    """How legends and tables write it."""
+    return (label if label.strip() else BLANK) if isinstance(label, str) else spell(label)
 
 
 def _is_set_apart(character: str) -> bool:

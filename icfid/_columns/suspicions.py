@@ -7,15 +7,18 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from icfid._columns.elapsed import SECONDS_IN
-from icfid._errors import DataWarning, warn
+from icfid._errors import DataWarning, listed, warn
 from icfid._frames.opening import plain
 from icfid._frames.table import Name, Table, factorize
-from icfid._types import BoolArray, FloatArray, Unit
+from icfid._types import BoolArray, FloatArray, IntArray, Unit
 
 _CODE = re.compile(r"9{2,}(\.9+)?|9{2,}[78]|8{3,}|7{3,}|10{5,}")
 # How many times the largest other value a code must be, to stand apart.
 _APART = 1.5
 _YEARS_APART = 50
+_MARKER = re.compile(
+    r"(?i:#?n/?a|n\.a\.|<na>|nan|nat|#?null!?|#(value|ref|div/0)!|\.[a-z_]|\?+)|\\N"
+)
 _TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|overall|all groups)[:.]?")
 
 
@@ -87,6 +90,44 @@ def warn_of_codes(
         warn(
             f"{table.describe(rows, f'{codes} in {name!r}', None)}, and no other time is negative. "
             "It is read as a time. If it is a code for missing, make it null.",
+            DataWarning,
+        )
+
+
+def warn_of_coded_numbers(table: Table, name: Name, values: FloatArray, kept: BoolArray) -> None:
+    """The same codes, in a covariate. Its `values` are those of the kept rows."""
+    code, least = _high_code(values, None), values.min()
+    if code is None and (least in (-1, -9, -88, -77) or (least < 0 and _is_code(-least))):
+        # Arms may be coded as -1 and 1.
+        others = values[values > least]
+        code = least if others.size and others.min() >= 2 * (least == -1) else None
+    if code is not None and np.unique(values).size > 2:
+        rows = kept.copy()
+        rows[kept] = values >= code if code > 0 else values == code
+        warn(
+            f"{table.describe(rows, f'{code:.15g} in {name!r}', None)}, far from all other values. "
+            "It is read as a number. If it is a code for missing, fill it in or remove those rows.",
+            DataWarning,
+        )
+
+
+def warn_of_markers(
+    table: Table, name: Name, levels: Sequence[object], kept: BoolArray, codes: IntArray
+) -> None:
+    """Of text that other programs write for a missing value. `codes` are the kept rows' levels."""
+    texts = [level.strip() if isinstance(level, str) else "" for level in levels]
+    marked = [k for k, text in enumerate(texts) if _MARKER.fullmatch(text)]
+    # Among other codes of regions or countries, NA is North America or Namibia.
+    are_codes = all(len(text) > 1 and text.isupper() and text.isalpha() for text in texts)
+    if are_codes and any(len(text) == 2 and text != "NA" for text in texts):
+        marked = [k for k in marked if texts[k] != "NA"]
+    if marked:
+        rows = kept.copy()
+        rows[kept] = np.isin(codes, marked)
+        markers = listed([repr(levels[k]) for k in marked])
+        warn(
+            f"{table.describe(rows, f'{markers} in {name!r}', None)}. It is read as a level of its "
+            "own. If it marks a missing value, fill it in or remove those rows. If not, rename it.",
             DataWarning,
         )
 

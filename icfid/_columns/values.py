@@ -87,7 +87,7 @@ def export_remedy(value: object, dates_belong: bool = True) -> str | None:
     return None
 
 
-def _remedy(value: object) -> str:
+def remedy_for(value: object) -> str:
     text = shortened(str(value).strip())
     if remedy := export_remedy(value):
         return remedy
@@ -135,6 +135,10 @@ def python_moment(value: object) -> Values | None:
     return None
 
 
+def is_date_like(value: object) -> bool:
+    return python_moment(value) is not None or _OTHER_DATE.fullmatch(str(value).strip()) is not None
+
+
 def _moments_from_objects(name: Name, codes: NDArray[Any], moments: list[Values | None]) -> Values:
     known = [moment for moment in moments if moment is not None]
     kinds = {moment.kind for moment in known}
@@ -180,7 +184,7 @@ def _from_objects(table: Table, name: Name, side: Side | None) -> Values:
         table.refuse(
             unreadable,
             f"a value in {name!r} that is not a {'date' if of_moments else 'number'}",
-            _remedy(distinct[codes[unreadable.argmax()]])
+            remedy_for(distinct[codes[unreadable.argmax()]])
             if of_moments or not is_moment[codes[unreadable.argmax()]]
             else "A column holds numbers or dates, not both. "
             f"{export_remedy(distinct[codes[unreadable.argmax()]], dates_belong=False)}",

@@ -1,25 +1,28 @@
 """Read a covariate: as numbers, or as categories."""
 
-from collections.abc import Mapping
+import datetime as dt
+import numbers
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from icfid._columns.labels import check_labels, spell
+from icfid._columns.labels import check_labels, shown, spell
 from icfid._columns.missing import is_missing, missing_ids
-from icfid._columns.values import parse_number, read_values
-from icfid._errors import DataError, DataWarning, listed, warn
+from icfid._columns.suspicions import warn_of_coded_numbers, warn_of_markers
+from icfid._columns.values import is_date_like, parse_number, read_values, remedy_for
+from icfid._errors import DataError, DataWarning, listed, shortened, warn
 from icfid._frames.table import Name, Table, factorize
-from icfid._types import BoolArray, FloatArray
+from icfid._types import BoolArray, FloatArray, IntArray
 
-_MOST_LEVELS = 200
+MOST_LEVELS = 200
+_CODE_WITH_ZEROS = re.compile(r"0\d+")
+_DECIMAL_COMMA = re.compile(r"[+-]?\d[\d.]*,\d[\d,.]*")
 _FILL_IN = "Fill it in, or remove those rows: none is dropped for you."
-
-
-def shown(level: Any) -> str:
-    return level if isinstance(level, str) else spell(level)
 
 
 @dataclass(frozen=True)
@@ -55,15 +58,26 @@ class Variable:
         return [f"{self.name}={shown(level)}" for level in self.levels or ()]
 
 
-def read_labels(table: Table, name: Name, kept: BoolArray, *, is_id: bool = False) -> Variable:
+def combined(variables: Sequence[Variable], size: int) -> IntArray:
+    """Number the combinations of levels that occur, in their order."""
+    codes = np.zeros(size, np.int64)
+    for variable in variables:
+        codes = np.unique(
+            codes * len(variable.levels or ()) + variable.values, return_inverse=True
+        )[1]
+    return codes
+
+
+def read_labels(table: Table, name: Name, kept: BoolArray) -> Variable:
     """Levels are those of the kept rows, in the column's own order."""
     if table.column(name).dtype.is_nested():
         raise DataError(f"Column {name!r} must hold one value in each row.")
     codes, levels = factorize(table.column(name))
-    blank = np.array([*(missing_ids(levels) if is_id else map(is_missing, levels)), True])[codes]
+    blank = np.array([*missing_ids(levels), True])[codes]
     table.refuse(blank & kept, f"no value in {name!r}", _FILL_IN)
     used, codes = np.unique(codes[kept], return_inverse=True)
     check_labels(name, levels := [levels[k] for k in used], "values", "levels")
+    warn_of_markers(table, name, levels, kept, codes)
     return Variable(name, codes, levels)
 
 
@@ -76,29 +90,98 @@ def read_numbers(table: Table, name: Name, kept: BoolArray) -> FloatArray:
     return np.asarray(values[kept])
 
 
+def _is_number(cell: object) -> bool:
+    return isinstance(cell, numbers.Real | Decimal) and not isinstance(cell, bool)
+
+
+def _holds_numbers(table: Table, name: Name) -> bool:
+    """A column of Python objects has the type of its cells."""
+    dtype = table.column(name).dtype
+    if dtype.is_numeric() or dtype.is_temporal():
+        return True
+    if dtype != nw.Object:
+        return False
+    cells = [cell for cell in factorize(table.column(name))[1] if not is_missing(cell)]
+    return bool(cells) and all(map(_is_number, cells))
+
+
+def _as_measurements(name: Name, levels: list[Any]) -> str | None:
+    """If most levels look like numbers or dates: what they are, and how to convert them."""
+    texts = [str(level).strip() for level in levels]
+    if any(_CODE_WITH_ZEROS.fullmatch(text) for text in texts):
+        return None
+    is_number = [parse_number(level) is not None for level in levels]
+    has_comma = [_DECIMAL_COMMA.fullmatch(text) is not None for text in texts]
+    is_date = [is_date_like(level) for level in levels]
+    if 2 * sum(is_date) > len(levels):
+        date = levels[is_date.index(True)]
+        return f"They are dates, such as {str(date)!r}. Parse them, and count from an origin."
+    others = [v for v, *kinds in zip(levels, is_number, has_comma, strict=True) if not any(kinds)]
+    if len(levels) - len(others) <= max(2, len(others), 10 * bool(others)):
+        return None
+    if any(has_comma):
+        return f"{(cell := texts[has_comma.index(True)])!r} has a comma. {remedy_for(cell)}"
+    convert = (
+        f"For a slope, convert the column: `pl.col({name!r}).cast(pl.Float64)` in Polars, or "
+        f"`pd.to_numeric(df[{name!r}])` in pandas."
+    )
+    if not others:
+        return f"They are numbers written as text, such as {levels[-1]!r}. {convert}"
+    return (
+        f"They are numbers, but for {shortened(repr(others[0]))}. If that is a value label of SPSS "
+        f"or Stata, read the file with `convert_categoricals=False`; or correct it. {convert}"
+    )
+
+
+def _check_levels(table: Table, variable: Variable, n: int, is_declared: bool) -> None:
+    name, levels = variable.name, variable.levels or []
+    has_text = any(isinstance(level, str | dt.date) for level in levels)
+    doubt = _as_measurements(name, levels) if has_text else None
+    if len(levels) > min(MOST_LEVELS, max(n / 3, 5)):
+        an_id = "Is it an id? To allow for subjects who are alike, give it as `cluster=`."
+        raise DataError(
+            f"{name!r} has {len(levels):,} levels among {n:,} subjects. {doubt or an_id}"
+        )
+    is_text = table.column(name).dtype in (nw.String, nw.Object) or any(map(_is_number, levels))
+    if doubt and is_text and not is_declared:
+        warn(
+            f"{name!r} is read as {len(levels)} categories. {doubt} To keep them as categories "
+            "with no warning, name the first in `reference=`.",
+            DataWarning,
+        )
+
+
 def read_covariate(
     table: Table, name: Name, kept: BoolArray, n: int, references: Mapping[Name, Any]
 ) -> Variable:
-    """A column with a reference level is a category, whatever it holds."""
-    dtype = table.column(name).dtype
-    if name not in references and (dtype.is_numeric() or dtype.is_temporal()):
+    """Its type says whether it is a number. One with a reference level is a category anyway."""
+    if name not in references and _holds_numbers(table, name):
         values = read_numbers(table, name, kept)
         is_run = n >= 20 and np.ptp(values) == n - 1 and not (values % 1).any()
         if is_run and np.unique(values).size == n:
             warn(f"{name!r} numbers the rows, one each. Is it an id?", DataWarning)
+        warn_of_coded_numbers(table, name, values, kept)
         return Variable(name, values)
     variable = read_labels(table, name, kept)
-    levels = variable.levels or []
-    numeric = sum(parse_number(level) is not None for level in levels)
-    if (
-        name not in references
-        and dtype in (nw.String, nw.Object)
-        and 2 * numeric > max(len(levels), 20)
-    ):
-        return Variable(name, read_numbers(table, name, kept))  # or it quotes the stray cell
-    if len(levels) > min(_MOST_LEVELS, max(n / 3, 5)):
-        raise DataError(
-            f"{name!r} has {len(levels):,} levels among {n:,} subjects. Is it an id? To allow for "
-            "subjects who are alike, give it as `cluster=`."
-        )
+    _check_levels(table, variable, n, name in references)
     return variable.with_reference(references[name]) if name in references else variable
+
+
+def read_like(table: Table, fitted: Variable) -> Variable:
+    """Read a column of new rows as the same kind of variable, with the same levels."""
+    name, every = fitted.name, np.ones(len(table.frame), bool)
+    if fitted.levels is None:
+        values = read_numbers(table, name, every)
+        warn_of_coded_numbers(table, name, values, every)
+        return Variable(name, values)
+    codes, levels = factorize(table.column(name))
+    table.refuse(codes < 0, f"no value in {name!r}", _FILL_IN)
+    known = {spell(level): place for place, level in enumerate(fitted.levels)}
+    places = np.array([known.get(spell(level), -1) for level in levels])[codes]
+    table.refuse(
+        places < 0,
+        f"a level of {name!r} that the model has not seen",
+        f"It has {listed(list(known), 20)}.",
+        lambda row: repr(levels[codes[row]]),
+    )
+    return replace(fitted, values=places)

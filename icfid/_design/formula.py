@@ -1,66 +1,216 @@
-"""Covariates through a formula."""
+"""Covariates through a formula: the columns that formulaic makes, less its intercept."""
 
-import re
-from collections.abc import Sequence
+import math
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from icfid._columns.variables import Variable
-from icfid._errors import DataError, import_extra
+from icfid._caching import cached_property
+from icfid._columns.labels import shown
+from icfid._columns.variables import MOST_LEVELS, Variable
+from icfid._design.parsing import Parsed, formulaic
+from icfid._design.plain import MOST_COLUMNS, against
+from icfid._errors import DataError, import_extra, listed
 from icfid._frames.table import Name
-from icfid._types import FloatArray
+from icfid._machine import require_memory
+from icfid._types import FloatArray, IntArray
+
+# A transform learns from each subject, not each row. Past so many, the counts are scaled down.
+_MOST_SUBJECTS_LAID_OUT = 5_000_000
 
 
-def _parsed(formula: str) -> Any:
-    formulaic = import_extra("formulaic", "`formula`")
-    if not isinstance(formula, str) or formula.partition("~")[0].strip() not in (
-        "",
-        formula.strip(),
-    ):
-        raise ValueError('`formula` is text for the covariates alone, such as "arm * age".')
-    # The baseline stands for an intercept, so categories need a reference whatever was written.
-    return formulaic.Formula(f"{formula.strip().removeprefix('~')} + 1", _ordering="none")
-
-
-def names_in(formula: str, columns: Sequence[Name]) -> list[Name]:
-    """The columns that a formula reads. One that is lacking is listed too, to be named later."""
-    parsed = _parsed(formula)
-    names = {str(name) for name in parsed.required_variables}
-    for factor in (factor for term in parsed for factor in term.factors):
-        # Stateful transforms, such as splines, hide their arguments from `required_variables`.
-        names |= set(re.findall(r"\w+|(?<=`)[^`]+(?=`)", factor.expr)) & set(columns)
-    return sorted(names, key=lambda name: formula.find(str(name)))
+def _categories(data: Any, *arguments: Any, **keywords: Any) -> Any:
+    """formulaic's `C`, with the limit that any other category has."""
+    if (levels := len(import_extra("pandas", "`formula`").Series(data).unique())) > MOST_LEVELS:
+        raise DataError(
+            f"`C()` is given {levels:,} levels, and the most is {MOST_LEVELS}. Is it an id? To "
+            "allow for subjects who are alike, give it as `cluster=`."
+        )
+    return formulaic(".transforms").C(data, *arguments, **keywords)
 
 
 class Formula:
-    """The columns that formulaic makes, less its intercept."""
+    def __init__(self, parsed: Parsed, variables: Sequence[Variable], subjects: FloatArray) -> None:
+        self._parsed, self._variables = parsed, variables
+        self._check_width(subjects.size)
+        self._repeats: IntArray | None = None
+        self._learn(None)
+        if subjects.max() > 1 and (self._spec.transform_state or self._entangled):
+            shrink = max(1.0, subjects.sum() / max(_MOST_SUBJECTS_LAID_OUT, 3 * subjects.size))
+            self._repeats = np.maximum(np.rint(subjects / shrink), 1).astype(np.int64)
+            self._check_width(int(self._repeats.sum()))
+            self._learn(self._repeats)
 
-    def __init__(self, formula: str, variables: Sequence[Variable], rows: int) -> None:
-        terms = sorted(_parsed(formula), key=lambda term: term.degree > 0)
-        whole = import_extra("formulaic", "`formula`").Formula(terms, _ordering="none")
-        with np.errstate(all="ignore"):
-            found = whole.get_model_matrix(self._frame(variables, rows), na_action="ignore")
-        self._spec = found.model_spec
-        self.names = [str(name) for name in found.columns[1:]]
-        indices = self._spec.term_indices.items()
-        self.terms = {str(term): [k - 1 for k in at] for term, at in indices if at and at[0] > 0}
+    def _check_width(self, rows: int) -> None:
+        """Before any work, from the levels that each term's categories have."""
+        levels = {}
+        for variable in self._variables:
+            alias = self._parsed.aliases[str(variable.name)]
+            levels[alias] = len(variable.levels or "x")
+            if any(code.startswith(f"C({alias}") for code in self._parsed.written):
+                levels[f"C({alias}"] = min(MOST_LEVELS, np.unique(variable.values).size)
+        width = sum(
+            math.prod(
+                max(1, levels.get(factor.expr.partition(",")[0].removesuffix(")"), 1) - 1)
+                for factor in term.factors
+            )
+            for term in self._parsed.terms
+        )
+        if width > MOST_COLUMNS:
+            raise DataError(
+                f"The formula makes {width:,} columns, and the most is {MOST_COLUMNS:,}."
+            )
+        require_memory(32.0 * rows * (width + 4), "The formula", "Fit fewer rows or terms.")
 
-    @staticmethod
-    def _frame(variables: Sequence[Variable], rows: int) -> Any:
-        pandas = import_extra("pandas", "`formula`")
-        columns = {
-            v.name: pandas.Categorical.from_codes(v.values, v.levels) if v.levels else v.values
-            for v in variables
+    def _frame(self, variables: Sequence[Variable], rows: IntArray) -> Any:
+        pandas, columns = import_extra("pandas", "`formula`"), {}
+        for v in variables:
+            values = v.values[rows]
+            values = pandas.Categorical.from_codes(values, v.levels) if v.levels else values
+            columns[self._parsed.aliases[str(v.name)]] = values
+        return pandas.DataFrame(columns, index=range(rows.size))
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        mismatch = formulaic(".errors").DataMismatchWarning
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("error", mismatch)
+                yield
+        except MemoryError:
+            raise
+        except mismatch as error:
+            level = str(error).partition("{")[2].partition("}")[0]
+            raise ValueError(f"The formula's categories have no level {level}.") from None
+        except Exception as error:  # the formula is the caller's own code
+            if isinstance(error.__cause__, DataError):
+                raise error.__cause__ from None
+            terms = " + ".join(self._parsed.as_written(str(t)) for t in self._parsed.terms[1:])
+            raise ValueError(
+                f"The formula {terms!r} cannot be evaluated. {self._parsed.as_written(str(error))}"
+            ) from error
+
+    def _rows(self, size: int, repeats: IntArray | None) -> tuple[IntArray, IntArray | slice]:
+        """The rows to transform, and where each of the data's own lies among them."""
+        if repeats is None:
+            return np.arange(size), slice(None)
+        return np.arange(size).repeat(repeats), np.cumsum(repeats) - 1
+
+    def _learn(self, repeats: IntArray | None) -> None:
+        size = self._variables[0].values.size if self._variables else 1
+        rows, own = self._rows(size, repeats)
+        with self._explaining():
+            whole = formulaic().Formula(self._parsed.terms, _ordering="none")
+            found = whole.get_model_matrix(
+                self._frame(self._variables, rows), context={"C": _categories}, na_action="ignore"
+            )
+        self._spec, self._fitted = found.model_spec, np.asarray(found, float)[own, 1:]
+        self.names = [self._parsed.as_written(str(name)) for name in found.columns[1:]]
+        self._columns = {
+            term: [k - 1 for k in at]
+            for term, at in self._spec.term_indices.items()
+            if at and at[0]
         }
-        return pandas.DataFrame(columns, index=range(rows))
+        self.terms = {
+            ":".join(self._parsed.as_written(factor.expr) for factor in term.factors): at
+            for term, at in self._columns.items()
+        }
 
-    def matrix(self, variables: Sequence[Variable], rows: int) -> FloatArray:
-        with np.errstate(all="ignore"):
-            matrix = np.asarray(self._spec.get_model_matrix(self._frame(variables, rows)), float)[
+    def _factor_in_words(self, code: str, level: str | None) -> str:
+        name = self._parsed.written.get(code, code)
+        if name[:2] in ("I(", "C(") and name[-1] == ")":
+            is_plain = name[0] == "C" and len(self._parsed.reads[code]) == 1 and code[2] == "_"
+            name = next(iter(self._parsed.reads[code])) if is_plain else name[2:-1]
+        name = name.replace("`", "")
+        if level is None:
+            return name
+        levels = self._spec.encoder_state.get(code, (None, {}))[1].get("categories", ())
+        found = [one for one in levels if level.removeprefix("T.") == str(one)]
+        names = self._spec.column_names
+        bases = [one for one in levels if not any(f"{code}[T.{one}]" in name for name in names)]
+        if level.startswith("T.") and len(bases) == len(found) == 1:
+            return against(name, found[0], bases[0])
+        return f"{name}: {shown(found[0])}" if found else f"{name} [{level}]"
+
+    @property
+    def in_words(self) -> list[str]:
+        """formulaic names a column by its factors, each with any level in brackets."""
+        words = list(self.names)
+        for term, at in self._columns.items():
+            for k in at:
+                rest, parts = self._spec.column_names[k + 1], list[str]()
+                for code in reversed([factor.expr for factor in term.factors]):
+                    if code in rest:
+                        rest, _, level = rest.rpartition(code)
+                        parts.insert(
+                            0, self._factor_in_words(code, level.rstrip(":")[1:-1] or None)
+                        )
+                words[k] = " \N{MULTIPLICATION SIGN} ".join(parts) or words[k]
+        return words
+
+    def _transformed(self, variables: Sequence[Variable], rows: IntArray) -> FloatArray:
+        with self._explaining():
+            return np.asarray(self._spec.get_model_matrix(self._frame(variables, rows)), float)[
                 :, 1:
             ]
+
+    @cached_property
+    def _entangled(self) -> dict[str, set[str]]:
+        """The factors that make one row's value hang on other rows, with the columns they read.
+
+        Each row at which a term or a column is least or greatest is transformed by itself.
+        """
+        codes = {term: [factor.expr for factor in term.factors] for term in self._columns}
+        coded = {
+            t: at for t, at in self._columns.items() if not all(map(str.isidentifier, codes[t]))
+        }
+        probes = [self._fitted[:, at] @ np.arange(1, len(at) + 1) for at in coded.values()]
+        probes += [v.values for v in self._variables if coded]
+        faulty = set()
+        for row in {int(pick(probe)) for probe in probes for pick in (np.argmin, np.argmax)}:
+            try:
+                alone = self._transformed(self._variables, np.array([row]))[0]
+            except ValueError:
+                alone = np.full(len(self.names), np.nan)
+            differs = ~np.isclose(alone, self._fitted[row], rtol=1e-9, atol=self._rounding)
+            faulty |= {term for term, at in coded.items() if differs[at].any()}
+        return {
+            self._parsed.written[code]: self._parsed.reads[code]
+            for term in faulty
+            for code in codes[term]
+            if not code.isidentifier() and code in self._parsed.reads
+        }
+
+    @cached_property
+    def _rounding(self) -> FloatArray:
+        return np.asarray(1e-9 * np.nan_to_num(np.abs(self._fitted).max(axis=0)))
+
+    def _checked(self, matrix: FloatArray) -> FloatArray:
         for name, count in zip(self.names, (~np.isfinite(matrix)).sum(axis=0), strict=True):
             if count:
                 raise DataError(f"The formula's {name} is not finite in {count:,} row(s).")
         return matrix
+
+    def fitted(self, rows: int) -> FloatArray:
+        return self._checked(self._fitted if self.names else np.empty((rows, 0)))
+
+    def _refuse_entangled(self, changed: Collection[Name]) -> None:
+        for factor, columns in sorted(self._entangled.items()):
+            if lost := [repr(name) for name in sorted(columns) if name in changed]:
+                raise ValueError(
+                    f"The formula's {factor} makes each row's value hang on the other rows, so it "
+                    f"has no value for a {listed(lost)} of your choice. Use `center(x)` or "
+                    "`scale(x)`, which remember the sample; or write the number itself."
+                )
+
+    def of_others(self, variables: Sequence[Variable], changed: Collection[Name]) -> FloatArray:
+        self._refuse_entangled(changed)
+        return self._checked(self._transformed(variables, np.arange(variables[0].values.size)))
+
+    def matrix(self, variables: Sequence[Variable], changed: Collection[Name]) -> FloatArray:
+        self._refuse_entangled(changed)
+        rows, own = self._rows(variables[0].values.size, self._repeats if self._entangled else None)
+        return self._checked(self._transformed(variables, rows)[own])

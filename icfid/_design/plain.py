@@ -1,13 +1,21 @@
 """Covariates as they are."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Protocol
 
 import numpy as np
 
+from icfid._columns.labels import shown
 from icfid._columns.variables import Variable
 from icfid._errors import DataError
+from icfid._frames.table import Name
 from icfid._types import FloatArray
+
+MOST_COLUMNS = 2_000
+
+
+def against(name: object, level: object, base: object) -> str:
+    return f"{name}: {shown(level)} vs {shown(base)}"
 
 
 class Design(Protocol):
@@ -17,16 +25,29 @@ class Design(Protocol):
     def names(self) -> list[str]: ...
 
     @property
+    def in_words(self) -> list[str]:
+        """The names, as a reader would write them."""
+
+    @property
     def terms(self) -> dict[str, list[int]]: ...
 
-    def matrix(self, variables: Sequence[Variable], rows: int) -> FloatArray: ...
+    def fitted(self, rows: int) -> FloatArray:
+        """The matrix of the rows that it was made from."""
+
+    def matrix(self, variables: Sequence[Variable], changed: Collection[Name]) -> FloatArray:
+        """That of the same rows, with some variables `changed`."""
+
+    def of_others(self, variables: Sequence[Variable], changed: Collection[Name]) -> FloatArray:
+        """That of any rows. Only the columns of what is `changed` need be right."""
 
 
 class Plain:
     """Numbers as they are, and a contrast of each later level with the first."""
 
     def __init__(self, variables: Sequence[Variable]) -> None:
+        self._variables = variables
         self.names: list[str] = []
+        self.in_words: list[str] = []
         self.terms: dict[str, list[int]] = {}
         for variable in variables:
             own = [str(variable.name)] if variable.levels is None else variable.level_names[1:]
@@ -36,10 +57,17 @@ class Plain:
                 range(len(self.names), len(self.names) + len(own))
             )
             self.names += own
+            base, *others = variable.levels or [None]
+            self.in_words += [against(variable.name, level, base) for level in others] or own
 
-    def matrix(self, variables: Sequence[Variable], rows: int) -> FloatArray:
-        matrix = np.empty((rows, len(self.names)))
+    def fitted(self, rows: int) -> FloatArray:
+        return self.matrix(self._variables, ()) if self.names else np.empty((rows, 0))
+
+    def matrix(self, variables: Sequence[Variable], changed: Collection[Name]) -> FloatArray:
+        matrix = np.empty((variables[0].values.size, len(self.names)))
         for variable, columns in zip(variables, self.terms.values(), strict=True):
             for level, column in enumerate(columns, 1):
                 matrix[:, column] = variable.values == level if variable.levels else variable.values
         return matrix
+
+    of_others = matrix

@@ -59,12 +59,16 @@ def warn_of_model(estimand: Estimand, asked: Sequence[tuple[Group, FloatArray]])
             warn(f"The smooth model of {group.name} did not converge.", ConvergenceWarning)
         if model.hangs_on_first_gap(ESTIMANDS[estimand.name], at):
             places[f"{group.name} (at {model.curve.first_visit:g})"] = None
+    warn_of_first_gaps(list(places), of_cox=asked[0][0].fitted is not None)
+
+
+def warn_of_first_gaps(places: list[str], *, of_cox: bool) -> None:
     if places:
         remedy = 'Report interval="guarded" beside it.'
-        if asked[0][0].fitted is not None:
+        if of_cox:
             remedy = "Ask for later times, or start the curve at that visit with `given`."
         warn(
             f"This result hangs on the smooth assumption. It depends on when the events before the "
-            f"first visit of {listed(list(places), 3)} fell, and the data do not say. {remedy}",
+            f"first visit of {listed(places, 3)} fell, and the data do not say. {remedy}",
             InterpolationWarning,
         )

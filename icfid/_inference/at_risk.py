@@ -1,6 +1,6 @@
 """What is known of each subject at a time. It needs no draws."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,33 @@ def count_at_risk(rows: Intervals, times: FloatArray) -> dict[str, IntArray]:
         "n_unknown": started - events - censored,
         "n_censored": censored,
     }
+
+
+@dataclass(frozen=True)
+class Counts:
+    """A group's rows. `subjects` is None if they may be stretches of time, of unknown subjects.
+
+    With delayed entry, so many rows are `entering` at each of the `entries`.
+    """
+
+    intervals: Intervals
+    subjects: int | None
+    entries: FloatArray | None = None
+    entering: FloatArray | None = None
+
+    @property
+    def events(self) -> int:
+        return int(self.intervals.count @ (self.intervals.right < np.inf))
+
+    def at(self, times: FloatArray) -> dict[str, IntArray]:
+        counts = count_at_risk(self.intervals, times)
+        if self.entries is not None and self.entering is not None and self.entries.size:
+            # At the very time of a later entry, the stretch before it is still counted.
+            is_first = self.entries == self.entries.min()
+            for k, time in enumerate(times):
+                to_come = np.where(is_first, self.entries > time, self.entries >= time)
+                counts["n_at_risk"][k] -= int(self.entering @ to_come)
+        return counts
 
 
 def well_followed_until(rows: Intervals) -> float:

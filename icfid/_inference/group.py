@@ -12,6 +12,7 @@ from icfid._guard.binomial import within_binomial
 from icfid._guard.guard import Guard, guard_for
 from icfid._guard.reading import read_at
 from icfid._guard.tails import LEVEL
+from icfid._inference.at_risk import Counts
 from icfid._inference.envelope import Curve, Envelope, Traced, papers_envelope, unguarded_envelope
 from icfid._inference.estimands import ESTIMANDS, Estimand
 from icfid._inference.modelled import Modelled
@@ -45,16 +46,21 @@ class Group:
     """`name` is how messages speak of it.
 
     `may_smooth` says that its study has rows between visits. With none, "smooth" is the default.
-    A group of `cox` comes with its `fitted` curve, and has no draws.
+    A group of `cox` comes with its `fitted` curve and its `members`, and has no draws.
     """
 
     name: str
     curves: Curves
     may_smooth: bool = False
     fitted: Modelled | None = None
+    members: Counts | None = None
+
+    @property
+    def counts(self) -> Counts:
+        return self.members or Counts(self.curves.intervals, self.curves.intervals.n)
 
     @cached_property
-    def _smooth(self) -> Modelled:
+    def smooth(self) -> Modelled:
         rows = self.curves.intervals
         return self.fitted or Modelled(smooth_curve(rows), rows, is_plain=True)
 
@@ -62,7 +68,7 @@ class Group:
         """The model's curve; or None, if this interval comes from the draws."""
         if interval != "smooth" or not self.may_smooth:
             return None
-        return self._smooth.among_event_free(estimand.given)
+        return self.smooth.among_event_free(estimand.given)
 
     @cached_property
     def guard(self) -> Guard | None:
@@ -97,9 +103,9 @@ class Group:
         # The table is read again each time: kept for every group, it would double the memory.
         rows, values = self.curves.intervals, read_at(self.curves, self.guard.knots)
         return Envelope(
-            Traced(rows, "lower", values, self.guard.low),
+            Traced(rows, "lower", values, self.guard.maps.low),
             self.center(interval),
-            Traced(rows, "upper", values, self.guard.high),
+            Traced(rows, "upper", values, self.guard.maps.high),
         )
 
     def bracket(self, estimand: Estimand, at: FloatArray, interval: IntervalKind) -> Bracket:
@@ -121,12 +127,14 @@ class Group:
         """The limits of F are those of the knots' rows, read through the guard's maps."""
         tail = (1.0 - level) / 2
         lows, highs = (
-            guard.tails
+            guard.maps.tails
             if level == LEVEL
             else quantiles_of(read_at(self.curves, guard.knots), tail, 1.0 - tail)
         )
         rows = np.arange(lows.size)
-        return np.interp(guard.low(times), rows, lows), np.interp(guard.high(times), rows, highs)
+        return np.interp(guard.maps.low(times), rows, lows), np.interp(
+            guard.maps.high(times), rows, highs
+        )
 
     def _limits_of_cdf(self, times: FloatArray, level: float, interval: IntervalKind) -> Limits:
         tail = (1.0 - level) / 2

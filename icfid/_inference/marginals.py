@@ -9,6 +9,7 @@ from icfid._types import FloatArray
 
 _ANGLES = np.linspace(0, 2 * np.pi, 128, endpoint=False)
 _HALVINGS = 32
+_FAR = 1e3  # standard errors
 
 
 class Link(Protocol):
@@ -66,8 +67,15 @@ def _fall_in_log(errors: FloatArray) -> FloatArray:
     return np.asarray(-3 * np.log(np.maximum(1 - errors / 3, 0.0)))
 
 
-def errors_for_fall(in_log: FloatArray) -> FloatArray:
+def _errors_for_fall(in_log: FloatArray) -> FloatArray:
     return np.asarray(-3 * np.expm1(-in_log / 3))
+
+
+def tightened(low: FloatArray, high: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """F never falls, so a lower limit holds at every later time, and an upper at every earlier."""
+    return np.maximum.accumulate(low, axis=-1), np.minimum.accumulate(high[..., ::-1], -1)[
+        ..., ::-1
+    ]
 
 
 class Marginal(Protocol):
@@ -116,6 +124,27 @@ class Inverted:
     times: FloatArray
     scores: FloatArray
     earliest: float
+
+    @classmethod
+    def of(
+        cls,
+        estimate: FloatArray,
+        times: FloatArray,
+        beyond: FloatArray,
+        errors: FloatArray,
+        earliest: float,
+    ) -> "Inverted":
+        """`beyond` is log H less that of the probability: by side, by quantile, and by time."""
+        with np.errstate(all="ignore"):
+            sides = np.array([_errors_for_fall(beyond[0]), beyond[1]]) / errors
+        of_low, of_high = tightened(*np.clip(np.nan_to_num(sides), -_FAR, _FAR))
+        scores = np.where(of_low > 0, of_low, np.minimum(of_high, 0.0))
+        # The estimate is where the score is 0. If it is out of range, an end is repeated.
+        end = np.where(scores[:, -1] <= 0, times[-1], times[0])
+        middle = np.where(np.isnan(estimate), end, estimate)
+        scores = np.column_stack([scores, np.clip(0.0, scores[:, 0], scores[:, -1])])
+        every = np.column_stack([np.tile(times, (estimate.size, 1)), middle])
+        return cls(estimate, np.empty(0), np.sort(every), np.sort(scores), earliest)
 
     def at(self, z: FloatArray) -> FloatArray:
         found = np.empty((len(self.scores), z.shape[1]))

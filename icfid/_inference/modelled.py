@@ -21,7 +21,7 @@ from icfid._inference.marginals import (
     Marginal,
     OfCdf,
     Scaled,
-    errors_for_fall,
+    tightened,
 )
 from icfid._intervals import Intervals
 from icfid._model.curves import ModelCurve
@@ -30,7 +30,6 @@ from icfid._types import BoolArray, FloatArray
 
 _NUDGE = 1e-6
 _NEXT_TO_NOTHING = 1e-7
-_FAR = 1e3  # standard errors
 _ERRORS_LEFT_OPEN = 4.0
 
 
@@ -125,7 +124,7 @@ class Modelled:
         if not (within := times[(S > _NEXT_TO_NOTHING) & (S < 1 - _NEXT_TO_NOTHING)]).size:
             return at, at
         last_sure = times[0] if self.curve.given is None else self.curve.given
-        first = max(within[0], min(self._span_of_events[0], within[-1]))
+        first = max(within[0], min(self.first_sign, within[-1]))
         return np.minimum(at, within[-1]), np.where(at > last_sure, np.maximum(at, first), at)
 
     @cached_property
@@ -133,6 +132,11 @@ class Modelled:
         """Where the NPMLE has its mass."""
         rows = self.intervals
         return np.asarray(rows.times[[rows.innermost.lo[0] // 2, rows.innermost.hi[-1] // 2]])
+
+    @property
+    def first_sign(self) -> float:
+        """Of an event."""
+        return float(self._span_of_events[0])
 
     def _level_after_events(self, low: Curve) -> Curve:
         """With nobody left, the fit may plunge to 0, and an area would lose the tail's error."""
@@ -167,23 +171,11 @@ class Modelled:
 
     def _inverted(self, probs: FloatArray) -> Inverted:
         along, times = self._along_times, self.curve.times
-        with np.errstate(all="ignore"):
-            low, high = along.centers.T[:, None] - OfCdf().to(probs)[:, None]
-            sides = np.array([errors_for_fall(low), high]) / along.errors.T[:, None]
-        of_low, of_high = np.clip(np.nan_to_num(sides), -_FAR, _FAR)
-        # These are the crossings of the limits once they are monotone.
-        of_low = np.maximum.accumulate(of_low, axis=1)
-        of_high = np.minimum.accumulate(of_high[:, ::-1], axis=1)[:, ::-1]
-        scores = np.where(of_low > 0, of_low, np.minimum(of_high, 0.0))
         estimate = self.estimate(ESTIMANDS["quantile"], probs)
-        # The estimate is where the score is 0. If it is out of range, an end is repeated.
-        is_late = scores[:, -1] <= 0
-        middle = np.where(np.isnan(estimate), np.where(is_late, times[-1], times[0]), estimate)
-        scores = np.column_stack([scores, np.clip(0.0, scores[:, 0], scores[:, -1])])
-        every = np.column_stack([np.tile(times, (probs.size, 1)), middle])
-        slopes = self.curve.slopes_at(middle)
+        beyond = along.centers.T[:, None] - OfCdf().to(probs)[:, None]
         earliest = times[0] if self.intervals.earliest == 0.0 else -np.inf
-        return Inverted(estimate, slopes, np.sort(every), np.sort(scores), earliest)
+        found = Inverted.of(estimate, times, beyond, along.errors.T[:, None], earliest)
+        return replace(found, slopes=self.curve.slopes_at(np.nan_to_num(estimate, nan=times[-1])))
 
     def marginal(self, estimand: Estimand, at: FloatArray) -> Marginal:
         if estimand.name == "quantile" and not self._is_blank:
@@ -191,10 +183,8 @@ class Modelled:
         return self._scaled(estimand, at)
 
     def _limits_of_cdf(self, at: FloatArray, level: float) -> tuple[FloatArray, FloatArray]:
-        """A limit holds for a monotone curve at every later, or every earlier, time too."""
         z, times = critical(self.df, level), self.curve.times
-        low, high = self._along_times.at(np.array([[-z, z]])).T
-        low, high = np.maximum.accumulate(low), np.minimum.accumulate(high[::-1])[::-1]
+        low, high = tightened(*self._along_times.at(np.array([[-z, z]])).T)
         before = high[0] if self.intervals.earliest < 0.0 else 0.0
         low, high = np.interp(at, times, low, left=0.0), np.interp(at, times, high, before, 1.0)
         if self.is_plain:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,9 +19,10 @@ _NOT_REACHED = "not reached"
 
 
 def counts_of(group: Group) -> list[str]:
-    """Subjects, and those known to have had the event."""
-    found = group.curves.intervals.censoring()
-    return [f"{found.n:,}", f"{found.n - found.n_right:,}"]
+    """Subjects, or else rows; and those known to have had the event."""
+    counts = group.counts
+    size = counts.intervals.n if counts.subjects is None else counts.subjects
+    return [f"{size:,}", f"{counts.events:,}"]
 
 
 def cells_of(
@@ -86,6 +87,9 @@ class Layout:
         ]
         return cls(questions, level, whole("digits", digits, 0, 15))
 
+    def among_event_free(self, given: float | None) -> "Layout":
+        return replace(self, questions=[one.among_event_free(given) for one in self.questions])
+
     def columns(
         self,
         groups: Sequence[Group],
@@ -97,7 +101,8 @@ class Layout:
         header += [f"{labels[group]} minus {labels[base]}" for group, base in pairs]
         if len(set(header)) < len(header):
             raise ValueError(f"Two columns would have one name: {header}. Give other `labels`.")
-        names, cells = ["Subjects", "Events"], [*map(counts_of, groups), *(["", ""] for _ in pairs)]
+        names = ["Rows" if groups[0].counts.subjects is None else "Subjects", "Events"]
+        cells = [*map(counts_of, groups), *(["", ""] for _ in pairs)]
         for question in self.questions:
             what, reports = question.estimand.name, answer(question, groups, 1)
             names += [_row_name(what, at, unit) for at in next(iter(reports[0].values()))]

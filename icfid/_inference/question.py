@@ -78,6 +78,15 @@ class Question:
             cls.checked(what, at, level, interval, given=given), contrast=contrast, adjust=adjust
         )
 
+    def among_event_free(self, given: float | None) -> "Question":
+        """For a model, whose every quantity can be read from such a curve."""
+        if given is None:
+            return self
+        if np.ndim(given):
+            raise ValueError("`given` is one time.")
+        time = float(finite_numbers("given", given)[0])
+        return replace(self, estimand=replace(self.estimand, given=time))
+
     def interval_for(self, on_grid: bool) -> IntervalKind:
         if on_grid and self.interval in ("guarded", "smooth"):
             raise ValueError(

@@ -17,7 +17,7 @@ from icfid._types import FloatArray
 Report: TypeAlias = dict[str, FloatArray]
 
 
-def _report(estimate: FloatArray, low: FloatArray, high: FloatArray) -> Report:
+def report_of(estimate: FloatArray, low: FloatArray, high: FloatArray) -> Report:
     """Limits always hold the estimate. An infinite one is missing."""
     known = ~np.isnan(estimate)
     low = np.where(known, np.minimum(low, estimate), low)
@@ -43,7 +43,7 @@ def _band(question: Question, group: Group, at: FloatArray, estimate: FloatArray
         rising = slice(None, None, 1 if is_cdf else -1)
         limits[0, rows[rising]] = np.maximum.accumulate(low[rising])
         limits[1, rows[rising][::-1]] = np.minimum.accumulate(high[rising][::-1])
-    return _report(estimate, *limits)
+    return report_of(estimate, *limits)
 
 
 def report_on(question: Question, group: Group, at: FloatArray) -> Report:
@@ -51,7 +51,7 @@ def report_on(question: Question, group: Group, at: FloatArray) -> Report:
     estimate = group.estimate(question.estimand, at, interval)
     if interval == "simultaneous":
         return _band(question, group, at, estimate)
-    return _report(estimate, *group.limits(question.estimand, at, question.level, interval))
+    return report_of(estimate, *group.limits(question.estimand, at, question.level, interval))
 
 
 def _contrast(is_ratio: bool, group: Bracket, reference: Bracket) -> Bracket:
@@ -104,6 +104,6 @@ def comparison(question: Question, group: Group, reference: Group, at: FloatArra
     else:
         bracket = _contrast(is_ratio, group.bracket(*asked), reference.bracket(*asked))
         *limits, p = _from_draws(question, bracket, estimate)
-    report = _report(estimate, *limits)
+    report = report_of(estimate, *limits)
     unknown = np.isnan(list(report.values())).all(axis=0)
     return report | {"p_value": np.where(unknown, np.nan, p)}

@@ -1,4 +1,4 @@
-"""Reduce one row for each visit to one for each subject."""
+"""Reduce one row for each visit to one for each subject, or for each stretch between visits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from itertools import compress
 from typing import Any
 
 import narwhals.stable.v2 as nw
+import numpy as np
 
 from icfid._columns.labels import check_labels, look_alikes, spell
 from icfid._columns.missing import is_missing, missing_ids
@@ -98,12 +99,13 @@ class _Subjects:
             )
 
 
-def one_row_for_each_subject(
+def _checked(
     working: Working, names: Sequence[Name], time: Name, status: Name
-) -> Frame:
-    """`working` has TIME and EVENT."""
-    others = [name for name in working.internal if name not in (*names, time, status)]
-    working = _without_nan(working, [*names, *others])
+) -> tuple[_Subjects, Any]:
+    """The visits that have a subject, and each subject's `left` and `right`."""
+    working = _without_nan(
+        working, [name for name in working.internal if name not in (time, status)]
+    )
     has_id = nw.all_horizontal(*(_has_id(working, name) for name in names), ignore_nulls=True)
     if nameless := count_of(working, working.frame.filter(~has_id & _HAS_RESULT)):
         raise DataError(
@@ -130,9 +132,50 @@ def one_row_for_each_subject(
         f"a negative {status!r} at or after a positive one",
         "The event must be lasting. Correct the result, or drop visits after the first positive.",
     )
-    kept = list(names)
-    for name in others:
+    return subjects, found
+
+
+def one_row_for_each_subject(
+    working: Working, names: Sequence[Name], time: Name, status: Name
+) -> Frame:
+    """`working` has TIME and EVENT."""
+    subjects, found = _checked(working, names, time, status)
+    kept, ids = list(names), subjects.ids
+    for name in (name for name in working.internal if name not in (*names, time, status)):
         if (pairs := subjects.constant(name)) is not None:
             found = found.join(pairs, on=ids, how="left")
             kept.append(name)
     return working.restored(nw.maybe_reset_index(subjects.in_order(found)), kept, ("left", "right"))
+
+
+def one_row_for_each_stretch(
+    working: Working, names: Sequence[Name], time: Name, status: Name
+) -> Frame:
+    """`working` is in memory. A stretch runs from a negative visit to the next with a result."""
+    subjects, _ = _checked(working, names, time, status)
+    visits = subjects.working.frame.filter(_HAS_RESULT)
+    keys = np.array([factorize(visits[column])[0] for column in (*subjects.ids, TIME)])
+    order = np.lexsort(keys[::-1])
+    keys, is_positive = keys[:, order], visits[EVENT].to_numpy()[order] == 1
+    same = keys[:, 1:] == keys[:, :-1]
+    goes_on = same[:-1].all(axis=0)
+    subjects.refuse(
+        visits[order[1:][goes_on & same[-1] & ~is_positive[1:]]].select(subjects.ids).unique(),
+        f"two results at one {time!r}",
+        "Keep one of them, so that each stretch has one set of values.",
+    )
+    if prevalent := int((is_positive & np.append(True, ~goes_on)[: order.size]).sum()):
+        warn(
+            f"{counted(prevalent, 'subject was', 'subjects were')} positive at the first visit, so "
+            "no stretch between visits leads up to the event. They are left out. If all were "
+            "negative at time 0, add that visit.",
+            DataWarning,
+        )
+    starts = np.flatnonzero(goes_on & ~is_positive[:-1])
+    first, second = (nw.maybe_reset_index(visits[order[k]]) for k in (starts, starts + 1))
+    stretches = first.with_columns(second[TIME], second[EVENT], entry=first[TIME]).with_columns(
+        left=nw.when(nw.col(EVENT) == 0).then(nw.col(TIME)).otherwise(nw.col("entry")),
+        right=time_where(nw.col(EVENT) == 1),
+    )
+    kept = [*names, *(name for name in working.internal if name not in (*names, time, status))]
+    return working.restored(stretches, kept, ("entry", "left", "right"))

@@ -37,9 +37,13 @@ def check_strata(rows: Rows, names: Sequence[str]) -> None:
             f"There are {len(names):,} strata, and each needs a baseline of its own. The most is "
             f"{_MOST_STRATA}. {remedy}"
         )
-    alone = "`survival` and `fit` give limits for such data."
-    check_levels(rows, rows.stratum, names, "Merge it with another." if names[1:] else alone)
-    if names[1:] and rows.subjects @ (rows.right < np.inf) < _FEW_EVENTS_EACH * len(names):
+    # A stratum with no events has a hazard of 0, and says nothing of the coefficients.
+    check_levels(
+        rows, 0 * rows.stratum, ["the data"], "`survival` and `fit` give limits for those."
+    )
+    few = rows.subjects @ rows.had_event < _FEW_EVENTS_EACH * len(names)
+    # With exact times the model is Cox's own, which small strata do not mislead.
+    if names[1:] and few and (rows.had_event & ~rows.is_exact).any():
         warn(
             f"The strata have under {_FEW_EVENTS_EACH} events each, so hazard ratios will be too "
             f"far from 1. {remedy}",

@@ -42,9 +42,10 @@ class Sampled:
     def of(cls, errors: Errors, kinds: list[Kind], deviations: FloatArray) -> "Sampled":
         from scipy.sparse import csr_array
 
-        weight = errors.model.rows.weight
-        bins, first = np.empty(weight.size, np.int64), 0
+        every = errors.model.rows.weight
+        weight, bins, first = np.zeros(every.size), np.zeros(every.size, np.int64), 0
         for kind in kinds:
+            weight[kind.rows] = every[kind.rows]
             bins[kind.rows], first = first + kind.bin, first + kind.risk.size
         shares = csr_array((weight / weight.sum(), bins, np.arange(weight.size + 1)))
         return cls(errors.in_units(shares), deviations)
@@ -128,6 +129,41 @@ class ModelCurve:
         return replace(self, times=times, survival=survival, slopes=slopes, given=given)
 
 
+class LogHazard(NamedTuple):
+    """One stratum's log cumulative hazard since `start`, at the mean covariates."""
+
+    errors: Errors
+    start: float
+    times: FloatArray
+    at_center: FloatArray
+    variances: FloatArray
+    with_beta: FloatArray  # its covariance with each coefficient
+
+    @classmethod
+    def of(cls, curve: ModelCurve) -> "LogHazard":
+        errors, (s,), times = curve.errors, curve.strata, curve.times
+        baseline, start = errors.model.baselines[s], max(times[0], curve.given or 0.0)
+        is_given = curve.given is not None and curve.given >= times[0]
+        times = np.append(start, times[times > start])
+        by_piece = baseline.accrued_by_piece(baseline.pieces.place(times))
+        by_piece -= by_piece[0] * is_given
+        H, size = by_piece.sum(axis=1), errors.model.beta.size
+        own = Gradient(np.zeros((H.size, size)), {s: by_piece / np.maximum(H, 1e-300)[:, None]})
+        with_beta = [
+            errors.covariance(own, Gradient(np.tile(unit, (H.size, 1)), {s: 0 * by_piece}))
+            for unit in np.eye(size)
+        ]
+        with np.errstate(divide="ignore"):
+            found = np.log(H), errors.covariance(own, own), np.reshape(with_beta, (size, H.size))
+        return cls(errors, start, times, *found)
+
+    def of_subjects(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Its value and standard error, with a row for each row of standardised covariates."""
+        of_risk = np.einsum("ij,ij->i", x @ self.errors.of_beta, x)[:, None]
+        variances = np.maximum(self.variances + 2 * x @ self.with_beta + of_risk, 0.0)
+        return self.at_center + (x @ self.errors.model.beta)[:, None], np.sqrt(variances)
+
+
 def _times_of(baseline: Baseline) -> FloatArray:
     pieces = baseline.pieces
     edges, jumps = pieces.edges, pieces.jump_times
@@ -181,9 +217,9 @@ def _sampling(
     return Sampled.of(errors, kinds, np.vstack(deviations)), np.transpose(shares)
 
 
-def _kinds(errors: Errors, covariates: FloatArray, stratum: IntArray) -> list[Kind]:
+def _kinds(errors: Errors, covariates: FloatArray, stratum: IntArray, rows: IntArray) -> list[Kind]:
     model = errors.model
-    x, weight = model.standardised(covariates), model.rows.weight[: stratum.size]
+    x, weight = model.standardised(covariates), model.rows.weight[rows]
     log_risk, order = x @ model.beta, np.argsort(stratum, kind="stable")
     kinds = []
     for own in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
@@ -194,7 +230,9 @@ def _kinds(errors: Errors, covariates: FloatArray, stratum: IntArray) -> list[Ki
         sums = [np.bincount(bins, weight[own] * column[own]) for column in x.T]
         mean_x = np.reshape(sums, (-1, share.size)).T / share[:, None]
         risk = np.exp(np.clip(mean_x @ model.beta, -600, 600))
-        kinds.append(Kind(int(stratum[own[0]]), own, bins, risk, share / weight.sum(), mean_x))
+        kinds.append(
+            Kind(int(stratum[own[0]]), rows[own], bins, risk, share / weight.sum(), mean_x)
+        )
     return kinds
 
 
@@ -206,12 +244,16 @@ def _first_visit(rows: Rows, index: IntArray) -> float:
     return float(first if is_open else start)
 
 
-def curve_of(errors: Errors, covariates: FloatArray, stratum: IntArray) -> ModelCurve:
-    """The mean curve of the model's rows, had they these covariates and strata."""
-    model = errors.model
+def curve_of(
+    errors: Errors, covariates: FloatArray, stratum: IntArray, among: IntArray | None = None
+) -> ModelCurve:
+    """The mean curve of the model's rows, or of those `among` them, had they these values."""
+    model, rows = errors.model, np.arange(stratum.size)
+    if among is not None:
+        covariates, stratum, rows = covariates[among], stratum[among], among
     if all_alike := not (np.ptp(covariates, axis=0).any() or np.ptp(stratum)):
-        covariates, stratum = covariates[:1], stratum[:1]
-    kinds = _kinds(errors, covariates, stratum)
+        covariates, stratum, rows = covariates[:1], stratum[:1], rows[:1]
+    kinds = _kinds(errors, covariates, stratum, rows)
     baselines = [model.baselines[kind.stratum] for kind in kinds]
     first_visit = max(_first_visit(model.rows, baseline.index) for baseline in baselines)
     times = _shared_times(baselines, first_visit)
@@ -224,8 +266,7 @@ def curve_of(errors: Errors, covariates: FloatArray, stratum: IntArray) -> Model
         survival += each @ kind.share
         each *= -kind.share * kind.risk
         by_beta += baseline.accrued(places)[:, None] * (each @ kind.mean_x)
-        accrued = np.clip(places[:, None] - np.arange(baseline.h.size), 0.0, 1.0) * baseline.h
-        by_piece.append(each.sum(axis=1)[:, None] * accrued)
+        by_piece.append(each.sum(axis=1)[:, None] * baseline.accrued_by_piece(places))
     survival = np.minimum.accumulate(np.minimum(survival / sum(k.share.sum() for k in kinds), 1.0))
 
     sampled, by_probe = None, np.empty((times.size, 0))

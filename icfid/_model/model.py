@@ -73,6 +73,9 @@ class Baseline:
         H = np.append(0.0, self.h.cumsum())
         return np.asarray(np.interp(places, np.arange(H.size), H))
 
+    def accrued_by_piece(self, places: FloatArray) -> FloatArray:
+        return np.asarray(np.clip(places[:, None] - np.arange(self.h.size), 0.0, 1.0) * self.h)
+
 
 @dataclass(frozen=True)
 class Model:
@@ -92,6 +95,11 @@ class Model:
     @property
     def coefficients(self) -> FloatArray:
         return self.beta / self.scale
+
+    @property
+    def df(self) -> float:
+        """The coefficients, and what the penalty leaves free of each baseline."""
+        return self.beta.size + sum(baseline.uncertainty.df for baseline in self.baselines)
 
     def standardised(self, covariates: FloatArray) -> FloatArray:
         x = covariates - self.center
@@ -182,7 +190,7 @@ def _fit(rows: Rows, strata: list[IntArray], knots: int | FloatArray | None) -> 
         np.tensordot(weights, [point.covariance for point in points], 1),
         ((betas - beta).T * weights) @ (betas - beta),
         baselines,
-        float(weights @ [point.loglik for point in points]),
+        float(weights @ [point.loglik + converged * point.gain for point in points]),
         runs_off(problem, *fits[int(weights.argmax())][::-1]),
         converged,
     )

@@ -26,6 +26,10 @@ def _potential(survival: FloatArray, scores: Scores) -> FloatArray:
     return np.asarray(-survival * np.append(0.0, np.cumsum(hazard)))
 
 
+# Dealing one count to one group costs as much as shuffling so many subjects.
+_SUBJECTS_FOR_A_DEAL = 20
+
+
 def row_scores(pooled: Estimate, lo: IntArray, hi: IntArray, scores: Scores) -> FloatArray:
     """Score rows by their cuts. An early event scores high."""
     survival = 1.0 - pooled.cdf
@@ -44,6 +48,48 @@ def _whitening(covariance: FloatArray) -> FloatArray:
     variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
     free = variances > 1e-9
     return np.asarray((axes[:, free] / np.sqrt(variances[free])).T / scale)
+
+
+def _shuffle(
+    score: FloatArray,
+    group: IntArray,
+    subjects: IntArray,
+    generator: np.random.Generator,
+    sums: FloatArray,
+) -> None:
+    """Add each group's sum of scores, in a random order of the subjects, to each row of `sums`."""
+    require_memory(40.0 * subjects.sum(), "Permuting the subjects", "Leave out `permutations`.")
+    score, group = score.repeat(subjects), group.repeat(subjects)
+    present, starts = np.unique(group, return_index=True)
+    for batch in np.array_split(sums, 1 + len(sums) * score.size // 2_000_000):
+        shuffled = generator.permuted(np.tile(score, (len(batch), 1)), axis=1)
+        batch[:, present] += np.add.reduceat(shuffled, starts, axis=1)
+
+
+def _deal(
+    score: FloatArray,
+    group: IntArray,
+    subjects: IntArray,
+    generator: np.random.Generator,
+    sums: FloatArray,
+) -> None:
+    """The same, by dealing out each row's count. The cost follows the rows, not the subjects."""
+    if (left := int(subjects.sum())) >= 10**9:
+        raise DataError(
+            f"{left:,} subjects are too many to permute, and need no permutation test: leave out "
+            "`permutations`."
+        )
+    present, sizes = np.unique(group), np.bincount(group, subjects).astype(np.int64)
+    room = np.tile(sizes[present, None], len(sums))
+    for value, count in zip(score, subjects, strict=True):
+        to_deal, elsewhere = np.full(len(sums), count), np.full(len(sums), left)
+        for k, own in zip(present, room, strict=True):
+            elsewhere -= own
+            dealt = generator.hypergeometric(own, elsewhere, to_deal)
+            own -= dealt
+            to_deal -= dealt
+            sums[:, k] += value * dealt
+        left -= count
 
 
 @dataclass(frozen=True)
@@ -96,19 +142,12 @@ class Scored:
         return np.asarray(self.sums / np.sqrt(np.where(variances > 0, variances, np.inf)))
 
     def _permuted_sums(self, permutations: int, generator: np.random.Generator) -> FloatArray:
-        require_memory(
-            40.0 * self.subjects.sum(), "Permuting the subjects", "Leave out `permutations`."
-        )
-        order = np.lexsort((self.group, self.stratum))
-        score, group, stratum = (
-            v[order].repeat(self.subjects[order]) for v in (self.score, self.group, self.stratum)
-        )
         sums = np.zeros((permutations, self.sums.size))
-        for members in np.split(np.arange(score.size), np.flatnonzero(np.diff(stratum)) + 1):
-            present, starts = np.unique(group[members], return_index=True)
-            for batch in np.array_split(sums, 1 + permutations * members.size // 2_000_000):
-                shuffled = generator.permuted(np.tile(score[members], (len(batch), 1)), axis=1)
-                batch[:, present] += np.add.reduceat(shuffled, starts, axis=1)
+        order = np.lexsort((self.group, self.stratum))
+        for rows in np.split(order, np.flatnonzero(np.diff(self.stratum[order])) + 1):
+            score, group, subjects = self.score[rows], self.group[rows], self.subjects[rows]
+            are_tied = subjects.sum() > _SUBJECTS_FOR_A_DEAL * rows.size * np.unique(group).size
+            (_deal if are_tied else _shuffle)(score, group, subjects, generator, sums)
         return sums
 
     def test(

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -18,8 +19,9 @@ from icfid._inference.question import Question
 from icfid._inference.report import Report, comparison, report_on
 from icfid._inference.tables import shared_span, within_all
 from icfid._plot.extras import draw_censored, draw_medians, draw_npmle, draw_overlay, on_scale
+from icfid._plot.hazards import draw_hazards
 from icfid._plot.picture import NEUTRAL, SHADE, THICK, Y_LABELS, Picture
-from icfid._types import BoolArray, Count, FloatArray, IntervalKind, Scale
+from icfid._types import BoolArray, Count, FloatArray, IntervalKind, Plotted, Scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +36,18 @@ _LIMITS_IN_WORDS = {
 _THIN = 0.7
 _LONG_STRETCH, _NEXT_TO_NOTHING = 1 / 3, 0.05
 _PALE = 0.08
+
+
+def plot_question(what: Plotted, level: float, interval: IntervalKind | None) -> Question:
+    """For a hazard, the question is that of its curve."""
+    if choice("what", what, Plotted) != "hazard":
+        return curve_question(cast(Scale, what), level, interval)
+    if interval != "smooth":
+        raise ValueError(
+            'A hazard at each time needs an assumption: give interval="smooth". For the rates of '
+            "periods with none, use `hazard`."
+        )
+    return curve_question("cdf", level, interval)
 
 
 def curve_question(what: Scale, level: float, interval: IntervalKind | None) -> Question:
@@ -140,14 +154,32 @@ def _just_after_origin(times: FloatArray) -> FloatArray:
 class Extras:
     """`at_risk` is whether to write counts beneath the axes, or the times for them."""
 
-    npmle: bool
     band: bool
     median: bool
-    censored: bool
     at_risk: bool | FloatArray
-    counts: Sequence[Count]
-    overlays: Sequence[Any]
-    annotation: str
+    npmle: bool = False
+    censored: bool = False
+    counts: Sequence[Count] = ()
+    overlays: Sequence[Any] = ()
+    annotation: str = ""
+
+
+def plot_hazard(
+    picture: Picture, groups: Sequence[Group], question: Question, asked: Extras
+) -> Axes:
+    if asked.npmle or asked.median or asked.censored or any(asked.overlays):
+        raise ValueError("`npmle`, `median`, `censored` and `overlay` are not for a hazard.")
+    draw_hazards(picture, groups, question.estimand.given, question.level, asked.band)
+    return _finish(picture, groups, asked, picture.per_unit("Hazard"))
+
+
+def _finish(picture: Picture, groups: Sequence[Group], asked: Extras, y_label: str) -> Axes:
+    if asked.at_risk is not False or asked.counts:
+        from icfid._plot.risk_table import draw_risk_table
+
+        ticks = None if isinstance(asked.at_risk, bool) else asked.at_risk
+        draw_risk_table(picture, [group.counts for group in groups], ticks, asked.counts)
+    return picture.finish(y_label, asked.annotation)
 
 
 def plot_curves(
@@ -158,7 +190,7 @@ def plot_curves(
         start = max(start, question.estimand.given)
     if asked.band:
         _explain_limits(picture, question, groups[0])
-    for index, (group, overlay) in enumerate(zip(groups, asked.overlays, strict=True)):
+    for index, (group, overlay) in enumerate(zip_longest(groups, asked.overlays)):
         times = _plotting_times([group.curves], start)
         report = report_on(question, group, _just_after_origin(times))
         _draw_curve(
@@ -171,14 +203,9 @@ def plot_curves(
         if asked.npmle:
             draw_npmle(picture, index, group, times[0], what)
     if asked.median:
-        draw_medians(picture, groups, question.interval_for(groups[0].on_grid), start)
+        draw_medians(picture, groups, question, start)
     picture.ax.set_ylim(-0.02, 1.02)
-    if asked.at_risk is not False or asked.counts:
-        from icfid._plot.risk_table import draw_risk_table
-
-        ticks = None if isinstance(asked.at_risk, bool) else asked.at_risk
-        draw_risk_table(picture, [group.curves.intervals for group in groups], ticks, asked.counts)
-    return picture.finish(Y_LABELS[what], asked.annotation)
+    return _finish(picture, groups, asked, Y_LABELS[what])
 
 
 def plot_difference(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ import numpy as np
 from icfid._curves.axis import spread_over
 from icfid._inference.estimands import ESTIMANDS
 from icfid._inference.group import Group
+from icfid._inference.question import Question
 from icfid._npmle.estimate import estimate_npmle
 from icfid._plot.picture import NEUTRAL, Picture
-from icfid._types import FloatArray, IntervalKind
+from icfid._types import FloatArray
 
 _NPMLE: dict[str, Any] = {"linewidth": 1.0, "linestyle": (0, (6, 1, 1, 1))}
 _OVERLAY: dict[str, Any] = {"linewidth": 0.9, "color": "black"}
@@ -24,12 +26,13 @@ def on_scale(cdf: FloatArray, what: str) -> FloatArray:
 
 
 def draw_medians(
-    picture: Picture, groups: Sequence[Group], interval: IntervalKind, start: float
+    picture: Picture, groups: Sequence[Group], question: Question, start: float
 ) -> None:
     style: dict[str, Any] = {"linestyle": (0, (4, 3)), "linewidth": 0.8}
-    reached = []
+    reached, interval = [], question.interval_for(groups[0].on_grid)
+    estimand = replace(ESTIMANDS["quantile"], given=question.estimand.given)
     for index, group in enumerate(groups):
-        (median,) = group.estimate(ESTIMANDS["quantile"], np.array([0.5]), interval)
+        (median,) = group.estimate(estimand, np.array([0.5]), interval)
         if not np.isnan(median):
             picture.ax.plot(
                 [median, median], [0, 0.5], color=picture.style(index)["color"], **style

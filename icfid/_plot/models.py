@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from icfid._plot.picture import NEUTRAL, PLAIN_TEXT, THICK, Picture, new_axes
-from icfid._wording import with_limits
+from icfid._wording import ratio_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_forest(ax: Axes | None, ratios: Mapping[str, Any], level: float) -> Axes:
+def plot_forest(
+    ax: Axes | None, terms: Sequence[str], ratios: Mapping[str, Any], level: float
+) -> Axes:
     from matplotlib import ticker
 
-    terms, rows = ratios["term"], np.arange(len(ratios["term"]))
+    rows = np.arange(len(terms))
     ax = ax or new_axes(figsize=(6.4, 1.2 + 0.35 * len(terms)))
     found = np.array([ratios[name] for name in ("estimate", "conf_low", "conf_high")])
     # The limits of a coefficient that ran off would leave no room for the others.
@@ -38,7 +40,7 @@ def plot_forest(ax: Axes | None, ratios: Mapping[str, Any], level: float) -> Axe
     for row, limits in zip(rows, found.T, strict=True):
         place: Any = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points"}
         ax.annotate(
-            with_limits(*limits), (1, row), (8, 0), va="center", annotation_clip=False, **place
+            ratio_text(*limits), (1, row), (8, 0), va="center", annotation_clip=False, **place
         )
     ax.set_xlabel(f"Hazard ratio ({100 * level:g}% confidence interval)")
     ax.spines[["top", "right", "left"]].set_visible(False)

@@ -153,6 +153,9 @@ class Picture:
         ax.spines["left"].set_bounds(bottom, top)
         ax.yaxis.label.set_y((1 - room) / 2)
 
+    def per_unit(self, rate: str) -> str:
+        return rate if self._unit is None else f"{rate} (per {self._unit.removesuffix('s')})"
+
     def finish(self, y_label: str, annotation: str = "") -> Axes:
         self.ax.set_xlabel("Time" if self._unit is None else f"Time ({self._unit})")
         self.ax.set_ylabel(y_label)

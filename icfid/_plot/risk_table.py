@@ -8,8 +8,7 @@ from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.font_manager import FontProperties
 
-from icfid._inference.at_risk import count_at_risk
-from icfid._intervals import Intervals
+from icfid._inference.at_risk import Counts
 from icfid._plot.picture import PLAIN_TEXT, Picture
 from icfid._types import Count, FloatArray
 
@@ -28,9 +27,7 @@ class RiskTable(Artist):
 
     zorder = -1
 
-    def __init__(
-        self, picture: Picture, groups: Sequence[Intervals], more: Sequence[Count]
-    ) -> None:
+    def __init__(self, picture: Picture, groups: Sequence[Counts], more: Sequence[Count]) -> None:
         super().__init__()
         self.set_in_layout(False)
         self._ax, self._labels, self._groups = picture.ax, picture.labels, groups
@@ -40,7 +37,9 @@ class RiskTable(Artist):
 
     def ticks(self) -> FloatArray:
         ticks, (start, end) = np.asarray(self._ax.get_xticks(), float), sorted(self._ax.get_xlim())
-        return np.asarray(ticks[(ticks >= max(start, self._groups[0].earliest)) & (ticks <= end)])
+        return np.asarray(
+            ticks[(ticks >= max(start, self._groups[0].intervals.earliest)) & (ticks <= end)]
+        )
 
     def _write(
         self, text: str, x: float, system: str, offset: tuple[float, float], **style: Any
@@ -66,7 +65,7 @@ class RiskTable(Artist):
         line = 1.35 * self._size
         top = y = -3.9 * rcParams["font.size"]  # below the tick labels and the axis label
         beside = max(map(len, self._labels)) <= _LONGEST_LABEL_BESIDE
-        margin = -0.35 * self._size * len(f"{max(rows.n for rows in self._groups):,}")
+        margin = -0.35 * self._size * len(f"{max(rows.intervals.n for rows in self._groups):,}")
         for column, heading in self._rows:
             self._write(heading, times.min(), "data", (margin, y), weight="bold")
             for index, (label, rows) in enumerate(zip(self._labels, self._groups, strict=True)):
@@ -78,7 +77,7 @@ class RiskTable(Artist):
                 else:
                     self._write(label, times.min(), "data", (margin, y), color=colour)
                     y -= line
-                for time, count in zip(times, count_at_risk(rows, times)[column], strict=True):
+                for time, count in zip(times, rows.at(times)[column], strict=True):
                     self._write(f"{count:,}", time, "data", (0, y), ha="center")
             y -= 1.4 * line
         return float(top - y + line)
@@ -92,7 +91,7 @@ class RiskTable(Artist):
 
 
 def draw_risk_table(
-    picture: Picture, groups: Sequence[Intervals], times: FloatArray | None, more: Sequence[Count]
+    picture: Picture, groups: Sequence[Counts], times: FloatArray | None, more: Sequence[Count]
 ) -> None:
     table, figure = RiskTable(picture, groups, more), picture.figure
     picture.ax.set_xticks(table.ticks() if times is None else times)

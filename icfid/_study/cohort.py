@@ -18,6 +18,7 @@ class Roles(NamedTuple):
     covariates: tuple[Name, ...]
     strata: tuple[Name, ...]
     cluster: tuple[Name, ...]
+    id: tuple[Name, ...]
     entry: Name | None
     sampling_weights: Name | None
     references: Mapping[Name, Any]
@@ -25,8 +26,8 @@ class Roles(NamedTuple):
     @property
     def named(self) -> list[tuple[str, Name]]:
         """Each column, with the argument that names it."""
-        several = [(role, name) for role in self._fields[:3] for name in getattr(self, role)]
-        single = [(role, getattr(self, role)) for role in self._fields[3:5]]
+        several = [(role, name) for role in self._fields[:4] for name in getattr(self, role)]
+        single = [(role, getattr(self, role)) for role in self._fields[4:6]]
         return several + [(role, name) for role, name in single if name is not None]
 
 
@@ -43,6 +44,7 @@ class Cohort(NamedTuple):
     covariates: list[Variable]
     strata: list[Variable]
     cluster: list[Variable]
+    id: list[Variable]
     unit: Unit | None
     library: Library
 
@@ -58,11 +60,14 @@ def _entry_times(found: Checked, layout: Layout, name: Name) -> FloatArray:
     if unit != found.unit:
         raise DataError(f"{name!r} must hold the same kind of time as {layout.left!r}.")
     table.refuse((entry < 0) & kept, f"a negative time in {name!r}", "Entry counts from time 0.")
+    # 0.1 + 0.2 is not quite 0.3.
+    for end in (rows.right, rows.left):
+        entry = np.where(np.abs(entry - end) < 1e-12 * entry, end, entry)
     table.refuse(
         (entry > rows.left) & (rows.left > 0) & kept,
         f"{name!r} after {layout.left!r}",
         f"A subject is event-free at entry, so {layout.left!r} is at least that time.",
-        lambda row: f"{entry[row]:g} > {rows.left[row]:g}",
+        lambda row: f"{entry[row]:.15g} > {rows.left[row]:.15g}",
     )
     return entry
 
@@ -101,7 +106,8 @@ def read_cohort(frame: Frame, layout: Layout, roles: Roles) -> Cohort:
         None if weights is None else _sampling_weights(found, weights),
         [read_covariate(table, name, kept, n, roles.references) for name in roles.covariates],
         [read_labels(table, name, kept) for name in roles.strata],
-        [read_labels(table, name, kept, is_id=True) for name in roles.cluster],
+        [read_labels(table, name, kept) for name in roles.cluster],
+        [read_labels(table, name, kept) for name in roles.id],
         found.unit,
         "pandas" if table.frame.implementation.is_pandas() else "polars",
     )

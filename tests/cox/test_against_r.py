@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from interop import public_data
+from interop import public_data, reports
 from interop.cox import CASES, MOST_ERROR_GAP, MOST_GAP, RECORDED, ask_r, gaps
 
 ANSWERS = json.loads(RECORDED.read_text())
@@ -46,3 +46,26 @@ def test_coxph_is_met_on_public_data(name):
         pytest.skip(str(error))
     assert public_data.agrees(events, gap)
     assert error_gap <= MOST_ERROR_GAP
+
+
+REPORTS = json.loads(reports.RECORDED.read_text())
+
+
+@pytest.mark.parametrize("name", reports.CHECKS)
+def test_rs_recorded_reports_are_met(name):
+    assert reports.gap(name, REPORTS[name]) <= reports.CHECKS[name].most_gap
+    assert (
+        reports.gap(name, [1.1 * value for value in REPORTS[name]]) > reports.CHECKS[name].most_gap
+    )
+
+
+@pytest.mark.live_r
+def test_the_recorded_reports_are_what_r_says():
+    try:
+        found = reports.ask_r()
+    except ImportError as error:
+        if "survival" in os.environ.get("ICFID_REQUIRE_R", "").split():
+            raise
+        pytest.skip(str(error))
+    for name in reports.CHECKS:
+        assert found[name] == pytest.approx(REPORTS[name], abs=1e-6)

@@ -1,0 +1,209 @@
+"""Settings of a model's covariates and strata, and the curve of each."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import Any, TypeAlias
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from icfid._caching import cached_property
+from icfid._columns.labels import shown
+from icfid._columns.variables import Variable, combined
+from icfid._curves.curves import Curves
+from icfid._design.plain import Design
+from icfid._errors import DataWarning, listed, warn
+from icfid._frames.building import new_frame
+from icfid._frames.opening import Opened
+from icfid._frames.table import Name
+from icfid._inference.at_risk import Counts
+from icfid._inference.group import Group
+from icfid._inference.modelled import Modelled
+from icfid._intervals import Intervals
+from icfid._machine import require_memory
+from icfid._model.curves import curve_of
+from icfid._model.errors import Errors
+from icfid._study.cohort import Cohort
+from icfid._study.keys import Keys
+from icfid._study.stretches import look_like_stretches
+from icfid._types import IntArray
+
+Setting: TypeAlias = dict[Name, Any]
+_MOST_CURVES_OF_A_NUMBER = 10
+_BYTES_OF_A_CURVE = 1e6
+
+
+def described(setting: Setting) -> str:
+    return ", ".join(f"{name}={shown(value)}" for name, value in setting.items())
+
+
+def as_list(values: Any) -> list[Any]:
+    return list(values) if np.ndim(values) else [values]
+
+
+@dataclass(frozen=True)
+class Scenarios:
+    """`first_rows` are each subject's, if the cohort says which rows are one subject's."""
+
+    cohort: Cohort
+    design: Design
+    errors: Errors
+    first_rows: IntArray | None
+    _intervals: dict[tuple[int, ...], Intervals] = field(default_factory=dict)
+
+    @cached_property
+    def may_be_stretches(self) -> bool:
+        """Whether, for want of an id, it is unknown how many subjects the rows are."""
+        return self.first_rows is None and look_like_stretches(self.cohort)
+
+    def variable(self, argument: str, name: Name) -> Variable:
+        variables = {v.name: v for v in (*self.cohort.covariates, *self.cohort.strata)}
+        if name not in variables:
+            raise ValueError(f"`{argument}` names {name!r}. The model has {list(variables)}.")
+        return variables[name]
+
+    def _levels_of(self, name: Name) -> list[Any]:
+        variable = self.variable("by", name)
+        levels = variable.levels or np.unique(variable.values).tolist()
+        if variable.levels is None and len(levels) > _MOST_CURVES_OF_A_NUMBER:
+            raise ValueError(
+                f"{name!r} has many values. Choose some, as in `at={{{name!r}: [1, 2]}}`."
+            )
+        return list(levels)
+
+    def combinations(self, argument: str, given: Any) -> list[Setting]:
+        """Those of a mapping's values, or the rows of a frame."""
+        if given is None or isinstance(given, Mapping):
+            values = {name: as_list(values) for name, values in (given or {}).items()}
+            count = math.prod(map(len, values.values()))
+            require_memory(1e3 * count, f"{count:,.0f} settings", f"Give fewer in `{argument}`.")
+            found = [dict(zip(values, one, strict=True)) for one in product(*values.values())]
+        else:
+            try:
+                opened = Opened.of(given)
+            except TypeError:
+                raise TypeError(
+                    f'`{argument}` maps covariates to values, as in {{"age": [40, 60]}}.'
+                ) from None
+            working = opened.select(opened.names)
+            rows = working.collect(working.frame).rows()
+            found = [dict(zip(opened.names, row, strict=True)) for row in rows]
+        if not found:
+            raise ValueError(f"Give each covariate one or more values in `{argument}`.")
+        for name in found[0]:
+            self.variable(argument, name)
+        return found
+
+    def settings(self, at: Any, by: str | None) -> list[Setting]:
+        found = self.combinations("at", at)
+        if by is not None:
+            if by in found[0]:
+                raise ValueError(f"Give {by!r} as `by`, or give it one or more values in `at`.")
+            return [{by: level, **one} for level in self._levels_of(by) for one in found]
+        if rest := [v for v in self.cohort.strata if v.name not in found[0]]:
+            first = np.unique(combined(rest, self.cohort.left.size), return_index=True)[1]
+            strata = [{v.name: (v.levels or [])[v.values[k]] for v in rest} for k in first]
+            return [stratum | one for stratum in strata for one in found]
+        return found
+
+    def keys(self, settings: Sequence[Setting]) -> Keys:
+        library = self.cohort.library
+        series = {}
+        for name in settings[0]:
+            values = [one[name] for one in settings]
+            if any(isinstance(value, float) for value in values):
+                values = [float(value) for value in values]
+            series[name] = nw.from_native(new_frame({"key": values}, library), eager_only=True)[
+                "key"
+            ]
+        return Keys(series, library)
+
+    def covariates_at(
+        self, setting: Setting, rows: IntArray | slice = slice(None)
+    ) -> list[Variable]:
+        covariates = [replace(v, values=v.values[rows]) for v in self.cohort.covariates]
+        return [v.set_to(setting[v.name]) if v.name in setting else v for v in covariates]
+
+    def strata_like(self, changed: Sequence[Variable]) -> IntArray:
+        """The number of the stratum that has each row of these values; -1 if none has."""
+        first = np.array([baseline.index[0] for baseline in self.errors.model.baselines])
+        both = [
+            replace(old, values=np.append(old.values[first], new.values))
+            for old, new in zip(self.cohort.strata, changed, strict=True)
+        ]
+        codes = combined(both, both[0].values.size)
+        numbers = np.full(codes.max() + 1, -1)
+        numbers[codes[: first.size]] = np.arange(first.size)
+        return np.asarray(numbers[codes[first.size :]])
+
+    def _stratum_at(self, setting: Setting) -> IntArray:
+        """Each row's, with those strata that are set."""
+        model = self.errors.model
+        if not any(v.name in setting for v in self.cohort.strata):
+            return model.rows.stratum
+        first = np.array([baseline.index[0] for baseline in model.baselines])
+        each = [replace(v, values=v.values[first]) for v in self.cohort.strata]
+        moved = self.strata_like(
+            [v.set_to(setting[v.name]) if v.name in setting else v for v in each]
+        )
+        if moved.min() < 0:
+            raise ValueError(f"{setting} needs a combination of strata that the data do not have.")
+        return np.asarray(moved[model.rows.stratum])
+
+    def intervals_of(self, strata: tuple[int, ...]) -> Intervals:
+        if strata not in self._intervals:
+            model = self.errors.model
+            index = np.concatenate([model.baselines[s].index for s in strata])
+            self._intervals[strata] = model.rows.intervals(index)
+        return self._intervals[strata]
+
+    def subjects_in(self, rows: IntArray) -> int | None:
+        cohort = self.cohort
+        if self.first_rows is None:
+            return None if self.may_be_stretches else int(cohort.subjects[rows].sum())
+        own = np.unique(combined(cohort.id, cohort.left.size)[rows], return_index=True)[1]
+        return int(cohort.subjects[rows[own]].sum())
+
+    def counts(self, setting: Setting, by: str | None) -> Counts:
+        """Of those who really had the levels that are set."""
+        cohort, members = self.cohort, np.ones(self.cohort.left.size, bool)
+        for name, value in setting.items():
+            if (variable := self.variable("at", name)).levels or name == by:
+                members &= variable.values == variable.set_to(value).values
+        rows = np.flatnonzero(members)
+        intervals, entries = self.errors.model.rows.intervals(rows), cohort.entry[rows]
+        return Counts(intervals, self.subjects_in(rows), entries, cohort.subjects[rows])
+
+    def _group(self, setting: Setting) -> Group:
+        cohort, errors = self.cohort, self.errors
+        matrix = errors.model.rows.covariates
+        if any(v.name in setting for v in cohort.covariates):
+            matrix = self.design.matrix(self.covariates_at(setting), setting)
+        curve = curve_of(errors, matrix, self._stratum_at(setting), self.first_rows)
+        rows = self.intervals_of(curve.strata)
+        is_plain = not (matrix.size or errors.is_sandwich or cohort.entry.any() or curve.strata[1:])
+        follow_up = Curves.never_drawn(rows, (curve.times[0], curve.times[-1]))
+        name = described(setting) or "the data"
+        return Group(name, follow_up, True, Modelled(curve, rows, is_plain))
+
+    def groups(self, at: Any, by: str | None, *, counted: bool = False) -> tuple[Keys, list[Group]]:
+        settings = self.settings(at, by)
+        what = f"Keeping {len(settings):,} curves"
+        require_memory(_BYTES_OF_A_CURVE * len(settings), what, "For many subjects, use `predict`.")
+        groups = list(map(self._group, settings))
+        unset = [repr(v.name) for v in self.cohort.covariates if v.name not in settings[0]]
+        if unset and self.may_be_stretches:
+            warn(
+                f"The rows look like stretches of time, so this averages {listed(unset)} over "
+                "stretches, not subjects. Set them in `at`; or give `cox` the subjects as `id=`, "
+                "to average over their first values.",
+                DataWarning,
+            )
+        if counted:
+            groups = [
+                replace(group, members=self.counts(setting, by))
+                for group, setting in zip(groups, settings, strict=True)
+            ]
+        return self.keys(settings), groups

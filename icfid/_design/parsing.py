@@ -1,0 +1,133 @@
+"""Find the columns that a formula reads, and give each a name that is safe in Python code."""
+
+import ast
+import builtins
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from icfid._errors import import_extra, shortened
+from icfid._frames.table import Name
+
+_SPLINE = "For a natural spline, write `cr(x, df=4, constraints='center')`; or use `bs(x, df=4)`."
+_CATEGORY = "For categories, write `C(x)`."
+_BANDS = "Make a column of the bands first, or write `C(np.digitize(x, [50, 70]))`."
+_IN_PLACE_OF = {
+    "strata": "Give those columns as `strata=`.",
+    "cluster": "Give those columns as `cluster=`.",
+    "frailty": "There are no random effects. For sets of subjects who are alike, give `cluster=`.",
+    "offset": "There are no offsets. Enter the column as a covariate.",
+    "tt": "For a covariate that changes, give a row for each stretch of time, with `entry=`.",
+    "relevel": "Choose a reference level with `reference=`.",
+    "sqrt": "Write `np.sqrt(x)`.",
+    **dict.fromkeys(("ns", "rcs", "pspline", "s"), _SPLINE),
+    **dict.fromkeys(("factor", "as.factor", "ordered", "pd.Categorical"), _CATEGORY),
+    **dict.fromkeys(("cut", "pd.cut", "pd.qcut"), _BANDS),
+}
+
+
+def formulaic(part: str = "") -> Any:
+    return import_extra("formulaic" + part, "`formula`")
+
+
+def _dotted(node: ast.AST) -> str | None:
+    if isinstance(node, ast.Attribute):
+        return None if (root := _dotted(node.value)) is None else f"{root}.{node.attr}"
+    return node.id if isinstance(node, ast.Name) else None
+
+
+class _Renamer(ast.NodeTransformer):
+    """`aliases` gains each column that is read, in order. One that is lacking is named later."""
+
+    def __init__(self, columns: Sequence[Name]) -> None:
+        self._columns, self._known = columns, {*formulaic(".transforms").TRANSFORMS, *dir(builtins)}
+        self._quoted: dict[str, str] = {}
+        self._bound: set[str] = set()
+        self.aliases: dict[str, str] = {}
+        self.read: set[str] = set()
+
+    def alias(self, name: str) -> str:
+        self.read.add(name)
+        return self.aliases.setdefault(name, f"_column_{len(self.aliases)}_")
+
+    def in_code(self, code: str) -> str:
+        sanitize = formulaic(".utils.code").sanitize_variable_names
+        tree = ast.parse(sanitize(code, {}, self._quoted, template="_quoted_{}"), mode="eval")
+        nodes = list(ast.walk(tree))
+        self._bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
+        self._bound |= {n.id for n in nodes if isinstance(n, ast.Name) and type(n.ctx) is ast.Store}
+        return ast.unparse(self.visit(tree))
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        name = self._quoted.get(node.id, node.id)
+        if name in self._bound or (name in self._known and name not in self._columns):
+            return node
+        return ast.Name(self.alias(name))
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
+        """R's names have dots."""
+        if (name := _dotted(node)) is not None and name in self._columns:
+            return ast.Name(self.alias(name))
+        return self.generic_visit(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        called, first = _dotted(node.func), next(iter(node.args), None)
+        if called == "Q" and isinstance(first, ast.Constant):
+            return ast.Name(self.alias(str(first.value)))
+        root = (called or "").partition(".")[0]
+        is_method = called is None or (
+            root != called and (root in self._quoted or called.rpartition(".")[0] in self._columns)
+        )
+        if is_method or (root != called and root in self._columns):
+            node.func = self.visit(node.func)
+        elif root not in self._known:
+            remedy = _IN_PLACE_OF.get(called or "", "NumPy's functions are there, as in `np.log`.")
+            raise ValueError(f"A formula has no `{called}()`. {remedy}")
+        node.args = list(map(self.visit, node.args))
+        node.keywords = list(map(self.visit, node.keywords))
+        return node
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """`terms` are formulaic's, in its order, and speak of each column by its alias."""
+
+    terms: list[Any]
+    aliases: dict[str, str]
+    written: dict[str, str]  # each factor's code, as the caller wrote it
+    reads: dict[str, set[str]]  # and the columns that it reads
+
+    @classmethod
+    def of(cls, formula: str, columns: Sequence[Name]) -> "Parsed":
+        if not isinstance(formula, str):
+            raise ValueError('`formula` is text for the covariates alone, such as "arm * age".')
+        types, renamer = formulaic(".parser.types"), _Renamer(columns)
+        try:
+            # The baseline stands for an intercept, so categories always need a reference.
+            whole = formulaic().Formula(f"{formula.strip().removeprefix('~')} + 1")
+        except (formulaic(".errors").FormulaicError, SyntaxError) as error:
+            reason = str(error).partition("\n")[0]
+            raise ValueError(
+                f"The formula {shortened(formula)!r} cannot be read: {reason}"
+            ) from None
+        if not isinstance(whole, Sequence):
+            raise ValueError('`formula` is text for the covariates alone, such as "arm * age".')
+        written, reads = {}, {}
+
+        def renamed(factor: Any) -> Any:
+            method, renamer.read = factor.eval_method.value, set()
+            if method == "literal":
+                return factor
+            code = (renamer.alias if method == "lookup" else renamer.in_code)(factor.expr)
+            written[code], reads[code] = factor.expr, renamer.read
+            return types.Factor(code, eval_method=method)
+
+        terms = [types.Term([renamed(factor) for factor in term.factors]) for term in whole]
+        return cls(terms, renamer.aliases, written, reads)
+
+    def as_written(self, text: str) -> str:
+        for code in sorted(self.written, key=len, reverse=True):
+            text = text.replace(code, self.written[code])
+        for name, alias in self.aliases.items():
+            text = text.replace(alias, name)
+        return text

@@ -1,0 +1,275 @@
+"""Covariates and formulas mean what the caller wrote, in every library."""
+
+import datetime as dt
+from decimal import Decimal
+from math import inf
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import icfid
+from tests.helpers import ALPHA, column, rows_frame
+
+ROW = pl.int_range(pl.len())
+LIBRARIES = {"polars": lambda f: f, "pandas": pl.DataFrame.to_pandas, "lazy": pl.DataFrame.lazy}
+
+
+@pytest.fixture(scope="module")
+def trial():
+    frame = icfid.simulate("trial", 600, rng=1).filter(
+        (pl.col("left") > 0) | pl.col("right").is_finite()
+    )
+    return frame.with_columns(pl.col("age").cast(pl.Float64), g=1 + ROW % 3, n=1 + ROW % 4)
+
+
+@pytest.fixture(params=LIBRARIES)
+def cox(request):
+    return lambda frame, **options: icfid.cox(LIBRARIES[request.param](frame), **options)
+
+
+def coefficients(model):
+    return column(model.summary(), "coef")
+
+
+def where(rows, name, value):
+    return pl.when(ROW.lt(rows)).then(pl.lit(value)).otherwise(name).alias(name)
+
+
+@pytest.mark.parametrize("formula", ["(arm + age)**2", "arm:age + arm + age"])
+def test_the_order_of_terms_does_not_matter(trial, cox, formula):
+    found = cox(trial, formula=formula).term_test()
+    assert list(found["term"]) == ["arm", "age", "arm:age"]
+    expected = cox(trial, formula="arm * age").term_test()
+    assert_allclose(column(found, "p_value"), column(expected, "p_value"), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["I(age - age.mean())", "I(age - np.mean(age))", "I(age > age.median())", "I(age / max(age))"],
+)
+def test_a_term_that_hangs_on_other_rows_gives_ratios_but_no_chosen_value(trial, cox, term):
+    model = cox(trial, formula=f"arm + {term}")
+    assert len(model.summary()) == len(model.survival(24, by="arm")) == 2
+    with pytest.raises(ValueError, match=r"hang on the other rows.*'age'.*`center"):
+        model.survival(24, at={"age": [40, 80]})
+
+
+def test_by_is_refused_for_such_a_term_too(trial):
+    with pytest.raises(ValueError, match="center"):
+        icfid.cox(trial, formula="I(g - g.mean())").survival(24, by="g")
+
+
+def test_a_number_that_is_no_level_is_refused(trial, cox):
+    with pytest.raises(ValueError, match=r"no level .*9"):
+        cox(trial, formula="C(g)").survival(24, at={"g": 9})
+
+
+@pytest.mark.parametrize(
+    "term", ["scale(age)", "arm * center(age)", "bs(age, df=5)", "I(age > age.median())"]
+)
+def test_a_transform_learns_from_subjects_not_rows(trial, cox, term):
+    counted = trial.with_columns(pl.col("age").round(), n=1 + 4 * (pl.col("age") > 66))
+    repeated = counted[np.arange(len(trial)).repeat(counted["n"])]
+    expected = coefficients(icfid.cox(repeated, formula=term))
+    assert_allclose(coefficients(cox(counted, formula=term, weights="n")), expected, atol=1e-5)
+    assert_allclose(coefficients(cox(repeated, formula=term)), expected, atol=1e-5)
+
+
+def test_codes_written_as_text_are_categories(trial, cox):
+    sites = trial.with_columns(site=(1 + ROW % 12).cast(pl.String).str.zfill(3))
+    assert list(cox(sites, covariates="site").summary()["term"])[-2:] == ["site=011", "site=012"]
+
+
+@pytest.mark.parametrize("levels", [["2.5", "5", "10"], [str(k) for k in range(40, 70)]])
+def test_measurements_written_as_text_are_categories_with_a_way_out(trial, cox, levels):
+    doses = trial.with_columns(dose=pl.Series(levels).gather(np.arange(len(trial)) % len(levels)))
+    with pytest.warns(icfid.DataWarning, match=r"numbers written as text.*cast\(pl.Float64\)"):
+        assert len(cox(doses, covariates="dose").summary()) == len(levels) - 1
+    cox(doses, covariates="dose", reference={"dose": levels[0]})
+
+
+@pytest.mark.parametrize("kind", [float, lambda x: Decimal(str(x))])
+def test_objects_that_are_numbers_have_a_slope(trial, kind):
+    doses = np.array([2.5, 5, 10])[np.arange(len(trial)) % 3]
+    frame = trial.to_pandas().assign(dose=pd.Series(list(map(kind, doses)), dtype=object))
+    expected = icfid.cox(trial.with_columns(dose=doses), covariates="dose")
+    assert_allclose(coefficients(icfid.cox(frame, covariates="dose")), coefficients(expected))
+
+
+@pytest.mark.parametrize("role", ["covariates", "strata"])
+@pytest.mark.parametrize("marker", ["#N/A", "N/A", "NULL", ".a", "NA"])
+def test_a_marker_of_missing_values_is_named(trial, cox, marker, role):
+    with pytest.warns(icfid.DataWarning, match=f"20 rows have '{marker}' in 'arm'"):
+        cox(trial.with_columns(where(20, "arm", marker)), **{role: "arm"})
+
+
+def test_na_among_regions_is_a_region(trial, cox):
+    regions = trial.with_columns(region=(ROW % 3).replace_strict({0: "APAC", 1: "EU", 2: "NA"}))
+    assert list(cox(regions, covariates="region").summary()["term"]) == ["region=EU", "region=NA"]
+
+
+@pytest.mark.parametrize("code", [999, -9, -1])
+def test_a_code_among_ages_is_named(trial, cox, code):
+    with pytest.warns(icfid.DataWarning, match=f"6 rows have {code} in 'age'"):
+        cox(trial.with_columns(where(6, "age", code)), covariates="age")
+    cox(trial.with_columns(x=ROW % 3 - 1), covariates="x")
+
+
+def test_labels_may_be_a_mapping(trial):
+    model = icfid.cox(trial, covariates="arm")
+    ax = model.plot(by="arm", labels={"treated": "Drug", "control": "Placebo"})
+    assert [text.get_text() for text in ax.get_legend().get_texts()][:2] == ["Placebo", "Drug"]
+    plt.close("all")
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_a_blank_group_is_named_as_blank(trial, library):
+    frame = LIBRARIES[library](trial.with_columns(where(20, "arm", "")))
+    with pytest.warns(icfid.DataWarning, match="20 rows have a blank in 'arm'"):
+        table = icfid.table(frame, by="arm", probs=None, interval="smooth")
+    assert list(table.columns)[1:3] == ["(blank)", "control"]
+
+
+@pytest.mark.parametrize(
+    ("name", "formula", "term"),
+    [
+        ("age.dx", "age.dx", "age.dx"),
+        ("age.dx", "`age.dx`", "age.dx"),
+        ("age.dx", "I(age.dx * 1)", "I(age.dx * 1)"),
+        ("age at entry", "bs(`age at entry`, df=1, degree=1)", None),
+        ("age group", "`age group`", "age group"),
+        ("age group", "Q('age group')", "Q('age group')"),
+        ("scale", "center(scale)", "center(scale)"),
+    ],
+)
+def test_any_name_can_be_in_a_formula(trial, cox, name, formula, term):
+    frame = trial.with_columns(pl.col("age").alias(name), where(1, "age", None))
+    model, expected = cox(frame, formula=formula), cox(trial, covariates="age")
+    assert term is None or list(model.summary()["term"]) == [term]
+    found = model.survival(24, at={name: 55})
+    assert_allclose(found["estimate"], expected.survival(24, at={"age": 55})["estimate"], rtol=1e-5)
+
+
+def test_a_stratum_without_events_adds_nothing(trial, cox):
+    empty = trial.filter(pl.col("right") == inf).head(9).with_columns(s=1)
+    model = cox(pl.concat([trial.with_columns(s=0), empty]), covariates="age", strata="s")
+    assert_allclose(coefficients(model), coefficients(cox(trial, covariates="age")), rtol=1e-3)
+    none = model.survival(12, at={"s": 1})
+    assert [column(none, k)[0] for k in ("estimate", "conf_low", "conf_high")] == [1, 0, 1]
+
+
+def test_an_entry_that_is_off_by_rounding(cox):
+    frame = rows_frame([(0.3, 2), (0.3, inf), (1, 3), (2, inf)] * 5)
+    found, expected = (cox(frame.with_columns(e=e), entry="e") for e in (0.1 + 0.2, 0.3))
+    assert_allclose(found.survival(2)["estimate"], expected.survival(2)["estimate"])
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_at_may_be_a_frame(trial, library):
+    model, rows = icfid.cox(trial, covariates=["arm", "age"]), trial["arm", "age"].head(2)
+    found = model.survival(24, at=LIBRARIES[library](rows))
+    assert found.equals(pl.concat(model.survival(24, at=row) for row in rows.rows(named=True)))
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("C(arm, g)", r"'C\(arm, g\)' cannot be evaluated"),
+        ("age + strata(arm)", "`strata=`"),
+        ("arm + offset(age)", "no offsets"),
+        ("ns(age, 3)", r"`cr\("),
+        ("pd.cut(age, 3)", "np.digitize"),
+        ("factor(g)", r"`C\(x\)`"),
+        ("arm +* age", "cannot be read"),
+        ("C(id)", r"600 levels, and the most is 200"),
+        ("C(id % 90):C(id % 70) + C(g):C(a):C(b)", "columns, and the most"),
+    ],
+)
+def test_a_formula_that_cannot_work_says_why(trial, formula, message):
+    with pytest.raises(ValueError, match=message):
+        icfid.cox(trial.with_columns(id=2 * ROW, a=ROW % 50, b=ROW % 47), formula=formula)
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (lambda k: f"{k},5", r"',?\d+,5' has a comma.*decimal"),
+        (lambda k: str(dt.date(2020, 1, 1) + dt.timedelta(k)), "dates, such as '2020-01-01'"),
+        (lambda k: f"{1 + k % 28}/3/{1500 + k}", "They are dates"),
+        (lambda k: f"{k}.5", r"cast\(pl.Float64\)"),
+    ],
+)
+def test_text_that_is_no_category_says_what_it_is(trial, cox, cells, message):
+    with pytest.raises(icfid.DataError, match=message):
+        cox(trial.with_columns(x=pl.Series(map(cells, range(len(trial))))), covariates="x")
+
+
+def test_numbers_with_one_value_label(trial):
+    ages = pd.Categorical(["refused", *np.arange(1.5, len(trial))])
+    with pytest.raises(icfid.DataError, match=r"but for 'refused'.*convert_categoricals"):
+        icfid.cox(trial.to_pandas().assign(x=ages), covariates="x")
+
+
+def test_a_figure_says_which_arm_is_on_top(trial):
+    ratio = icfid.cox(trial, covariates="arm").summary()["estimate"][0]
+    for reference, words in (
+        (None, f"{ratio:.2f} (*)\ntreated against control"),
+        ("treated", f"{1 / ratio:.2f} (*)\ncontrol against treated"),
+    ):
+        options = {"annotate": "hazard_ratio", "reference": reference, "interval": "smooth"}
+        ax = icfid.plot(trial, by="arm", **options)
+        start, end = words.split("*")
+        assert start in ax.texts[-1].get_text()
+        assert ax.texts[-1].get_text().endswith(end)
+    plt.close("all")
+
+
+def test_counts_in_the_millions_can_be_permuted():
+    frame = rows_frame([(0, 1), (1, 2), (2, inf)] * 2).with_columns(
+        arm=pl.Series([0, 0, 0, 1, 1, 1]), n=50_000_000 + pl.Series([9000, 0, 0, 0, 4000, 0])
+    )
+    options, permutations = {"by": "arm", "weights": "n"}, 20_000
+    expected = icfid.logrank(frame, **options)["p_value"][0]
+    found = icfid.logrank(frame, permutations=permutations, rng=0, **options)["p_value"][0]
+    low, high = stats.binom.interval(1 - ALPHA, permutations, expected / 2)
+    assert 0.05 < expected < 0.95
+    assert low <= found * permutations / 2 <= high + 2
+
+
+TERMS = ["arm", "age", "C(g)", "arm:age", "arm:C(g)", "scale(z)", "bs(x, df=4)", "I(z**2)", "z:arm"]
+
+
+@settings(max_examples=12)
+@given(st.lists(st.sampled_from(TERMS), min_size=1, max_size=4, unique=True), st.randoms())
+def test_any_formula_has_one_fit(trial, terms, random):
+    rng = np.random.default_rng(0)
+    frame = trial.head(250).with_columns(x=rng.random(250).round(2), z=rng.normal(size=250))
+    if {"scale(z)", "z:arm"} <= set(terms):  # together they are collinear
+        terms.remove("z:arm")
+    repeated, formula = frame[np.arange(250).repeat(frame["n"])], " + ".join(terms)
+    model, shuffled = icfid.cox(repeated, formula=formula), random.sample(terms, len(terms))
+    for other in (
+        icfid.cox(repeated, formula=" + ".join(shuffled)),
+        icfid.cox(repeated.to_pandas(), formula=formula),
+        icfid.cox(repeated.lazy(), formula=formula),
+        icfid.cox(frame, formula=formula, weights="n"),
+    ):
+        found, expected = (
+            dict(zip(table["term"], table["coef"], strict=True))
+            for table in (other.summary(), model.summary())
+        )
+        assert found == pytest.approx(expected, abs=1e-4)
+
+    fitted, row = model._errors.model, random.randrange(len(repeated))
+    (baseline,), names = fitted.baselines, [v.name for v in model._scenarios.cohort.covariates]
+    risk = np.exp(fitted.standardised(fitted.rows.covariates[row]) @ fitted.beta)
+    own = np.exp(-risk * baseline.accrued(baseline.pieces.place(np.array([24.0]))))
+    at = repeated[names].row(row, named=True)
+    assert model.survival(24, at=at)["estimate"][0] == pytest.approx(own[0], abs=1e-4)
