@@ -132,13 +132,14 @@ def study(rng: Generator, design: str, shape: str, n: int) -> FloatArray:
 
 
 def main() -> None:
-    parser = arguments(__doc__)
+    parser = arguments(__doc__, 500)
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
     parser.add_argument("--shapes", nargs="+", default=list(SHAPES))
     given = parser.parse_args()
     cells = [(d, shape, n) for d in DESIGNS for shape in given.shapes for n in given.sizes]
+    counts = [given.repeats * (3 if n < 4000 else 2) // 3 for *_, n in cells]
     rows = []
-    for cell, repeats in zip(cells, repeat_cells(study, cells, given.repeats), strict=True):
+    for cell, repeats in zip(cells, repeat_cells(study, cells, counts), strict=True):
         fitted = repeats[~np.isnan(repeats[:, 0])]
         curve = 100 * np.nanmean(fitted[:, 5:][:, ~np.isnan(fitted[:, 5:]).all(axis=0)], axis=0)
         arm, z, _, _, drift = 100 * fitted[:, :5].mean(axis=0)

@@ -18,7 +18,7 @@ from icfid._inference.report import comparison, report_on
 from icfid._types import FloatArray
 
 SIZES = (400, 4000)
-SHAPES = ("rising", "falling", "two humps")
+SHAPES = ("rising", "falling")
 HORIZON, LANDMARK = 46.0, 24.0
 CHANGING_EFFECT = 0.6
 ASKED = (

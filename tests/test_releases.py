@@ -87,3 +87,27 @@ def test_a_program_for_0_2(library):
     assert dated["left"][0] == dt.datetime(2024, 3, 5, tzinfo=dt.UTC)
     found = dated.icfid.npmle(origin=dt.date(2024, 3, 1), schedule=[4], window=1)
     assert (found["left"][0], found["right"][0]) == (4, inf)
+
+
+@pytest.mark.parametrize("library", KINDS)
+def test_a_program_for_0_3(library):
+    trial = icfid.simulate("trial", 200, rng=1, library=library)
+    model = trial.icfid.cox(covariates=["arm", "age"], reference={"arm": "treated"}, knots=3)
+    expect(model.summary(level=0.9), library, ["term", *LIMITS, "p_value", "coef", "std_error"])
+    for tested in (model.term_test(), model.ph_test()):
+        expect(tested, library, ["term", "statistic", "df", "p_value"])
+    curves = model.survival([24, 12], by="arm", at={"age": [50, 70]}, given=8)
+    expect(curves, library, ["arm", "age", "time", *LIMITS])
+    assert list(curves["age"]) == [50, 50, 70, 70] * 2
+    assert isinstance(model.plot("cdf", by="arm", labels=["A", "B"], band=False), Axes)
+    assert isinstance(model.plot_forest(), Axes)
+    centred = trial.icfid.cox(formula="I(age - age.mean())", strata="arm", knots=[10, 20])
+    expect(centred.survival(), library, ["arm", "time", *LIMITS])
+
+    fit = trial.icfid.fit(by="arm", rng=1)
+    table = fit.table(times=24, horizon=40, interval="smooth", digits=1, labels=["A", "B"])
+    expect(table, library, ["Outcome (95% CI)", "A", "B", "B minus A"])
+    expect(trial.icfid.std(interval="smooth", draws=100, rng=1), library, LIMITS)
+    options = {"annotate": "hazard_ratio", "counts": ["events"], "censored": True}
+    assert isinstance(fit.plot(interval="smooth", **options), Axes)
+    plt.close("all")

@@ -23,8 +23,9 @@ _SHARED = {
     "breaks": "Rising times, from 0 on. Each period runs from one to the next.",
     "given": "A time. The curve is then for those who are still event-free at it.",
     "level": "The confidence level.",
-    "interval": '"guarded", the default, is for any pattern of visits. "smooth" is '
-    'narrower, and assumes that the hazard changes gradually between visits. "interpolated" is the '
+    "interval": '"guarded", the default, is for any pattern of visits. "smooth" is a narrower '
+    "likelihood model, not fiducial, and assumes that the hazard changes gradually between visits. "
+    '"interpolated" is the '
     'paper\'s interval, and the default with `grid`. "conservative" is wider than both. For '
     'curves, "simultaneous" is a band that holds at all times at once.',
     "center": 'What a band is centred on: the fiducial "median", or the "npmle".',

@@ -95,6 +95,10 @@ def _warn_of_stalls(diagnostics: dict[str, Diagnostics]) -> None:
         )
 
 
+def _whole(_: Job, sample: Sample) -> Sample:
+    return sample
+
+
 def sample_after(
     check: Check | None,
     frame: Frame,
@@ -114,7 +118,7 @@ def sample_after(
     refuse_clashes(study.keys.columns, ("time", "estimate", "conf_low", "conf_high"))
     needs_draws = interval != "smooth" or not study.has_gaps
     if needs_draws:
-        check_sampling(study, settings)
+        check_sampling(study, settings, keep is _whole)
     warn_of_id_column(study)
     if check is not None:
         check(study, settings)
@@ -144,5 +148,5 @@ def fit_after(
     given: FitOptions,
     interval: IntervalKind | None = None,
 ) -> Fit[Any]:
-    study, samples = sample_after(check, frame, left, right, given, lambda _, one: one, interval)
+    study, samples = sample_after(check, frame, left, right, given, _whole, interval)
     return Fit(study, samples, threads_for(given.get("n_jobs")))

@@ -10,6 +10,7 @@ from icfid._sampler.group import Settings
 from icfid._study.study import Study
 
 _LEAST_GROUPS_OF_AN_ID = 50
+_BYTES_TO_READ_A_GROUP = 600_000  # its guard, and the further draws that small groups need
 
 
 def _id_hint(study: Study) -> str | None:
@@ -39,9 +40,11 @@ def bytes_per_draw(study: Study) -> float:
     return float(np.sum(80 + 12 * records + 16 * np.minimum(vertices, MOST_VERTICES_STORED)))
 
 
-def check_sampling(study: Study, settings: Settings) -> None:
+def check_sampling(study: Study, settings: Settings, keeps_draws: bool) -> None:
     draws = settings.first_draws
     needed = draws * bytes_per_draw(study)
+    if keeps_draws:
+        needed += _BYTES_TO_READ_A_GROUP * study.n_groups
     if settings.solver == "cvxpy":
         needed += 16.0 * settings.grid_points * draws * study.n_groups
     require_memory(

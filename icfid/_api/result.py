@@ -378,8 +378,8 @@ class Fit(Generic[TableT]):
         """Compare each group with a reference group, with two-sided fiducial p-values.
 
         The default limits assume nothing between visits, so on a visit schedule they can hide a
-        real effect, and a warning then says so. interval="smooth" has the power of a logrank test,
-        and assumes that the hazard changes gradually between visits.
+        real effect, and a warning then says so. interval="smooth" has nearly logrank's power. It
+        is a model, and assumes that the hazard changes gradually between visits.
 
         With interval="simultaneous" the limits are a band, and `p_value` tests the whole curves by
         their largest gap, so it is the same in each of a pair's rows.
@@ -403,7 +403,8 @@ class Fit(Generic[TableT]):
         Returns
         -------
         frame
-            `reference`, the columns of `what`, and `p_value`, which is at least 1 / (draws + 1).
+            `reference`, the columns of `what`, and `p_value`. One from the draws is at least
+            1 / (draws + 1).
 
         References
         ----------

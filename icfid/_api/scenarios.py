@@ -169,12 +169,19 @@ class Scenarios:
     def counts(self, setting: Setting, by: str | None) -> Counts:
         """Of those who really had the levels that are set."""
         cohort, members = self.cohort, np.ones(self.cohort.left.size, bool)
-        for name, value in setting.items():
-            if (variable := self.variable("at", name)).levels or name == by:
-                members &= variable.values == variable.set_to(value).values
+        variables = [self.variable("at", name) for name in setting]
+        matched = [variable for variable in variables if variable.levels or variable.name == by]
+        for variable in matched:
+            members &= variable.values == variable.set_to(setting[variable.name]).values
         rows = np.flatnonzero(members)
         intervals, entries = self.errors.model.rows.intervals(rows), cohort.entry[rows]
-        return Counts(intervals, self.subjects_in(rows), entries, cohort.subjects[rows])
+        return Counts(
+            intervals,
+            self.subjects_in(rows),
+            entries,
+            cohort.subjects[rows],
+            len(matched) == len(variables),
+        )
 
     def _group(self, setting: Setting) -> Group:
         cohort, errors = self.cohort, self.errors

@@ -26,13 +26,15 @@ def count_at_risk(rows: Intervals, times: FloatArray) -> dict[str, IntArray]:
 class Counts:
     """A group's rows. `subjects` is None if they may be stretches of time, of unknown subjects.
 
-    With delayed entry, so many rows are `entering` at each of the `entries`.
+    With delayed entry, so many rows are `entering` at each of the `entries`. A curve at a chosen
+    number has no rows that `are_own`, and shares those of the curves at other numbers.
     """
 
     intervals: Intervals
     subjects: int | None
     entries: FloatArray | None = None
     entering: FloatArray | None = None
+    are_own: bool = True
 
     @property
     def events(self) -> int:

@@ -22,7 +22,7 @@ def counts_of(group: Group) -> list[str]:
     """Subjects, or else rows; and those known to have had the event."""
     counts = group.counts
     size = counts.intervals.n if counts.subjects is None else counts.subjects
-    return [f"{size:,}", f"{counts.events:,}"]
+    return [f"{count:,}" + " in all" * (not counts.are_own) for count in (size, counts.events)]
 
 
 def cells_of(

@@ -31,6 +31,8 @@ class RiskTable(Artist):
         super().__init__()
         self.set_in_layout(False)
         self._ax, self._labels, self._groups = picture.ax, picture.labels, groups
+        if not groups[0].are_own and len({(g.intervals.n, g.events) for g in groups}) == 1:
+            self._labels, self._groups = ["All"], groups[:1]
         self._rows = [_ROWS[name] for name in dict.fromkeys(("at_risk", *more))]
         self._size = FontProperties(size="small").get_size_in_points()
         self._times, self._texts = np.empty(0), list[Artist]()

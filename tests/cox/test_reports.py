@@ -291,7 +291,7 @@ def test_stretches_of_fixed_covariates_give_the_same_model_and_count_subjects():
     nameless = icfid.cox(stretches, covariates="z", entry="entry")
     assert "subjects" not in repr(nameless)
     assert nameless.diagnostics()["subjects"][0] is None
-    assert nameless.table(at={"z": 0}).row(0)[0] == "Rows"
+    assert nameless.table(at={"z": 0}).row(0) == ("Rows", f"{len(stretches):,} in all")
     with pytest.warns(icfid.DataWarning, match="over stretches, not subjects"):
         nameless.survival(16)
     with pytest.raises(icfid.DataError, match="before the subject's last one has ended"):
