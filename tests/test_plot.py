@@ -173,7 +173,10 @@ def test_annotations_are_those_of_logrank_and_cox_and_cover_nothing(trial):
     ratio = icfid.cox(trial, covariates="arm").summary().row(0)[1:4]
     for kind, words in (
         ("logrank", f"Logrank p = {p_value:.3f}" if p_value >= 0.001 else "Logrank p < 0.001"),
-        ("hazard_ratio", "Hazard ratio {:.2f} ({:.2f} to {:.2f})".format(*ratio)),
+        (
+            "hazard_ratio",
+            "Hazard ratio {:.2f} ({:.2f} to {:.2f})\ntreated against control".format(*ratio),
+        ),
     ):
         ax = fit.plot(annotate=kind, median=True)
         (text,) = ax.texts

@@ -133,7 +133,7 @@ def cox(
     >>> import icfid
     >>> model = icfid.cox(icfid.datasets.cosmesis(), covariates="treatment")
     >>> model.summary()["estimate"].round(1).to_list()
-    [2.4]
+    [2.5]
     """
     layout = Layout(left, right, by=None, **checked(options, LayoutOptions))
     if formula is not None and covariates is not None:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, Unpack
 import numpy as np
 
 from icfid._api.docs import documented
-from icfid._api.limits import check_sampling, warn_of_id_column
+from icfid._api.limits import check_sampling, warn_of_blank_keys, warn_of_id_column
 from icfid._api.options import FitOptions, Rng, checked, read
 from icfid._api.result import Fit
 from icfid._checks import threads_for
@@ -120,6 +120,7 @@ def sample_after(
     if needs_draws:
         check_sampling(study, settings, keep is _whole)
     warn_of_id_column(study)
+    warn_of_blank_keys(study)
     if check is not None:
         check(study, settings)
     if not needs_draws:

@@ -1,10 +1,11 @@
-"""Refuse a fit whose draws cannot fit in memory, before any are made."""
+"""Before any draws are made, refuse a fit that has no room, and warn of doubtful groups."""
 
 import numpy as np
 
+from icfid._columns.labels import BLANK, shown
 from icfid._curves.bounds import MOST_RECORDS_KEPT_WHOLE
 from icfid._curves.storage import MOST_VERTICES_STORED
-from icfid._errors import DataWarning, warn
+from icfid._errors import DataWarning, counted, warn
 from icfid._machine import require_memory
 from icfid._sampler.group import Settings
 from icfid._study.study import Study
@@ -25,6 +26,17 @@ def _id_hint(study: Study) -> str | None:
 def warn_of_id_column(study: Study) -> None:
     if (hint := _id_hint(study)) is not None:
         warn(hint, DataWarning)
+
+
+def warn_of_blank_keys(study: Study) -> None:
+    """SPSS and spreadsheets give empty text for a missing value."""
+    for name, keys in zip(study.keys.columns, zip(*study.keys.values, strict=True), strict=True):
+        if subjects := study.sizes @ [shown(key) == BLANK != key for key in keys]:
+            warn(
+                f"{counted(int(subjects), 'subject has', 'subjects have')} a blank in {name!r}. "
+                f'They are a group, shown as "{BLANK}". Remove them if their group is unknown.',
+                DataWarning,
+            )
 
 
 def bytes_per_draw(study: Study) -> float:

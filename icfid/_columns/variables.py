@@ -68,7 +68,7 @@ def combined(variables: Sequence[Variable], size: int) -> IntArray:
     return codes
 
 
-def read_labels(table: Table, name: Name, kept: BoolArray) -> Variable:
+def _read_levels(table: Table, name: Name, kept: BoolArray) -> Variable:
     """Levels are those of the kept rows, in the column's own order."""
     if table.column(name).dtype.is_nested():
         raise DataError(f"Column {name!r} must hold one value in each row.")
@@ -77,8 +77,13 @@ def read_labels(table: Table, name: Name, kept: BoolArray) -> Variable:
     table.refuse(blank & kept, f"no value in {name!r}", _FILL_IN)
     used, codes = np.unique(codes[kept], return_inverse=True)
     check_labels(name, levels := [levels[k] for k in used], "values", "levels")
-    warn_of_markers(table, name, levels, kept, codes)
     return Variable(name, codes, levels)
+
+
+def read_labels(table: Table, name: Name, kept: BoolArray) -> Variable:
+    variable = _read_levels(table, name, kept)
+    warn_of_markers(table, name, variable.levels or (), kept, variable.values)
+    return variable
 
 
 def read_numbers(table: Table, name: Name, kept: BoolArray) -> FloatArray:
@@ -162,8 +167,9 @@ def read_covariate(
             warn(f"{name!r} numbers the rows, one each. Is it an id?", DataWarning)
         warn_of_coded_numbers(table, name, values, kept)
         return Variable(name, values)
-    variable = read_labels(table, name, kept)
+    variable = _read_levels(table, name, kept)
     _check_levels(table, variable, n, name in references)
+    warn_of_markers(table, name, variable.levels or (), kept, variable.values)
     return variable.with_reference(references[name]) if name in references else variable
 
 

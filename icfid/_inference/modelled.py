@@ -124,7 +124,7 @@ class Modelled:
         if not (within := times[(S > _NEXT_TO_NOTHING) & (S < 1 - _NEXT_TO_NOTHING)]).size:
             return at, at
         last_sure = times[0] if self.curve.given is None else self.curve.given
-        first = max(within[0], min(self.first_sign, within[-1]))
+        first = within[min(int(within.searchsorted(self.first_sign)), within.size - 1)]
         return np.minimum(at, within[-1]), np.where(at > last_sure, np.maximum(at, first), at)
 
     @cached_property

@@ -147,11 +147,18 @@ class Errors:
         from scipy.special import fdtrc
 
         at = list(columns)
+        if len(at) == 1:
+            z = self.model.coefficients[at] / np.sqrt(self.of_coefficients[at, at])
+            return {
+                "statistic": float(z[0] ** 2),
+                "df": 1,
+                "p_value": float(p_value(self.df, z)[0]),
+            }
         found = self.model.beta[at]
         statistic = float(found @ np.linalg.lstsq(self.of_beta[np.ix_(at, at)], found)[0])
         spare = max(1.0, self.df - len(at) + 1)
-        p_value = fdtrc(len(at), spare, statistic / len(at) * spare / self.df)
-        return {"statistic": statistic, "df": len(at), "p_value": float(p_value)}
+        p = fdtrc(len(at), spare, statistic / len(at) * spare / self.df)
+        return {"statistic": statistic, "df": len(at), "p_value": float(p)}
 
 
 def critical(df: float, level: float) -> float:

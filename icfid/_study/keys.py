@@ -10,7 +10,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from icfid._checks import choice
-from icfid._columns.labels import BLANK, check_labels, shown, spell
+from icfid._columns.labels import check_labels, shown, spell
 from icfid._columns.missing import is_missing
 from icfid._errors import DataError, DataWarning, listed, warn
 from icfid._frames.table import Name, Series, Table, factorize, is_null
@@ -141,12 +141,6 @@ def group_codes(table: Table, columns: tuple[Name, ...]) -> IntArray:
             warn(
                 f"Column {name!r} writes a missing key in several ways: {listed(blanks)}. They are "
                 "separate groups.",
-                DataWarning,
-            )
-        elif empty := [k for k, key in enumerate(distinct) if shown(key) == BLANK != key]:
-            warn(
-                f"{table.describe(np.isin(codes, empty), f'a blank in {name!r}', None)}. They are "
-                f'a group of their own, shown as "{BLANK}". Remove them if theirs is unknown.',
                 DataWarning,
             )
         combined = combined * (len(distinct) + 1) + np.where(codes < 0, len(distinct), codes)

@@ -45,7 +45,7 @@ def blanked(name, rows=3):
         ({"s": pl.col("arm")}, {"covariates": "arm", "strata": "s"}, "collinear with the strata"),
         ({"g": pl.col("right") == inf}, {"covariates": "g"}, "no events in g=True"),
         ({"g": pl.col("left") == 0}, {"covariates": "g"}, "only events.* in g=True"),
-        ({"g": pl.col("right") == inf}, {"strata": "g"}, "no events in g=True"),
+        ({"left": 1.0, "right": inf}, {"strata": "arm"}, "no events in the data"),
         ({"id": "P" + ROW.cast(pl.String)}, {"covariates": "id"}, "120 levels among 120.*an id"),
         ({"e": pl.col("left") + 1}, {"entry": "e"}, "'e' after 'left'"),
         ({"e": (pl.col("left") == 0) * 9}, {"entry": "e"}, "never at risk"),

@@ -132,7 +132,7 @@ def test_labels_may_be_a_mapping(trial):
 @pytest.mark.parametrize("library", LIBRARIES)
 def test_a_blank_group_is_named_as_blank(trial, library):
     frame = LIBRARIES[library](trial.with_columns(where(20, "arm", "")))
-    with pytest.warns(icfid.DataWarning, match="20 rows have a blank in 'arm'"):
+    with pytest.warns(icfid.DataWarning, match="20 subjects have a blank in 'arm'"):
         table = icfid.table(frame, by="arm", probs=None, interval="smooth")
     assert list(table.columns)[1:3] == ["(blank)", "control"]
 

@@ -87,7 +87,7 @@ def test_a_tail_that_hangs_on_one_row_does_not_drown_the_whole_curve_test(cosmes
 def test_different_schedules_alone_do_not_make_curves_differ():
     def expected_counts(visits, arm):
         ends = np.array([0, *visits, inf])
-        counts = (100_000 * -np.diff(np.exp(-ends / 3))).round()
+        counts = (100_000 * -np.diff(np.exp(-((ends / 5) ** 2)))).round()
         return pl.DataFrame({"left": ends[:-1], "right": ends[1:], "w": counts, "arm": arm})
 
     frame = pl.concat([expected_counts([1, 2, 3, 4, 6, 12], 0), expected_counts([6, 12], 1)])
