@@ -35,6 +35,7 @@ from icfid._api.one_call import (
     summary,
     survival,
     table,
+    time_lost,
 )
 from icfid._api.result import Fit
 from icfid._api.simulate import simulate
@@ -78,6 +79,7 @@ __all__ = [
     "summary",
     "survival",
     "table",
+    "time_lost",
     "to_censored_data",
 ]
 
@@ -86,7 +88,7 @@ for _class in (ConvergenceWarning, Cox, DataError, DataWarning, Fit, Interpolati
 
 _accessor.register(
     (
-        *(fit, cdf, survival, quantile, rmst, mean, std, hazard),
+        *(fit, cdf, survival, quantile, rmst, time_lost, mean, std, hazard),
         *(summary, table, at_risk, compare, curve_test, to_censored_data),
         *(plot, plot_difference, plot_draws),
         *(npmle, plausibility, logrank, cox, check_against_r),

@@ -48,13 +48,15 @@ IntervalKind: TypeAlias = Literal[
 Center: TypeAlias = Literal["median", "npmle"]
 Scale: TypeAlias = Literal["survival", "cdf"]
 Plotted: TypeAlias = Literal["survival", "cdf", "hazard"]
-Quantity: TypeAlias = Literal["survival", "cdf", "quantile", "rmst", "mean", "std", "hazard"]
+Quantity: TypeAlias = Literal[
+    "survival", "cdf", "quantile", "rmst", "time_lost", "mean", "std", "hazard"
+]
 Contrast: TypeAlias = Literal["difference", "ratio"]
 Pairs: TypeAlias = Literal["reference", "all"]
 Adjustment: TypeAlias = Literal["holm", "bonferroni"]
 Tie: TypeAlias = Literal["interpolation", "left", "right"]
 Scores: TypeAlias = Literal["sun", "finkelstein", "wilcoxon"]
-Engine: TypeAlias = Literal["interval", "npsurv"]
+Engine: TypeAlias = Literal["interval", "npsurv", "survival", "MLEcens"]
 Library: TypeAlias = Literal["polars", "pandas"]
 Annotation: TypeAlias = Literal["logrank", "hazard_ratio"]
 Count: TypeAlias = Literal["at_risk", "events", "unknown", "censored"]

@@ -18,6 +18,7 @@ BASE = [
     "_multiplicity",
     "_wording",
     "_intervals",
+    "_folding",
 ]
 MAY_IMPORT = {name: BASE[:place] for place, name in enumerate(BASE)} | {
     "_npmle": BASE,

@@ -6,6 +6,7 @@ import numpy as np
 
 from icfid._api.docs import documented
 from icfid._api.options import ReadOptions, checked, read
+from icfid._inference.competing import refuse_with_causes
 from icfid._machine import require_memory
 from icfid._study.study import Study
 from icfid._types import Frame
@@ -14,6 +15,8 @@ from icfid._types import Frame
 def censored_data_of(study: Study) -> Any:
     from scipy.stats import CensoredData
 
+    if study.keys.causes:
+        refuse_with_causes("to_censored_data")
     require_memory(80.0 * study.sizes.sum(), "One interval for each subject", "Take a sample.")
     found = []
     for rows in study.groups:

@@ -40,7 +40,9 @@ def _in_memory(working: Working) -> Working:
 
 
 @documented()
-def from_right_censored(frame: FrameT, time: str, event: str, *, event_value: Any = None) -> FrameT:
+def from_right_censored(
+    frame: FrameT, time: str, event: str, *, event_value: Any = None, censored_value: Any = None
+) -> FrameT:
     """Add `left` and `right` to one row for each subject, with a time and an event indicator.
 
     Parameters
@@ -50,6 +52,9 @@ def from_right_censored(frame: FrameT, time: str, event: str, *, event_value: An
     event
         Boolean or 0/1. A row that lacks the time or the indicator gets neither end. For CDISC's
         CNSR, give `event_value=0`.
+    censored_value
+        For competing risks: the value of `event` that means no event, such as the 0 of a column of
+        0, 1 and 2. Every other value is a cause, so give the same column as `cause=` afterwards.
 
     Returns
     -------
@@ -64,7 +69,10 @@ def from_right_censored(frame: FrameT, time: str, event: str, *, event_value: An
     [(5, 2, 5, 5), (8, 1, 8, None)]
     """
     rows = with_event(
-        with_time(_open(frame, ("time", time), ("event", event)), time), event, event_value
+        with_time(_open(frame, ("time", time), ("event", event)), time),
+        event,
+        event_value,
+        censored_value,
     )
     ends = rows.frame.with_columns(
         left=time_where(~nw.col(EVENT).is_null()), right=time_where(_POSITIVE)
@@ -125,6 +133,7 @@ def from_visits(
     *,
     event_value: Any = None,
     split: bool = False,
+    cause: str | None = None,
 ) -> FrameT:
     """Turn one row for each visit into one for each subject, with `left` and `right`.
 
@@ -144,6 +153,9 @@ def from_visits(
         For covariates that change: give a row for each stretch from one result to the next, up to
         the event, with `entry` too. Every other column has its value at the start of the stretch.
         The result is then in memory. Fit it with `cox(entry="entry", id=...)`.
+    cause
+        For competing risks: a column to keep with its value at the first positive visit. It may be
+        `status` itself, as with `event_value=[1, 2]`.
 
     Returns
     -------
@@ -164,12 +176,15 @@ def from_visits(
     """
     if not (ids := column_names("id", id)):
         raise ValueError("`id` must name at least one column.")
-    visits = _open(frame, *(("id", name) for name in ids), ("time", time), ("status", status))
+    wanted = [*(("id", name) for name in ids), ("time", time), ("status", status)]
+    if cause is not None and (split or cause in (*ids, time)):
+        raise ValueError("`cause` is a column other than `id` and `time`, and is not for `split`.")
+    visits = _open(frame, *wanted, *([] if cause is None else [("cause", cause)]))
     visits = with_event(with_time(visits, time), status, event_value)
     if split:
         Opened.of(frame).refuse_overwriting("entry")
         return cast(FrameT, one_row_for_each_stretch(_in_memory(visits), ids, time, status))
-    return cast(FrameT, one_row_for_each_subject(visits, ids, time, status))
+    return cast(FrameT, one_row_for_each_subject(visits, ids, time, status, cause))
 
 
 @documented()

@@ -16,6 +16,7 @@ from icfid._design.formula import Formula
 from icfid._design.parsing import Parsed
 from icfid._design.plain import Design, Plain
 from icfid._frames.opening import Opened
+from icfid._inference.competing import refuse_with_causes
 from icfid._machine import require_memory
 from icfid._model import checks
 from icfid._model.errors import Errors
@@ -135,6 +136,8 @@ def cox(
     >>> model.summary()["estimate"].round(1).to_list()
     [2.5]
     """
+    if "cause" in options:
+        refuse_with_causes("cox")
     layout = Layout(left, right, by=None, **checked(options, LayoutOptions))
     if formula is not None and covariates is not None:
         raise ValueError("Give `covariates` or `formula`, not both.")

@@ -451,8 +451,8 @@ class Cox(Generic[TableT]):
         Parameters
         ----------
         what
-            "survival" or "cdf" at `times`, "quantile" at `probs` (0.5 unless given), "rmst" to
-            `horizon`, or "hazard" between `breaks`.
+            "survival" or "cdf" at `times`, "quantile" at `probs` (0.5 unless given), "rmst" or
+            "time_lost" to `horizon`, or "hazard" between `breaks`.
         times
             By default, the end points within the follow-up of both curves.
         contrast

@@ -71,9 +71,8 @@ def _settings(options: dict[str, Any]) -> Settings:
 def _seeds(study: Study, rng: Rng) -> list[np.random.SeedSequence]:
     """Seed each group from its key, so that it is independent of the others and of their number."""
     entropy = np.random.default_rng(rng).integers(2**32, size=4).tolist()
-    digests = (
-        hashlib.sha256(key.encode(errors="replace")).digest() for key in study.keys.spellings
-    )
+    keys = study.keys.without_cause if study.keys.causes == 1 else study.keys
+    digests = (hashlib.sha256(key.encode(errors="replace")).digest() for key in keys.spellings)
     return [
         np.random.SeedSequence(entropy, spawn_key=np.frombuffer(digest[:16], "<u4").tolist())
         for digest in digests

@@ -10,9 +10,11 @@ from icfid._api.docs import documented
 from icfid._api.limits import warn_of_id_column
 from icfid._api.options import ReadOptions, checked, read
 from icfid._checks import choice, finite_numbers
+from icfid._inference.competing import refuse_with_causes
 from icfid._machine import check_table
 from icfid._npmle.estimate import estimate_npmle
 from icfid._npmle.plausibility import log_plausibility
+from icfid._r.causes import check_cause
 from icfid._r.check import check_group
 from icfid._r.engines import Written
 from icfid._study.study import Study
@@ -52,7 +54,8 @@ def npmle(
     -------
     frame
         `left, right, mass, cdf, loglik`, one row for each innermost interval with mass; or, with
-        `times`, `time, estimate, unique`.
+        `times`, `time, estimate, unique`. With `cause`, F is each cause's cumulative incidence,
+        and `loglik` is that of the cause against all the others together.
 
     Examples
     --------
@@ -69,13 +72,15 @@ def npmle(
     for index, intervals in enumerate(study.groups):
         found = estimate_npmle(intervals, study.keys.name(index))
         if at is None:
+            # Among several causes, what is left at the end is not this one's.
+            own = (found.right < np.inf) | (study.is_other is None)
             parts.append(
                 {
-                    "left": found.left,
-                    "right": found.right,
-                    "mass": np.diff(found.cdf),
-                    "cdf": found.cdf[1:],
-                    "loglik": found.loglik(),
+                    "left": found.left[own],
+                    "right": found.right[own],
+                    "mass": np.diff(found.cdf)[own],
+                    "cdf": found.cdf[1:][own],
+                    "loglik": np.full(own.sum(), found.loglik()),
                 }
             )
         else:
@@ -116,6 +121,8 @@ def plausibility(
     >>> float(np.exp(found["log_plausibility"][0]))
     0.25
     """
+    if options.get("cause") is not None:
+        refuse_with_causes("plausibility")
     if not callable(cdf):
         raise TypeError("`cdf` must be a function of an array of times, such as `dist.cdf`.")
     study = _read(frame, left, right, options)
@@ -139,7 +146,8 @@ def check_against_r(
     Parameters
     ----------
     engine
-        The R package: "interval" (`icfit`) or "npsurv".
+        The R package: "interval" (`icfit`) or "npsurv". With `cause`, it is "survival" (`survfit`)
+        for exact and right-censored rows and otherwise "MLEcens" (`computeMLE`), unless you say.
 
     Returns
     -------
@@ -161,6 +169,15 @@ def check_against_r(
     """
     choice("engine", engine, Engine)
     study = _read(frame, left, right, options)
+    if study.keys.causes:
+        if engine == "npsurv":
+            raise ValueError('With `cause`, `engine` must be "survival" or "MLEcens".')
+        if engine == "interval":
+            engine = "MLEcens" if study.has_gaps else "survival"
+        parts = [check_cause(engine, g, study.keys.name(k)) for k, g in enumerate(study.groups)]
+        return cast(TableT, tidy(study.keys, parts))
+    if engine not in ("interval", "npsurv"):
+        raise ValueError(f'engine="{engine}" is for competing risks: give `cause`.')
     parts = [
         check_group(engine, intervals, Written(*study.as_written(index)), study.keys.name(index))
         for index, intervals in enumerate(study.groups)

@@ -16,6 +16,7 @@ from icfid._checks import choice, column_names, finite_numbers, whole
 from icfid._columns.missing import is_missing, missing_ids
 from icfid._errors import DataError, DataWarning, warn
 from icfid._frames.building import one_row
+from icfid._inference.competing import refuse_with_causes
 from icfid._intervals import Intervals
 from icfid._machine import require_memory
 from icfid._model.alone import smooth_scores
@@ -211,6 +212,8 @@ def logrank(
     >>> found["score"][0] > 0, found["p_value"][0] < 0.01
     (True, True)
     """
+    if "cause" in options:
+        refuse_with_causes("logrank")
     choice("scores", scores, Scores)
     if pairs is not None and (
         choice("pairs", pairs, ("all",)) and (per_group or trend is not False)

@@ -13,6 +13,7 @@ from icfid._api.fitting import Check, fit_after, sample_after
 from icfid._api.options import FitOptions, checked, read
 from icfid._api.result import Fit, table_at_risk
 from icfid._errors import import_extra
+from icfid._inference.competing import SURVIVAL, Said, meant
 from icfid._inference.group import Group
 from icfid._inference.paper_table import Layout
 from icfid._inference.question import Question
@@ -51,6 +52,8 @@ if TYPE_CHECKING:
 def _check_for(question: Question, check_keys: Callable[[Keys], object] = id) -> Check:
     def check(study: Study, settings: Settings) -> None:
         check_keys(study.keys)
+        if study.keys.causes:
+            question.check_for_causes()
         question.interval_for(settings.grid is not None)
         last_known = {
             study.keys.name(index): math.inf if rows.is_finished else rows.follow_up
@@ -87,6 +90,10 @@ def _answer(question: Question, frame: Frame, left: str, right: str, options: Fi
 
     study, reports = sample_after(_check_for(question), frame, left, right, options, keep)
     return tidy(study.keys, reports)
+
+
+def _meant(what: Said, options: FitOptions) -> Said:
+    return meant(what, options.get("cause") is not None)
 
 
 def _picture_question(what: Plotted, level: float, interval: IntervalKind | None) -> Question:
@@ -215,6 +222,30 @@ def rmst(
     return cast(TableT, _answer(question, frame, left, right, options))
 
 
+@documented(FitOptions, like=Fit.time_lost)
+def time_lost(
+    frame: AnyFrame[TableT],
+    left: str = "left",
+    right: str = "right",
+    *,
+    horizon: ArrayLike,
+    level: float = 0.95,
+    interval: Pointwise | None = None,
+    **options: Unpack[FitOptions],
+) -> TableT:
+    """Fit, and call `Fit.time_lost`.
+
+    Examples
+    --------
+    >>> import icfid
+    >>> found = icfid.datasets.cosmesis().icfid.time_lost(horizon=12, rng=1)
+    >>> found["estimate"].round().to_list()
+    [1.0]
+    """
+    question = Question.checked("time_lost", horizon, level, interval)
+    return cast(TableT, _answer(question, frame, left, right, options))
+
+
 @documented(FitOptions, like=Fit.mean)
 def mean(
     frame: AnyFrame[TableT],
@@ -284,10 +315,11 @@ def table(
     >>> icfid.datasets.cosmesis().icfid.table(times=24, rng=1).row(0)
     ('Subjects', '94')
     """
-    layout = Layout.checked(times, probs, horizon, level, interval, digits)
+    has_causes = options.get("cause") is not None
+    layout = Layout.checked(times, probs, horizon, level, interval, digits, has_causes=has_causes)
 
     def check(study: Study, settings: Settings) -> None:
-        study.keys.labels(labels)
+        study.keys.without_cause.labels(labels)
         for question in layout.questions:
             _check_for(question)(study, settings)
 
@@ -359,7 +391,7 @@ def compare(
     left: str = "left",
     right: str = "right",
     *,
-    what: Quantity = "survival",
+    what: Quantity = SURVIVAL,
     reference: Any = None,
     times: ArrayLike | None = None,
     probs: ArrayLike | None = None,
@@ -383,7 +415,9 @@ def compare(
     [-0.3]
     """
     places = {"times": times, "probs": probs, "horizon": horizon, "breaks": breaks}
-    question = Question.for_comparison(what, places, level, interval, given, contrast, adjust)
+    question = Question.for_comparison(
+        _meant(what, options), places, level, interval, given, contrast, adjust
+    )
     fitted = _fit_for(
         question, frame, left, right, options, lambda keys: keys.pairs(pairs, reference)
     )
@@ -415,7 +449,7 @@ def plot(
     left: str = "left",
     right: str = "right",
     *,
-    what: Plotted = "survival",
+    what: Plotted = SURVIVAL,
     level: float = 0.95,
     interval: IntervalKind | None = None,
     npmle: bool = False,
@@ -427,6 +461,7 @@ def plot(
     annotate: Annotation | None = None,
     reference: Any = None,
     overlay: Any = None,
+    stack: bool = False,
     legend: Detail = True,
     labels: Labels = None,
     ax: Axes | None = None,
@@ -441,7 +476,7 @@ def plot(
     >>> found.get_xlabel()
     'Time'
     """
-    question = _picture_question(what, level, interval)
+    question = _picture_question(_meant(what, options), level, interval)
     fitted = _fit_for(question, frame, left, right, options, lambda keys: keys.labels(labels))
     return fitted.plot(
         what,
@@ -456,6 +491,7 @@ def plot(
         annotate=annotate,
         reference=reference,
         overlay=overlay,
+        stack=stack,
         legend=legend,
         labels=labels,
         ax=ax,
@@ -468,7 +504,7 @@ def plot_difference(
     left: str = "left",
     right: str = "right",
     *,
-    what: Scale = "survival",
+    what: Scale = SURVIVAL,
     reference: Any = None,
     level: float = 0.95,
     interval: IntervalKind | None = None,
@@ -486,7 +522,7 @@ def plot_difference(
     >>> found.get_xlabel()
     'Time'
     """
-    question = _picture_question(what, level, interval)
+    question = _picture_question(_meant(what, options), level, interval)
     fitted = _fit_for(
         question, frame, left, right, options, lambda keys: keys.pairs("reference", reference)
     )
@@ -516,6 +552,6 @@ def plot_draws(
     >>> found.get_xlabel()
     'Time'
     """
-    question = _picture_question(what, 0.95, None)
+    question = _picture_question(_meant(what, options), 0.95, None)
     fitted = _fit_for(question, frame, left, right, options, lambda keys: keys.labels(labels))
     return fitted.plot_draws(what, count=count, labels=labels, ax=ax)

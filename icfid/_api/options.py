@@ -100,6 +100,14 @@ class ReadOptions(LayoutOptions, total=False):
         ColumnNames,
         Option(None, "The column or columns to group by. A null key is a group.", column_names),
     ]
+    cause: Annotated[
+        str | None,
+        Option(
+            None,
+            "For competing risks: a column that says which event each row had. It is ignored on "
+            "right-censored rows. F is then each cause's cumulative incidence.",
+        ),
+    ]
 
 
 class FitOptions(ReadOptions, total=False):

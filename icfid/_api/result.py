@@ -13,11 +13,14 @@ from icfid._api.annotation import annotation_of
 from icfid._api.censored import censored_data_of
 from icfid._api.docs import documented
 from icfid._checks import Queries, choice, column_names, finite_numbers
+from icfid._columns.labels import shown
 from icfid._curves.axis import spread_over
 from icfid._curves.curves import Curves
 from icfid._errors import counted
+from icfid._folding import of_any_cause
 from icfid._frames.building import new_frame, one_row
-from icfid._inference.at_risk import count_at_risk
+from icfid._inference.at_risk import Counts
+from icfid._inference.competing import SURVIVAL, Said, meant, refuse_with_causes
 from icfid._inference.curve_test import whole_curve_test
 from icfid._inference.group import Group
 from icfid._inference.paper_table import Layout, cells_of, counts_of
@@ -30,7 +33,7 @@ from icfid._plot.picture import Picture
 from icfid._sampler.group import Sample
 from icfid._study.keys import Keys
 from icfid._study.study import Study
-from icfid._study.tidy import Part, tidy
+from icfid._study.tidy import Part, refuse_clashes, tidy
 from icfid._types import (
     Adjustment,
     Annotation,
@@ -56,13 +59,20 @@ if TYPE_CHECKING:
 _MOST_GROUPS_SHOWN = 10
 
 
+def _counts(keys: Keys, rows: Intervals) -> Counts:
+    return Counts(rows, rows.n, is_of_cause=keys.causes > 0)
+
+
 def table_at_risk(keys: Keys, groups: Sequence[Intervals], times: ArrayLike | None) -> Frame:
     asked = None if times is None else finite_numbers("times", times)
     every = [spread_over(rows.end_points) if asked is None else asked for rows in groups]
     check_table(1, 1, sum(at.size for at in every))
     return tidy(
         keys,
-        [{"time": at, **count_at_risk(rows, at)} for rows, at in zip(groups, every, strict=True)],
+        [
+            {"time": at, **_counts(keys, rows).at(at)}
+            for rows, at in zip(groups, every, strict=True)
+        ],
     )
 
 
@@ -98,14 +108,21 @@ class Fit(Generic[TableT]):
         self._samples = tuple(samples)
         every = [one.curves for one in samples] or map(Curves.never_drawn, study.groups)
         self._groups = tuple(
-            Group(study.keys.name(k), curves, study.has_gaps) for k, curves in enumerate(every)
+            Group(
+                study.keys.name(k),
+                curves,
+                study.has_gaps,
+                None,
+                _counts(study.keys, curves.intervals),
+            )
+            for k, curves in enumerate(every)
         )
 
     def __repr__(self) -> str:
         grid = "on a grid" if self._groups[0].on_grid else "grid-free"
         lines = [f"icfid.Fit: {counted(len(self._groups), 'group', 'groups')}, {grid}"]
         for index, sample in enumerate(self._samples[:_MOST_GROUPS_SHOWN]):
-            n, exact, left, interval, right = sample.curves.intervals.censoring()
+            n, exact, left, interval, right = of_any_cause(sample.curves.intervals).censoring()
             state = "converged" if sample.diagnostics.converged else "NOT converged"
             lines.append(
                 f"  {self._keys.label(index) or 'all'}: n = {n:,} ({exact:,} exact, "
@@ -134,10 +151,21 @@ class Fit(Generic[TableT]):
     def _table(self, parts: Sequence[Part]) -> TableT:
         return cast(TableT, tidy(self._keys, parts))
 
+    def _refuse_with_causes(self, call: str) -> None:
+        if self._keys.causes:
+            refuse_with_causes(call)
+
+    def _meant(self, what: Said) -> Said:
+        return meant(what, self._keys.causes > 0)
+
     def _answer(self, question: Question) -> TableT:
+        if self._keys.causes:
+            question.check_for_causes()
         return self._table(answer(question, self._groups, self._threads))
 
     def _compare(self, question: Question, pairs: Pairs, reference: Any) -> TableT:
+        if self._keys.causes:
+            question.check_for_causes()
         chosen = self._keys.pairs(pairs, reference)
         parts = answer_comparisons(
             question, [(self._groups[k], self._groups[r]) for k, r in chosen]
@@ -147,7 +175,9 @@ class Fit(Generic[TableT]):
 
     def _picture(self, ax: Axes | None, labels: Labels, legend: Detail = True) -> Picture:
         title = ", ".join(map(str, self._keys.columns)) if labels is None else None
-        return Picture(ax, self._keys.labels(labels), title, self._unit, legend)
+        samples = [name or "All" for name in self._keys.without_cause.labels(None)]
+        names = self._keys.labels(labels)
+        return Picture(ax, names, title, self._unit, legend, samples * bool(self._keys.causes))
 
     @documented()
     def survival(
@@ -243,6 +273,26 @@ class Fit(Generic[TableT]):
         return self._answer(Question.checked("rmst", horizon, level, interval))
 
     @documented()
+    def time_lost(
+        self, horizon: ArrayLike, *, level: float = 0.95, interval: Pointwise | None = None
+    ) -> TableT:
+        """Estimate the time lost to the event, or to each cause: the area under F to `horizon`.
+
+        Returns
+        -------
+        frame
+            `horizon, estimate, conf_low, conf_high`.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> fit = icfid.simulate("competing", 600, rng=1).icfid.fit(cause="cause", rng=1)
+        >>> fit.time_lost(24)["cause"].to_list()
+        ['death', 'relapse']
+        """
+        return self._answer(Question.checked("time_lost", horizon, level, interval))
+
+    @documented()
     def mean(self, *, level: float = 0.95, interval: Pointwise | None = None) -> TableT:
         """Estimate the mean time to the event.
 
@@ -319,6 +369,7 @@ class Fit(Generic[TableT]):
         frame
             `time`; `n_at_risk`, known to be event-free past it; `n_event`, known to have had the
             event; `n_unknown`, whose interval holds the time; `n_censored`, last seen before it.
+            With `cause`, `n_event` is of that cause, and a fifth count, `n_other`, of the others.
 
         Examples
         --------
@@ -345,6 +396,7 @@ class Fit(Generic[TableT]):
         >>> icfid.datasets.cosmesis().icfid.fit(rng=1).summary().row(0)[:5]
         (94, 0, 5, 51, 38)
         """
+        self._refuse_with_causes("summary")
         question = Question.checked("quantile", 0.5, level, interval)
         medians = answer(question, self._groups, self._threads)
         parts = [
@@ -361,7 +413,7 @@ class Fit(Generic[TableT]):
     @documented()
     def compare(
         self,
-        what: Quantity = "survival",
+        what: Quantity = SURVIVAL,
         *,
         reference: Any = None,
         times: ArrayLike | None = None,
@@ -387,8 +439,9 @@ class Fit(Generic[TableT]):
         Parameters
         ----------
         what
-            "survival" or "cdf" at `times`, "quantile" at `probs` (0.5 unless given), "rmst" to
-            `horizon`, "hazard" between `breaks`, "mean" or "std".
+            "survival" or "cdf" at `times`, "quantile" at `probs` (0.5 unless given), "rmst" or
+            "time_lost" to `horizon`, "hazard" between `breaks`, "mean" or "std". With `cause` the
+            default is "cdf", and groups are compared within each cause.
         times
             By default, the two groups' end points within the follow-up of both. For a band they
             end where either group has fewer than five subjects known to be event-free.
@@ -420,7 +473,9 @@ class Fit(Generic[TableT]):
         2
         """
         places = {"times": times, "probs": probs, "horizon": horizon, "breaks": breaks}
-        question = Question.for_comparison(what, places, level, interval, given, contrast, adjust)
+        question = Question.for_comparison(
+            self._meant(what), places, level, interval, given, contrast, adjust
+        )
         return self._compare(question, pairs, reference)
 
     @documented()
@@ -451,6 +506,7 @@ class Fit(Generic[TableT]):
             A column of names, one for each group, and one for its difference from the reference,
             with a p-value. The rows are subjects, events, quantiles, landmarks and restricted
             means. A quantile may be "not reached". "NE" is a value that cannot be estimated.
+            With `cause`, each has such rows, of its incidence and the time lost to it.
 
         Examples
         --------
@@ -458,11 +514,24 @@ class Fit(Generic[TableT]):
         >>> icfid.datasets.cosmesis().icfid.fit(rng=1).table(times=24).row(1)
         ('Events', '56')
         """
-        layout = Layout.checked(times, probs, horizon, level, interval, digits)
-        alone = len(self._groups) == 1 and reference is None
-        pairs = [] if alone else self._keys.pairs("reference", reference)
-        columns = layout.columns(self._groups, pairs, self._keys.labels(labels), self._unit)
-        return cast(TableT, new_frame(columns, self._keys.library))
+        keys, causes = self._keys.without_cause, max(1, self._keys.causes)
+        layout = Layout.checked(
+            times, probs, horizon, level, interval, digits, has_causes=self._keys.causes > 0
+        )
+        alone = len(keys.values) == 1 and reference is None
+        pairs, names = [] if alone else keys.pairs("reference", reference), keys.labels(labels)
+        parts = [
+            layout.columns(self._groups[k::causes], pairs, names, self._unit) for k in range(causes)
+        ]
+        columns: dict[Any, list[str]] = {
+            k: [cell for one in parts for cell in one[k]] for k in parts[0]
+        }
+        if self._keys.causes:
+            refuse_clashes(self._keys.columns[-1:], columns)
+            rows = len(next(iter(parts[0].values())))
+            own = [shown(key[-1]) for key in self._keys.values[:causes] for _ in range(rows)]
+            columns = {self._keys.columns[-1]: own} | columns
+        return cast(TableT, new_frame(columns, keys.library))
 
     @documented()
     def to_censored_data(self) -> Any:
@@ -500,6 +569,7 @@ class Fit(Generic[TableT]):
         >>> fit.curve_test()["p_value"][0] < 0.05
         True
         """
+        self._refuse_with_causes("curve_test")
         self._keys.pairs("reference", None)
         return cast(TableT, one_row(whole_curve_test(self._groups), self._keys.library))
 
@@ -561,7 +631,7 @@ class Fit(Generic[TableT]):
     @documented()
     def plot(
         self,
-        what: Plotted = "survival",
+        what: Plotted = SURVIVAL,
         *,
         level: float = 0.95,
         interval: IntervalKind | None = None,
@@ -574,6 +644,7 @@ class Fit(Generic[TableT]):
         annotate: Annotation | None = None,
         reference: Any = None,
         overlay: Any = None,
+        stack: bool = False,
         legend: Detail = True,
         labels: Labels = None,
         ax: Axes | None = None,
@@ -585,7 +656,7 @@ class Fit(Generic[TableT]):
         Parameters
         ----------
         what
-            "survival" or "cdf"; or with interval="smooth", "hazard".
+            "survival" or "cdf"; or with interval="smooth", "hazard". With `cause` it is "cdf".
         npmle
             Draw the NPMLE too, with a hatched box wherever it is not unique.
         median
@@ -601,6 +672,8 @@ class Fit(Generic[TableT]):
             `icfid.logrank` and `icfid.cox` give them.
         overlay
             A fitted SciPy distribution to draw over the curves, or a mapping of them by group key.
+        stack
+            With `cause`, draw each cause's incidence on top of the one before, with no limits.
         legend
             True names the groups and one thing more, "full" explains every mark, False has none.
 
@@ -615,7 +688,11 @@ class Fit(Generic[TableT]):
         >>> fit.plot(at_risk=True, median=True).get_ylabel()
         'Survival probability'
         """
-        question = plots.plot_question(what, level, interval)
+        question = plots.plot_question(self._meant(what), level, interval)
+        if annotate is not None:
+            self._refuse_with_causes("annotate")
+        if stack and len(self._groups) != self._keys.causes:
+            raise ValueError("`stack` draws the causes of one group: give `cause`, and no `by`.")
         times = at_risk if isinstance(at_risk, bool) else finite_numbers("at_risk", at_risk)
         more = [choice("counts", name, Count) for name in column_names("counts", counts)]
         overlays = self._keys.for_each("overlay", overlay)
@@ -627,13 +704,14 @@ class Fit(Generic[TableT]):
         extras = plots.Extras(
             band, median, times, npmle, censored, cast(list[Count], more), overlays, words
         )
-        draw = plots.plot_hazard if what == "hazard" else plots.plot_curves
+        draws = {"hazard": plots.plot_hazard}
+        draw = plots.plot_stack if stack else draws.get(what, plots.plot_curves)
         return draw(self._picture(ax, labels, legend), self._groups, question, extras)
 
     @documented()
     def plot_difference(
         self,
-        what: Scale = "survival",
+        what: Scale = SURVIVAL,
         *,
         reference: Any = None,
         level: float = 0.95,
@@ -656,7 +734,7 @@ class Fit(Generic[TableT]):
         'Difference in survival probability'
         """
         question, pairs = (
-            plots.curve_question(what, level, interval),
+            plots.curve_question(self._meant(what), level, interval),
             self._keys.pairs("reference", reference),
         )
         return plots.plot_difference(self._picture(ax, labels), self._groups, pairs, question, band)
@@ -682,4 +760,4 @@ class Fit(Generic[TableT]):
         >>> len(icfid.datasets.cosmesis().icfid.fit(rng=1).plot_draws(count=2).lines)
         6
         """
-        return plots.plot_draws(self._picture(ax, labels), self._groups, what, count)
+        return plots.plot_draws(self._picture(ax, labels), self._groups, self._meant(what), count)

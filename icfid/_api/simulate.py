@@ -1,4 +1,4 @@
-"""Simulated studies: the paper's four scenarios, and four designs that it does not cover."""
+"""Simulated studies: the paper's four scenarios, and five designs that it does not cover."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, overload
@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     import pandas as pd
     import polars as pl
 
-Scenario: TypeAlias = Literal[1, 2, 3, 4, "scheduled", "lognormal", "right_censored", "trial"]
+Scenario: TypeAlias = Literal[
+    1, 2, 3, 4, "scheduled", "lognormal", "right_censored", "trial", "competing"
+]
 Ends: TypeAlias = tuple[FloatArray, FloatArray]
 
 SCHEDULE = np.array([1.0, 2, 3, 6, 9, 12, 18, 24, 36])
@@ -85,6 +87,24 @@ def _trial(rng: Generator, n: int) -> dict[str, Any]:
     return {"left": left, "right": right, "event_time": events, "arm": arm, "age": age}
 
 
+def _competing(rng: Generator, n: int) -> dict[str, Any]:
+    treated = np.arange(n) % 2
+    relapse = 30 * (rng.exponential(1, n) / 0.6**treated) ** (1 / 1.3)
+    death = rng.exponential(70, n)
+    events = np.minimum(relapse, death)
+    visits = np.arange(3, 37, 3) + rng.uniform(-0.4, 0.4, (n, 12)).round(1)
+    lost = visits > 3.5 + rng.exponential(90, (n, 1))
+    left, right = between_visits(events, np.where(lost, np.nan, visits))
+    # Deaths are dated, and whether a relapse came first is known.
+    is_dated = (death < relapse) & (right < np.inf)
+    left, right = (
+        np.where(is_dated, np.maximum(death.round(2), 0.01), end) for end in (left, right)
+    )
+    names = np.array([None, "relapse", "death"], object)[(right < np.inf) * (1 + is_dated)]
+    arm = np.array(["control", "treated"])[treated].tolist()
+    return {"left": left, "right": right, "event_time": events, "arm": arm, "cause": names.tolist()}
+
+
 @overload
 def simulate(
     scenario: Scenario = ..., n: int = ..., *, rng: Rng = ..., library: Literal["polars"] = ...
@@ -112,6 +132,7 @@ def simulate(
         "lognormal"       Lognormal(0, 1.5)   Three visits, Lognormal(0, 1.7)
         "right_censored"  Exponential(1)      Exact, or censored at an Exponential of mean 2
         "trial"           Weibull, shape 1.2  Every 8 weeks to 56, give or take 1; some drop out
+        "competing"       Relapse or death    Every 3 months to 36; deaths are dated
         ================  ==================  ==================================================
     n
         The number of subjects.
@@ -124,7 +145,8 @@ def simulate(
     -------
     frame
         `left`, `right`, and the unobserved `event_time`. A "trial" has `arm` and `age` too, with
-        hazard ratios of 0.7 for "treated" and 1.02 for each year.
+        hazard ratios of 0.7 for "treated" and 1.02 for each year. "competing" has `arm`, and
+        `cause`, which is null with no event.
 
     Examples
     --------
@@ -135,6 +157,8 @@ def simulate(
     generator = np.random.default_rng(rng)
     if choice("scenario", scenario, Scenario) == "trial":
         return new_frame(_trial(generator, whole("n", n, 1)), library)
+    if scenario == "competing":
+        return new_frame(_competing(generator, whole("n", n, 1)), library)
     design = DESIGNS[scenario]
     events = design.events(generator, whole("n", n, 1))
     left, right = design.observe(generator, events)

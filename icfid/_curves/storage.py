@@ -56,6 +56,18 @@ def _selected(curves: Stored, keep: BoolArray) -> Stored:
     return type(curves)(*parts)
 
 
+def until_fold(F_L: Steps, F_U: Steps, fold: int) -> tuple[Steps, Steps]:
+    """Drop the steps past a cut. F^U keeps its last, and so reaches 1 just after that cut."""
+
+    def kept(steps: Steps, keep: BoolArray) -> Steps:
+        offsets = np.append(0, np.cumsum(keep))[steps.offsets]
+        return Steps(offsets, np.minimum(steps.cut[keep], np.uint32(fold + 1)), steps.value[keep])
+
+    of_upper = F_U.cut <= fold
+    of_upper[F_U.offsets[1:] - 1] = True
+    return kept(F_L, F_L.cut <= fold), kept(F_U, of_upper)
+
+
 class Block(NamedTuple):
     """Consecutive draws of one chain. Where F^I is None, it is pulled when it is read.
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from icfid._folding import of_any_cause
 from icfid._intervals import Intervals
 from icfid._types import FloatArray, IntArray
 
@@ -35,13 +36,17 @@ class Counts:
     entries: FloatArray | None = None
     entering: FloatArray | None = None
     are_own: bool = True
+    is_of_cause: bool = False
 
     @property
     def events(self) -> int:
         return int(self.intervals.count @ (self.intervals.right < np.inf))
 
     def at(self, times: FloatArray) -> dict[str, IntArray]:
-        counts = count_at_risk(self.intervals, times)
+        counts = count_at_risk(of_any_cause(self.intervals), times)
+        if self.is_of_cause:
+            own = self.intervals.events_by(times)[0].astype(np.int64)
+            counts |= {"n_event": own, "n_other": counts["n_event"] - own}
         if self.entries is not None and self.entering is not None and self.entries.size:
             # At the very time of a later entry, the stretch before it is still counted.
             is_first = self.entries == self.entries.min()
@@ -53,7 +58,7 @@ class Counts:
 
 def well_followed_until(rows: Intervals) -> float:
     """The last time at which a handful of subjects are still known to be event-free."""
-    if rows.is_finished:
+    if (rows := of_any_cause(rows)).is_finished:
         return np.inf
     starting = np.bincount(rows.lo // 2, weights=rows.count)
     enough = np.flatnonzero(np.cumsum(starting[::-1])[::-1] >= HANDFUL)

@@ -74,6 +74,10 @@ def _restricted_mean(_: Curve, high: Curve, horizons: FloatArray) -> FloatArray:
     return high.area(horizons)
 
 
+def _time_lost(low: Curve, _: Curve, horizons: FloatArray) -> FloatArray:
+    return np.asarray(np.maximum(horizons[:, None] - low.area(horizons), 0.0))
+
+
 def _mean(_: Curve, high: Curve, __: FloatArray) -> FloatArray:
     """Of an unfinished curve, only the area up to its end is known: a lower limit."""
     area = high.area(np.array([high.reach]))
@@ -129,6 +133,9 @@ ESTIMANDS: dict[Quantity, Estimand] = {
             _restricted_mean,
             OfSurvival,
             counts_from_zero=True,
+        ),
+        Estimand(
+            "time_lost", "horizon", _column("horizon"), _time_lost, OfCdf, counts_from_zero=True
         ),
         Estimand("mean", None, lambda _: {}, _mean, counts_from_zero=True),
         Estimand("std", None, lambda _: {}, _standard_deviation, counts_from_zero=True),

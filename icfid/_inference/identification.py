@@ -13,7 +13,11 @@ from icfid._types import BoolArray, FloatArray, Quantity
 
 PILOT_DRAWS = 250
 _MOST_STRETCHES = 1_000
-_IN_WORDS = {"quantile": "The quantile", "rmst": "The restricted mean to"}
+_IN_WORDS = {
+    "quantile": "The quantile",
+    "rmst": "The restricted mean to",
+    "time_lost": "The time lost to",
+}
 
 
 def _left_open_by_visits(curves: Curves, what: Quantity, times: FloatArray) -> FloatArray:
@@ -24,7 +28,7 @@ def _left_open_by_visits(curves: Curves, what: Quantity, times: FloatArray) -> F
         return np.asarray(curves.cdf("interpolated", within).mean(axis=1))
 
     visits = curves.intervals.times[np.isfinite(curves.intervals.times)]
-    if what == "rmst":
+    if what in ("rmst", "time_lost"):
         visits = spread_over(visits, _MOST_STRETCHES)
         spans = np.diff(np.minimum(visits, times[:, None]), axis=1)
         return np.asarray(spans @ np.diff(mean_cdf(visits)))

@@ -35,21 +35,23 @@ class Log:
         return np.exp(linked)
 
 
+@dataclass(frozen=True)
 class OfCdf:
-    """The log of the cumulative hazard."""
+    """The log of the cumulative hazard: for F, or for its sum over a time `most`."""
 
+    most: FloatArray | float = 1.0
     fewer = -1
 
     def to(self, value: FloatArray) -> FloatArray:
-        return np.log(-np.log1p(-value))
+        return np.asarray(np.log(-np.log1p(-np.maximum(value / self.most, 0.0))))
 
     def back(self, linked: FloatArray) -> FloatArray:
-        return -np.expm1(-np.exp(linked))
+        return self.most * -np.expm1(-np.exp(linked))
 
 
 @dataclass(frozen=True)
 class OfSurvival:
-    """The same, turned round: for S, or for its sum over a time `most`."""
+    """The same, turned round, for S."""
 
     most: FloatArray | float = 1.0
     fewer = 1

@@ -149,7 +149,7 @@ class Modelled:
         places = [at, at]
         if estimand.is_curve:
             places = list(self._readable(at))[:: 1 if estimand.name == "cdf" else -1]
-        elif estimand.name in ("rmst", "mean"):
+        elif estimand.name in ("rmst", "time_lost", "mean"):
             low = self._level_after_events(low)
         link = estimand.link(at[:, None])
         with np.errstate(all="ignore"):

@@ -16,6 +16,12 @@ from icfid._types import Pointwise, Quantity
 from icfid._wording import NOT_KNOWN, p_text, with_limits
 
 _NOT_REACHED = "not reached"
+_ROW_NAMES = {
+    "survival": "Event-free at",
+    "cdf": "Cumulative incidence at",
+    "rmst": "Restricted mean to",
+    "time_lost": "Time lost to",
+}
 
 
 def counts_of(group: Group) -> list[str]:
@@ -55,8 +61,7 @@ def _row_name(what: Quantity, at: float, unit: str | None) -> str:
     if what == "quantile":
         name = "Median time" if at == 0.5 else f"Time to {100 * at:g}% with the event"
         return name if unit is None else f"{name}, {unit}"
-    name = "Event-free at" if what == "survival" else "Restricted mean to"
-    return f"{name} {at:g} {unit or ''}".rstrip()
+    return f"{_ROW_NAMES[what]} {at:g} {unit or ''}".rstrip()
 
 
 @dataclass(frozen=True)
@@ -76,11 +81,13 @@ class Layout:
         level: float,
         interval: Pointwise | None,
         digits: int,
+        *,
+        has_causes: bool = False,
     ) -> "Layout":
         asked: dict[Quantity, ArrayLike | None] = {
             "quantile": probs,
-            "survival": times,
-            "rmst": horizon,
+            "cdf" if has_causes else "survival": times,
+            "time_lost" if has_causes else "rmst": horizon,
         }
         questions = [
             Question.checked(k, at, level, interval) for k, at in asked.items() if at is not None

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from icfid._checks import Queries, check_level, choice, finite_numbers
 from icfid._errors import DataError
+from icfid._inference.competing import refuse_with_causes
 from icfid._inference.estimands import ESTIMANDS, Estimand
 from icfid._types import Adjustment, Center, Contrast, IntervalKind, Pointwise, Quantity
 
@@ -87,6 +88,9 @@ class Question:
         time = float(finite_numbers("given", given)[0])
         return replace(self, estimand=replace(self.estimand, given=time))
 
+    def check_for_causes(self) -> None:
+        refuse_with_causes(self.estimand.name if self.estimand.given is None else "given")
+
     def interval_for(self, on_grid: bool) -> IntervalKind:
         if on_grid and self.interval in ("guarded", "smooth"):
             raise ValueError(
@@ -102,7 +106,7 @@ class Question:
             raise DataError(f"The {name} counts from time 0, but some times are negative.")
         if earliest != 0.0 and self.contrast == "ratio" and name == "quantile":
             raise DataError("Some times are negative, so a ratio of quantiles has no meaning.")
-        if name != "rmst" or self.queries is None:
+        if self.estimand.argument != "horizon" or self.queries is None:
             return
         shortest = min(last_known, key=last_known.__getitem__)
         if self.queries.at[-1] > last_known[shortest]:

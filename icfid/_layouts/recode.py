@@ -10,7 +10,7 @@ import numpy as np
 from icfid._columns.values import read_values
 from icfid._frames.opening import Working
 from icfid._frames.table import Name, Table, factorize, is_null
-from icfid._layouts.status import read_status
+from icfid._layouts.status import read_censoring, read_status
 from icfid._layouts.zones import as_sortable_text, zone_of
 from icfid._types import IntArray
 
@@ -119,8 +119,18 @@ def with_time(working: Working, name: Name, new: str = TIME) -> Working:
     return recoded(working, name, reader)
 
 
-def with_event(working: Working, status: Name, event_value: Any) -> Working:
+def with_event(
+    working: Working, status: Name, event_value: Any, censored_value: Any = None
+) -> Working:
     """Add EVENT: 1, 0 or null."""
+    if censored_value is not None:
+        if event_value is not None:
+            raise ValueError("Give `event_value` or `censored_value`, not both.")
+        return recoded(
+            working,
+            status,
+            lambda _, __, seen: {EVENT: read_censoring(status, seen, censored_value)},
+        )
     return recoded(
         working, status, lambda _, __, seen: {EVENT: read_status(status, seen, event_value)}
     )

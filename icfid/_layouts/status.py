@@ -21,8 +21,8 @@ _CENSORING_FLAG = re.compile(
 _DETECTED = re.compile(r"(is|was|has)?(detect(ed|s|ion|able)?|quantified|measured)(flag|yn|ind)?")
 _BEYOND = {"non", "not", "no", "un", "nd", "below", "above", "under", "over", "limit", "lod", "lt"}
 _COMPETING = (
-    " If the values are competing causes, icfid has no model for that. For the first event of any "
-    "cause, list them all, as in `event_value=[1, 2]`."
+    " If the values are competing causes, list them all, as in `event_value=[1, 2]`, and give the "
+    "column as `cause=` to tell them apart."
 )
 
 
@@ -91,6 +91,18 @@ def read_status(name: Name, distinct: list[Any], event_value: Any) -> list[float
             DataWarning,
         )
     return [math.nan if meaning is None else float(meaning in events) for meaning in meanings]
+
+
+def read_censoring(name: Name, distinct: list[Any], censored_value: Any) -> list[float]:
+    """The same, where one value means no event, and each other one is a cause."""
+    meanings, censored = [_meaning(value) for value in distinct], _meaning(censored_value)
+    if censored not in meanings:
+        warn(
+            f"No row of {name!r} has censored_value={censored_value!r}: it holds "
+            f"{listed([spell(value) for value in distinct], 8)}. So everyone has had an event.",
+            DataWarning,
+        )
+    return [math.nan if meaning is None else float(meaning != censored) for meaning in meanings]
 
 
 def read_flag(name: Name, distinct: list[Any], sign: Literal["<", ">"]) -> list[float]:

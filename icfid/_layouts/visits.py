@@ -80,6 +80,23 @@ class _Subjects:
             self._explain_dropping(name, pairs)
         return None
 
+    def at_first_positive(self, name: Name, found: Any) -> Any:
+        """Each subject's value of a column at the visit that is its `right` in `found`."""
+        positives = self.working.frame.filter(nw.col(EVENT) == 1)
+        pairs = (
+            positives.select(*self.ids, TIME, self.working.internal[name])
+            .join(found.select(*self.ids, "right"), on=self.ids)
+            .filter(nw.col(TIME) == nw.col("right"))
+            .select(*self.ids, self.working.internal[name])
+            .unique()
+        )
+        self.refuse(
+            pairs.group_by(self.ids).agg(nw.len()).filter(nw.col("len") > 1),
+            f"two values of {name!r} at the first positive visit",
+            "Keep the cause that came first.",
+        )
+        return pairs
+
     def _explain_dropping(self, name: Name, pairs: Any) -> None:
         """Warn if a column varies only by a slip of the pen."""
         _, distinct = factorize(table_of(self.working, name).column(name))
@@ -136,15 +153,18 @@ def _checked(
 
 
 def one_row_for_each_subject(
-    working: Working, names: Sequence[Name], time: Name, status: Name
+    working: Working, names: Sequence[Name], time: Name, status: Name, cause: Name | None
 ) -> Frame:
     """`working` has TIME and EVENT."""
     subjects, found = _checked(working, names, time, status)
     kept, ids = list(names), subjects.ids
-    for name in (name for name in working.internal if name not in (*names, time, status)):
+    for name in (name for name in working.internal if name not in (*names, time, status, cause)):
         if (pairs := subjects.constant(name)) is not None:
             found = found.join(pairs, on=ids, how="left")
             kept.append(name)
+    if cause is not None:
+        found = found.join(subjects.at_first_positive(cause, found), on=ids, how="left")
+        kept.append(cause)
     return working.restored(nw.maybe_reset_index(subjects.in_order(found)), kept, ("left", "right"))
 
 

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from icfid._folding import of_any_cause, with_rivals
 from icfid._intervals import Intervals
 from icfid._model.curves import ModelCurve, curve_of
 from icfid._model.errors import Errors
-from icfid._model.model import Model, fit_model
+from icfid._model.folded import folded_layout, outlasting
+from icfid._model.model import Model, fit_layouts, fit_model
 from icfid._model.rows import Rows, origin_for
 from icfid._types import BoolArray, FloatArray, Scores
 
@@ -18,6 +20,7 @@ def _fit(
     left_open: BoolArray,
     right_closed: BoolArray,
     subjects: FloatArray,
+    is_other: BoolArray | None = None,
 ) -> tuple[Model, float]:
     """And the time that it counts from. A left-censored row's `left` is 0, or else -inf."""
     origin = origin_for(left, right)
@@ -26,19 +29,26 @@ def _fit(
     # With no event, or nobody seen without one, the hazard is 0 or infinite, and has no standard
     # error. Half a subject of the missing kind, as Jeffreys' prior adds, gives the other limit.
     other = None
-    if not rows.had_event.any():
-        other = 0.0, left.max(), False
-    elif not left.any():
+    if not (rows.had_event if is_other is None else rows.had_event & ~is_other).any():
+        other = 0.0, max(left.max(), right[rows.had_event].max(initial=0.0)), False
+    elif not left.any() and is_other is None:
         other = right.min(), np.inf, True
     if other is not None:
         more = *other, other[1] < np.inf, 0.5
         rows = Rows.plain(*map(np.append, rows[1:6], more))
-    return fit_model(rows), origin
+    if is_other is None:
+        return fit_model(rows), origin
+    is_other = np.pad(is_other, (0, rows.left.size - is_other.size))
+    strata, layout = [np.arange(is_other.size)], folded_layout(rows, is_other)
+    return fit_layouts(outlasting(rows, is_other), strata, [layout]), origin
 
 
 def smooth_curve(rows: Intervals) -> ModelCurve:
-    ends = rows.left, rows.right, rows.lo % 2 == 1, rows.hi % 2 == 1
-    model, origin = _fit(*ends, rows.count.astype(float))
+    pooled, rivals = of_any_cause(rows), with_rivals(rows)
+    ends = pooled.left, pooled.right, pooled.lo % 2 == 1, pooled.hi % 2 == 1
+    model, origin = _fit(
+        *ends, pooled.count.astype(float), None if rivals is None else rivals.is_other
+    )
     curve = curve_of(Errors(model), np.empty((1, 0)), np.zeros(1, np.int64))
     curve = replace(curve, is_finished=rows.is_finished, has_events=rows.first_event < np.inf)
     if origin == 0.0:

@@ -7,7 +7,7 @@ import numpy as np
 
 from icfid._caching import cached_property
 from icfid._machine import require_memory
-from icfid._model.clock import Clock
+from icfid._model.layout import Layout
 from icfid._model.likelihood import Placed
 from icfid._model.newton import Point, Problem, maximise, runs_off
 from icfid._model.penalty import Penalty, as_matrix
@@ -107,19 +107,6 @@ class Model:
         return x
 
 
-def _first_guess(placed: Placed, pieces: Pieces) -> FloatArray:
-    """Each piece's events over those at risk, had each event come in the middle of its interval."""
-    leaves = np.where(placed.right < 0, placed.left, (placed.left + placed.right) / 2)
-    gone, come = (
-        np.bincount(np.minimum(place + 0.25, pieces.size).astype(np.int64), placed.weight, size)
-        for place, size in ((leaves, pieces.size + 1), (placed.entry, pieces.size + 1))
-    )
-    at_risk = np.maximum(np.cumsum(come - gone)[:-1], 0.0) + gone[:-1]
-    lengths = np.diff(pieces.edges)
-    events = pieces.events + 0.1 * lengths / lengths.sum() * (1 - pieces.exact_share)
-    return np.asarray(np.log(np.maximum(events, 1e-12) / (at_risk + events)))
-
-
 def _search(problem: Problem, penalty: Penalty) -> tuple[list[tuple[Point, FloatArray]], bool]:
     """From smooth to rough, until the data turn against it. Each fit starts from the last."""
     start = np.append(np.zeros(problem.x.shape[1]), problem.guess)
@@ -135,7 +122,7 @@ def _search(problem: Problem, penalty: Penalty) -> tuple[list[tuple[Point, Float
     return [fit[:2] for fit in fits], all(fit[2] for fit in fits)
 
 
-def _fit(rows: Rows, strata: list[IntArray], knots: int | FloatArray | None) -> Model:
+def fit_layouts(rows: Rows, strata: list[IntArray], layouts: list[Layout]) -> Model:
     p, total = rows.covariates.shape[1], rows.weight.sum()
     center = rows.weight @ rows.covariates / total
     order = np.concatenate(strata)
@@ -144,24 +131,18 @@ def _fit(rows: Rows, strata: list[IntArray], knots: int | FloatArray | None) -> 
     scale = np.sqrt(np.einsum("i,ij,ij->j", rows.weight[order], x, x) / total)
     x /= scale
 
-    bare, pieces, placed = rows._replace(covariates=np.empty((rows.left.size, 0))), [], []
-    for index in strata:
-        own = bare if index.size == bare.left.size else bare.take(index)
-        pieces.append(Pieces.of(Clock.of(own), float(own.subjects @ own.had_event), knots))
-        placed.append(Placed.of(own, pieces[-1]))
-    sizes = [one.size for one in pieces]
+    placed, sizes = [one.placed for one in layouts], [one.lengths.size for one in layouts]
     require_memory(64.0 * sum(sizes) * max(sizes), "The baselines", "Give fewer strata or `knots`.")
-    lengths = [np.diff(one.edges) / np.ptp(one.edges) for one in pieces]
-    log_lengths = np.log(np.concatenate(lengths))
+    log_lengths = np.log(np.concatenate([one.lengths for one in layouts]))
     problem = Problem(
         Placed(*map(np.concatenate, zip(*placed, strict=True))) if strata[1:] else placed[0],
         x,
         np.cumsum([0, *(index.size for index in strata)]),
         np.cumsum([0, *sizes]),
         log_lengths,
-        np.concatenate(list(map(_first_guess, placed, pieces))) - log_lengths,
+        np.concatenate([one.first_guess() for one in layouts]),
     )
-    penalty = Penalty(*map(np.hstack, zip(*map(Penalty.of, pieces), strict=True)))
+    penalty = Penalty(*map(np.hstack, zip(*(one.penalty for one in layouts), strict=True)))
     fits, converged = _search(problem, penalty)
 
     points = [point for point, _ in fits]
@@ -181,7 +162,7 @@ def _fit(rows: Rows, strata: list[IntArray], knots: int | FloatArray | None) -> 
             Part(weight, own[at], point.roots[at, : sizes[s]], bands[:, at])
             for weight, own, (point, bands) in zip(weights, hs, fits, strict=True)
         ]
-        baselines.append(Baseline(index, placed[s], pieces[s], h[at], drag[at], parts))
+        baselines.append(Baseline(index, placed[s], layouts[s].pieces, h[at], drag[at], parts))
     return Model(
         rows,
         center,
@@ -198,10 +179,14 @@ def _fit(rows: Rows, strata: list[IntArray], knots: int | FloatArray | None) -> 
 
 def fit_model(rows: Rows, knots: int | FloatArray | None = None) -> Model:
     """No covariate is constant. With none, strata share nothing, not even their smoothness."""
-    strata = rows.by_stratum()
+    strata, bare = rows.by_stratum(), rows._replace(covariates=np.empty((rows.left.size, 0)))
+    layouts = [Layout.of(bare.take(index) if strata[1:] else bare, knots) for index in strata]
     if rows.covariates.size or len(strata) == 1:
-        return _fit(rows, strata, knots)
-    models = [_fit(rows.take(index), [np.arange(index.size)], knots) for index in strata]
+        return fit_layouts(rows, strata, layouts)
+    models = [
+        fit_layouts(rows.take(index), [np.arange(index.size)], [layout])
+        for index, layout in zip(strata, layouts, strict=True)
+    ]
     return replace(
         models[0],
         rows=rows,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from icfid._errors import ConvergenceWarning, warn
+from icfid._folding import with_rivals
 from icfid._intervals import Intervals
 from icfid._npmle import solver
 from icfid._types import BoolArray, FloatArray, IndexArray, Tie
@@ -12,12 +13,16 @@ from icfid._types import BoolArray, FloatArray, IndexArray, Tie
 
 @dataclass(frozen=True)
 class Estimate:
-    """Masses on the cuts `(lo, hi]`. `cdf[k]` is the mass before the k-th of them."""
+    """Masses on the cuts `(lo, hi]`. `cdf[k]` is the mass before the k-th of them.
+
+    Of one cause among others, the last mass is all that is left, and `folded` is the whole NPMLE.
+    """
 
     intervals: Intervals
     lo: IndexArray
     hi: IndexArray
     cdf: FloatArray
+    folded: "Estimate | None" = None
 
     @property
     def left(self) -> FloatArray:
@@ -34,6 +39,8 @@ class Estimate:
         return self.cdf[np.cumsum(ended)[cuts]]
 
     def loglik(self) -> float:
+        if self.folded is not None:
+            return self.folded.loglik()
         rows = self.intervals
         with np.errstate(divide="ignore"):
             return float(np.sum(rows.count * np.log(self.at_cuts(rows.hi) - self.at_cuts(rows.lo))))
@@ -61,6 +68,15 @@ class Estimate:
 
 
 def estimate_npmle(intervals: Intervals, name: str) -> Estimate:
+    if (rivals := with_rivals(intervals)) is not None:
+        whole, fold = estimate_npmle(rivals.folded, name), rivals.fold
+        own = int(whole.hi.searchsorted(fold, "right"))
+        lo, hi = (
+            np.append(whole.lo[:own], min(whole.lo[own], fold)),
+            np.append(whole.hi[:own], fold + 1),
+        )
+        cdf = np.append(whole.cdf[: own + 1], 1.0)
+        return Estimate(intervals, lo.astype(np.uint32), hi.astype(np.uint32), cdf, whole)
     cdf, converged = solver.solve(intervals, solver.MOST_ITERATIONS)
     if not converged:
         warn(

@@ -173,6 +173,29 @@ def plot_hazard(
     return _finish(picture, groups, asked, picture.per_unit("Hazard"))
 
 
+def _y_label(groups: Sequence[Group], what: str) -> str:
+    return "Cumulative incidence" if groups[0].counts.is_of_cause else Y_LABELS[what]
+
+
+def plot_stack(
+    picture: Picture, groups: Sequence[Group], question: Question, asked: Extras
+) -> Axes:
+    """The groups are the causes of one sample. The top is the share who have had any event."""
+    if asked.npmle or asked.median or asked.censored or any(asked.overlays):
+        raise ValueError("`npmle`, `median`, `censored` and `overlay` are not for a stack.")
+    times = _plotting_times([group.curves for group in groups], _start_of(groups, question))
+    interval, below = question.interval_for(groups[0].on_grid), np.zeros(times.size)
+    for index, group in enumerate(groups):
+        above = below + group.estimate(question.estimand, _just_after_origin(times), interval)
+        colour = picture.style(index)["color"]
+        area = picture.ax.fill_between(times, below, above, color=colour, alpha=0.7, linewidth=0)
+        picture.name(picture.labels[index], area)
+        picture.occupy(times, below, above)
+        below = above
+    picture.ax.set_ylim(-0.02, 1.02)
+    return _finish(picture, groups, asked, "Cumulative incidence, stacked")
+
+
 def _finish(picture: Picture, groups: Sequence[Group], asked: Extras, y_label: str) -> Axes:
     if asked.at_risk is not False or asked.counts:
         from icfid._plot.risk_table import draw_risk_table
@@ -205,7 +228,7 @@ def plot_curves(
     if asked.median:
         draw_medians(picture, groups, question, start)
     picture.ax.set_ylim(-0.02, 1.02)
-    return _finish(picture, groups, asked, Y_LABELS[what])
+    return _finish(picture, groups, asked, _y_label(groups, what))
 
 
 def plot_difference(
@@ -226,7 +249,7 @@ def plot_difference(
         report = comparison(question, *pair, _just_after_origin(times))
         _draw_curve(picture, index, label, times, report, pair, question, band)
         picture.occupy(times, 0.0, 0.0)
-    return picture.finish(f"Difference in {Y_LABELS[question.estimand.name].lower()}")
+    return picture.finish(f"Difference in {_y_label(groups, question.estimand.name).lower()}")
 
 
 def plot_draws(picture: Picture, groups: Sequence[Group], what: Scale, count: int) -> Axes:
@@ -247,4 +270,4 @@ def plot_draws(picture: Picture, groups: Sequence[Group], what: Scale, count: in
             )
         picture.name(picture.labels[index], line)
     picture.ax.set_ylim(-0.02, 1.02)
-    return picture.finish(Y_LABELS[what])
+    return picture.finish(_y_label(groups, what))

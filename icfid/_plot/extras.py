@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from icfid._curves.axis import spread_over
+from icfid._folding import of_any_cause
 from icfid._inference.estimands import ESTIMANDS
 from icfid._inference.group import Group
 from icfid._inference.question import Question
@@ -49,7 +50,7 @@ def draw_medians(
 def draw_censored(
     picture: Picture, index: int, group: Group, times: FloatArray, estimate: FloatArray
 ) -> None:
-    rows = group.curves.intervals
+    rows = of_any_cause(group.curves.intervals)
     last_seen = spread_over(np.unique(rows.left[rows.right == np.inf]), _MOST_MARKS)
     style: dict[str, Any] = {"linestyle": "none", "marker": "|", "markersize": 6}
     heights = np.interp(last_seen, times, estimate)
@@ -74,6 +75,8 @@ def draw_npmle(picture: Picture, index: int, group: Group, start: float, what: s
     before, after = heights[:-1], heights[1:]
     # The line is level between the intervals, jumps at an atom, and breaks for a box.
     is_box = estimate.left < estimate.right
+    if estimate.folded is not None:  # what is left at the end is not this cause's to take
+        after, is_box = np.append(after[:-1], before[-1]), np.append(is_box[:-1], False)
     x = np.column_stack([left, left, right]).ravel()
     y = np.column_stack([before, np.where(is_box, np.nan, after), after]).ravel()
     x, y = np.concatenate(([span[0]], x, [span[1]])), np.concatenate((before[:1], y, after[-1:]))

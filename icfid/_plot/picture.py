@@ -34,7 +34,10 @@ def new_axes(**figure: Any) -> Axes:
 
 
 class Picture:
-    """`labels` name the groups, and `title` what they are groups of."""
+    """`labels` name the groups, and `title` what they are groups of.
+
+    With competing risks each of the `samples` has a group for each cause.
+    """
 
     def __init__(
         self,
@@ -43,10 +46,11 @@ class Picture:
         title: str | None,
         unit: str | None,
         legend: Detail = True,
+        samples: Sequence[str] = (),
     ) -> None:
         self._detail = legend if isinstance(legend, bool) else choice("legend", legend, ("full",))
         self.ax, self.made_its_axes = ax or new_axes(), ax is None
-        self.labels = labels
+        self.labels, self.samples = labels, samples
         self._title, self._unit = title, unit
         self._entries: list[tuple[str, Any]] = []
         self._notes: dict[str, Any] = {}

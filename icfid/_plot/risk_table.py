@@ -31,6 +31,7 @@ class RiskTable(Artist):
         super().__init__()
         self.set_in_layout(False)
         self._ax, self._labels, self._groups = picture.ax, picture.labels, groups
+        self._samples = picture.samples
         if not groups[0].are_own and len({(g.intervals.n, g.events) for g in groups}) == 1:
             self._labels, self._groups = ["All"], groups[:1]
         self._rows = [_ROWS[name] for name in dict.fromkeys(("at_risk", *more))]
@@ -70,9 +71,19 @@ class RiskTable(Artist):
         margin = -0.35 * self._size * len(f"{max(rows.intervals.n for rows in self._groups):,}")
         for column, heading in self._rows:
             self._write(heading, times.min(), "data", (margin, y), weight="bold")
-            for index, (label, rows) in enumerate(zip(self._labels, self._groups, strict=True)):
+            lines = list(zip(self._labels, self._groups, strict=True))
+            is_shared = bool(self._samples) and column != "n_event"
+            if is_shared:  # a sample's causes differ only in their events
+                lines = list(
+                    zip(
+                        self._samples,
+                        self._groups[:: len(lines) // len(self._samples)],
+                        strict=True,
+                    )
+                )
+            for index, (label, rows) in enumerate(lines):
                 y -= line
-                colour = Picture.style(index)["color"]
+                colour = "black" if is_shared else Picture.style(index)["color"]
                 if beside:
                     offset = margin - self._size / 2, y
                     self._write(label, 0, "axes fraction", offset, ha="right", color=colour)

@@ -7,8 +7,8 @@ from icfid._npmle.estimate import Estimate, estimate_npmle
 from icfid._r.engines import Answer, Written, ask_r
 from icfid._types import Engine
 
-_LOGLIK_TOLERANCE = 1e-6
-_CDF_TOLERANCE = 1e-3
+LOGLIK_TOLERANCE = 1e-6
+CDF_TOLERANCE = 1e-3
 _RELATIVE_ROUNDING = 1e-12
 
 
@@ -21,10 +21,10 @@ def judge(ours: Estimate, answer: Answer) -> dict[str, float | bool]:
     cuts = ours.intervals.innermost.hi
     cdf_diff = float(np.abs(ours.at_cuts(cuts) - theirs.at_cuts(cuts)).max())
     loglik = ours.loglik()
-    tolerance = _LOGLIK_TOLERANCE + _RELATIVE_ROUNDING * abs(loglik)
+    tolerance = LOGLIK_TOLERANCE + _RELATIVE_ROUNDING * abs(loglik)
     # If R's masses have R's likelihood under our reading of the rows, both solved one problem.
     same_problem = abs(theirs.loglik() - answer.loglik) <= tolerance
-    same_cdf = cdf_diff <= _CDF_TOLERANCE
+    same_cdf = cdf_diff <= CDF_TOLERANCE
     r_converged = answer.converged and (same_cdf or loglik <= answer.loglik + tolerance)
     no_lower = loglik >= answer.loglik - tolerance
     return {

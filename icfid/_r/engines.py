@@ -58,8 +58,13 @@ class Written(NamedTuple):
     subjects: IntArray
 
 
-def _call(
-    engine: Engine, ends: list[Any], brackets: list[BoolArray], count: FloatArray, name: str
+def call_r(
+    engine: Engine,
+    source: str,
+    ends: list[Any],
+    brackets: list[BoolArray],
+    count: FloatArray,
+    name: str,
 ) -> list[Any]:
     with R_LOCK:
         robjects = start_r(engine)
@@ -68,7 +73,7 @@ def _call(
             arguments += [robjects.BoolVector(bracket.tolist()) for bracket in brackets]
             # In the base environment, no name of the user's can stand in for one of R's.
             base = robjects.baseenv
-            function = base["eval"](base["parse"](text=_SOURCE[engine]), base)
+            function = base["eval"](base["parse"](text=source), base)
             try:
                 result = function(*arguments, robjects.FloatVector(count.tolist()))
             except robjects.rinterface.embedded.RRuntimeError as error:
@@ -92,13 +97,13 @@ def ask_r(engine: Engine, written: Written, times: FloatArray, name: str) -> Ans
     )
     if engine == "interval":
         ends = [lo // 2, np.where(own[hi // 2] == np.inf, np.inf, hi // 2)]
-        mass, rank, is_closed, loglik, converged = _call(
-            engine, ends, [lo % 2 == 0, hi % 2 == 1], count, name
+        mass, rank, is_closed, loglik, converged = call_r(
+            engine, _SOURCE[engine], ends, [lo % 2 == 0, hi % 2 == 1], count, name
         )
         cut = 2 * rank + is_closed
     else:
         # npsurv has no brackets. Counted in cuts, every row is (L, R].
-        mass, cut, _, loglik, converged = _call(engine, [lo, hi], [], count, name)
+        mass, cut, _, loglik, converged = call_r(engine, _SOURCE[engine], [lo, hi], [], count, name)
     cut = np.minimum(cut, 2 * (own.size - 1)).astype(np.int64)
     ours = 2 * times.searchsorted(own[cut // 2]) + cut % 2
     return Answer(mass, ours.astype(np.uint32), float(loglik[0]), bool(converged[0]))

@@ -19,6 +19,8 @@ _INSTALL_PACKAGE: dict[Engine, str] = {
     # interval depends on Icens, which is on Bioconductor.
     "interval": """in R: install.packages("BiocManager"); BiocManager::install("interval")""",
     "npsurv": """`sudo apt-get install r-cran-npsurv`, or in R: install.packages("npsurv")""",
+    "survival": """`sudo apt-get install r-cran-survival`, or in R: install.packages("survival")""",
+    "MLEcens": """in R: install.packages("MLEcens")""",
 }
 _LEAST_R_FOR_NEW_RPY2, _NEW_RPY2 = (4, 5), [3, 6, 7]
 # R has one interpreter, which only one thread may use at a time.

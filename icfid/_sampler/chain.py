@@ -17,8 +17,11 @@ _ROWS_PER_SLICE = 4_000_000
 class Chain:
     """With several lanes, each kept sweep adds one draw of each, in their order."""
 
-    def __init__(self, state: Sampler, axis: Axis, burn: int, seed: np.random.SeedSequence) -> None:
-        self._state, self._axis, self.burn = state, axis, burn
+    def __init__(
+        self, state: Sampler, axis: Axis, burn: int, seed: np.random.SeedSequence, fold: int | None
+    ) -> None:
+        """If the sampler's axis is folded, its bounds are kept only up to the cut `fold`."""
+        self._state, self._axis, self.burn, self._fold = state, axis, burn, fold
         # The bounds have the same seed, but another generator.
         self._for_ends = np.random.Generator(np.random.PCG64(seed))
         self._own_spacing = 1
@@ -31,6 +34,8 @@ class Chain:
 
     def _block(self, F_L: Steps, F_U: Steps) -> Block:
         F_L, F_U = (trimmed(steps, steps.offsets[-1]) for steps in (F_L, F_U))
+        if self._fold is not None:
+            F_L, F_U = storage.until_fold(F_L, F_U, self._fold)
         block = Block(F_L, F_U, self._for_ends.random((F_L.offsets.size - 1, 2)), None)
         if self.blocks and self.blocks[-1].F_I is None:
             return block

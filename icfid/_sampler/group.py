@@ -10,6 +10,7 @@ import numpy as np
 from icfid._caching import cached_property
 from icfid._curves.curves import Curves
 from icfid._curves.programme import solved_by_cvxpy
+from icfid._folding import with_rivals
 from icfid._intervals import Intervals
 from icfid._sampler.chain import Chain
 from icfid._sampler.choice import samplers_for
@@ -128,7 +129,8 @@ def _settled(
     most_spacing: float,
 ) -> tuple[list[Chain], list[int]] | None:
     """The runs after their burn-in, and each one's first draws; or None if any gave up."""
-    intervals, axis = curves.intervals, curves.as_stored().axis
+    rivals, axis = with_rivals(curves.intervals), curves.as_stored().axis
+    intervals, fold = (curves.intervals, None) if rivals is None else (rivals.folded, rivals.fold)
     sizes = sampler.first_round(intervals, settings.draws, settings.chain_sizes())
     new_state, burn = sampler.starter(intervals), sampler.burn(intervals)
     if settings.burn is not None and burn:  # independent draws never need one
@@ -137,7 +139,7 @@ def _settled(
 
     def start(number: int) -> None:
         own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, number))
-        run = Chain(new_state(number, own), axis, burn, own)
+        run = Chain(new_state(number, own), axis, burn, own, fold)
         if run.settle(runner.tick, most_spacing):
             runs[number] = run
 
@@ -149,7 +151,8 @@ def sample_group(
     intervals: Intervals, settings: Settings, seed: np.random.SeedSequence, runner: Runner
 ) -> Sample:
     empty = Curves.without_draws(intervals, settings.grid)
-    for sampler, most_spacing in samplers_for(intervals, settings.allows_lanes):
+    swept = intervals if (rivals := with_rivals(intervals)) is None else rivals.folded
+    for sampler, most_spacing in samplers_for(swept, settings.allows_lanes):
         if settled := _settled(sampler, empty, settings, seed, runner, most_spacing):
             break
     assert settled is not None, "The last sampler never gives up."

@@ -27,12 +27,27 @@ def _values_of(series: Series) -> list[Any]:
     return [v if is_null(v) else float(str(np.float32(v))) for v in series.to_list()]
 
 
+def _spelled(key: object) -> str:
+    return ", ".join(map(spell, key if isinstance(key, tuple | list) else (key,)))
+
+
 @dataclass(frozen=True)
 class Keys:
-    """For each key column, one value for each group, sorted, in the caller's library and dtype."""
+    """For each key column, one value for each group, sorted, in the caller's library and dtype.
+
+    With competing risks the last column is the cause, and each group has so many `causes` in a row.
+    """
 
     series: dict[Name, Series]
     library: Library
+    causes: int = 0
+
+    @cached_property
+    def without_cause(self) -> "Keys":
+        if not self.causes:
+            return self
+        series = list(self.series.items())[:-1]
+        return Keys({name: values[:: self.causes] for name, values in series}, self.library)
 
     @property
     def columns(self) -> tuple[Name, ...]:
@@ -77,7 +92,10 @@ class Keys:
         return Keys({name: self.series[name][first] for name in columns}, self.library), groups
 
     def pairs(self, pairs: Pairs, reference: object) -> list[tuple[int, int]]:
-        """Each group that is compared, with its reference."""
+        """Each group that is compared, with its reference. That has the same cause."""
+        if count := self.causes:
+            chosen = self.without_cause.pairs(pairs, reference)
+            return [(k * count + c, base * count + c) for k, base in chosen for c in range(count)]
         size = len(self.values)
         if size < 2:
             raise ValueError("A comparison needs at least two groups: give `by=`.")
@@ -99,6 +117,24 @@ class Keys:
 
     def labels(self, given: Mapping[Any, str] | Sequence[str] | None) -> list[str]:
         labels = [self.label(group) for group in range(len(self.values))]
+        if isinstance(given, Mapping) and self.causes and self.columns[1:]:
+            # A key may then be a whole group's, a cause's, or the two together.
+            names = {_spelled(key): str(label) for key, label in given.items()}
+            parts = [(key[:-1], key[-1]) for key in self.values]
+            for key in names.keys() - {
+                *self.spellings,
+                *(_spelled(p) for two in parts for p in two),
+            }:
+                raise ValueError(f"`labels` names {key}, which is neither a group nor a cause.")
+            groups = self.without_cause.labels(None)
+            return [
+                names.get(spelling)
+                or f"{names.get(_spelled(group), groups[k // self.causes])}, "
+                f"{names.get(spell(cause), shown(cause))}"
+                for k, (spelling, (group, cause)) in enumerate(
+                    zip(self.spellings, parts, strict=True)
+                )
+            ]
         if isinstance(given, Mapping):
             for key, label in given.items():
                 labels[self._find("labels", key)] = str(label)
@@ -116,7 +152,7 @@ class Keys:
         return [found.get(group) for group in range(len(self.values))]
 
     def _find(self, argument: str, key: object) -> int:
-        spelling = ", ".join(map(spell, key if isinstance(key, tuple | list) else (key,)))
+        spelling = _spelled(key)
         if spelling not in self.spellings:
             raise ValueError(
                 f"`{argument}` names {key!r}, which is not a group. The groups are: "

@@ -14,6 +14,7 @@ from icfid._errors import DataError, DataWarning, warn
 from icfid._frames.opening import Opened
 from icfid._frames.table import Name, Table, factorize
 from icfid._machine import require_memory
+from icfid._study.causes import by_cause, read_causes
 from icfid._study.distinct import distinct_rows
 from icfid._study.keys import group_codes, keys_at
 from icfid._study.lazy import Counted, count_lazily
@@ -37,6 +38,7 @@ class Layout(NamedTuple):
     unit: Unit
     schedule: Any
     window: Any
+    cause: Name | None = None
 
 
 class Checked(NamedTuple):
@@ -212,13 +214,22 @@ def read_rows(frame: Frame, layout: Layout, more: Sequence[tuple[str, Name]]) ->
 
 def read_study(frame: Frame, layout: Layout) -> Study:
     keys = layout.by or ()
-    table, written, rows, kept, earliest, unit = read_rows(frame, layout, [("by", k) for k in keys])
+    more = [("by", key) for key in keys]
+    if layout.cause is not None:
+        if layout.cause in keys:
+            raise ValueError(f"Give {layout.cause!r} as `cause` alone, and not in `by` too.")
+        more.append(("cause", layout.cause))
+    table, written, rows, kept, earliest, unit = read_rows(frame, layout, more)
     group = group_codes(table, keys)
     if layout.weights is not None:
         warn_of_totals(table, keys, rows.subjects)
-    distinct, first = distinct_rows(rows, group, kept)
+    kinds = group
+    if layout.cause is not None:
+        causes = read_causes(table, layout.cause, kept & (rows.right < np.inf))
+        kinds = np.unique(group, return_inverse=True)[1] * (causes.max() + 1) + causes
+    distinct, first = distinct_rows(rows, kinds, kept)
     starts = np.flatnonzero(np.diff(group[first], prepend=-1))
-    return Study(
+    study = Study(
         keys=keys_at(table, keys, np.minimum.reduceat(first, starts)),
         starts=np.append(starts, first.size),
         rows=distinct,
@@ -228,3 +239,4 @@ def read_study(frame: Frame, layout: Layout) -> Study:
         written_codes=group,
         codes=group[first[starts]],
     )
+    return study if layout.cause is None else by_cause(study, table, layout.cause, causes, first)

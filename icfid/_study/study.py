@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icfid._folding import OfCause
 from icfid._intervals import Intervals
 from icfid._study.keys import Keys
 from icfid._types import BoolArray, FloatArray, IntArray, Unit
@@ -30,6 +31,7 @@ class Study:
 
     `written` are the rows as the caller wrote them, with -inf for a blank left end, before 0 was
     given a meaning or any was left out. `written_codes` and `codes` pair them with the groups.
+    With several causes a group is of one cause, and `is_other` marks its rows of the others.
     """
 
     keys: Keys
@@ -40,6 +42,7 @@ class Study:
     written: Observed
     written_codes: IntArray
     codes: IntArray
+    is_other: BoolArray | None = None
 
     @property
     def n_groups(self) -> int:
@@ -59,11 +62,12 @@ class Study:
             (self.written_codes == self.codes[group]) & (self.written.subjects > 0)
         )
 
-    def intervals(self, first: int, past: int) -> Intervals:
-        """Pool a run of groups."""
-        rows = self.rows.take(slice(self.starts[first], self.starts[past]))
-        return Intervals.from_ends(*rows, self.earliest)
+    def _intervals(self, group: int) -> Intervals:
+        own = slice(self.starts[group], self.starts[group + 1])
+        if self.is_other is None:
+            return Intervals.from_ends(*self.rows.take(own), self.earliest)
+        return OfCause.of(*self.rows.take(own), self.is_other[own], self.earliest)
 
     @cached_property
     def groups(self) -> list[Intervals]:
-        return [self.intervals(group, group + 1) for group in range(self.n_groups)]
+        return list(map(self._intervals, range(self.n_groups)))

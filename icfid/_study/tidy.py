@@ -49,8 +49,9 @@ def tidy(
 
     leading = {name: key_column(name, rows) for name in keys.columns}
     if references is not None:
-        if len(keys.columns) == 1:
-            leading["reference"] = key_column(keys.columns[0], np.repeat(references, sizes))
+        compared, bases = keys.without_cause, np.repeat(references, sizes)
+        if len(compared.columns) == 1:
+            leading["reference"] = key_column(keys.columns[0], bases)
         else:
-            leading["reference"] = list(map(keys.label, np.repeat(references, sizes)))
+            leading["reference"] = list(map(compared.label, bases // max(1, keys.causes)))
     return new_frame({**leading, **values}, library)
