@@ -39,7 +39,8 @@ class _Nudged(Traced):
 
     @property
     def reach(self) -> float:
-        return float(self.curve.times[-1])
+        """A far end point that says nothing would only stretch a finished curve's tail."""
+        return min(float(self.curve.times[-1]), super().reach if self.is_finished else np.inf)
 
     @property
     def is_finished(self) -> bool:

@@ -207,3 +207,12 @@ def test_a_power_of_exact_times_moves_no_coefficient(seed, n, power):
         for k in (1, power)
     )
     assert ((one["coef"] - other["coef"]).abs() < one["std_error"] / 4).all()
+
+
+def test_a_detection_limit_above_every_value_says_next_to_nothing():
+    values = ["<3", *map(str, range(1, 41))]
+    without, found = (
+        icfid.mean(icfid.from_text(pl.DataFrame({"v": text}), "v"), interval="smooth")
+        for text in (values, [*values, "<1000"])
+    )
+    assert_allclose(numbers(found), numbers(without), atol=0.5)  # one subject's worth
