@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-lowest lint benchmarks-setup rpy2
+.PHONY: demo test test-lowest lint docs benchmarks-setup rpy2
 
 demo: $(VENV)/.base
 	$(BIN)/python -c "import icfid; df = icfid.datasets.cosmesis(); \
@@ -26,6 +26,10 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The site is written to build/site. A broken link fails it.
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --config-file docs/site/mkdocs.yml
+
 benchmarks-setup: $(VENV)/.dev rpy2
 	$(INSTALL) surpyval
 
@@ -46,4 +50,8 @@ $(VENV)/.base: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable ".[dev]"
+	touch $@
+
+$(VENV)/.docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable ".[docs]"
 	touch $@

@@ -184,7 +184,9 @@ def test_menopause(shared):
 @pytest.mark.parametrize("engine", ["survival", "MLEcens"])
 def test_r_agrees(trial, engine):
     need(engine)
-    frame, cause = (tied_exact_times(), "status") if engine == "survival" else (trial.head(150), "cause")
+    frame, cause = (
+        (tied_exact_times(), "status") if engine == "survival" else (trial.head(150), "cause")
+    )
     found = icfid.check_against_r(frame, cause=cause)
     assert found["agrees"].all()
     assert found["max_cdf_diff"].max() < (1e-6 if engine == "survival" else 1e-3)

@@ -494,6 +494,7 @@ class Cox(Generic[TableT]):
         level: float = 0.95,
         digits: int = 2,
         labels: Labels = None,
+        quantity: str | None = None,
     ) -> TableT:
         """Write the table of a paper for the curves of `survival`, as `Fit.table` does for groups.
 
@@ -521,7 +522,7 @@ class Cox(Generic[TableT]):
         keys, groups = self._scenarios.groups(at, by, counted=True)
         pairs = keys.pairs("reference", reference) if groups[1:] or reference is not None else []
         columns = layout.among_event_free(given).columns(
-            groups, pairs, keys.labels(labels), self._cohort.unit
+            groups, pairs, keys.labels(labels), self._cohort.unit, quantity
         )
         return self._table(columns)
 

@@ -35,6 +35,8 @@ _SHARED = {
     "what": '"survival" or "cdf".',
     "band": "Whether to shade the confidence limits.",
     "labels": "Names to show for the groups: a list in their order, or a mapping from their keys.",
+    "quantity": 'What the values are, if not times: with "zinc", a table says "Median zinc", and '
+    "counts censored values in place of events.",
     "ax": "The matplotlib Axes to draw on. By default, new ones.",
     "event_value": "For a coding other than boolean or 0/1, the value or values that mean the "
     "event.",

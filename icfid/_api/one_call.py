@@ -305,6 +305,7 @@ def table(
     interval: Pointwise | None = None,
     digits: int = 2,
     labels: Labels = None,
+    quantity: str | None = None,
     **options: Unpack[FitOptions],
 ) -> TableT:
     """Fit, and call `Fit.table`.
@@ -331,6 +332,7 @@ def table(
         level=level,
         interval=interval,
         digits=digits,
+        quantity=quantity,
         labels=labels,
     )
     return cast(TableT, found)

@@ -490,6 +490,7 @@ class Fit(Generic[TableT]):
         interval: Pointwise | None = None,
         digits: int = 2,
         labels: Labels = None,
+        quantity: str | None = None,
     ) -> TableT:
         """Write the table of a paper, with each cell as text: "0.69 (0.56 to 0.82)".
 
@@ -521,7 +522,8 @@ class Fit(Generic[TableT]):
         alone = len(keys.values) == 1 and reference is None
         pairs, names = [] if alone else keys.pairs("reference", reference), keys.labels(labels)
         parts = [
-            layout.columns(self._groups[k::causes], pairs, names, self._unit) for k in range(causes)
+            layout.columns(self._groups[k::causes], pairs, names, self._unit, quantity)
+            for k in range(causes)
         ]
         columns: dict[Any, list[str]] = {
             k: [cell for one in parts for cell in one[k]] for k in parts[0]

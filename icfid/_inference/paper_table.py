@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icfid._checks import whole
+from icfid._folding import of_any_cause
 from icfid._inference.group import Group
 from icfid._inference.question import Question
 from icfid._inference.report import Report
@@ -57,6 +58,17 @@ def cells_of(
     return cells
 
 
+def _row_of_values(what: Quantity, at: float, quantity: str) -> str:
+    if what == "quantile":
+        return f"Median {quantity}" if at == 0.5 else f"{100 * at:g}% quantile of {quantity}"
+    return {
+        "survival": f"Share with {quantity} above {at:g}",
+        "cdf": f"Share with {quantity} up to {at:g}",
+        "rmst": f"Mean {quantity}, capped at {at:g}",
+        "time_lost": f"Mean shortfall of {quantity} from {at:g}",
+    }[what]
+
+
 def _row_name(what: Quantity, at: float, unit: str | None) -> str:
     if what == "quantile":
         name = "Median time" if at == 0.5 else f"Time to {100 * at:g}% with the event"
@@ -103,6 +115,7 @@ class Layout:
         pairs: Sequence[tuple[int, int]],
         labels: Sequence[str],
         unit: str | None,
+        quantity: str | None,
     ) -> dict[str, list[str]]:
         header = [f"Outcome ({100 * self.level:g}% CI)", *(label or "All" for label in labels)]
         header += [f"{labels[group]} minus {labels[base]}" for group, base in pairs]
@@ -110,9 +123,19 @@ class Layout:
             raise ValueError(f"Two columns would have one name: {header}. Give other `labels`.")
         names = ["Rows" if groups[0].counts.subjects is None else "Subjects", "Events"]
         cells = [*map(counts_of, groups), *(["", ""] for _ in pairs)]
+        if quantity is not None:
+            names = ["Values", "Censored values"]
+            for group, own in zip(groups, cells, strict=False):
+                kinds = of_any_cause(group.counts.intervals).censoring()
+                own[1] = f"{kinds.n - kinds.n_exact:,}"
         for question in self.questions:
             what, reports = question.estimand.name, answer(question, groups, 1)
-            names += [_row_name(what, at, unit) for at in next(iter(reports[0].values()))]
+            names += [
+                _row_name(what, at, unit)
+                if quantity is None
+                else _row_of_values(what, at, quantity)
+                for at in next(iter(reports[0].values()))
+            ]
             found = [cells_of(report, self.digits, what == "quantile") for report in reports]
             if both := [(groups[k], groups[r]) for k, r in pairs]:
                 is_modelled = question.interval == "smooth" and groups[0].may_smooth

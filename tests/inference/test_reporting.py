@@ -101,3 +101,15 @@ def test_scipy_gets_each_kind_of_row_with_its_count(make):
     )
     assert list(frame.icfid.to_censored_data(by="g")) == ["a"]
     assert list(frame.icfid.fit(by=["g", "h"], rng=0).to_censored_data()) == [("a", 1)]
+
+
+def test_a_table_of_concentrations_names_them():
+    values = icfid.from_text(pl.DataFrame({"v": ["<3"] * 4 + list(map(str, range(4, 40)))}), "v")
+    found = icfid.table(values, probs=[0.5, 0.9], times=10, horizon=20, quantity="zinc", rng=0)
+    assert found.rows()[:2] == [("Values", "40"), ("Censored values", "4")]
+    assert found[2:, 0].to_list() == [
+        "Median zinc",
+        "90% quantile of zinc",
+        "Share with zinc above 10",
+        "Mean zinc, capped at 20",
+    ]

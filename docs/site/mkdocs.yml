@@ -1,0 +1,34 @@
+site_name: icfid
+site_description: Survival curves with honest confidence intervals from interval-censored data
+docs_dir: ..
+site_dir: ../../build/site
+exclude_docs: /site/
+use_directory_urls: false
+strict: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+hooks: [pages.py]
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, search.highlight]
+markdown_extensions: [tables, def_list, pymdownx.highlight, pymdownx.superfences, { toc: { permalink: true } }]
+# pages.py adds the home page, from the README, and a page for each public call.
+nav:
+  - Home: index.md
+  - guide.md
+  - intervals.md
+  - cox.md
+  - competing-risks.md
+  - input.md
+  - coming-from.md
+  - npmle.md
+  - large-data.md
+  - upgrading.md
+  - validation.md
+  - speed.md
+  - method.md
+  - reference.md
