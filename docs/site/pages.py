@@ -42,7 +42,7 @@ def _definitions(section: str) -> str:
     parts = []
     for name, text in entries:
         text = textwrap.dedent(text).strip()
-        text = f"```text\n{text}\n```" if text.startswith("===") else text
+        text = f"One of these:\n\n```text\n{text}\n```" if text.startswith("===") else text
         parts.append(
             f"`{name}`" + (f"\n:   {textwrap.indent(text, '    ').lstrip()}" if text else "")
         )
