@@ -30,12 +30,18 @@ def largest_move(name: str) -> float:
     frame, options = pl.read_csv(SHARED / "data" / f"{name}.csv", infer_schema_length=None), {}
     if "tested" in frame.columns:
         frame = icfid.from_current_status(frame, "age", "positive", total="tested")
-    if "count" in frame.columns:
-        options["weights"] = "count"
+    elif "positive" in frame.columns:
+        frame = icfid.from_current_status(frame, "years", "positive")
+    elif "ill" in frame.columns:
+        frame = icfid.from_visits(frame, "patient", "years", "ill")
+    for counts in {"count", "women"}.intersection(frame.columns):
+        options["weights"] = counts
     if name == "zinc":
         options["closed"] = "left"
+    if "cause" in frame.columns:
+        options["cause"] = "cause"
     ends = icfid.at_risk(frame, **options)["time"].to_numpy()
-    times = np.union1d(ends, np.linspace(0, 1.05 * ends[-1], 150))
+    times = np.union1d(ends, np.linspace(0, 1.05 * ends.max(), 150))
     found = _limits(frame, 20, times=times, by=GROUPED_BY.get(name), **options)
     return float(np.ptp(found, axis=0).max())
 

@@ -42,6 +42,13 @@ def _only_with_a_seed(seed=None):
 np.random.default_rng = _only_with_a_seed
 
 
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
+
+
 @pytest.fixture
 def unseeded(monkeypatch):
     """For a test of `rng=None` itself."""

@@ -3,7 +3,6 @@
 from math import inf
 
 import duckdb
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -30,12 +29,6 @@ from tests.r.test_bridge import need
 pytestmark = pytest.mark.filterwarnings("ignore:.*neither end")
 LIMITS = ["estimate", "conf_low", "conf_high"]
 ROW = pl.int_range(pl.len())
-
-
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
 
 
 @pytest.fixture(scope="module")

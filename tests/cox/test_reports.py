@@ -3,7 +3,6 @@
 import datetime as dt
 from math import inf
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -18,12 +17,6 @@ from tests.helpers import Z, column
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*neither end")
 ROW = pl.int_range(pl.len())
-
-
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
 
 
 @pytest.fixture(scope="module")
