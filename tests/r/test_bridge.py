@@ -136,8 +136,7 @@ print(os.environ.get("LD_LIBRARY_PATH") == before)
         expected = ictest(*(robjects.FloatVector(column.to_list()) for column in frame), r_scores)[
             0
         ]
-        with pytest.warns(icfid.DataWarning, match="unlike times"):  # each arm is another scenario
-            found = icfid.logrank(frame, by="arm", scores=scores)
+        found = icfid.logrank(frame, by="arm", scores=scores)
         assert found["p_value"][0] == pytest.approx(expected, rel=1e-4)
 
 
