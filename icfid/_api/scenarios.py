@@ -58,6 +58,10 @@ class Scenarios:
         """Whether, for want of an id, it is unknown how many subjects the rows are."""
         return self.first_rows is None and look_like_stretches(self.cohort)
 
+    @cached_property
+    def _row_of_each_stratum(self) -> IntArray:
+        return np.array([baseline.index[0] for baseline in self.errors.model.baselines])
+
     def variable(self, argument: str, name: Name) -> Variable:
         variables = {v.name: v for v in (*self.cohort.covariates, *self.cohort.strata)}
         if name not in variables:
@@ -128,7 +132,7 @@ class Scenarios:
 
     def strata_like(self, changed: Sequence[Variable]) -> IntArray:
         """The number of the stratum that has each row of these values; -1 if none has."""
-        first = np.array([baseline.index[0] for baseline in self.errors.model.baselines])
+        first = self._row_of_each_stratum
         both = [
             replace(old, values=np.append(old.values[first], new.values))
             for old, new in zip(self.cohort.strata, changed, strict=True)
@@ -143,8 +147,7 @@ class Scenarios:
         model = self.errors.model
         if not any(v.name in setting for v in self.cohort.strata):
             return model.rows.stratum
-        first = np.array([baseline.index[0] for baseline in model.baselines])
-        each = [replace(v, values=v.values[first]) for v in self.cohort.strata]
+        each = [replace(v, values=v.values[self._row_of_each_stratum]) for v in self.cohort.strata]
         moved = self.strata_like(
             [v.set_to(setting[v.name]) if v.name in setting else v for v in each]
         )

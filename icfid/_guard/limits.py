@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icfid._curves.curves import Curves
+from icfid._curves.monotone import tightened
 from icfid._guard.binomial import within_binomial
 from icfid._guard.reading import Reading
 from icfid._guard.tails import TAIL, tails_of
@@ -46,8 +47,7 @@ def limits(
     ahead = (times - times[:, None]) / h[:, None]
     low[1:] = np.where((ahead >= 0) & (ahead <= 1), low[1:, None], 1.0).min(axis=2)
     high[1:] = np.where((ahead <= 0) & (ahead >= -1), high[1:, None], 0.0).max(axis=2)
-    low = np.maximum.accumulate(low, axis=1)
-    high = np.minimum.accumulate(high[:, ::-1], axis=1)[:, ::-1]
+    low, high = tightened(low, high)
     return Limits(low[0], high[0]), Limits(low.min(axis=0), high.max(axis=0))
 
 

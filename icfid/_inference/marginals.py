@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from icfid._curves.monotone import tightened
 from icfid._types import FloatArray
 
 _ANGLES = np.linspace(0, 2 * np.pi, 128, endpoint=False)
@@ -71,13 +72,6 @@ def _fall_in_log(errors: FloatArray) -> FloatArray:
 
 def _errors_for_fall(in_log: FloatArray) -> FloatArray:
     return np.asarray(-3 * np.expm1(-in_log / 3))
-
-
-def tightened(low: FloatArray, high: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """F never falls, so a lower limit holds at every later time, and an upper at every earlier."""
-    return np.maximum.accumulate(low, axis=-1), np.minimum.accumulate(high[..., ::-1], -1)[
-        ..., ::-1
-    ]
 
 
 class Marginal(Protocol):

@@ -11,6 +11,7 @@ import numpy as np
 
 from icfid._caching import cached_property
 from icfid._curves.curves import Side
+from icfid._curves.monotone import tightened
 from icfid._curves.traced import RowMap
 from icfid._guard.binomial import within_binomial
 from icfid._inference.envelope import Curve, Envelope, Traced
@@ -21,7 +22,6 @@ from icfid._inference.marginals import (
     Marginal,
     OfCdf,
     Scaled,
-    tightened,
 )
 from icfid._intervals import Intervals
 from icfid._model.curves import ModelCurve

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from icfid._inference.marginals import Inverted, OfCdf, Scaled, tightened
+from icfid._curves.monotone import tightened
+from icfid._inference.marginals import Inverted, OfCdf, Scaled
 from icfid._inference.modelled import Modelled
 from icfid._model.curves import LogHazard
 from icfid._model.errors import critical

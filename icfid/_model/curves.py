@@ -10,7 +10,7 @@ from icfid._errors import DataError
 from icfid._machine import require_memory
 from icfid._model.errors import Errors, Gradient
 from icfid._model.model import Baseline
-from icfid._model.rows import Rows
+from icfid._model.rows import Rows, by_stratum
 from icfid._types import FloatArray, IntArray
 
 _LEAST_STEPS = 240
@@ -220,9 +220,9 @@ def _sampling(
 def _kinds(errors: Errors, covariates: FloatArray, stratum: IntArray, rows: IntArray) -> list[Kind]:
     model = errors.model
     x, weight = model.standardised(covariates), model.rows.weight[rows]
-    log_risk, order = x @ model.beta, np.argsort(stratum, kind="stable")
+    log_risk = x @ model.beta
     kinds = []
-    for own in np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1):
+    for own in by_stratum(stratum):
         steps = np.rint((np.clip(log_risk[own], -600, 600)) / _LOG_RISK_STEP).astype(np.int64)
         steps -= steps.min()
         bins = (np.cumsum(np.bincount(steps) > 0) - 1)[steps]

@@ -12,7 +12,7 @@ from icfid._model.likelihood import Placed
 from icfid._model.newton import Point, Problem, maximise, runs_off
 from icfid._model.penalty import Penalty, as_matrix
 from icfid._model.pieces import Pieces
-from icfid._model.rows import Rows
+from icfid._model.rows import Rows, by_stratum
 from icfid._types import BoolArray, FloatArray, IntArray
 
 _SMOOTHNESSES = 0.003 * 10 ** (-0.75 * np.arange(13))
@@ -179,7 +179,8 @@ def fit_layouts(rows: Rows, strata: list[IntArray], layouts: list[Layout]) -> Mo
 
 def fit_model(rows: Rows, knots: int | FloatArray | None = None) -> Model:
     """No covariate is constant. With none, strata share nothing, not even their smoothness."""
-    strata, bare = rows.by_stratum(), rows._replace(covariates=np.empty((rows.left.size, 0)))
+    strata = by_stratum(rows.stratum)
+    bare = rows._replace(covariates=np.empty((rows.left.size, 0)))
     layouts = [Layout.of(bare.take(index) if strata[1:] else bare, knots) for index in strata]
     if rows.covariates.size or len(strata) == 1:
         return fit_layouts(rows, strata, layouts)

@@ -52,10 +52,6 @@ class Rows(NamedTuple):
     def is_exact(self) -> BoolArray:
         return self.left >= self.right * (1 - _AS_GOOD_AS_EXACT)
 
-    def by_stratum(self) -> list[IntArray]:
-        order = np.argsort(self.stratum, kind="stable")
-        return np.split(order, np.flatnonzero(np.diff(self.stratum[order])) + 1)
-
     def intervals(self, index: IntArray) -> Intervals:
         ends = self.left[index], self.right[index], self.left_open[index], self.right_closed[index]
         return Intervals.from_ends(*ends, self.subjects[index].astype(np.int64), 0.0)
@@ -68,3 +64,9 @@ def origin_for(left: FloatArray, right: FloatArray) -> float:
     ends = np.concatenate((left, right))
     ends = ends[np.isfinite(ends)]
     return float(ends.min() - 0.1 * (np.ptp(ends) or abs(ends[0]) or 1.0))
+
+
+def by_stratum(stratum: IntArray) -> list[IntArray]:
+    """The rows of each stratum that has any, in order."""
+    order = np.argsort(stratum, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1)

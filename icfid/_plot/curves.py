@@ -164,11 +164,15 @@ class Extras:
     annotation: str = ""
 
 
+def _refuse_marks(asked: Extras, picture: str) -> None:
+    if asked.npmle or asked.median or asked.censored or any(asked.overlays):
+        raise ValueError(f"`npmle`, `median`, `censored` and `overlay` are not for {picture}.")
+
+
 def plot_hazard(
     picture: Picture, groups: Sequence[Group], question: Question, asked: Extras
 ) -> Axes:
-    if asked.npmle or asked.median or asked.censored or any(asked.overlays):
-        raise ValueError("`npmle`, `median`, `censored` and `overlay` are not for a hazard.")
+    _refuse_marks(asked, "a hazard")
     draw_hazards(picture, groups, question.estimand.given, question.level, asked.band)
     return _finish(picture, groups, asked, picture.per_unit("Hazard"))
 
@@ -181,8 +185,7 @@ def plot_stack(
     picture: Picture, groups: Sequence[Group], question: Question, asked: Extras
 ) -> Axes:
     """The groups are the causes of one sample. The top is the share who have had any event."""
-    if asked.npmle or asked.median or asked.censored or any(asked.overlays):
-        raise ValueError("`npmle`, `median`, `censored` and `overlay` are not for a stack.")
+    _refuse_marks(asked, "a stack")
     times = _plotting_times([group.curves for group in groups], _start_of(groups, question))
     interval, below = question.interval_for(groups[0].on_grid), np.zeros(times.size)
     for index, group in enumerate(groups):
