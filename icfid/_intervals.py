@@ -182,6 +182,19 @@ class Intervals:
         ended_before, started_before = self._subjects_before_cuts
         return ended_before[2 * upto], started_before[started]
 
+    def has_open_event(self, times: FloatArray) -> BoolArray:
+        """Whether some event is known to have happened, but not on which side of each time."""
+        right, least_left = self._events_by_right_end
+        return np.asarray(least_left[right.searchsorted(times, "right")] < times)
+
+    @cached_property
+    def _events_by_right_end(self) -> tuple[FloatArray, FloatArray]:
+        """Their right ends, and the least left end from each one on."""
+        right = self.right
+        events = right.searchsorted(np.inf)
+        left = np.append(self.left[:events], np.inf)
+        return right[:events], np.minimum.accumulate(left[::-1])[::-1]
+
     def overlaps(self) -> FloatArray:
         """For each row, the subjects who neither precede nor follow it, its own among them."""
         ended_before, started_before = self._subjects_before_cuts

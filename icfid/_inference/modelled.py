@@ -166,22 +166,41 @@ class Modelled:
         widest = slopes[errors.argmax(axis=0), np.arange(errors.shape[1])]
         return Scaled(self.estimate(estimand, at), widest, link, centers.T, errors.T)
 
+    def widening(self, times: FloatArray) -> FloatArray:
+        """The factor on the error of F's lower limit.
+
+        The fit dates open events by the few that are known to be early, and its error does not show
+        how much one of those weighs. So the error grows by one known event's share.
+        """
+        surely, _ = self.intervals.events_by(times)
+        return np.asarray(1 + self.intervals.has_open_event(times) / (surely + 0.5))
+
+    def _widened(self, found: Scaled, estimand: Estimand, at: FloatArray) -> Scaled:
+        errors = found.errors.copy()
+        errors[:, int(estimand.name == "survival")] *= self.widening(at)
+        return replace(found, errors=errors)
+
     @cached_property
-    def _along_times(self) -> Scaled:
+    def _as_fitted(self) -> Scaled:
         return self._scaled(ESTIMANDS["cdf"], self.curve.times)
 
-    def _inverted(self, probs: FloatArray) -> Inverted:
-        along, times = self._along_times, self.curve.times
+    @cached_property
+    def _along_times(self) -> Scaled:
+        return self._widened(self._as_fitted, ESTIMANDS["cdf"], self.curve.times)
+
+    def _inverted(self, probs: FloatArray, along: Scaled) -> Inverted:
+        times = self.curve.times
         estimate = self.estimate(ESTIMANDS["quantile"], probs)
         beyond = along.centers.T[:, None] - OfCdf().to(probs)[:, None]
         earliest = times[0] if self.intervals.earliest == 0.0 else -np.inf
         found = Inverted.of(estimate, times, beyond, along.errors.T[:, None], earliest)
         return replace(found, slopes=self.curve.slopes_at(np.nan_to_num(estimate, nan=times[-1])))
 
-    def marginal(self, estimand: Estimand, at: FloatArray) -> Marginal:
+    def marginal(self, estimand: Estimand, at: FloatArray, *, widened: bool = True) -> Marginal:
         if estimand.name == "quantile" and not self._is_blank:
-            return self._inverted(at)
-        return self._scaled(estimand, at)
+            return self._inverted(at, self._along_times if widened else self._as_fitted)
+        found = self._scaled(estimand, at)
+        return self._widened(found, estimand, at) if widened and estimand.is_curve else found
 
     def _limits_of_cdf(self, at: FloatArray, level: float) -> tuple[FloatArray, FloatArray]:
         z, times = critical(self.df, level), self.curve.times
@@ -228,7 +247,8 @@ class Modelled:
         center = self._envelope.center
         assert isinstance(center, _Nudged)
         F, gap = center.values[:, :1], np.pad((times > start) & (times < first), 1)[:, None]
-        low, high = self.marginal(estimand, at).at(np.array([[-1, 1]]) * _ERRORS_LEFT_OPEN).T
+        marginal = self.marginal(estimand, at, widened=False)
+        low, high = marginal.at(np.array([[-1, 1]]) * _ERRORS_LEFT_OPEN).T
         for level in (0.0, np.interp(first, times, F[1:-1, 0])):
             moved = self._value(replace(center, values=np.where(gap, level, F)), estimand, at)
             if ((moved < low - 1e-12) | (moved > high + 1e-12)).any():

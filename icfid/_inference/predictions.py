@@ -41,9 +41,11 @@ class Predictions:
         risen = int(np.isfinite(self.baseline.at_center).argmax())
         first = max(risen, min(int(times.searchsorted(self.model.first_sign)), times.size - 1))
         of_high = np.where(times > self.baseline.start, np.maximum(np.arange(times.size), first), 0)
+        widening = self.model.widening(times)
         for some in np.array_split(x, 1 + len(x) * (times.size + more) // _VALUES_AT_ONCE):
             centers, errors = self.baseline.of_subjects(some)
-            sides = (np.stack([v, v[:, of_high]], axis=2).reshape(-1, 2) for v in (centers, errors))
+            pairs = (centers, centers[:, of_high]), (errors * widening, errors[:, of_high])
+            sides = (np.stack(pair, axis=2).reshape(-1, 2) for pair in pairs)
             with np.errstate(over="ignore"):
                 F = OfCdf().back(centers) * self.model.curve.has_events
             yield F, Scaled(F.ravel(), np.empty(0), OfCdf(), *sides)

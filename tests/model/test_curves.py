@@ -9,11 +9,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import icfid
 from benchmarks import cox as cox_study
 from benchmarks import smooth as study
-from benchmarks.designs import ALL
+from benchmarks.designs import ALL, Design, scattered
 from icfid._api import fitting
 from tests.helpers import Z, column, interval_rows, rows_frame
 
@@ -52,6 +53,23 @@ def test_one_curve_seen_at_unlike_ages_has_one_restricted_mean():
         found = icfid.compare(pl.concat(groups), by="g", what="rmst", horizon=15, interval="smooth")
         kept += found["p_value"][0] > 0.05
     assert kept / repeats >= least_coverage(repeats)
+
+
+@quietly
+def test_a_small_share_with_few_known_events_is_covered():
+    design = Design(stats.invgauss(1), scattered(2, lambda rng, size: rng.exponential(1.2, size)))
+    rng, repeats, kept, time = np.random.default_rng(0), 200, 0, design.quantile(0.02)
+    for _ in range(repeats):
+        _, _, low, high = icfid.cdf(design.sample(rng, 300), times=time, interval="smooth").row(0)
+        kept += low <= 0.02 <= high
+    assert kept / repeats >= least_coverage(repeats)
+
+
+def test_only_an_open_event_widens_a_limit():
+    rows = [(0, 2), (1, 3), (3, 3), (4, 6), (5, inf)]
+    model = icfid.fit(rows_frame(rows), draws=16, rng=0)._groups[0].smooth
+    found = model.widening(np.array([0, 1, 2, 3, 4, 5, 6, 7]))
+    assert_allclose(found, [1, 1 + 1 / 0.5, 1 + 1 / 1.5, 1, 1, 1 + 1 / 3.5, 1, 1])
 
 
 def test_whole_years_are_counted():
