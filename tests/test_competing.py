@@ -343,3 +343,9 @@ def test_visits_carry_the_cause_of_the_first_positive(library):
     visits = library({"id": [1, 1, 1, 2, 2], "week": [2, 9, 5, 2, 4], "state": [0, 2, 1, 0, 0]})
     found = icfid.from_visits(visits, "id", "week", "state", event_value=[1, 2], cause="state")
     assert icfid.npmle(found, cause="state")["state"].to_list() == [1]
+
+
+def test_a_cause_of_none_is_no_cause():
+    trial = icfid.simulate("trial", 200, rng=0)
+    assert icfid.logrank(trial, by="arm", cause=None).equals(icfid.logrank(trial, by="arm"))
+    assert repr(icfid.cox(trial, cause=None)) == repr(icfid.cox(trial))

@@ -136,9 +136,10 @@ def cox(
     >>> model.summary()["estimate"].round(1).to_list()
     [2.5]
     """
-    if "cause" in options:
+    given: dict[str, Any] = dict(options)
+    if given.pop("cause", None) is not None:
         refuse_with_causes("cox")
-    layout = Layout(left, right, by=None, **checked(options, LayoutOptions))
+    layout = Layout(left, right, by=None, **checked(given, LayoutOptions))
     if formula is not None and covariates is not None:
         raise ValueError("Give `covariates` or `formula`, not both.")
     parsed = None if formula is None else Parsed.of(formula, Opened.of(frame).names)

@@ -212,7 +212,7 @@ def logrank(
     >>> found["score"][0] > 0, found["p_value"][0] < 0.01
     (True, True)
     """
-    if "cause" in options:
+    if options.get("cause") is not None:
         refuse_with_causes("logrank")
     choice("scores", scores, Scores)
     if pairs is not None and (

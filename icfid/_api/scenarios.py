@@ -62,6 +62,10 @@ class Scenarios:
     def _row_of_each_stratum(self) -> IntArray:
         return np.array([baseline.index[0] for baseline in self.errors.model.baselines])
 
+    @cached_property
+    def _subject_of_each_row(self) -> IntArray:
+        return combined(self.cohort.id, self.cohort.left.size)
+
     def variable(self, argument: str, name: Name) -> Variable:
         variables = {v.name: v for v in (*self.cohort.covariates, *self.cohort.strata)}
         if name not in variables:
@@ -166,7 +170,7 @@ class Scenarios:
         cohort = self.cohort
         if self.first_rows is None:
             return None if self.may_be_stretches else int(cohort.subjects[rows].sum())
-        own = np.unique(combined(cohort.id, cohort.left.size)[rows], return_index=True)[1]
+        own = np.unique(self._subject_of_each_row[rows], return_index=True)[1]
         return int(cohort.subjects[rows[own]].sum())
 
     def counts(self, setting: Setting, by: str | None) -> Counts:
