@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 import icfid
 from benchmarks.designs import ALL
-from benchmarks.harness import arguments, percent, print_table, repeat_cells
+from benchmarks.harness import arguments, publish, repeat_cells
 from icfid._r.session import load_rpy2
 from icfid._types import FloatArray
 
@@ -52,17 +52,20 @@ def study(rng: Generator, name: str, n: int) -> FloatArray:
 
 
 def main() -> None:
-    repeats = arguments(__doc__, 200).parse_args().repeats
+    given = arguments(__doc__, 200).parse_args()
     for package in ("csci", "curstatCI"):
         if not load_rpy2().baseenv["requireNamespace"](package, quietly=True)[0]:
             sys.exit(f'This needs an R package: install.packages("{package}")')
     rows = []
-    for (name, n), result in zip(CELLS, repeat_cells(study, CELLS, repeats), strict=True):
+    for (name, n), result in zip(CELLS, repeat_cells(study, CELLS, given.repeats), strict=True):
         covers, widths = np.nanmean(result, axis=0)
         for method, shares, width in zip(METHODS, covers, widths.mean(axis=1), strict=True):
-            figures = percent(shares.min()), percent(shares.mean()), f"{width:.3f}"
-            rows.append([name, f"{n:,}", method, *figures, f"{width / widths[1].mean():.2f}"])
-    print_table(["Design", "n", "Method", "Worst time", "Mean", "Width", "Over the valid"], rows)
+            rows.append(
+                {"design": name, "n": n, "method": method}
+                | {"worst_time": 100 * shares.min(), "mean": 100 * shares.mean()}
+                | {"width": width, "over_the_valid": width / widths[1].mean()}
+            )
+    publish(rows, given.csv)
 
 
 if __name__ == "__main__":

@@ -70,11 +70,6 @@ def holds(table: pl.DataFrame, truth: object) -> np.ndarray:
     return (low.to_numpy() <= truth) & (truth <= high.to_numpy())
 
 
-def percent(share: float, least: float = 0.0, most: float = 1.0) -> str:
-    """In bold if it misses its aim."""
-    return f"{100 * share:.1f}" if least <= share <= most else f"**{100 * share:.1f}**"
-
-
 def seconds(work: Callable[[], object], runs: int = 3) -> float:
     """The median time of several runs."""
     times = []

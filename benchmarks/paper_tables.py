@@ -9,7 +9,7 @@ from scipy import stats
 
 import icfid
 from benchmarks.designs import PAPER
-from benchmarks.harness import SHARED, arguments, print_table, repeat_cells
+from benchmarks.harness import SHARED, arguments, publish, repeat_cells
 from icfid._types import FloatArray
 
 SIZES = (50, 75, 100, 200, 500, 800, 1000)
@@ -17,8 +17,6 @@ GRID_END = {1: 5, 2: 5, 3: 5, 4: 3}
 TIES = ("interpolation", "left", "right")
 PAPER_REPEATS = 1000
 COLUMNS = ("lr_pct", "ur_pct", "width", "mse_fiducial", *(f"mse_npmle_{tie}" for tie in TIES))
-HEADER = ("LR %", "UR %", "Width", "MSE", "MSE, NPMLE-I", "MSE, NPMLE-L", "MSE, NPMLE-R")
-FORMATS = (".1f", ".1f", ".3f", ".0f", ".0f", ".0f", ".0f")
 
 
 def _scores(curve: pl.DataFrame) -> list[float]:
@@ -61,9 +59,11 @@ def report_agreement(cells: list[tuple[int, int]], found: FloatArray) -> None:
         f"the limit, at 5% over all of them, is {limit:.2f}. Mean by column:",
         tested.mean(axis=0).round(2),
     )
-    outside = np.argwhere(abs(found) > np.where(np.arange(len(HEADER)) == 2, 0.03, limit))
+    outside = np.argwhere(abs(found) > np.where(np.arange(len(COLUMNS)) == 2, 0.03, limit))
     for cell, column in outside:
-        print(f"Outside: scenario, n = {cells[cell]}, {HEADER[column]}: {found[cell, column]:+.3f}")
+        print(
+            f"Outside: scenario, n = {cells[cell]}, {COLUMNS[column]}: {found[cell, column]:+.3f}"
+        )
     print(f"{len(outside)} cells are outside.")
 
 
@@ -82,12 +82,13 @@ def main() -> None:
 
     rows = []
     for index, (cell, result) in enumerate(zip(cells, results, strict=True)):
-        shown = list(map(format, np.nanmean(result, axis=0), FORMATS))
-        if paper is not None:
-            for column, figure in enumerate(map(format, paper[index], FORMATS)):
-                shown[column] += f" ({figure})"
-        rows.append([*cell, *shown])
-    print_table(["Scenario", "n", *HEADER], rows)
+        row: dict[str, object] = dict(zip(("scenario", "n"), cell, strict=True))
+        for column, ours in enumerate(np.nanmean(result, axis=0)):
+            row[COLUMNS[column]] = ours
+            if paper is not None:
+                row[f"paper_{COLUMNS[column]}"] = paper[index][column]
+        rows.append(row)
+    publish(rows, options.csv)
     undefined = sum(int(np.isnan(result).any(axis=1).sum()) for result in results)
     print(f"\nIn {undefined} repeats an estimate was undefined at the median, and is left out.")
     if paper is not None:

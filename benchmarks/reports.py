@@ -1,5 +1,6 @@
 """Coverage of hazards, means and comparisons; size and power of the tests."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -10,8 +11,9 @@ from scipy import stats
 
 import icfid
 from benchmarks.designs import ALL, Design, dishes, in_windows, scheduled
-from benchmarks.harness import arguments, holds, percent, print_table, repeat_cells
+from benchmarks.harness import arguments, holds, publish, repeat_cells
 
+Row = dict[str, object]
 N = 200
 HAZARD_RATIO = 1.5
 DRAWS_OF_A_TEST = 499
@@ -29,6 +31,7 @@ QUANTITIES = (
     "Difference in median",
     "Difference in restricted mean",
 )
+TESTS = ("curve_test", "logrank", "band of the difference")
 POWERED = ("scenario 1", "scenario 4", "windows", "right-censored")
 _WINDOWS, _SCHEDULED = ALL["windows"], ALL["scheduled"]
 UNEQUAL = {
@@ -110,7 +113,7 @@ def rejection_study(rng: Generator, name: str, alternative: str) -> list[float]:
     if name == "windows, against every 4":
         tests.append(fit.compare(interval="simultaneous"))
     rejected = [(test["p_value"][0] or 1.0) <= 0.05 for test in tests]
-    return [*rejected, *[np.nan] * (3 - len(rejected))]
+    return [*rejected, *[np.nan] * (len(TESTS) - len(rejected))]
 
 
 def dish_study(rng: Generator, spread: float, counts: tuple[int, ...]) -> list[bool]:
@@ -119,41 +122,37 @@ def dish_study(rng: Generator, spread: float, counts: tuple[int, ...]) -> list[b
     return [test["p_value"][0] <= 0.05 for test in tests]
 
 
-def rates(results: object, most: float = 1.0) -> list[str]:
-    return ["" if np.isnan(rate) else percent(rate, most=most) for rate in np.mean(results, axis=0)]
+def _rows(case: str, measures: Sequence[str], repeats: np.ndarray) -> Iterator[Row]:
+    for measure, share in zip(measures, repeats.mean(axis=0), strict=True):
+        if not np.isnan(share):
+            yield {"case": case, "measure": measure, "repeats": len(repeats), "%": 100 * share}
 
 
-def coverage(repeats: int) -> None:
-    shares = [
-        r.mean(axis=0) for r in repeat_cells(coverage_study, [(k,) for k in COVERED], repeats)
-    ]
-    rows = zip(QUANTITIES, np.transpose(shares), strict=True)
-    print_table(["Quantity", *COVERED], ([k, *(percent(x, 0.93) for x in row)] for k, row in rows))
+def coverage(repeats: int) -> Iterator[Row]:
+    results = repeat_cells(coverage_study, [(name,) for name in COVERED], repeats)
+    for name, result in zip(COVERED, results, strict=True):
+        yield from _rows(name, QUANTITIES, result)
 
 
-def size(repeats: int, names: tuple[str, ...] = (*POWERED, *UNEQUAL)) -> None:
-    results = repeat_cells(rejection_study, [(name, "equal") for name in names], repeats)
-    rows = ([name, *rates(result, 0.065)] for name, result in zip(names, results, strict=True))
-    print_table(["Equal curves", "`curve_test`", "`logrank`", "Band of the difference"], rows)
+def size(repeats: int) -> Iterator[Row]:
+    names = [*ALL, *UNEQUAL]
+    counts = [repeats if name in (*POWERED, *UNEQUAL) else repeats // 5 for name in names]
+    results = repeat_cells(rejection_study, [(name, "equal") for name in names], counts)
+    for name, result in zip(names, results, strict=True):
+        yield from _rows(name, TESTS, result)
 
 
-def size_elsewhere(repeats: int) -> None:
-    size(repeats // 5, tuple(name for name in ALL if name not in POWERED))
-
-
-def power(repeats: int) -> None:
+def power(repeats: int) -> Iterator[Row]:
     cells = [(name, kind) for name in POWERED for kind in ("proportional", "crossing")]
-    results = zip(cells, repeat_cells(rejection_study, cells, repeats // 2), strict=True)
-    print_table(
-        ["Design", "Hazards", "`curve_test`", "`logrank`"],
-        ([*k, *rates(r)[:2]] for k, r in results),
-    )
+    for cell, result in zip(cells, repeat_cells(rejection_study, cells, repeats // 2), strict=True):
+        yield from _rows(", ".join(cell), TESTS, result)
 
 
-def clusters(repeats: int) -> None:
-    results = zip(DISHES, repeat_cells(dish_study, DISHES, repeats), strict=True)
-    rows = ([spread, " and ".join(map(str, k)), *rates(r, 0.07)] for (spread, k), r in results)
-    print_table(["Spread", "Dishes", "`logrank`", "With `cluster=`"], rows)
+def clusters(repeats: int) -> Iterator[Row]:
+    results = repeat_cells(dish_study, DISHES, repeats)
+    for (spread, counts), result in zip(DISHES, results, strict=True):
+        case = f"spread {spread}, {' and '.join(map(str, counts))} dishes"
+        yield from _rows(case, ("logrank", "logrank with cluster"), result)
 
 
 def moment_study(rng: Generator, shape: str, n: int) -> list[bool]:
@@ -165,21 +164,22 @@ def moment_study(rng: Generator, shape: str, n: int) -> list[bool]:
     return [holds(fit.mean(), truth.mean())[0], holds(fit.std(), truth.std())[0]]
 
 
-def moments(repeats: int) -> None:
+def moments(repeats: int) -> Iterator[Row]:
     cells = [(shape, n) for shape in MOMENTS for n in (10, 30, 200)]
-    results = zip(cells, repeat_cells(moment_study, cells, repeats // 2), strict=True)
-    print_table(["Values", "n", "`mean`", "`std`"], ([*k, *rates(r)] for k, r in results))
+    results = repeat_cells(moment_study, cells, repeats // 2)
+    for (shape, n), result in zip(cells, results, strict=True):
+        yield from _rows(f"{shape}, n = {n}", ("mean", "std"), result)
 
 
-SECTIONS = {f.__name__: f for f in (coverage, size, size_elsewhere, power, clusters, moments)}
+SECTIONS = {f.__name__: f for f in (coverage, moments, size, power, clusters)}
 
 
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
-    options = parser.parse_args()
-    for name in options.sections or SECTIONS:
-        SECTIONS[name](options.repeats)
+    given = parser.parse_args()
+    names = given.sections or SECTIONS
+    publish([{"study": k} | row for k in names for row in SECTIONS[k](given.repeats)], given.csv)
 
 
 if __name__ == "__main__":
