@@ -308,7 +308,7 @@ class Cox(Generic[TableT]):
         -------
         frame
             The columns that were set, then `time, estimate, conf_low, conf_high`. They are null
-            outside follow-up.
+            outside follow-up, unless everyone in the stratum has had the event.
 
         Examples
         --------

@@ -343,7 +343,7 @@ class Fit(Generic[TableT]):
         From a to b it is F(b) - F(a), over the area under S. By age, it is the force of infection.
 
         Its ratio between groups is a ratio of event rates. That is not Cox's hazard ratio, even if
-        hazards are proportional: with Weibull shape 2, a true 0.70 gives about 0.80. For a hazard
+        hazards are proportional: with Weibull shape 2, a true 0.70 gives up to 0.84. For a hazard
         ratio, use `icfid.cox`.
 
         Returns
@@ -427,11 +427,11 @@ class Fit(Generic[TableT]):
         level: float = 0.95,
         interval: IntervalKind | None = None,
     ) -> TableT:
-        """Compare each group with a reference group, with two-sided fiducial p-values.
+        """Compare each group with a reference group, with two-sided p-values.
 
         The default limits assume nothing between visits, so on a visit schedule they can hide a
-        real effect, and a warning then says so. interval="smooth" has nearly logrank's power. It
-        is a model, and assumes that the hazard changes gradually between visits.
+        real effect, and a warning then says so. interval="smooth" has far more power there. It is a
+        model, and assumes that the hazard changes gradually between visits.
 
         With interval="simultaneous" the limits are a band, and `p_value` tests the whole curves by
         their largest gap, so it is the same in each of a pair's rows.
