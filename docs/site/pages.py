@@ -33,7 +33,7 @@ def _signature(name: str, function: Any) -> str:
         for one in inspect.signature(function).parameters.values()
         if one.name != "self"
     ]
-    return textwrap.fill(f"{name}{inspect.Signature(parameters)}", 88, subsequent_indent="    ")
+    return textwrap.fill(f"{name}{inspect.Signature(parameters)}", 74, subsequent_indent="    ")
 
 
 def _definitions(section: str) -> str:
@@ -75,6 +75,7 @@ def on_files(files: Files, config: Any) -> Files:
     readme = (ROOT / "README.md").read_text("utf-8")
     add("index.md", readme.replace("](docs/", "](").replace("](LICENSE)", "](LICENSE.txt)"))
     add("LICENSE.txt", (ROOT / "LICENSE").read_text("utf-8"))
+    add("tables.css", Path(__file__).with_name("tables.css").read_text("utf-8"))
     for names in CALLS.values():
         for name in names:
             add(f"calls/{name}.md", page_of(name))
