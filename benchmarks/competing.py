@@ -10,7 +10,15 @@ from scipy import stats
 
 import icfid
 from benchmarks.designs import Observe, in_windows, scattered
-from benchmarks.harness import arguments, print_machine, print_table, publish, repeat_cells, seconds
+from benchmarks.harness import (
+    arguments,
+    holds,
+    print_machine,
+    print_table,
+    publish,
+    repeat_cells,
+    seconds,
+)
 from icfid._api.fitting import fit_after
 from icfid._api.simulate import Ends, on_schedule
 from icfid._inference.group import Group
@@ -67,10 +75,6 @@ def _time_lost() -> float:
     return HORIZON * float(OWN.cdf(HORIZON * (np.arange(4000) + 0.5) / 4000).mean())
 
 
-def _holds(report: dict[str, FloatArray], truth: object) -> np.ndarray:
-    return ~((report["conf_low"] > truth) | (report["conf_high"] < truth))
-
-
 def study(rng: Generator, pattern: str, kind: str, n: int) -> FloatArray:
     """The smooth difference's coverage, rejection and width; then the default's at each time."""
     share, at = SHARES[kind], np.array([HORIZON])
@@ -90,10 +94,10 @@ def study(rng: Generator, pattern: str, kind: str, n: int) -> FloatArray:
     curve = report_on(Question.checked("cdf", TIMES, 0.95, None), first, TIMES)
     return np.concatenate(
         [
-            _holds(found, (RATIO - 1) * share * _time_lost()),
+            holds(found, (RATIO - 1) * share * _time_lost()),
             found["p_value"] <= 0.05,
             found["conf_high"] - found["conf_low"],
-            _holds(curve, share * OWN.cdf(TIMES)),
+            holds(curve, share * OWN.cdf(TIMES)),
             curve["conf_high"] - curve["conf_low"],
         ]
     )

@@ -12,7 +12,7 @@ from scipy import stats
 
 import icfid
 from benchmarks.designs import Design, Observe, scans, scattered
-from benchmarks.harness import arguments, publish, repeat_cells
+from benchmarks.harness import arguments, holds, publish, repeat_cells
 from icfid._api.fitting import fit_after
 from icfid._inference.question import Question
 from icfid._inference.report import comparison, report_on
@@ -81,10 +81,6 @@ def trial(rng: Generator, visits: str, truth: str, n: int) -> pl.DataFrame:
     return pl.concat(arm.sample(rng, n).with_columns(arm=k) for k, arm in enumerate(arms))
 
 
-def _covers(report: dict[str, FloatArray], value: float) -> float:
-    return float(not (report["conf_low"][0] > value or report["conf_high"][0] < value))
-
-
 def study(rng: Generator, visits: str, truth: str, n: int) -> FloatArray:
     frame = trial(rng, visits, truth, n)
     # These are what `compare` reports, without its frames and warnings.
@@ -105,10 +101,10 @@ def study(rng: Generator, visits: str, truth: str, n: int) -> FloatArray:
             )
             report = comparison(question, second, first, at)
             width = report["conf_high"][0] - report["conf_low"][0]
-            found += [_covers(report, effect), report["p_value"][0] <= 0.05, width]
+            found += [holds(report, effect)[0], report["p_value"][0] <= 0.05, width]
         if name != "rates":
             alone = report_on(Question.checked(what, at, 0.95, "smooth"), first, at)
-            found.append(_covers(alone, values[0]))
+            found.append(holds(alone, values[0])[0])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         p_value = icfid.logrank(frame, by="arm")["p_value"][0]

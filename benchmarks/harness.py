@@ -64,10 +64,10 @@ def repeat_cells(
             yield np.array(rows, dtype=float)
 
 
-def holds(table: pl.DataFrame, truth: object) -> np.ndarray:
+def holds(table: pl.DataFrame | dict[str, np.ndarray], truth: object) -> np.ndarray:
     """Whether each row's limits hold the truth. A null limit is an open end."""
-    low, high = table["conf_low"].fill_null(-np.inf), table["conf_high"].fill_null(np.inf)
-    return (low.to_numpy() <= truth) & (truth <= high.to_numpy())
+    low, high = (np.asarray(table[side], float) for side in ("conf_low", "conf_high"))
+    return ~((low > truth) | (high < truth))
 
 
 def seconds(work: Callable[[], object], runs: int = 3) -> float:

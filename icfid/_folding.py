@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from icfid._caching import cached_property
-from icfid._intervals import Intervals
+from icfid._intervals import Intervals, cuts_of
 from icfid._types import BoolArray, FloatArray, IntArray
 
 
@@ -47,11 +47,7 @@ class OfCause(Intervals):
         is_other: BoolArray,
         earliest: float,
     ) -> "OfCause":
-        times = np.unique(np.concatenate((left, right, (earliest, np.inf))))
-        lo, hi = (
-            2 * times.searchsorted(left) + left_open,
-            2 * times.searchsorted(right) + right_closed,
-        )
+        times, lo, hi = cuts_of(left, right, left_open, right_closed, earliest)
         order, fold = np.lexsort((is_other, lo, hi)), 2 * times.size - 3
         lo, hi, count, is_other = lo[order], hi[order], count[order], is_other[order]
         pooled = Intervals(times, lo.astype(np.uint32), hi.astype(np.uint32), count)

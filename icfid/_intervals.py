@@ -33,6 +33,18 @@ class Censoring(NamedTuple):
     n_right: int
 
 
+def cuts_of(
+    left: FloatArray,
+    right: FloatArray,
+    left_open: BoolArray,
+    right_closed: BoolArray,
+    earliest: float,
+) -> tuple[FloatArray, IntArray, IntArray]:
+    """The distinct times, and each row's `lo` and `hi` among them."""
+    times, place = np.unique(np.concatenate((left, right, (earliest, np.inf))), return_inverse=True)
+    return times, 2 * place[: left.size] + left_open, 2 * place[left.size : -2] + right_closed
+
+
 @dataclass(frozen=True)
 class Intervals:
     """Distinct intervals with their counts, in order of `hi` and then `lo`.
@@ -57,10 +69,7 @@ class Intervals:
         earliest: float,
     ) -> "Intervals":
         """Take distinct rows. A censored left is `earliest`, closed; a censored right is inf."""
-        ends = np.concatenate((left, right, (earliest, np.inf)))
-        times, place = np.unique(ends, return_inverse=True)
-        lo = 2 * place[: left.size] + left_open
-        hi = 2 * place[left.size : -2] + right_closed
+        times, lo, hi = cuts_of(left, right, left_open, right_closed, earliest)
         order = np.argsort(hi * (2 * times.size) + lo)
         return cls(times, lo[order].astype(np.uint32), hi[order].astype(np.uint32), count[order])
 

@@ -706,8 +706,10 @@ class Fit(Generic[TableT]):
         extras = plots.Extras(
             band, median, times, npmle, censored, cast(list[Count], more), overlays, words
         )
-        draws = {"hazard": plots.plot_hazard}
-        draw = plots.plot_stack if stack else draws.get(what, plots.plot_curves)
+        if stack:
+            draw = plots.plot_stack
+        else:
+            draw = plots.plot_hazard if what == "hazard" else plots.plot_curves
         return draw(self._picture(ax, labels, legend), self._groups, question, extras)
 
     @documented()
