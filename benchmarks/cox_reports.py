@@ -27,6 +27,7 @@ ASKED = (
 )
 _AT = {"quantile": 0.5, "rmst": HORIZON, "survival": LANDMARK}
 _ARGUMENT = {"quantile": "probs", "rmst": "horizon", "survival": "times"}
+_WHOLE_CURVE = Question.checked("survival", None, 0.95, "smooth")
 
 
 @cache
@@ -79,7 +80,7 @@ def study(rng: Generator, design: str, shape: str, n: int) -> FloatArray:
     sample, options = DESIGNS[design]
     model = icfid.cox(sample(rng, shape, n), covariates=["arm", "z"], **options)
     # These are what the model's methods report, from curves that are made only once.
-    first, second = model._scenarios.groups(None, "arm")[1]
+    first, second = model._scenarios.groups(None, "arm", _WHOLE_CURVE)[1]
     for k, (what, values) in enumerate(true_values(design, shape).items()):
         at = np.array([_AT[what]])
         question = Question.for_comparison(

@@ -22,9 +22,8 @@ _LEAST_SHARE_OF_REPEATS = 0.5  # for a time to be judged on its own
 def study(rng: Generator, name: str, n: int) -> FloatArray:
     design = ALL[name]
     times, truth = design.times, design.cdf(design.times)
-    options = {"weights": "count", "draws": 1024, "rng": rng, "n_jobs": 1}
-    # This is the fit of a one-call result, which samples only exact and right-censored data.
-    fit = fit_after(None, design.counts(rng, n), "left", "right", options, "smooth")
+    # This is the fit of a one-call result, which samples nothing.
+    fit = fit_after(None, design.counts(rng, n), "left", "right", {"weights": "count"}, "smooth")
     (group,) = fit._groups
     horizon = min(times[-1], group.curves.last_known)
     table, summaries = fit.cdf(times, interval="smooth"), []
@@ -36,7 +35,7 @@ def study(rng: Generator, name: str, n: int) -> FloatArray:
             warnings.simplefilter("always", icfid.InterpolationWarning)
             covers = holds(ask(), true)[0]
         summaries += [covers, bool(caught), not (covers or caught)]
-    first_visit = group.smooth.curve.first_visit if group.may_smooth else 0.0
+    first_visit = group.smooth.curve.first_visit
     _, estimate, low, high = table.to_numpy().T
     columns = holds(table, truth), times >= first_visit, high - low, estimate - truth
     return np.concatenate([summaries, *columns])

@@ -46,15 +46,23 @@ class OfCause(Intervals):
         count: IntArray,
         is_other: BoolArray,
         earliest: float,
+        has_baseline_test: bool = False,
     ) -> "OfCause":
         times, lo, hi = cuts_of(left, right, left_open, right_closed, earliest)
         order, fold = np.lexsort((is_other, lo, hi)), 2 * times.size - 3
         lo, hi, count, is_other = lo[order], hi[order], count[order], is_other[order]
-        pooled = Intervals(times, lo.astype(np.uint32), hi.astype(np.uint32), count)
+        cuts = lo.astype(np.uint32), hi.astype(np.uint32)
+        pooled = Intervals(times, *cuts, count, has_baseline_test=has_baseline_test)
         out = _in_order(
             times, np.where(is_other, fold, lo), np.where(is_other, fold + 1, hi), count
         )
-        return cls(times, out.lo, out.hi, out.count, pooled, is_other)
+        return cls(
+            times, out.lo, out.hi, out.count, pooled, is_other, has_baseline_test=has_baseline_test
+        )
+
+    @property
+    def is_complete(self) -> bool:
+        return self.pooled.is_finished
 
     @property
     def fold(self) -> int:

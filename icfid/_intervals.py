@@ -5,7 +5,7 @@ for F at a cut. Whatever its brackets, a row then says `G(lo) < u <= G(hi)`, and
 row j exactly when `hi[i] <= lo[j]`. No epsilon is ever added to a time.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -51,12 +51,14 @@ class Intervals:
 
     `times` runs from the earliest possible time (0, or -inf when times may be negative) to inf.
     Left-censored rows have `lo == 0`, so they include an event at that time itself.
+    `has_baseline_test` says that somebody in the study, of whichever group, had an event at time 0.
     """
 
     times: FloatArray
     lo: IndexArray
     hi: IndexArray
     count: IntArray
+    has_baseline_test: bool = field(default=False, kw_only=True)
 
     @classmethod
     def from_ends(
@@ -67,11 +69,13 @@ class Intervals:
         right_closed: BoolArray,
         count: IntArray,
         earliest: float,
+        has_baseline_test: bool = False,
     ) -> "Intervals":
         """Take distinct rows. A censored left is `earliest`, closed; a censored right is inf."""
         times, lo, hi = cuts_of(left, right, left_open, right_closed, earliest)
         order = np.argsort(hi * (2 * times.size) + lo)
-        return cls(times, lo[order].astype(np.uint32), hi[order].astype(np.uint32), count[order])
+        cuts = lo[order].astype(np.uint32), hi[order].astype(np.uint32)
+        return cls(times, *cuts, count[order], has_baseline_test=has_baseline_test)
 
     @property
     def left(self) -> FloatArray:
@@ -96,18 +100,33 @@ class Intervals:
         return float(self.times[self.hi[0] // 2])
 
     @property
+    def last_event(self) -> float:
+        """The time by which every event that is known had happened; -inf if there is none."""
+        events = self._first_censored_row
+        return float(self.times[self.hi[events - 1] // 2]) if events else -np.inf
+
+    @property
+    def _first_censored_row(self) -> int:
+        return int(self.hi.searchsorted(np.uint32(2 * self.times.size - 2)))
+
+    @property
     def is_finished(self) -> bool:
         """Whether everyone is known to have had the event."""
         return bool(self.hi[-1] // 2 < self.times.size - 1)
 
     @property
-    def has_event_at_zero(self) -> bool:
-        return bool(self.hi[0] == 1)
+    def is_complete(self) -> bool:
+        """Whether everyone is known to have had an event, of this cause or of another."""
+        return self.is_finished
+
+    @property
+    def may_have_event_at_zero(self) -> bool:
+        return self.has_baseline_test or bool(self.hi[0] == 1)
 
     @property
     def end_points(self) -> FloatArray:
-        """The distinct finite ones. The earliest time counts if it has an event, or is alone."""
-        return self.times[0 if self.has_event_at_zero or self.times.size == 2 else 1 : -1]
+        """The distinct finite ones. The earliest time counts if it is a test, or is alone."""
+        return self.times[0 if self.may_have_event_at_zero or self.times.size == 2 else 1 : -1]
 
     @cached_property
     def n(self) -> int:
@@ -135,11 +154,6 @@ class Intervals:
         """Whether any event is known only to lie between two times."""
         right = self.right
         return bool(((self.left < right) & (right < np.inf)).any())
-
-    @property
-    def needs_guard(self) -> bool:
-        """Exact events among right-censored rows hold the curve in place, and need none."""
-        return self.first_event == np.inf or self.has_gaps
 
     @cached_property
     def informative_span(self) -> tuple[float, float]:
@@ -181,15 +195,24 @@ class Intervals:
         points = slice(size - 1 - self.end_points.size, -1)
         return visits[points].astype(float), np.bincount(left, exact, size)[points].astype(float)
 
+    def _cut_after(self, times: FloatArray) -> IntArray:
+        """A row can hold a time up to t if it starts before this cut."""
+        cuts = self.times.searchsorted(times) + self.times.searchsorted(times, "right")
+        if not self.may_have_event_at_zero:
+            cuts[times <= self.earliest] = 0
+        return cuts
+
     def events_by(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
         """How many subjects have surely had the event by each time, and how many possibly."""
-        before, upto = self.times.searchsorted(times), self.times.searchsorted(times, "right")
-        # A row can hold a time up to t if it starts before the cut that follows t.
-        started = before + upto
-        if not self.has_event_at_zero:
-            started[times <= self.earliest] = 0
         ended_before, started_before = self._subjects_before_cuts
-        return ended_before[2 * upto], started_before[started]
+        surely = ended_before[2 * self.times.searchsorted(times, "right")]
+        return surely, started_before[self._cut_after(times)]
+
+    def censored_before(self, times: FloatArray) -> FloatArray:
+        """How many of those who possibly had the event by each time are right-censored."""
+        rows = slice(self._first_censored_row, None)
+        so_far = np.append(0.0, self.count[rows].cumsum())
+        return so_far[self.lo[rows].searchsorted(self._cut_after(times).astype(np.uint32))]
 
     def has_open_event(self, times: FloatArray) -> BoolArray:
         """Whether some event is known to have happened, but not on which side of each time."""
@@ -199,10 +222,9 @@ class Intervals:
     @cached_property
     def _events_by_right_end(self) -> tuple[FloatArray, FloatArray]:
         """Their right ends, and the least left end from each one on."""
-        right = self.right
-        events = right.searchsorted(np.inf)
+        events = self._first_censored_row
         left = np.append(self.left[:events], np.inf)
-        return right[:events], np.minimum.accumulate(left[::-1])[::-1]
+        return self.right[:events], np.minimum.accumulate(left[::-1])[::-1]
 
     def overlaps(self) -> FloatArray:
         """For each row, the subjects who neither precede nor follow it, its own among them."""

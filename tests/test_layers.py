@@ -19,6 +19,7 @@ BASE = [
     "_wording",
     "_intervals",
     "_folding",
+    "_risk_sets",
 ]
 MAY_IMPORT = {name: BASE[:place] for place, name in enumerate(BASE)} | {
     "_npmle": BASE,

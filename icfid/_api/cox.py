@@ -1,6 +1,6 @@
 """`cox`: read a cohort, check it, and fit proportional hazards."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Unpack
 
 import numpy as np
@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from icfid._api.cox_result import Cox
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames, LayoutOptions, checked
-from icfid._api.scenarios import Scenarios
+from icfid._api.scenarios import Scenarios, stratum_names
 from icfid._checks import column_names, finite_numbers, whole
-from icfid._columns.variables import Variable, combined
+from icfid._columns.variables import combined
 from icfid._design.formula import Formula
 from icfid._design.parsing import Parsed
 from icfid._design.plain import Design, Plain
@@ -25,7 +25,7 @@ from icfid._model.rows import Rows
 from icfid._study.cohort import Cohort, Roles, read_cohort
 from icfid._study.read import Layout
 from icfid._study.stretches import first_rows
-from icfid._types import AnyFrame, FloatArray, IntArray, TableT
+from icfid._types import AnyFrame, FloatArray, TableT
 
 _MOST_KNOTS = 100
 
@@ -41,12 +41,6 @@ def _knots(knots: int | ArrayLike | None) -> int | FloatArray | None:
     return times
 
 
-def _stratum_names(strata: Sequence[Variable], stratum: IntArray) -> list[str]:
-    first = np.unique(stratum, return_index=True)[1]
-    names = [(variable.level_names, variable.values) for variable in strata]
-    return [", ".join(own[values[k]] for own, values in names) or "the data" for k in first]
-
-
 def _checked_rows(cohort: Cohort, design: Design) -> Rows:
     size, weight = cohort.left.size, cohort.subjects
     if cohort.sampling_weights is not None:
@@ -58,7 +52,7 @@ def _checked_rows(cohort: Cohort, design: Design) -> Rows:
     )
     stratum, matrix = combined(cohort.strata, size), design.fitted(size)
     rows = Rows(*cohort[:6], weight, matrix, stratum)
-    names = _stratum_names(cohort.strata, stratum)
+    names = stratum_names(cohort.strata, stratum)
     checks.check_strata(rows, names)
     for variable in cohort.covariates:
         if variable.levels is not None:
@@ -111,7 +105,8 @@ def cox(
         was followed. Those who had the event earlier could not have been in the study.
     id
         Where a subject has a row for each stretch of time, the columns that name the subject.
-        Curves then average over each one's first row, and counts are of subjects.
+        Curves then average over each one's first row, and counts are of subjects. If a subject
+        has several events, the standard errors are robust ones.
     cluster
         Columns that name sets of subjects who may be alike. Errors are then sandwich ones.
     sampling_weights
@@ -173,6 +168,11 @@ def fit_cohort(cohort: Cohort, formula: Parsed | None, knots: int | FloatArray |
     model = fit_model(rows, knots)
     checks.warn_of_divergence(model, design.names)
     is_sandwich = clusters is not None or cohort.sampling_weights is not None
-    if is_sandwich and clusters is None and cohort.id:
-        clusters = combined(cohort.id, size)
+    if clusters is None and cohort.id:
+        subject = combined(cohort.id, size)
+        # One subject's events are not independent of each other.
+        if np.bincount(subject, rows.had_event).max() > 1:
+            is_sandwich = True
+            checks.warn_of_few_clusters(int(subject.max()) + 1, "subjects")
+        clusters = subject if is_sandwich else None
     return Cox(Scenarios(cohort, design, Errors(model, clusters, is_sandwich), firsts))

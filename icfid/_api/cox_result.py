@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Generic, TypeAlias, cast
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from icfid._api.docs import documented
 from icfid._api.predicting import predict
 from icfid._api.ratios import contrasts_of, pairs_of, ratios_of
-from icfid._api.scenarios import Scenarios, described
+from icfid._api.scenarios import REMEDY_FOR_REPEATS, REPEATS, Scenarios, described
 from icfid._checks import check_level, finite_numbers
 from icfid._curves.axis import spread_over
 from icfid._errors import counted, listed
@@ -275,7 +276,7 @@ class Cox(Generic[TableT]):
             ends = np.unique(np.concatenate((self._cohort.left, self._cohort.right)))
             places = spread_over(ends[(ends > 0) & (ends < np.inf)])
         question = Question.checked(what, places, level, "smooth").among_event_free(given)
-        keys, groups = self._scenarios.groups(at, by)
+        keys, groups = self._scenarios.groups(at, by, question)
         return cast(TableT, tidy(keys, answer(question, groups, 1)))
 
     @documented()
@@ -290,7 +291,9 @@ class Cox(Generic[TableT]):
     ) -> TableT:
         """Estimate S(t), averaged over the sample's values of any covariate that is not set.
 
-        With delayed entry, a curve is for those who are event-free at the first entry, or `given`.
+        With delayed entry, all the curves start at the latest of their strata's first entries, or
+        at `given`, and are for those who are event-free then. The sample is those who lived to
+        enter, so an average is theirs, and not that of the population at time 0.
 
         Parameters
         ----------
@@ -384,7 +387,7 @@ class Cox(Generic[TableT]):
     ) -> TableT:
         """Estimate the area under the curves of `survival`, from 0 to `horizon`.
 
-        A curve is 1 until the first entry, or `given`. So on an age scale this is a mean age.
+        A curve is 1 until it starts, at entry or `given`. On an age scale this is a mean age.
 
         Returns
         -------
@@ -474,10 +477,11 @@ class Cox(Generic[TableT]):
         """
         places = {"times": times, "probs": probs, "horizon": horizon, "breaks": breaks}
         question = Question.for_comparison(what, places, level, "smooth", None, contrast, adjust)
-        keys, groups = self._scenarios.groups(at, by)
+        question = question.among_event_free(given)
+        keys, groups = self._scenarios.groups(at, by, question)
         chosen = keys.pairs(pairs, reference)
         both = [(groups[k], groups[base]) for k, base in chosen]
-        parts = answer_comparisons(question.among_event_free(given), both)
+        parts = answer_comparisons(question, both)
         return cast(TableT, tidy(keys, parts, *zip(*chosen, strict=True)))
 
     @documented(like=survival)
@@ -519,7 +523,10 @@ class Cox(Generic[TableT]):
         ('Events', '21', '35', '')
         """
         layout = Layout.checked(times, probs, horizon, level, "smooth", digits)
-        keys, groups = self._scenarios.groups(at, by, counted=True)
+        if self._scenarios.strata_with_repeats:
+            raise ValueError(f"{REPEATS} A table would misname it. {REMEDY_FOR_REPEATS}")
+        whole_curve = Question.checked("survival", None, level, "smooth").among_event_free(given)
+        keys, groups = self._scenarios.groups(at, by, whole_curve, counted=True)
         pairs = keys.pairs("reference", reference) if groups[1:] or reference is not None else []
         columns = layout.among_event_free(given).columns(
             groups, pairs, keys.labels(labels), self._cohort.unit, quantity
@@ -604,7 +611,8 @@ class Cox(Generic[TableT]):
         """
         question = plots.plot_question(what, level, "smooth").among_event_free(given)
         ticks = at_risk if isinstance(at_risk, bool) else finite_numbers("at_risk", at_risk)
-        keys, groups = self._scenarios.groups(at, by, counted=ticks is not False)
+        drawn = replace(question, estimand=replace(question.estimand, name=what))
+        keys, groups = self._scenarios.groups(at, by, drawn, counted=ticks is not False)
         title = ", ".join(map(str, keys.columns)) if labels is None else None
         picture = Picture(ax, keys.labels(labels), title, self._cohort.unit)
         draw = plots.plot_hazard if what == "hazard" else plots.plot_curves

@@ -115,7 +115,7 @@ def sample_after(
     settings, threads = _settings(options), threads_for(options["n_jobs"])
     study = read(frame, left, right, options)
     refuse_clashes(study.keys.columns, ("time", "estimate", "conf_low", "conf_high"))
-    needs_draws = interval != "smooth" or not study.has_gaps
+    needs_draws = interval != "smooth"
     if needs_draws:
         check_sampling(study, settings, keep is _whole)
     warn_of_id_column(study)

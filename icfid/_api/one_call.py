@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ from icfid._inference.group import Group
 from icfid._inference.paper_table import Layout
 from icfid._inference.question import Question
 from icfid._inference.report import Report
-from icfid._inference.tables import answer_alone
+from icfid._inference.tables import Pending, answer_alone, answer_of_causes
 from icfid._machine import check_table
 from icfid._plot.curves import plot_question
 from icfid._sampler.group import Sample, Settings
@@ -56,7 +57,7 @@ def _check_for(question: Question, check_keys: Callable[[Keys], object] = id) ->
             question.check_for_causes()
         question.interval_for(settings.grid is not None)
         last_known = {
-            study.keys.name(index): math.inf if rows.is_finished else rows.follow_up
+            study.keys.name(index): math.inf if rows.is_complete else rows.follow_up
             for index, rows in enumerate(study.groups)
         }
         question.check_follow_up(study.earliest, last_known)
@@ -85,11 +86,21 @@ def _answer(question: Question, frame: Frame, left: str, right: str, options: Fi
     if not is_plain or options.get("grid") is not None:
         return _fit_for(question, frame, left, right, options)._answer(question)
 
+    if options.get("cause") is not None:
+        found = sample_after(
+            _check_for(question), frame, left, right, options, partial(_of_one_cause, question)
+        )
+        return tidy(found[0].keys, answer_of_causes(question, found[1], found[0].keys.causes))
+
     def keep(job: Job, sample: Sample) -> Report:
         return answer_alone(question, Group(job.name, sample.curves))
 
     study, reports = sample_after(_check_for(question), frame, left, right, options, keep)
     return tidy(study.keys, reports)
+
+
+def _of_one_cause(question: Question, job: Job, sample: Sample) -> Pending:
+    return Pending.of(question, Group(job.name, sample.curves))
 
 
 def _meant(what: Said, options: FitOptions) -> Said:

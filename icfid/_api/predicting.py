@@ -1,7 +1,5 @@
 """`Cox.predict`: read a new frame as the model's own was read, and give each row its answer."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from icfid._api.scenarios import Scenarios
@@ -11,12 +9,11 @@ from icfid._frames.building import new_frame
 from icfid._frames.opening import Opened
 from icfid._frames.table import Table
 from icfid._inference.assumptions import warn_of_first_gaps
-from icfid._inference.modelled import Modelled
-from icfid._inference.predictions import Predictions
+from icfid._inference.predictions import predictions
 from icfid._inference.question import Question
 from icfid._inference.report import report_of
 from icfid._machine import check_table
-from icfid._model.curves import LogHazard, curve_of
+from icfid._model.curves import curve_of
 from icfid._types import FloatArray, Frame, IntArray, Library
 
 
@@ -45,14 +42,17 @@ def predict(scenarios: Scenarios, frame: Frame, question: Question) -> Frame:
     x, stratum, library = _read(scenarios, frame)
     check_table(1, 1, len(x) * question.queries.rows)
     found, first_visits = np.empty((3, len(x), at.size)), dict[str, None]()
-    for s in np.unique(stratum).tolist():
-        curve = curve_of(errors, errors.model.center[None], np.array([s]))
-        model, own = Modelled(curve, scenarios.intervals_of((s,)), False), stratum == s
-        if (given := estimand.given) is not None and given >= curve.times[-1]:
+    strata, given = np.unique(stratum).tolist(), estimand.given
+    start = scenarios.start_of(
+        {scenarios.stratum_names[s]: [s] for s in strata}, question, are_means=False
+    )
+    for s in strata:
+        center, own = errors.model.center[None], stratum == s
+        curve = curve_of(errors, center, np.array([s]), start=start)
+        if given is not None and given >= curve.times[-1]:
             raise ValueError(f"`given` must come before the end of follow-up, {curve.times[-1]:g}.")
-        rows = Predictions(model, LogHazard.of(replace(curve, given=given)))
-        ask = rows.survival if estimand.is_curve else rows.quantiles
-        found[:, own] = ask(x[own], at, question.level)
+        model = scenarios.modelled(curve).among_event_free(given)
+        found[:, own] = predictions(model, x[own], estimand, at, question.level)
         times = np.append(at if estimand.is_curve else found[0, own], given or 0.0)
         if ((times > curve.times[0]) & (times < curve.first_visit)).any():
             first_visits[f"the model (at {curve.first_visit:g})"] = None

@@ -22,7 +22,7 @@ from icfid._frames.building import new_frame, one_row
 from icfid._inference.at_risk import Counts
 from icfid._inference.competing import SURVIVAL, Said, meant, refuse_with_causes
 from icfid._inference.curve_test import whole_curve_test
-from icfid._inference.group import Group
+from icfid._inference.group import Causes, Group
 from icfid._inference.paper_table import Layout, cells_of, counts_of
 from icfid._inference.question import Question
 from icfid._inference.tables import answer, answer_alone, answer_comparisons
@@ -107,16 +107,11 @@ class Fit(Generic[TableT]):
         self._study = replace(study, written=study.rows, written_codes=study.codes)
         self._samples = tuple(samples)
         every = [one.curves for one in samples] or map(Curves.never_drawn, study.groups)
-        self._groups = tuple(
-            Group(
-                study.keys.name(k),
-                curves,
-                study.has_gaps,
-                None,
-                _counts(study.keys, curves.intervals),
-            )
+        groups = [
+            Group(study.keys.name(k), curves, members=_counts(study.keys, curves.intervals))
             for k, curves in enumerate(every)
-        )
+        ]
+        self._groups = Causes.tied(groups, study.keys.causes)
 
     def __repr__(self) -> str:
         grid = "on a grid" if self._groups[0].on_grid else "grid-free"

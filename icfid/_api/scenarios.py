@@ -18,12 +18,16 @@ from icfid._errors import DataWarning, listed, warn
 from icfid._frames.building import new_frame
 from icfid._frames.opening import Opened
 from icfid._frames.table import Name
+from icfid._guard.binomial import CertainCounts
 from icfid._inference.at_risk import Counts
+from icfid._inference.estimands import Estimand
 from icfid._inference.group import Group
 from icfid._inference.modelled import Modelled
+from icfid._inference.question import Question
 from icfid._intervals import Intervals
 from icfid._machine import require_memory
-from icfid._model.curves import curve_of
+from icfid._model import entry
+from icfid._model.curves import ModelCurve, curve_of
 from icfid._model.errors import Errors
 from icfid._study.cohort import Cohort
 from icfid._study.keys import Keys
@@ -33,6 +37,13 @@ from icfid._types import IntArray
 Setting: TypeAlias = dict[Name, Any]
 _MOST_CURVES_OF_A_NUMBER = 10
 _BYTES_OF_A_CURVE = 1e6
+REPEATS = (
+    "Some subjects have several events, so this curve is not the share who are event-free: it is "
+    "exp(-m), where m is the mean number of events."
+)
+REMEDY_FOR_REPEATS = (
+    "For that share, keep each subject's rows up to the first event. For rates, use `hazard`."
+)
 
 
 def described(setting: Setting) -> str:
@@ -41,6 +52,12 @@ def described(setting: Setting) -> str:
 
 def as_list(values: Any) -> list[Any]:
     return list(values) if np.ndim(values) else [values]
+
+
+def stratum_names(strata: Sequence[Variable], stratum: IntArray) -> list[str]:
+    first = np.unique(stratum, return_index=True)[1]
+    names = [(variable.level_names, variable.values) for variable in strata]
+    return [", ".join(own[values[k]] for own, values in names) or "the data" for k in first]
 
 
 @dataclass(frozen=True)
@@ -61,6 +78,10 @@ class Scenarios:
     @cached_property
     def _row_of_each_stratum(self) -> IntArray:
         return np.array([baseline.index[0] for baseline in self.errors.model.baselines])
+
+    @cached_property
+    def stratum_names(self) -> list[str]:
+        return stratum_names(self.cohort.strata, self.errors.model.rows.stratum)
 
     @cached_property
     def _subject_of_each_row(self) -> IntArray:
@@ -190,23 +211,72 @@ class Scenarios:
             len(matched) == len(variables),
         )
 
-    def _group(self, setting: Setting) -> Group:
-        cohort, errors = self.cohort, self.errors
-        matrix = errors.model.rows.covariates
-        if any(v.name in setting for v in cohort.covariates):
-            matrix = self.design.matrix(self.covariates_at(setting), setting)
-        curve = curve_of(errors, matrix, self._stratum_at(setting), self.first_rows)
-        rows = self.intervals_of(curve.strata)
-        is_plain = not (matrix.size or errors.is_sandwich or cohort.entry.any() or curve.strata[1:])
-        follow_up = Curves.never_drawn(rows, (curve.times[0], curve.times[-1]))
-        name = described(setting) or "the data"
-        return Group(name, follow_up, True, Modelled(curve, rows, is_plain))
+    def modelled(self, curve: ModelCurve) -> Modelled:
+        model, rows, (s, *others) = self.errors.model, self.intervals_of(curve.strata), curve.strata
+        if model.beta.size or self.errors.is_sandwich or others:
+            return Modelled(curve, rows, None)
+        last_entry, start = model.rows.entry[model.baselines[s].index].max(), curve.times[0]
+        late_entry = model.risk_sets[s] if last_entry > start else None
+        return Modelled(curve, rows, CertainCounts(rows, start or -np.inf, late_entry))
 
-    def groups(self, at: Any, by: str | None, *, counted: bool = False) -> tuple[Keys, list[Group]]:
+    def start_of(self, curves: entry.Curves, question: Question, *, are_means: bool) -> float:
+        """Return the time at which the curves of one result start, and warn of what rests on it."""
+        model, estimand, queries = self.errors.model, question.estimand, question.queries
+        self._warn_of_repeats(curves, estimand)
+        if not model.rows.entry.any():
+            return 0.0
+        entry.check_given(model, curves, estimand.given)
+        start, first, last = 0.0, estimand.given or 0.0, np.inf
+        if queries is not None and estimand.argument not in (None, "probs"):
+            last = queries.at[-1]
+        if estimand.name == "hazard":
+            first = first if queries is None else max(first, queries.at[0])
+        # The rates of one kind of subject do not depend on where its curve starts.
+        if are_means or estimand.name != "hazard":
+            start = entry.common_start(model, curves, estimand.given)
+        entry.warn_of_few_at_risk(model, curves, max(start, first), last)
+        return start
+
+    @cached_property
+    def strata_with_repeats(self) -> set[int]:
+        """Those in which some subject has more than one event."""
+        if self.first_rows is None:
+            return set()
+        rows = self.errors.model.rows
+        events = np.column_stack([rows.stratum, self._subject_of_each_row])[rows.had_event]
+        found, counts = np.unique(events, axis=0, return_counts=True)
+        return set(found[counts > 1, 0].tolist())
+
+    def _warn_of_repeats(self, curves: entry.Curves, estimand: Estimand) -> None:
+        strata = {s for own in curves.values() for s in own}
+        if estimand.name != "hazard" and strata & self.strata_with_repeats:
+            warn(f"{REPEATS} {REMEDY_FOR_REPEATS}", DataWarning)
+
+    def _group(self, setting: Setting, start: float) -> Group:
+        matrix, stratum = self.errors.model.rows.covariates, self._stratum_at(setting)
+        if any(v.name in setting for v in self.cohort.covariates):
+            matrix = self.design.matrix(self.covariates_at(setting), setting)
+        curve = curve_of(self.errors, matrix, stratum, self.first_rows, start)
+        model = self.modelled(curve)
+        follow_up = Curves.never_drawn(model.intervals, (curve.times[0], curve.times[-1]))
+        return Group(described(setting) or "the data", follow_up, model)
+
+    def _strata_of(self, setting: Setting) -> list[int]:
+        stratum = self._stratum_at(setting)
+        averaged = stratum if self.first_rows is None else stratum[self.first_rows]
+        return np.flatnonzero(np.bincount(averaged)).tolist()
+
+    def groups(
+        self, at: Any, by: str | None, question: Question, *, counted: bool = False
+    ) -> tuple[Keys, list[Group]]:
         settings = self.settings(at, by)
         what = f"Keeping {len(settings):,} curves"
         require_memory(_BYTES_OF_A_CURVE * len(settings), what, "For many subjects, use `predict`.")
-        groups = list(map(self._group, settings))
+        curves = {described(one) or "the data": self._strata_of(one) for one in settings}
+        variables = (*self.cohort.covariates, *self.cohort.strata)
+        are_means = any(variable.name not in settings[0] for variable in variables)
+        start = self.start_of(curves, question, are_means=are_means)
+        groups = [self._group(one, start) for one in settings]
         unset = [repr(v.name) for v in self.cohort.covariates if v.name not in settings[0]]
         if unset and self.may_be_stretches:
             warn(

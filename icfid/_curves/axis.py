@@ -115,7 +115,7 @@ class FreeAxis(Axis):
         return self.times, self.times
 
     def known_zero(self, times: FloatArray) -> BoolArray:
-        if self._intervals.has_event_at_zero:
+        if self._intervals.may_have_event_at_zero:
             return super().known_zero(times)
         return np.asarray(times <= self.times[0])
 

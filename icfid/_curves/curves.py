@@ -40,7 +40,7 @@ class Curves:
     def without_draws(cls, intervals: Intervals, grid: int | FloatArray | None) -> "Curves":
         """The F^I that the default interval reads is the one to store."""
         axis = make_axis(intervals, grid)
-        is_guarded = grid is None and intervals.needs_guard
+        is_guarded = grid is None and intervals.has_gaps
         stored = FreeAxis(intervals, intervals.informative_span) if is_guarded else axis
         return cls(intervals, axis, (), stored)
 
@@ -65,9 +65,14 @@ class Curves:
         return self.intervals.is_finished and self.axis.end >= self.intervals.follow_up
 
     @property
+    def is_complete(self) -> bool:
+        """The same, for an event of any cause."""
+        return self.intervals.is_complete and self.axis.end >= self.intervals.follow_up
+
+    @property
     def last_known(self) -> float:
         """The last time at which there is an estimate."""
-        return np.inf if self.is_finished else self.reach
+        return np.inf if self.is_complete else self.reach
 
     def draw(self, index: int) -> "Curves":
         """Return one draw alone."""

@@ -1,20 +1,18 @@
 """What is known of each subject at a time. It needs no draws."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from icfid._folding import of_any_cause
 from icfid._intervals import Intervals
+from icfid._risk_sets import HANDFUL
 from icfid._types import FloatArray, IntArray
-
-HANDFUL = 5
 
 
 def count_at_risk(rows: Intervals, times: FloatArray) -> dict[str, IntArray]:
     events, started = (counts.astype(np.int64) for counts in rows.events_by(times))
-    lost = replace(rows, count=rows.count * (rows.right == np.inf))
-    censored = lost.events_by(times)[1].astype(np.int64)
+    censored = rows.censored_before(times).astype(np.int64)
     return {
         "n_at_risk": rows.n - started,
         "n_event": events,

@@ -7,7 +7,7 @@ import numpy as np
 
 from icfid._curves import traced
 from icfid._curves.curves import Curves, Side
-from icfid._curves.traced import RowMap
+from icfid._curves.traced import RowMap, Table
 from icfid._intervals import Intervals
 from icfid._types import FloatArray, IntervalKind
 
@@ -130,10 +130,11 @@ class Central(_OfDraws):
 
 
 @dataclass(frozen=True)
-class FromFirstEvent(_OfDraws):
-    """F^I of exact and right-censored data, which owes nothing to the origin after the first event.
+class AmongEvents(_OfDraws):
+    """F^I of exact and right-censored data, from the first event on. It owes nothing to the origin.
 
-    Before it the high curve is F^U, and the others are 0. The low curve stays level past the end.
+    Before the first event and after the last, nothing holds F^I in place. There the high curve is
+    F^U. The others are 0 before the first.
     """
 
     side: Side
@@ -145,30 +146,70 @@ class FromFirstEvent(_OfDraws):
         return Continued(self.curves, self.side)
 
     def cdf(self, times: FloatArray) -> FloatArray:
-        values = self._base.cdf(np.minimum(times, self.reach) if self.side == "lower" else times)
-        if (early := times < self.curves.intervals.first_event).any():
-            values[early] = self.curves.cdf("upper", times[early]) if self.side == "upper" else 0.0
+        values, early = self._base.cdf(times), times < self.intervals.first_event
+        if self.side != "upper":
+            values[early] = 0.0
+        elif (outside := early | (times > self.intervals.last_event)).any():
+            values[outside] = self.curves.cdf("upper", times[outside])
         return values
 
     def quantile(self, probs: FloatArray) -> FloatArray:
-        times, first = self._base.quantile(probs), self.curves.intervals.first_event
+        times, first = self._base.quantile(probs), self.intervals.first_event
         if self.side != "upper":
             return np.maximum(times, first)
-        return np.where(
-            times > first, times, np.minimum(first, self.curves.quantile("upper", probs))
-        )
+        bound, last = self.curves.quantile("upper", probs), self.intervals.last_event
+        later = np.minimum(times, np.maximum(bound, last))
+        return np.where(bound < first, bound, np.maximum(later, first))
 
     def area(self, times: FloatArray) -> FloatArray:
-        first = self.curves.intervals.first_event
-        early, late = np.minimum(times, first), np.maximum(times, first)
-        within = np.minimum(late, self.reach) if self.side == "lower" else late
-        areas = self._base.area(np.append(first, within))
-        areas = np.asarray(areas[1:] - areas[0], float)
-        if self.side == "upper":
-            return areas + self.curves.restricted_mean("upper", early)
-        if (late > within).any():
-            areas += (late - within)[:, None] * (1.0 - self.cdf(within[-1:]))
-        return areas + early[:, None]
+        first = self.intervals.first_event
+        last = self.intervals.last_event if self.side == "upper" else np.inf
+        within = np.append(first, np.clip(times, first, last))
+        areas = np.asarray(self._base.area(within), float)
+        if self.side != "upper":
+            return np.asarray(areas[1:] - areas[0] + np.minimum(times, first)[:, None])
+        areas -= self.curves.restricted_mean("upper", within)
+        return np.asarray(self.curves.restricted_mean("upper", times) + areas[1:] - areas[0])
+
+
+@dataclass(frozen=True)
+class LevelAfter:
+    """A curve that stays at its value at a time. Past `last_known` it is NaN."""
+
+    curve: Curve
+    time: float
+    last_known: float = np.inf
+
+    @property
+    def reach(self) -> float:
+        return self.curve.reach
+
+    @property
+    def is_finished(self) -> bool:
+        return self.curve.is_finished
+
+    @property
+    def intervals(self) -> Intervals:
+        return self.curve.intervals
+
+    @property
+    def side(self) -> Side:
+        return self.curve.side
+
+    def cdf(self, times: FloatArray) -> FloatArray:
+        values = self.curve.cdf(np.minimum(times, self.time))
+        values[times > self.last_known] = np.nan
+        return values
+
+    def quantile(self, probs: FloatArray) -> FloatArray:
+        is_reached = self.curve.cdf(np.array([self.time])) >= probs[:, None]
+        return np.where(is_reached, np.minimum(self.curve.quantile(probs), self.time), np.inf)
+
+    def area(self, times: FloatArray) -> FloatArray:
+        areas = self.curve.area(np.minimum(times, self.time))
+        if (late := times > self.time).any():
+            areas[late] += (times[late, None] - self.time) * (1.0 - self.cdf(times[late]))
+        return areas
 
 
 @dataclass(frozen=True)
@@ -180,6 +221,11 @@ class Traced:
     values: FloatArray
     rows: RowMap
 
+    @classmethod
+    def through(cls, intervals: Intervals, times: FloatArray, cdf: FloatArray) -> "Traced":
+        """Return the estimate that runs straight between these values."""
+        return cls(intervals, "interpolated", *Table.through(times, cdf, cdf))
+
     @property
     def reach(self) -> float:
         return self.intervals.range_of_use[1]
@@ -189,7 +235,7 @@ class Traced:
         return self.intervals.is_finished
 
     def _blank_past_end(self, found: FloatArray, times: FloatArray) -> FloatArray:
-        if self.side == "interpolated" and not self.is_finished:
+        if self.side == "interpolated" and not self.intervals.is_complete:
             found[times > self.reach] = np.nan
         return found
 
@@ -208,14 +254,36 @@ class Traced:
         return self._blank_past_end(traced.areas_until(self.values, self.rows, times), times)
 
 
+def level_once_complete(curves: Curves, envelope: Envelope) -> Envelope:
+    """Once everyone has had an event of some cause, no cause's incidence can rise."""
+    if curves.is_finished or not curves.is_complete:
+        return envelope
+    return Envelope(*(LevelAfter(curve, curves.reach) for curve in envelope))
+
+
 def papers_envelope(curves: Curves, interval: IntervalKind) -> Envelope:
     kind = Bound if interval == "conservative" else Continued
-    return Envelope(kind(curves, "lower"), Central(curves), kind(curves, "upper"))
+    found = Envelope(kind(curves, "lower"), Central(curves), kind(curves, "upper"))
+    return level_once_complete(curves, found)
 
 
 def unguarded_envelope(curves: Curves) -> Envelope:
-    """The default for data that need no guard."""
+    """The default where no event lies between visits, so that the rows hold the curve in place.
+
+    With no events nothing holds F^I up, so the limits are those of the two bounds. After the last
+    event the estimate and the lower limit are level, as Kaplan and Meier's are.
+    """
     rows = curves.intervals
+    if rows.first_event == np.inf:
+        zero = Traced.through(rows, rows.end_points[:1], np.zeros(1))
+        found = Envelope(Bound(curves, "lower"), zero, Bound(curves, "upper"))
+        return level_once_complete(curves, found)
     if rows.earliest < 0.0:
         curves = curves.over(rows.first_event, rows.follow_up)
-    return Envelope(*(FromFirstEvent(curves, side) for side in get_args(Side)))
+    low, center, high = (AmongEvents(curves, side) for side in get_args(Side))
+    found = Envelope(
+        LevelAfter(low, rows.last_event),
+        center if rows.is_finished else LevelAfter(center, rows.last_event, curves.last_known),
+        high,
+    )
+    return level_once_complete(curves, found)

@@ -22,16 +22,18 @@ class Estimand:
 
     With the curves swapped it is the greatest, and with one curve twice it is that curve's value.
     It is NaN where a draw says nothing, and then stands for the whole of `range`.
-    `link(at)` is the scale for a model's limits.
+    `link(start, at)` is the scale for a model's delta method, on a curve that begins at `start`.
+    With none, its limits are those of the curve alone.
     """
 
     name: Quantity
     argument: str | None  # that gives `at`
     columns: Callable[[FloatArray], dict[str, FloatArray]]
     least: Least
-    link: Callable[[FloatArray], Link] = lambda _: Log()
+    link: Callable[[float, FloatArray], Link] | None = None
     range: tuple[float, float] | None = None
     counts_from_zero: bool = False
+    is_area: bool = False
     given: float | None = None
 
     @property
@@ -123,8 +125,8 @@ def _column(name: str) -> Callable[[FloatArray], dict[str, FloatArray]]:
 ESTIMANDS: dict[Quantity, Estimand] = {
     estimand.name: estimand
     for estimand in (
-        Estimand("cdf", "times", _column("time"), _cdf, lambda _: OfCdf()),
-        Estimand("survival", "times", _column("time"), _survival, lambda _: OfSurvival()),
+        Estimand("cdf", "times", _column("time"), _cdf),
+        Estimand("survival", "times", _column("time"), _survival),
         Estimand("quantile", "probs", _column("prob"), _quantile),
         Estimand(
             "rmst",
@@ -133,18 +135,35 @@ ESTIMANDS: dict[Quantity, Estimand] = {
             _restricted_mean,
             OfSurvival,
             counts_from_zero=True,
+            is_area=True,
         ),
         Estimand(
-            "time_lost", "horizon", _column("horizon"), _time_lost, OfCdf, counts_from_zero=True
+            "time_lost",
+            "horizon",
+            _column("horizon"),
+            _time_lost,
+            OfCdf,
+            counts_from_zero=True,
+            is_area=True,
         ),
-        Estimand("mean", None, lambda _: {}, _mean, counts_from_zero=True),
-        Estimand("std", None, lambda _: {}, _standard_deviation, counts_from_zero=True),
+        Estimand(
+            "mean",
+            None,
+            lambda _: {},
+            _mean,
+            lambda start, _: Log(start),
+            counts_from_zero=True,
+            is_area=True,
+        ),
+        Estimand(
+            "std", None, lambda _: {}, _standard_deviation, lambda *_: Log(), counts_from_zero=True
+        ),
         Estimand(
             "hazard",
             "breaks",
             lambda breaks: {"start": breaks[:-1], "end": breaks[1:]},
             _hazard,
-            lambda _: Log(fewer=-1),
+            lambda *_: Log(fewer=-1),
             range=(0.0, np.inf),
             counts_from_zero=True,
         ),

@@ -1,6 +1,7 @@
 """One fitted group, and what its draws say of a quantity."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -8,18 +9,27 @@ import numpy as np
 from icfid._caching import cached_property
 from icfid._curves.curves import Curves
 from icfid._curves.order_statistics import quantiles_of
-from icfid._guard.binomial import within_binomial
+from icfid._guard.binomial import CertainCounts, within_binomial
 from icfid._guard.guard import Guard, guard_for
 from icfid._guard.reading import read_at
 from icfid._guard.tails import LEVEL
 from icfid._inference.at_risk import Counts
-from icfid._inference.envelope import Curve, Envelope, Traced, papers_envelope, unguarded_envelope
+from icfid._inference.envelope import (
+    Curve,
+    Envelope,
+    Traced,
+    level_once_complete,
+    papers_envelope,
+    unguarded_envelope,
+)
 from icfid._inference.estimands import ESTIMANDS, Estimand
+from icfid._inference.incidences import Incidence, summing_to_at_most_one
 from icfid._inference.modelled import Modelled
 from icfid._model.alone import smooth_curve
 from icfid._types import BoolArray, FloatArray, IntervalKind
 
 Limits: TypeAlias = tuple[FloatArray, FloatArray]
+_MOST_EVENTS_OF_AN_ESTIMATE = 600
 
 
 class Bracket(NamedTuple):
@@ -41,19 +51,31 @@ def bracket_of(curves: Envelope, estimand: Estimand, at: FloatArray) -> Bracket:
     return bracket
 
 
+def median_of(estimand: Estimand, center: Curve, at: FloatArray) -> FloatArray:
+    """Return the median value of the draws; NaN where there is none."""
+    values = estimand.least(center, center, at)
+    if estimand.range is not None:
+        # A draw with nobody left at risk has no value. It lies with those that have few.
+        unknown = np.isnan(values)
+        values[unknown] = estimand.range[estimand.name != "survival"]
+        values[unknown.mean(axis=1) > 0.5] = np.nan
+    median = values[:, 0] if values.shape[1] == 1 else quantiles_of(values, 0.5)[0]
+    return np.where(np.isfinite(median), median, np.nan)
+
+
 @dataclass(frozen=True)
 class Group:
     """`name` is how messages speak of it.
 
-    `may_smooth` says that its study has rows between visits. With none, "smooth" is the default.
-    A group of `cox` comes with its `fitted` curve and its `members`, and has no draws.
+    A group of `cox` comes with its `fitted` curve and its `members`, and has no draws. With
+    competing risks, it is one of its sample's `causes`.
     """
 
     name: str
     curves: Curves
-    may_smooth: bool = False
     fitted: Modelled | None = None
     members: Counts | None = None
+    causes: "Causes | None" = None
 
     @property
     def counts(self) -> Counts:
@@ -62,17 +84,15 @@ class Group:
     @cached_property
     def smooth(self) -> Modelled:
         rows = self.curves.intervals
-        return self.fitted or Modelled(smooth_curve(rows), rows, is_plain=True)
+        return self.fitted or Modelled(smooth_curve(rows), rows, CertainCounts(rows))
 
     def model_for(self, estimand: Estimand, interval: IntervalKind) -> Modelled | None:
         """The model's curve; or None, if this interval comes from the draws."""
-        if interval != "smooth" or not self.may_smooth:
-            return None
-        return self.smooth.among_event_free(estimand.given)
+        return self.smooth.among_event_free(estimand.given) if interval == "smooth" else None
 
     @cached_property
     def guard(self) -> Guard | None:
-        return guard_for(self.curves) if self.curves.intervals.needs_guard else None
+        return guard_for(self.curves) if self.curves.intervals.has_gaps else None
 
     @property
     def on_grid(self) -> bool:
@@ -90,6 +110,24 @@ class Group:
     def _is_the_papers(self, interval: IntervalKind) -> bool:
         return self.on_grid or interval == "interpolated"
 
+    def incidence(self, interval: IntervalKind) -> Incidence:
+        """Return its estimate as one line, before any other cause has had a say."""
+        rows = self.curves.intervals
+        if interval == "smooth":
+            return Incidence(rows, self.smooth.curve.times, 1 - self.smooth.curve.survival)
+        if self.guard is not None:
+            corners = self.guard.estimate.rows.knots
+        else:
+            is_event = rows.right < np.inf
+            corners, so_far = rows.right[is_event], rows.count[is_event].cumsum()
+            if corners.size > _MOST_EVENTS_OF_AN_ESTIMATE:
+                ranks = np.linspace(1, so_far[-1], _MOST_EVENTS_OF_AN_ESTIMATE)
+                corners = corners[so_far.searchsorted(ranks)]
+        center, first = self.center(interval), self.curves.axis.start
+        times = np.concatenate((corners, np.nextafter(corners, -np.inf), [first, center.reach]))
+        times = np.unique(np.clip(times, first, center.reach))
+        return Incidence(rows, times, median_of(ESTIMANDS["cdf"], center, times))
+
     def center(self, interval: IntervalKind) -> Curve:
         if (guard := self._guard_of(interval)) is None:
             return self.envelope(interval).center
@@ -102,11 +140,9 @@ class Group:
             return unguarded_envelope(self.curves)
         # The table is read again each time: kept for every group, it would double the memory.
         rows, values = self.curves.intervals, read_at(self.curves, self.guard.knots)
-        return Envelope(
-            Traced(rows, "lower", values, self.guard.maps.low),
-            self.center(interval),
-            Traced(rows, "upper", values, self.guard.maps.high),
-        )
+        low, high, _ = self.guard.maps
+        found = Traced(rows, "lower", values, low), Traced(rows, "upper", values, high)
+        return level_once_complete(self.curves, Envelope(found[0], self.center(interval), found[1]))
 
     def bracket(self, estimand: Estimand, at: FloatArray, interval: IntervalKind) -> Bracket:
         bracket = bracket_of(self.envelope(interval), estimand, at)
@@ -143,22 +179,20 @@ class Group:
             bounds = bracket_of(papers_envelope(self.curves, interval), ESTIMANDS["cdf"], times)
             least, greatest = bounds.equal_tails(level)
             return np.minimum(low, least), np.maximum(high, greatest)
+        rows, is_the_papers = self.curves.intervals, self._is_the_papers(interval)
+        if self.curves.is_complete and not self.curves.is_finished:
+            times = np.minimum(times, self.curves.reach)
         if (guard := self._guard_of(interval)) is not None:
-            low, high = self._guarded_limits(guard, times, level)
-            return within_binomial(self.curves.intervals, times, low, high, tail)
+            return within_binomial(rows, times, *self._guarded_limits(guard, times, level), tail)
         low_curve, _, high_curve = self.envelope(interval)
-        values = low_curve.cdf(times)
+        low, high = quantiles_of(low_curve.cdf(times), tail, 1.0 - tail)
         # Over most of follow-up both curves are F^I, and one reading serves.
-        first = (
-            self.curves.axis.start
-            if self._is_the_papers(interval)
-            else self.curves.intervals.first_event
-        )
-        apart = (times < first) | (times > self.curves.axis.end) | (interval == "conservative")
-        low, high = quantiles_of(values, tail, 1.0 - tail)
-        if apart.any():
+        first, last = rows.first_event, rows.last_event
+        if is_the_papers:
+            first, last = self.curves.axis.start, self.curves.axis.end
+        if (apart := (times < first) | (times > last) | (interval == "conservative")).any():
             high[apart] = quantiles_of(high_curve.cdf(times[apart]), 1.0 - tail)[0]
-        return low, high
+        return (low, high) if is_the_papers else within_binomial(rows, times, low, high, tail)
 
     def limits(
         self, estimand: Estimand, at: FloatArray, level: float, interval: IntervalKind
@@ -172,14 +206,33 @@ class Group:
 
     def estimate(self, estimand: Estimand, at: FloatArray, interval: IntervalKind) -> FloatArray:
         """NaN where there is none."""
+        if self.causes is not None and not self._is_the_papers(interval):
+            return median_of(estimand, self.causes.center_of(self.name, interval), at)
         if (model := self.model_for(estimand, interval)) is not None:
             return model.estimate(ESTIMANDS[estimand.name], at)
-        center = self.center(interval)
-        values = estimand.least(center, center, at)
-        if estimand.range is not None:
-            # A draw with nobody left at risk has no value. It lies with those that have few.
-            unknown = np.isnan(values)
-            values[unknown] = estimand.range[estimand.name != "survival"]
-            values[unknown.mean(axis=1) > 0.5] = np.nan
-        median = values[:, 0] if values.shape[1] == 1 else quantiles_of(values, 0.5)[0]
-        return np.where(np.isfinite(median), median, np.nan)
+        return median_of(estimand, self.center(interval), at)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Causes:
+    """One sample's group for each competing cause."""
+
+    groups: list[Group]
+    _centers: dict[IntervalKind, dict[str, Curve]] = field(default_factory=dict)
+
+    @classmethod
+    def tied(cls, groups: Sequence[Group], causes: int) -> list[Group]:
+        """Return the groups, each of which knows the other causes of its sample."""
+        if causes < 2:
+            return list(groups)
+        samples = [cls([]) for _ in groups[::causes]]
+        for k, group in enumerate(groups):
+            samples[k // causes].groups.append(replace(group, causes=samples[k // causes]))
+        return [group for sample in samples for group in sample.groups]
+
+    def center_of(self, name: str, interval: IntervalKind) -> Curve:
+        kind: IntervalKind = "smooth" if interval == "smooth" else "guarded"
+        if kind not in self._centers:
+            found = summing_to_at_most_one([group.incidence(kind) for group in self.groups])
+            self._centers[kind] = {g.name: c for g, c in zip(self.groups, found, strict=True)}
+        return self._centers[kind][name]

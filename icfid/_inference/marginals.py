@@ -1,16 +1,38 @@
 """The limits of a model's quantity at any number of standard errors, and those of a contrast."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from functools import lru_cache
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from icfid._curves.monotone import tightened
+from icfid._caching import cached_property
+from icfid._model.errors import critical_for_tail
 from icfid._types import FloatArray
 
 _ANGLES = np.linspace(0, 2 * np.pi, 128, endpoint=False)
-_HALVINGS = 32
-_FAR = 1e3  # standard errors
+_HALVINGS = 27
+# A contrast reads limits at these two-sided p-values, and is straight in z between them.
+_P_VALUES = (
+    *(1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001),
+    *(1e-4, 1e-6, 1e-10, 1e-20, 1e-50, 1e-100),
+)
+
+
+class Levels(NamedTuple):
+    """How many standard errors out each limit lies, and the probability beyond it."""
+
+    z: FloatArray
+    tails: FloatArray
+
+    @classmethod
+    def of(cls, df: float, *tails: float) -> "Levels":
+        return cls(np.array([critical_for_tail(df, tail) for tail in tails]), np.array(tails))
+
+
+@lru_cache(maxsize=8)
+def every_level(df: float) -> Levels:
+    return Levels.of(df, *np.divide(_P_VALUES, 2))
 
 
 class Link(Protocol):
@@ -27,128 +49,85 @@ class Link(Protocol):
 
 @dataclass(frozen=True)
 class Log:
+    """The log of what lies above `least`."""
+
+    least: float = 0.0
     fewer: int = 0
 
     def to(self, value: FloatArray) -> FloatArray:
-        return np.log(value)
+        return np.log(value - self.least)
 
     def back(self, linked: FloatArray) -> FloatArray:
-        return np.exp(linked)
+        return self.least + np.exp(linked)
 
 
 @dataclass(frozen=True)
 class OfCdf:
-    """The log of the cumulative hazard: for F, or for its sum over a time `most`."""
+    """The log of the cumulative hazard, for the area under F from `start` to `end`."""
 
-    most: FloatArray | float = 1.0
+    start: float
+    end: FloatArray
     fewer = -1
 
     def to(self, value: FloatArray) -> FloatArray:
-        return np.asarray(np.log(-np.log1p(-np.maximum(value / self.most, 0.0))))
+        return np.asarray(np.log(-np.log1p(-np.maximum(value / (self.end - self.start), 0.0))))
 
     def back(self, linked: FloatArray) -> FloatArray:
-        return self.most * -np.expm1(-np.exp(linked))
+        return (self.end - self.start) * -np.expm1(-np.exp(linked))
 
 
 @dataclass(frozen=True)
 class OfSurvival:
-    """The same, turned round, for S."""
+    """The same, turned round, for the area under S. That is 1 before `start`."""
 
-    most: FloatArray | float = 1.0
+    start: float
+    end: FloatArray
     fewer = 1
 
     def to(self, value: FloatArray) -> FloatArray:
-        return np.asarray(-np.log(-np.log(np.minimum(value / self.most, 1.0))))
+        return -OfCdf(self.start, self.end).to(self.end - value)
 
     def back(self, linked: FloatArray) -> FloatArray:
-        return self.most * np.exp(-np.exp(-linked))
+        return self.end - OfCdf(self.start, self.end).back(-linked)
 
 
-# With few events the likelihood of a hazard is normal in its cube root (Sprott, 1973), and a limit
-# in its log lies too high. So the side with fewer events takes the cube root.
-def _fall_in_log(errors: FloatArray) -> FloatArray:
-    return np.asarray(-3 * np.log(np.maximum(1 - errors / 3, 0.0)))
+def with_fewer_events(fall_in_log: FloatArray) -> FloatArray:
+    """Return the factor that takes a hazard to its lower limit.
 
-
-def _errors_for_fall(in_log: FloatArray) -> FloatArray:
-    return np.asarray(-3 * np.expm1(-in_log / 3))
-
-
-class Marginal(Protocol):
-    """Of several quantities. `slopes` says what moves each, for its correlation with another."""
-
-    @property
-    def estimate(self) -> FloatArray: ...
-
-    @property
-    def slopes(self) -> FloatArray: ...
-
-    def at(self, z: FloatArray) -> FloatArray:
-        """The value that lies z standard errors up. `z` has a row for each quantity, or one."""
-
-
-@dataclass(frozen=True)
-class Scaled:
-    """By the delta method. Each side starts from its own value, since they part past follow-up.
-
-    `centers` and `errors` are on the link's scale, with a column for each side.
+    With few events its likelihood is normal in its cube root (Sprott, 1973), and a limit in its log
+    would lie too high.
     """
-
-    estimate: FloatArray
-    slopes: FloatArray
-    link: Link
-    centers: FloatArray
-    errors: FloatArray
-
-    def at(self, z: FloatArray) -> FloatArray:
-        center, error = (np.where(z > 0, v[:, 1:], v[:, :1]) for v in (self.centers, self.errors))
-        shift, sign = z * error, self.link.fewer
-        with np.errstate(all="ignore"):
-            shift = np.where(sign * shift > 0, sign * _fall_in_log(sign * shift), shift)
-            return self.link.back(center + shift)
+    root = np.maximum(1 - fall_in_log / 3, 0.0)
+    return np.asarray(root * root * root)
 
 
-@dataclass(frozen=True)
-class Inverted:
-    """Quantiles: the times at which the curve's limits cross each probability.
+def delta_limits(link: Link, centers: FloatArray, shifts: FloatArray) -> FloatArray:
+    """Move each center on the link's scale. NaN where the delta method says nothing."""
+    outward = link.fewer * shifts
+    with np.errstate(all="ignore"):
+        shifts = np.where(outward > 0, -link.fewer * np.log(with_fewer_events(outward)), shifts)
+        return link.back(centers + shifts)
 
-    Each has a row of `scores`: how many standard errors past it F lies at its row of `times`.
-    """
 
-    estimate: FloatArray
-    slopes: FloatArray
-    times: FloatArray
-    scores: FloatArray
-    earliest: float
+class Marginal(NamedTuple):
+    """Limits, with a row for each quantity and a column for each of `z`."""
 
-    @classmethod
-    def of(
-        cls,
-        estimate: FloatArray,
-        times: FloatArray,
-        beyond: FloatArray,
-        errors: FloatArray,
-        earliest: float,
-    ) -> "Inverted":
-        """`beyond` is log H less that of the probability: by side, by quantile, and by time."""
-        with np.errstate(all="ignore"):
-            sides = np.array([_errors_for_fall(beyond[0]), beyond[1]]) / errors
-        of_low, of_high = tightened(*np.clip(np.nan_to_num(sides), -_FAR, _FAR))
-        scores = np.where(of_low > 0, of_low, np.minimum(of_high, 0.0))
-        # The estimate is where the score is 0. If it is out of range, an end is repeated.
-        end = np.where(scores[:, -1] <= 0, times[-1], times[0])
-        middle = np.where(np.isnan(estimate), end, estimate)
-        scores = np.column_stack([scores, np.clip(0.0, scores[:, 0], scores[:, -1])])
-        every = np.column_stack([np.tile(times, (estimate.size, 1)), middle])
-        return cls(estimate, np.empty(0), np.sort(every), np.sort(scores), earliest)
+    z: FloatArray
+    lows: FloatArray
+    highs: FloatArray
 
     def at(self, z: FloatArray) -> FloatArray:
-        found = np.empty((len(self.scores), z.shape[1]))
-        rows = zip(np.broadcast_to(z, found.shape), self.scores, self.times, strict=True)
-        for row, (wanted, scores, times) in enumerate(rows):
-            found[row] = np.interp(wanted, scores, times, left=self.earliest)
-            found[row, (wanted > scores[-1]) & (wanted > 0)] = np.inf
-        return found
+        """Return the value that lies z standard errors up. `z` has a row for each quantity."""
+        size = self.z.size
+        share = np.interp(np.abs(z), self.z, np.arange(size))
+        inner = np.minimum(share.astype(np.int64), size - 2)
+        share -= inner
+        values = np.concatenate((self.lows, self.highs), axis=1).ravel()
+        inner += size * (z > 0) + 2 * size * np.arange(len(self.lows))[:, None]
+        near, far = values[inner], values[inner + 1]
+        with np.errstate(invalid="ignore"):
+            between = near + share * (far - near)
+        return np.where(share < 1e-9, near, np.where(np.isfinite(between), between, far))
 
 
 @dataclass(frozen=True)
@@ -163,10 +142,17 @@ class Contrasted:
     correlation: FloatArray
     is_ratio: bool
 
+    @cached_property
+    def _ellipse(self) -> tuple[Marginal, FloatArray]:
+        """Both quantities as the rows of one table, and each row's share of z at each angle."""
+        turn = np.append(0 * self.correlation, np.arccos(np.clip(self.correlation, -1.0, 1.0)))
+        sides = (np.vstack(both) for both in zip(self.ours[1:], self.theirs[1:], strict=True))
+        return Marginal(self.ours.z, *sides), np.cos(_ANGLES + turn[:, None])
+
     def limits(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
-        turned = _ANGLES + np.arccos(np.clip(self.correlation, -1.0, 1.0))[:, None]
-        ours = self.ours.at(z[:, None] * np.cos(_ANGLES))
-        theirs = self.theirs.at(z[:, None] * np.cos(turned))
+        """`z` has a value for each quantity."""
+        both, shares = self._ellipse
+        ours, theirs = both.at(np.concatenate((z, z))[:, None] * shares).reshape(2, z.size, -1)
         with np.errstate(all="ignore"):
             values = ours / theirs if self.is_ratio else ours - theirs
         if self.is_ratio:  # both may be 0 on a part of the ellipse, which then says nothing
@@ -177,9 +163,10 @@ class Contrasted:
         return np.where(np.isnan(low), floor, low), np.where(np.isnan(high), np.inf, high)
 
     def z_of_equality(self) -> FloatArray:
-        """The least number of standard errors at which the limits allow no effect."""
+        """Return the least number of standard errors at which the limits allow no effect."""
         share, equal = np.full(self.correlation.size, 0.5), float(self.is_ratio)
         for halving in range(2, _HALVINGS):
             low, high = self.limits(4 * share / (1 - share))
             share += np.where((low <= equal) & (equal <= high), -(0.5**halving), 0.5**halving)
-        return np.asarray(np.where(share < 1e-9, 0.0, 4 * share / (1 - share)))
+        z = np.where(share < 0.5 ** (_HALVINGS - 2), 0.0, 4 * share / (1 - share))
+        return np.asarray(np.minimum(z, self.ours.z[-1]))

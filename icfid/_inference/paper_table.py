@@ -138,7 +138,7 @@ class Layout:
             ]
             found = [cells_of(report, self.digits, what == "quantile") for report in reports]
             if both := [(groups[k], groups[r]) for k, r in pairs]:
-                is_modelled = question.interval == "smooth" and groups[0].may_smooth
+                is_modelled = question.interval == "smooth"
                 for pair, report in zip(both, answer_comparisons(question, both), strict=True):
                     draws = math.inf if is_modelled else min(g.curves.draws for g in pair)
                     found.append(cells_of(report, self.digits, draws=draws))

@@ -15,6 +15,8 @@ from icfid._npmle.estimate import estimate_npmle
 from icfid._types import FloatArray
 
 Report: TypeAlias = dict[str, FloatArray]
+# A contrast's two limits, and its p-value.
+Judged: TypeAlias = tuple[FloatArray, FloatArray, FloatArray]
 
 
 def report_of(estimate: FloatArray, low: FloatArray, high: FloatArray) -> Report:
@@ -69,27 +71,36 @@ def _p_value(count: np.ndarray, draws: int) -> FloatArray:
     return np.asarray((count + 1) / (draws + 1))
 
 
-def _from_draws(
-    question: Question, bracket: Bracket, estimate: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """A contrast's limits, and its p-value."""
-    draws, equal = bracket.low.shape[1], float(question.contrast == "ratio")
-    if question.interval == "simultaneous":
-        rows, limits = ~np.isnan(estimate), np.full((2, estimate.size), np.nan)
-        band = Band(Bracket(bracket.low[rows], bracket.high[rows]))
-        limits[:, rows] = np.clip(band.limits(question.level), -1.0, 1.0)
-        beyond = (band.excursions >= band.excursion_of(0.0)).sum()
-        return limits[0], limits[1], _p_value(beyond, draws)
-    one_side = np.minimum((bracket.low <= equal).sum(axis=1), (bracket.high >= equal).sum(axis=1))
-    return *bracket.equal_tails(question.level), np.minimum(1.0, 2.0 * _p_value(one_side, draws))
+def _band_of_draws(level: float, bracket: Bracket, estimate: FloatArray) -> Judged:
+    rows, limits = ~np.isnan(estimate), np.full((2, estimate.size), np.nan)
+    band = Band(Bracket(bracket.low[rows], bracket.high[rows]))
+    limits[:, rows] = np.clip(band.limits(level), -1.0, 1.0)
+    beyond = (band.excursions >= band.excursion_of(0.0)).sum()
+    return limits[0], limits[1], _p_value(beyond, bracket.low.shape[1])
 
 
-def _from_model(
-    question: Question, group: Modelled, reference: Modelled, at: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
+def _from_draws(question: Question, group: Bracket, reference: Bracket) -> Judged:
+    """Pair the draws at random.
+
+    A quantile on a schedule takes few values, and such pairs may then reach past what the groups'
+    own limits allow. Those limits come from pairing each one's least with the other's greatest.
+    """
+    is_ratio, pairings, found = question.contrast == "ratio", [(group, reference)], []
+    if not question.estimand.is_curve:
+        rising = Bracket(*(np.sort(values) for values in group))
+        pairings.append((rising, Bracket(*(np.sort(values)[:, ::-1] for values in reference))))
+    for pairing in pairings:
+        low, high = bracket = _contrast(is_ratio, *pairing)
+        one_side = np.minimum((low <= is_ratio).sum(axis=1), (high >= is_ratio).sum(axis=1))
+        found.append((*bracket.equal_tails(question.level), _p_value(one_side, low.shape[1])))
+    lows, highs, p_values = np.swapaxes(found, 0, 1)
+    return lows.max(axis=0), highs.min(axis=0), np.minimum(1.0, 2.0 * p_values.min(axis=0))
+
+
+def _from_model(question: Question, group: Modelled, reference: Modelled, at: FloatArray) -> Judged:
     estimand, is_ratio = ESTIMANDS[question.estimand.name], question.contrast == "ratio"
     contrast = group.against(reference, estimand, at, is_ratio)
-    limits = contrast.limits(np.array([critical(group.df, question.level)]))
+    limits = contrast.limits(np.full(contrast.correlation.size, critical(group.df, question.level)))
     return *limits, p_value(group.df, contrast.z_of_equality())
 
 
@@ -101,9 +112,11 @@ def comparison(question: Question, group: Group, reference: Group, at: FloatArra
     models = [one.model_for(question.estimand, interval) for one in (group, reference)]
     if models[0] is not None and models[1] is not None:
         *limits, p = _from_model(question, models[0], models[1], at)
-    else:
+    elif interval == "simultaneous":
         bracket = _contrast(is_ratio, group.bracket(*asked), reference.bracket(*asked))
-        *limits, p = _from_draws(question, bracket, estimate)
+        *limits, p = _band_of_draws(question.level, bracket, estimate)
+    else:
+        *limits, p = _from_draws(question, group.bracket(*asked), reference.bracket(*asked))
     report = report_of(estimate, *limits)
     unknown = np.isnan(list(report.values())).all(axis=0)
     return report | {"p_value": np.where(unknown, np.nan, p)}

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from icfid._curves.curves import Curves
 from icfid._errors import DataError, DataWarning, listed, warn
 from icfid._inference.assumptions import warn_of_lost_power, warn_of_model
 from icfid._inference.at_risk import well_followed_until
-from icfid._inference.group import Group
+from icfid._inference.group import Group, Limits, median_of
 from icfid._inference.identification import warn_of_lines
+from icfid._inference.incidences import Incidence, summing_to_at_most_one
 from icfid._inference.question import Question
-from icfid._inference.report import Report, comparison, report_on
+from icfid._inference.report import Report, comparison, report_of, report_on
 from icfid._machine import check_table
 from icfid._multiplicity import adjusted
 from icfid._types import FloatArray
@@ -72,6 +74,34 @@ def answer_alone(question: Question, group: Group) -> Report:
     """One group's answer, with no check and no warning."""
     queries = question.queries or Queries(_default_times(question, group))
     return _in_callers_order(question, queries, report_on(question, group, queries.at))
+
+
+class Pending(NamedTuple):
+    """What is kept of a cause's draws, while its estimate waits for those of the other causes."""
+
+    queries: Queries
+    estimate: FloatArray
+    limits: Limits
+    incidence: Incidence
+
+    @classmethod
+    def of(cls, question: Question, group: Group) -> "Pending":
+        queries = question.queries or Queries(_default_times(question, group))
+        asked = question.estimand, queries.at
+        limits = group.limits(*asked, question.level, "guarded")
+        return cls(queries, group.estimate(*asked, "guarded"), limits, group.incidence("guarded"))
+
+
+def answer_of_causes(question: Question, pending: Sequence[Pending], causes: int) -> list[Report]:
+    estimates = [one.estimate for one in pending]
+    for first in range(0, len(pending) * (causes > 1), causes):
+        centers = summing_to_at_most_one([one.incidence for one in pending[first : first + causes]])
+        for k, center in enumerate(centers, first):
+            estimates[k] = median_of(question.estimand, center, pending[k].queries.at)
+    return [
+        _in_callers_order(question, one.queries, report_of(estimate, *one.limits))
+        for one, estimate in zip(pending, estimates, strict=True)
+    ]
 
 
 def answer(question: Question, groups: Sequence[Group], threads: int) -> list[Report]:

@@ -26,19 +26,8 @@ def _fit(
     origin = origin_for(left, right)
     left, right = np.maximum(left - origin, 0.0), right - origin
     rows = Rows.plain(left, right, left_open, right_closed, subjects)
-    # With no event, or nobody seen without one, the hazard is 0 or infinite, and has no standard
-    # error. Half a subject of the missing kind, as Jeffreys' prior adds, gives the other limit.
-    other = None
-    if not (rows.had_event if is_other is None else rows.had_event & ~is_other).any():
-        other = 0.0, max(left.max(), right[rows.had_event].max(initial=0.0)), False
-    elif not left.any() and is_other is None:
-        other = right.min(), np.inf, True
-    if other is not None:
-        more = *other, other[1] < np.inf, 0.5
-        rows = Rows.plain(*map(np.append, rows[1:6], more))
     if is_other is None:
         return fit_model(rows), origin
-    is_other = np.pad(is_other, (0, rows.left.size - is_other.size))
     strata, layout = [np.arange(is_other.size)], folded_layout(rows, is_other)
     return fit_layouts(outlasting(rows, is_other), strata, [layout]), origin
 
@@ -50,7 +39,7 @@ def smooth_curve(rows: Intervals) -> ModelCurve:
         *ends, pooled.count.astype(float), None if rivals is None else rivals.is_other
     )
     curve = curve_of(Errors(model), np.empty((1, 0)), np.zeros(1, np.int64))
-    curve = replace(curve, is_finished=rows.is_finished, has_events=rows.first_event < np.inf)
+    curve = replace(curve, is_finished=rows.is_finished)
     if origin == 0.0:
         return curve
     # Times that may be negative have no origin, so the curve starts at the first end point.
@@ -65,9 +54,8 @@ def smooth_curve(rows: Intervals) -> ModelCurve:
     if times.size == 1:
         times, at = np.append(times, np.nextafter(first, np.inf)), at.repeat(2)
     survival = np.minimum.accumulate(np.interp(at, curve.times, curve.survival))
-    return replace(
-        curve, times=times, survival=survival, slopes=curve.slopes_at(at), first_visit=first
-    )
+    slopes = curve.slopes_at(at)
+    return replace(curve, times=times, survival=survival, slopes=slopes, first_visit=first)
 
 
 def smooth_scores(

@@ -43,7 +43,7 @@ def check_strata(rows: Rows, names: Sequence[str]) -> None:
     )
     few = rows.subjects @ rows.had_event < _FEW_EVENTS_EACH * len(names)
     # With exact times the model is Cox's own, which small strata do not mislead.
-    if names[1:] and few and (rows.had_event & ~rows.is_exact).any():
+    if names[1:] and rows.covariates.size and few and (rows.had_event & ~rows.is_exact).any():
         warn(
             f"The strata have under {_FEW_EVENTS_EACH} events each, so hazard ratios will be too "
             f"far from 1. {remedy}",
@@ -79,9 +79,13 @@ def check_clusters(cluster: IntArray, coefficients: int) -> None:
         raise DataError(
             f"{count} clusters are too few for {coefficients} coefficient(s) and a baseline."
         )
+    warn_of_few_clusters(count, "clusters")
+
+
+def warn_of_few_clusters(count: int, units: str) -> None:
     if count < FEW_CLUSTERS:
         warn(
-            f"There are only {count} clusters. With fewer than {FEW_CLUSTERS}, the limits may be "
+            f"There are only {count} {units}. With fewer than {FEW_CLUSTERS}, the limits may be "
             "too narrow.",
             DataWarning,
         )

@@ -19,6 +19,7 @@ class Clock(NamedTuple):
     is_reached: BoolArray  # whether any could lie in it
     jump: FloatArray  # the exact events at the time
     tied: FloatArray  # and how many subjects they are
+    has_origin: bool  # most of those at risk start at the first time
 
     @classmethod
     def of(cls, rows: Rows) -> "Clock":
@@ -44,4 +45,6 @@ class Clock(NamedTuple):
             np.bincount(at, amount[exact], times.size).astype(float)
             for amount in (rows.weight, rows.subjects)
         )
-        return cls(times, density * np.diff(times, prepend=start), is_reached, jump, tied)
+        spread = density * np.diff(times, prepend=start)
+        has_origin = rows.entry.max() == start or rows.risk_sets().start_together
+        return cls(times, spread, is_reached, jump, tied, has_origin)

@@ -20,6 +20,11 @@ _LOG_RISK_STEP = 0.025  # subjects this alike share one curve, which errs by und
 _PROBES = 12
 
 
+def _with_instant_after(start: float) -> FloatArray:
+    """An upper limit may leap just after the start of a curve."""
+    return np.array([start, np.nextafter(start, np.inf)])
+
+
 class Kind(NamedTuple):
     """Subjects of one stratum, in bins of nearly equal risk."""
 
@@ -74,8 +79,12 @@ class ModelCurve:
     sampled: Sampled | None
     is_finished: bool  # S falls to 0 at the last time
     first_visit: float  # before which the curve is only the model's guess
-    has_events: bool
     given: float | None = None
+
+    @property
+    def start(self) -> float:
+        """The curve is for those who are event-free at this time."""
+        return float(self.times[0]) if self.given is None else self.given
 
     def _split(self, slopes: FloatArray) -> tuple[Gradient, FloatArray]:
         model = self.errors.model
@@ -111,42 +120,33 @@ class ModelCurve:
 
     def among_event_free(self, given: float) -> "ModelCurve":
         """It is NaN throughout if nobody is left by then, or if that is past the end."""
-        if given < self.times[0]:
-            return self
-        later = self.times > given
-        then = float(np.interp(given, self.times, self.survival)) if later.any() else 0.0
-        scale, times = 1 / then if then > 0 else np.nan, np.append(given, self.times[later])
-        survival = np.append(then, self.survival[later]) * scale
-        slopes_then = self.slopes_at(times[:1])
-        slopes = np.vstack([slopes_then, self.slopes[later]]) - survival[:, None] * slopes_then
+        times = np.union1d(_with_instant_after(given), self.times[self.times > given])
+        survival, slopes = np.interp(times, self.times, self.survival), self.slopes_at(times)
+        scale = 1 / survival[0] if survival[0] > 0 and given < self.times[-1] else np.nan
+        survival *= scale
+        slopes = np.nan_to_num(scale * (slopes - survival[:, None] * slopes[0]))
         survival[0], slopes[0] = 1.0, 0.0
         if given > self.times[0]:
             times, survival = np.append(self.times[0], times), np.append(1.0, survival)
             slopes = np.vstack([slopes[:1], slopes])
-        if not later.any():
-            times[-1] = max(given, np.nextafter(times[-2], np.inf))
-        slopes *= np.nan_to_num(scale)
         return replace(self, times=times, survival=survival, slopes=slopes, given=given)
 
 
 class LogHazard(NamedTuple):
-    """One stratum's log cumulative hazard since `start`, at the mean covariates."""
+    """One stratum's log cumulative hazard at the times of a curve, for the mean covariates."""
 
     errors: Errors
-    start: float
-    times: FloatArray
     at_center: FloatArray
     variances: FloatArray
     with_beta: FloatArray  # its covariance with each coefficient
 
     @classmethod
     def of(cls, curve: ModelCurve) -> "LogHazard":
-        errors, (s,), times = curve.errors, curve.strata, curve.times
-        baseline, start = errors.model.baselines[s], max(times[0], curve.given or 0.0)
-        is_given = curve.given is not None and curve.given >= times[0]
-        times = np.append(start, times[times > start])
-        by_piece = baseline.accrued_by_piece(baseline.pieces.place(times))
-        by_piece -= by_piece[0] * is_given
+        errors, (s,), times = curve.errors, curve.strata, np.maximum(curve.times, curve.start)
+        baseline = errors.model.baselines[s]
+        by_piece = baseline.accrued_since(curve.start, times) * baseline.pieces.events.any()
+        if curve.given is not None:
+            by_piece -= by_piece[0]
         H, size = by_piece.sum(axis=1), errors.model.beta.size
         own = Gradient(np.zeros((H.size, size)), {s: by_piece / np.maximum(H, 1e-300)[:, None]})
         with_beta = [
@@ -154,14 +154,15 @@ class LogHazard(NamedTuple):
             for unit in np.eye(size)
         ]
         with np.errstate(divide="ignore"):
-            found = np.log(H), errors.covariance(own, own), np.reshape(with_beta, (size, H.size))
-        return cls(errors, start, times, *found)
+            return cls(errors, np.log(H), errors.covariance(own, own), np.transpose(with_beta))
 
     def of_subjects(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Its value and standard error, with a row for each row of standardised covariates."""
-        of_risk = np.einsum("ij,ij->i", x @ self.errors.of_beta, x)[:, None]
-        variances = np.maximum(self.variances + 2 * x @ self.with_beta + of_risk, 0.0)
-        return self.at_center + (x @ self.errors.model.beta)[:, None], np.sqrt(variances)
+        """Return F and the error of its log hazard, with a column for each row of covariates."""
+        of_risk = np.einsum("ij,ij->i", x @ self.errors.of_beta, x)
+        variances = np.maximum(self.variances[:, None] + 2 * self.with_beta @ x.T + of_risk, 0.0)
+        with np.errstate(over="ignore"):
+            hazard = np.exp(self.at_center[:, None] + x @ self.errors.model.beta)
+        return -np.expm1(-hazard), np.sqrt(variances)
 
 
 def _times_of(baseline: Baseline) -> FloatArray:
@@ -178,40 +179,46 @@ def _times_of(baseline: Baseline) -> FloatArray:
     return np.unique(np.concatenate((edges, between, jumps, np.nextafter(jumps, -np.inf))))
 
 
-def _shared_times(baselines: list[Baseline], first_visit: float) -> FloatArray:
+def _shared_times(baselines: list[Baseline], start: float, first_visit: float) -> FloatArray:
     """While every stratum has a curve. One in which all have had the event has one for good."""
     finished = np.array([baseline.is_finished for baseline in baselines])
-    starts, ends = np.array([baseline.pieces.edges[[0, -1]] for baseline in baselines]).T
-    start, end = starts.max(), ends.max() if finished.all() else ends[~finished].min()
-    if end <= start:
-        raise DataError("The strata have no follow-up in common. Set each stratum in `at`.")
+    ends = np.array([baseline.pieces.edges[-1] for baseline in baselines])
+    end = ends.max() if finished.all() else ends[~finished].min()
+    if ends.min() <= start:
+        if baselines[1:]:
+            raise DataError("The strata have no follow-up in common. Set each stratum in `at`.")
+        return _with_instant_after(start)
     times = np.unique(np.concatenate(list(map(_times_of, baselines))))
     if baselines[1:] and times.size > _MOST_TIMES_OF_STRATA:
         kept = times[np.linspace(0, times.size - 1, _MOST_TIMES_OF_STRATA // 2).astype(np.int64)]
         times = np.concatenate((kept, np.nextafter(kept, -np.inf)))
-    marks = [start, first_visit], ends, np.nextafter(ends[finished], np.inf)
-    times = np.concatenate((times, *marks))
+    after = _with_instant_after(start), np.nextafter(ends[finished], np.inf)
+    times = np.concatenate((times, [first_visit], ends, *after))
     return np.unique(times[(times >= start) & (times <= end)])
 
 
-def _survival_of_bins(kind: Kind, baseline: Baseline, times: FloatArray) -> FloatArray:
-    each = np.exp(-np.outer(baseline.accrued(baseline.pieces.place(times)), kind.risk))
+def _survival_of_bins(kind: Kind, baseline: Baseline, H: FloatArray, at: FloatArray) -> FloatArray:
+    each = np.exp(-np.outer(H, kind.risk))
     if baseline.is_finished:
-        each[times > baseline.pieces.edges[-1]] = 0.0
+        each[at > baseline.pieces.edges[-1]] = 0.0
     return np.asarray(each)
 
 
 def _sampling(
-    errors: Errors, kinds: list[Kind], times: FloatArray, survival: FloatArray
+    errors: Errors,
+    kinds: list[Kind],
+    hazards: list[FloatArray],
+    times: FloatArray,
+    survival: FloatArray,
 ) -> tuple[Sampled, FloatArray]:
     """Between the probes, each subject's S is taken to be straight in the mean S."""
     fallen = np.sqrt(1 - survival) - np.sqrt(survival)
     probes = fallen.searchsorted(np.linspace(fallen[0], fallen[-1], _PROBES))
     probes = np.unique(np.minimum(probes, times.size - 1))
     deviations = [
-        _survival_of_bins(kind, errors.model.baselines[kind.stratum], times[probes]).T
+        _survival_of_bins(kind, errors.model.baselines[kind.stratum], H[probes], times[probes]).T
         - survival[probes]
-        for kind in kinds
+        for kind, H in zip(kinds, hazards, strict=True)
     ]
     shares = [np.interp(-survival, -survival[probes], unit) for unit in np.eye(probes.size)]
     return Sampled.of(errors, kinds, np.vstack(deviations)), np.transpose(shares)
@@ -245,9 +252,16 @@ def _first_visit(rows: Rows, index: IntArray) -> float:
 
 
 def curve_of(
-    errors: Errors, covariates: FloatArray, stratum: IntArray, among: IntArray | None = None
+    errors: Errors,
+    covariates: FloatArray,
+    stratum: IntArray,
+    among: IntArray | None = None,
+    start: float = 0.0,
 ) -> ModelCurve:
-    """The mean curve of the model's rows, or of those `among` them, had they these values."""
+    """Return the mean curve of the model's rows, or of those `among` them, had they these values.
+
+    Each is event-free at `start`, or at the first entry if that is later.
+    """
     model, rows = errors.model, np.arange(stratum.size)
     if among is not None:
         covariates, stratum, rows = covariates[among], stratum[among], among
@@ -256,22 +270,29 @@ def curve_of(
     kinds = _kinds(errors, covariates, stratum, rows)
     baselines = [model.baselines[kind.stratum] for kind in kinds]
     first_visit = max(_first_visit(model.rows, baseline.index) for baseline in baselines)
-    times = _shared_times(baselines, first_visit)
+    start = max(start, *(baseline.pieces.edges[0] for baseline in baselines))
+    times = _shared_times(baselines, start, first_visit)
     columns = model.beta.size + sum(baseline.h.size for baseline in baselines)
     require_memory(64.0 * times.size * columns, "This curve", "Give fewer strata or `knots`.")
 
-    survival, by_beta, by_piece = np.zeros(times.size), np.zeros((times.size, model.beta.size)), []
+    survival, by_beta = np.zeros(times.size), np.zeros((times.size, model.beta.size))
+    hazards, by_piece = [], []
     for kind, baseline in zip(kinds, baselines, strict=True):
-        places, each = baseline.pieces.place(times), _survival_of_bins(kind, baseline, times)
+        # With no events the fit only runs toward a hazard of 0.
+        accrued = baseline.accrued_since(start, times) * baseline.pieces.events.any()
+        hazards.append(accrued.sum(axis=1))
+        each = _survival_of_bins(kind, baseline, hazards[-1], times)
         survival += each @ kind.share
         each *= -kind.share * kind.risk
-        by_beta += baseline.accrued(places)[:, None] * (each @ kind.mean_x)
-        by_piece.append(each.sum(axis=1)[:, None] * baseline.accrued_by_piece(places))
+        by_beta += hazards[-1][:, None] * (each @ kind.mean_x)
+        by_piece.append(each.sum(axis=1)[:, None] * accrued)
     survival = np.minimum.accumulate(np.minimum(survival / sum(k.share.sum() for k in kinds), 1.0))
 
     sampled, by_probe = None, np.empty((times.size, 0))
     if not all_alike:
-        sampled, by_probe = _sampling(errors, kinds, times, survival)
+        sampled, by_probe = _sampling(errors, kinds, hazards, times, survival)
+    if baselines[0].pieces.edges[-1] <= start:  # its follow-up has ended by then
+        survival[:] = 1.0, np.nan
     return ModelCurve(
         errors,
         times,
@@ -281,5 +302,4 @@ def curve_of(
         sampled,
         all(baseline.is_finished for baseline in baselines),
         first_visit,
-        any(baseline.pieces.events.any() for baseline in baselines),
     )

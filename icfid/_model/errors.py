@@ -161,13 +161,17 @@ class Errors:
         return {"statistic": statistic, "df": len(at), "p_value": float(p)}
 
 
-def critical(df: float, level: float) -> float:
-    """How many standard errors a two-sided limit lies out."""
+def critical_for_tail(df: float, tail: float) -> float:
+    """Return how many standard errors out a limit lies, with this probability beyond it."""
     if df == np.inf:
-        return -NormalDist().inv_cdf((1 - level) / 2)
+        return -NormalDist().inv_cdf(tail)
     from scipy.special import stdtrit
 
-    return -float(stdtrit(df, (1 - level) / 2))
+    return -float(stdtrit(df, tail))
+
+
+def critical(df: float, level: float) -> float:
+    return critical_for_tail(df, (1 - level) / 2)
 
 
 def p_value(df: float, z: FloatArray) -> FloatArray:

@@ -13,6 +13,7 @@ from icfid._model.newton import Point, Problem, maximise, runs_off
 from icfid._model.penalty import Penalty, as_matrix
 from icfid._model.pieces import Pieces
 from icfid._model.rows import Rows, by_stratum
+from icfid._risk_sets import RiskSets
 from icfid._types import BoolArray, FloatArray, IntArray
 
 _SMOOTHNESSES = 0.003 * 10 ** (-0.75 * np.arange(13))
@@ -20,10 +21,11 @@ _EVIDENCE_LEFT_OUT = 4.0
 
 
 class Part(NamedTuple):
-    """One stratum's fit at one smoothness."""
+    """One stratum's fit at one smoothness. `root` was found one step before the end."""
 
     weight: float
     h: FloatArray
+    h_of_root: FloatArray
     root: FloatArray
     bands: FloatArray
 
@@ -53,9 +55,9 @@ class Baseline:
         """Fits are averaged in h, not in its log: visits often fix no more than a sum of h."""
         inverse, between, of_bias = np.zeros((3, self.h.size, self.h.size))
         df = 0.0
-        for weight, h, root, bands in self.parts:
-            inverse_root, ratio = np.linalg.inv(root), h / self.h
-            own, scale = inverse_root.T @ inverse_root, weight * np.outer(ratio, ratio)
+        for weight, h, h_of_root, root, bands in self.parts:
+            inverse_root, ratio, to_h = np.linalg.inv(root), h / self.h, h_of_root / self.h
+            own, scale = inverse_root.T @ inverse_root, weight * np.outer(to_h, to_h)
             shrunk = own @ as_matrix(bands)
             inverse += scale * own
             of_bias += scale * (shrunk @ own)
@@ -67,6 +69,13 @@ class Baseline:
     def is_finished(self) -> bool:
         """Whether everyone is known to have had the event."""
         return bool(self.placed.right.min() >= 0)
+
+    def accrued_since(self, start: float, times: FloatArray) -> FloatArray:
+        """Return the hazard that each piece adds from `start` up to each time."""
+        by_piece = self.accrued_by_piece(self.pieces.place(times))
+        if start > self.pieces.edges[0]:
+            by_piece -= self.accrued_by_piece(self.pieces.place(np.array([start])))
+        return by_piece
 
     def accrued(self, places: FloatArray) -> FloatArray:
         """The cumulative hazard at each place."""
@@ -100,6 +109,10 @@ class Model:
     def df(self) -> float:
         """The coefficients, and what the penalty leaves free of each baseline."""
         return self.beta.size + sum(baseline.uncertainty.df for baseline in self.baselines)
+
+    @cached_property
+    def risk_sets(self) -> list[RiskSets]:
+        return [self.rows.risk_sets(baseline.index) for baseline in self.baselines]
 
     def standardised(self, covariates: FloatArray) -> FloatArray:
         x = covariates - self.center
@@ -152,15 +165,16 @@ def fit_layouts(rows: Rows, strata: list[IntArray], layouts: list[Layout]) -> Mo
     # The last step is taken in h, whose sums the visits fix.
     found, steps = np.array([(point.parameters, point.step) for point in points]).swapaxes(0, 1)
     betas = (found + converged * steps)[:, :p]
-    hs = np.exp(found[:, p:] + log_lengths) * np.maximum(1 + converged * steps[:, p:], 0.05)
+    before = np.exp(found[:, p:] + log_lengths)
+    hs = before * np.maximum(1 + converged * steps[:, p:], 0.05)
     beta, h = weights @ betas, weights @ hs
-    drag = np.einsum("l,lk,lkj->kj", weights, hs / h, np.array([point.drag for point in points]))
+    drag = np.einsum("l,lk,lkj->kj", weights, before / h, np.array([one.drag for one in points]))
     baselines = []
     for s, index in enumerate(strata):
         at = slice(*problem.pieces_from[s : s + 2])
         parts = [
-            Part(weight, own[at], point.roots[at, : sizes[s]], bands[:, at])
-            for weight, own, (point, bands) in zip(weights, hs, fits, strict=True)
+            Part(weight, own[at], old[at], point.roots[at, : sizes[s]], bands[:, at])
+            for weight, own, old, (point, bands) in zip(weights, hs, before, fits, strict=True)
         ]
         baselines.append(Baseline(index, placed[s], layouts[s].pieces, h[at], drag[at], parts))
     return Model(

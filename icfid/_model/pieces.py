@@ -26,10 +26,15 @@ def _even_edges(clock: Clock, events: float, more: int) -> FloatArray:
     steps[:, 1] = (per_event + for_exact / (clock.jump.sum() or 1.0)) * clock.jump
     along = steps.cumsum()
     marks = np.linspace(0, along[-1], round(along[-1]) + 1)[1:-1]
-    edges = np.interp(marks, along, times.repeat(2))
+    # An edge that is meant to be an end point must not miss it by a rounding error.
+    places = np.round(np.interp(marks, along, np.arange(times.size).repeat(2)), 9)
+    edges = np.interp(places, np.arange(times.size), times)
     # A tie that fills a piece has no part in the hazard that leads up to it.
     own = np.flatnonzero((steps[1:, 1] >= 1) & (clock.tied[1:] > 1) & clock.is_reached[1:]) + 1
     just_before = times[own] - 1e-6 * (times[own] - times[own - 1])
+    if not clock.has_origin:
+        return np.append(edges, just_before)
+    # A hazard may be singular at the origin. A first entry among later ones is no such point.
     first = edges[edges > times[0]].min(initial=times[-1])
     return np.concatenate((edges, just_before, times[0] + (first - times[0]) * _THIRDS))
 

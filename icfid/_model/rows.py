@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icfid._intervals import Intervals
+from icfid._risk_sets import RiskSets
 from icfid._types import BoolArray, FloatArray, IntArray
 
 # An interval this short, beside its own end, is lost in the rounding of the hazard over it.
@@ -52,9 +53,15 @@ class Rows(NamedTuple):
     def is_exact(self) -> BoolArray:
         return self.left >= self.right * (1 - _AS_GOOD_AS_EXACT)
 
+    def risk_sets(self, index: IntArray | slice = slice(None)) -> RiskSets:
+        """A row is at risk until its event is known, or until it is last seen."""
+        exit = np.where(self.had_event[index], self.right[index], self.left[index])
+        return RiskSets.of(self.entry[index], exit, self.subjects[index])
+
     def intervals(self, index: IntArray) -> Intervals:
         ends = self.left[index], self.right[index], self.left_open[index], self.right_closed[index]
-        return Intervals.from_ends(*ends, self.subjects[index].astype(np.int64), 0.0)
+        count, has_baseline_test = self.subjects[index].astype(np.int64), not self.right.all()
+        return Intervals.from_ends(*ends, count, 0.0, has_baseline_test)
 
 
 def origin_for(left: FloatArray, right: FloatArray) -> float:

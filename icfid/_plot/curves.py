@@ -12,15 +12,16 @@ import numpy as np
 from icfid._checks import choice, whole
 from icfid._curves.axis import spread_over
 from icfid._curves.curves import Curves
-from icfid._inference.at_risk import HANDFUL, well_followed_until
+from icfid._inference.at_risk import well_followed_until
 from icfid._inference.estimands import ESTIMANDS
 from icfid._inference.group import Group
 from icfid._inference.question import Question
 from icfid._inference.report import Report, comparison, report_on
 from icfid._inference.tables import shared_span, within_all
 from icfid._plot.extras import draw_censored, draw_medians, draw_npmle, draw_overlay, on_scale
-from icfid._plot.hazards import draw_hazards
+from icfid._plot.hazards import draw_hazards, model_in_words
 from icfid._plot.picture import NEUTRAL, SHADE, THICK, Y_LABELS, Picture
+from icfid._risk_sets import HANDFUL
 from icfid._types import BoolArray, Count, FloatArray, IntervalKind, Plotted, Scale
 
 if TYPE_CHECKING:
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
 
 _LIMITS_IN_WORDS = {
     "guarded": "confidence interval",
-    "smooth": "interval, if hazard is gradual",
     "interpolated": "interpolated confidence interval",
     "conservative": "conservative confidence interval",
     "simultaneous": "confidence band for the whole curve",
@@ -101,8 +101,8 @@ def _draw_curve(
         picture.note(f"Fewer than {HANDFUL} at risk", linewidth=_THIN)
 
 
-def _explain_limits(picture: Picture, question: Question, group: Group) -> None:
-    words = _LIMITS_IN_WORDS[question.interval_for(group.on_grid)]
+def _explain_limits(picture: Picture, question: Question, groups: Sequence[Group]) -> None:
+    words = _LIMITS_IN_WORDS.get(question.interval_for(groups[0].on_grid)) or model_in_words(groups)
     picture.note(f"{100 * question.level:g}% {words}", patch=True, facecolor=NEUTRAL, alpha=SHADE)
 
 
@@ -215,7 +215,7 @@ def plot_curves(
     if question.estimand.given is not None:
         start = max(start, question.estimand.given)
     if asked.band:
-        _explain_limits(picture, question, groups[0])
+        _explain_limits(picture, question, groups)
     for index, (group, overlay) in enumerate(zip_longest(groups, asked.overlays)):
         times = _plotting_times([group.curves], start)
         report = report_on(question, group, _just_after_origin(times))
@@ -242,7 +242,7 @@ def plot_difference(
     band: bool,
 ) -> Axes:
     if band:
-        _explain_limits(picture, question, groups[0])
+        _explain_limits(picture, question, groups)
     start = _start_of(groups, question)
     picture.ax.axhline(0.0, color=NEUTRAL, linewidth=0.8)
     for index, base in pairs:

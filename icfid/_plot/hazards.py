@@ -4,12 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from icfid._folding import of_any_cause
 from icfid._inference.estimands import ESTIMANDS
 from icfid._inference.group import Group
 from icfid._inference.modelled import Modelled
 from icfid._inference.report import report_of
 from icfid._plot.picture import NEUTRAL, SHADE, THICK, Picture
 from icfid._types import FloatArray
+
+
+def model_in_words(groups: Sequence[Group]) -> str:
+    """Name the smooth interval. Of exact times the model assumes nothing."""
+    if any(of_any_cause(group.curves.intervals).has_gaps for group in groups):
+        return "interval, if hazard is gradual"
+    return "likelihood confidence interval"
 
 
 def _breaks(model: Modelled, start: float) -> FloatArray:
@@ -55,6 +63,6 @@ def draw_hazards(
         middle = np.interp(np.linspace(*breaks[[0, -1]])[2:-2], times, np.nan_to_num(estimate))
         tops.append(min(2 * middle.max(), np.nanmax(high if band else estimate, initial=0.0)))
     if band:
-        words = f"{100 * level:g}% interval, if hazard is gradual"
+        words = f"{100 * level:g}% {model_in_words(groups)}"
         picture.note(words, patch=True, facecolor=NEUTRAL, alpha=SHADE)
     picture.ax.set_ylim(0.0, 1.05 * max(tops) or 1.0)

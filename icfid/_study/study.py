@@ -57,6 +57,10 @@ class Study:
     def has_gaps(self) -> bool:
         return any(rows.has_gaps for rows in self.groups)
 
+    @cached_property
+    def _has_baseline_test(self) -> bool:
+        return bool((self.rows.right == self.earliest).any())
+
     def as_written(self, group: int) -> Observed:
         return self.written.take(
             (self.written_codes == self.codes[group]) & (self.written.subjects > 0)
@@ -64,9 +68,10 @@ class Study:
 
     def _intervals(self, group: int) -> Intervals:
         own = slice(self.starts[group], self.starts[group + 1])
+        rows, start = self.rows.take(own), (self.earliest, self._has_baseline_test)
         if self.is_other is None:
-            return Intervals.from_ends(*self.rows.take(own), self.earliest)
-        return OfCause.of(*self.rows.take(own), self.is_other[own], self.earliest)
+            return Intervals.from_ends(*rows, *start)
+        return OfCause.of(*rows, self.is_other[own], *start)
 
     @cached_property
     def groups(self) -> list[Intervals]:

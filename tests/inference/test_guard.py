@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import icfid
 from benchmarks.designs import ALL, in_windows
 from benchmarks.harness import holds
+from icfid._guard.binomial import within_binomial
 from icfid._sampler.diagnostics import LEAST_ESS
 from tests.helpers import CLOSED, Z, column, interval_rows, rows_frame
 
@@ -130,7 +131,9 @@ def test_quantiles_and_areas_are_those_of_the_guarded_curves(design):
 )
 def test_exact_and_right_censored_data_need_no_guard(design, times, n):
     fit = icfid.fit(repeated(design, n, 1), rng=0)
-    assert fit.cdf(times).equals(fit.cdf(times, interval="interpolated"))
+    _, estimate, *limits = fit.cdf(times, interval="interpolated").to_numpy().T
+    limits = within_binomial(fit._groups[0].curves.intervals, np.array(times), *limits, 0.025)
+    np.testing.assert_allclose(fit.cdf(times).to_numpy().T[1:], [estimate, *limits], rtol=1e-12)
     draws, outer = fit.draws(times), fit.cdf(times, interval="conservative")
     for limit, side, tail in (("conf_low", "lower", 0.025), ("conf_high", "upper", 0.975)):
         bound = column(draws, side).reshape(-1, len(times))

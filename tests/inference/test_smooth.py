@@ -48,14 +48,6 @@ def test_the_estimate_lies_in_the_middle_of_its_limits(trial):
     assert (narrow["estimate"] < narrow["conf_high"]).all()
 
 
-@pytest.mark.parametrize("design", ["right-censored", "tied exact"])
-def test_it_changes_nothing_on_exact_and_right_censored_data(design):
-    frame = ALL[design].sample(np.random.default_rng(0), 200).with_columns(g=np.arange(200) % 2)
-    fit = icfid.fit(frame, by="g", rng=0)
-    for ask in (fit.survival, fit.quantile, lambda **k: fit.compare("rmst", horizon=2, **k)):
-        assert ask(interval="smooth").equals(ask())
-
-
 def test_it_keeps_jumps():
     frame, years = ALL["tied mix"].sample(np.random.default_rng(0), 2000), np.arange(12.0, 20)
     fit = icfid.fit(frame, rng=0)

@@ -68,7 +68,7 @@ def test_a_small_share_with_few_known_events_is_covered():
 def test_only_an_open_event_widens_a_limit():
     rows = [(0, 2), (1, 3), (3, 3), (4, 6), (5, inf)]
     model = icfid.fit(rows_frame(rows), draws=16, rng=0)._groups[0].smooth
-    found = model.widening(np.array([0, 1, 2, 3, 4, 5, 6, 7]))
+    found = model.table.widening(np.array([0, 1, 2, 3, 4, 5, 6, 7]))
     assert_allclose(found, [1, 1 + 1 / 0.5, 1 + 1 / 1.5, 1, 1, 1 + 1 / 3.5, 1, 1])
 
 

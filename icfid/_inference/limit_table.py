@@ -1,0 +1,161 @@
+"""The confidence limits of one smooth curve, by time and by z. Every result reads them here.
+
+The delta method fails where the hazard is near 0, since the error of its logarithm has no bound.
+So each column is made monotone, and is held within the exact binomial limits at its own level.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from icfid._caching import cached_property
+from icfid._curves.curves import Side
+from icfid._curves.monotone import tightened
+from icfid._curves.traced import RowMap, values_at
+from icfid._guard.binomial import CertainCounts
+from icfid._inference.envelope import Traced
+from icfid._inference.marginals import Levels, with_fewer_events
+from icfid._intervals import Intervals
+from icfid._model.curves import ModelCurve
+from icfid._types import FloatArray
+
+_NEXT_TO_NOTHING = 1e-7
+_MOST_END_POINTS = 100
+
+
+@dataclass(frozen=True)
+class OfModel(Traced):
+    """Columns of F at the times of a model's curve, continued by what is known outside them."""
+
+    curve: ModelCurve
+
+    @classmethod
+    def of(
+        cls, curve: ModelCurve, rows: Intervals, side: Side, times: FloatArray, cdf: FloatArray
+    ) -> "OfModel":
+        size = times.size
+        values = np.zeros((size + 2, cdf.shape[1]))
+        values[1:-1], values[-1] = cdf, 1.0
+        heights = np.arange(1.0, size + 1).repeat(3)
+        if side == "lower" or rows.earliest == 0.0:
+            heights[0] = 0.0
+        if side != "lower" and curve.is_finished:
+            # With covariates, the last event is not that of every kind of subject.
+            heights[-1 if curve.errors.model.beta.size else -2 :] = size + 1
+        elif side == "upper" and not rows.is_complete:
+            heights[-1] = size + 1
+        return cls(rows, side, values, RowMap(times, heights, np.arange(size + 2.0)), curve)
+
+    @property
+    def reach(self) -> float:
+        """A far end point that says nothing would only stretch a finished curve's tail."""
+        return min(float(self.curve.times[-1]), super().reach if self.is_finished else np.inf)
+
+    @property
+    def is_finished(self) -> bool:
+        return self.curve.is_finished
+
+    def quantile(self, probs: FloatArray) -> FloatArray:
+        """A leap in the instant before or after a time is at that time."""
+        found, times = super().quantile(probs), self.intervals.times
+        found[found == np.nextafter(self.curve.start, np.inf)] = self.curve.start
+        near = times[np.minimum(times.searchsorted(np.nextafter(found, -np.inf)), times.size - 1)]
+        return np.where(near <= np.nextafter(found, np.inf), near, found)
+
+
+@dataclass(frozen=True)
+class LimitTable:
+    """`cdf` and the standard `errors` of its log cumulative hazard have a row for each time.
+
+    They have one column. Or they have one for each of many subjects, who are read at one level.
+    """
+
+    curve: ModelCurve
+    rows: Intervals
+    counts: CertainCounts | None
+    cdf: FloatArray
+    errors: FloatArray
+    is_widened: bool = True
+
+    def _traced(self, side: Side, times: FloatArray, cdf: FloatArray) -> OfModel:
+        return OfModel.of(self.curve, self.rows, side, times, cdf)
+
+    @cached_property
+    def center(self) -> OfModel:
+        return self._traced("interpolated", self.curve.times, self.cdf)
+
+    def widening(self, times: FloatArray) -> FloatArray:
+        """Return the factor on the error of F's lower limit.
+
+        The fit dates open events by the few that are known to be early, and its error does not show
+        how much one of those weighs. So the error grows by one known event's share.
+        """
+        surely, _ = self.rows.events_by(times)
+        return np.asarray(1 + self.is_widened * self.rows.has_open_event(times) / (surely + 0.5))
+
+    @property
+    def _event_free_until(self) -> float:
+        """The last time at which F is 0 for certain."""
+        curve, rows = self.curve, self.rows
+        if curve.given is not None:
+            return curve.given
+        may_start_above = rows.earliest < 0 or (rows.may_have_event_at_zero and not curve.times[0])
+        return -np.inf if may_start_above else float(curve.times[0])
+
+    @property
+    def _first_sign_of_events(self) -> float:
+        """Before the NPMLE has any mass the fitted hazard may vanish, and its error with it."""
+        rows, start = self.rows, self._event_free_until
+        if start < 0 and rows.has_baseline_test:  # the fit has no mass at 0 unless it saw some
+            return rows.first_event
+        lo, hi = (rows.times[cuts // 2] for cuts in rows.innermost[:2])
+        return float(lo[hi > start].min(initial=np.inf))
+
+    def _by_delta_method(self, z: FloatArray) -> tuple[OfModel, OfModel]:
+        """A limit that the model cannot give is that of the nearest time at which it can."""
+        times, F = self.curve.times, self.cdf
+        has_error = (F > _NEXT_TO_NOTHING) & (F < 1 - _NEXT_TO_NOTHING)
+        has_high = has_error & (times >= self._first_sign_of_events)[:, None]
+        with np.errstate(all="ignore"):
+            log_survival, shift = np.log1p(-F), z * self.errors
+            fewer = with_fewer_events(shift * self.widening(times)[:, None])
+            low = np.where(has_error, -np.expm1(log_survival * fewer), 0.0)
+            high = np.where(has_high, -np.expm1(log_survival * np.exp(shift)), 1.0)
+        high[times <= self._event_free_until] = 0.0
+        low, high = tightened(low.T, high.T)
+        return self._traced("lower", times, low.T), self._traced("upper", times, high.T)
+
+    def _counted_times(self) -> FloatArray:
+        """The curve's times, and both sides of the end points, at which the counts change."""
+        rows, times = self.rows, self.curve.times
+        points = rows.end_points
+        if points.size > _MOST_END_POINTS:
+            # They lie closest in the tails, where one subject matters most.
+            so_far = np.sum(rows.seen_at_end_points(), axis=0).cumsum()
+            shares = np.sin(np.linspace(0, np.pi / 2, _MOST_END_POINTS)) ** 2
+            points = points[so_far.searchsorted(shares * so_far[-1])]
+        points = np.concatenate([np.nextafter(points, side) for side in (-np.inf, points, np.inf)])
+        first = times[0] if rows.earliest == 0.0 else -np.inf
+        return np.union1d(times, points[(points >= first) & (points <= times[-1])])
+
+    def curves(self, levels: Levels, times: FloatArray | None = None) -> tuple[OfModel, OfModel]:
+        """Return the lower and the upper limit of F, with a column for each level.
+
+        Given rising `times`, they need be right at those alone.
+        """
+        low, high = self._by_delta_method(levels.z)
+        if self.counts is None:
+            return low, high
+        if times is None:
+            times = self._counted_times()
+        else:
+            ends = self.curve.times[[0, -1]]
+            times = np.union1d(np.minimum(times, ends[1]), ends)
+        least, center, greatest = (
+            values_at(one.values, one.rows, times) for one in (low, self.center, high)
+        )
+        least, greatest = self.counts.narrow(times, least, greatest, levels.tails)
+        return (
+            self._traced("lower", times, np.minimum(least, center)),
+            self._traced("upper", times, np.maximum(greatest, center)),
+        )
