@@ -335,6 +335,7 @@ def main() -> None:
     rows = [
         {"law": f"{number}. {law.__name__.replace('_', ' ')}", "source": source}
         | {"studies": int(np.isfinite(own).sum()), "failures": int((own == 0).sum())}
+        | {"failed_repeats": " ".join(map(str, np.flatnonzero(own == 0)[:8]))}
         for number, (law, by_source) in enumerate(zip(LAWS, found.T, strict=True), 1)
         for source, own in zip(SOURCES, by_source, strict=True)
         if np.isfinite(own).any()

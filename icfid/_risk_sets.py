@@ -27,6 +27,11 @@ class RiskSets(NamedTuple):
         first = self.sizes[self.times.searchsorted(within_rounding, "right") - 1]
         return bool(2 * first >= self.sizes.max())
 
+    def share_of_one(self, times: FloatArray) -> FloatArray:
+        """Return one over the risk set at each time, or 0 where it is empty."""
+        sizes = self.sizes[np.maximum(self.times.searchsorted(times) - 1, 0)]
+        return 1 / np.where(sizes > 1e-9 * self.sizes.max(), sizes, np.inf)
+
     def least_between(self, start: float, times: FloatArray) -> FloatArray:
         """Return the least risk set from just after `start` up to each time."""
         first = max(int(self.times.searchsorted(start, "right")) - 1, 0)

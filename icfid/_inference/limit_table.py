@@ -111,16 +111,27 @@ class LimitTable:
         lo, hi = (rows.times[cuts // 2] for cuts in rows.innermost[:2])
         return float(lo[hi > start].min(initial=np.inf))
 
+    def _with_half_an_event(self) -> tuple[FloatArray, FloatArray]:
+        """Return the factor on the hazard, and the errors, from which the upper limit starts.
+
+        The error of a step curve knows only the events so far, however few are still at risk. So
+        it allows for half of the next event, as a mid-p limit does.
+        """
+        S = self.curve.survival
+        share = np.nan_to_num(self.curve.next_fall / (-S * np.log(S)), posinf=0.0)[:, None]
+        growth = 1 + share / 2
+        return growth, np.sqrt(self.errors**2 + share**2 / 2) / growth
+
     def _by_delta_method(self, z: FloatArray) -> tuple[OfModel, OfModel]:
         """A limit that the model cannot give is that of the nearest time at which it can."""
         times, F = self.curve.times, self.cdf
         has_error = (F > _NEXT_TO_NOTHING) & (F < 1 - _NEXT_TO_NOTHING)
         has_high = has_error & (times >= self._first_sign_of_events)[:, None]
         with np.errstate(all="ignore"):
-            log_survival, shift = np.log1p(-F), z * self.errors
-            fewer = with_fewer_events(shift * self.widening(times)[:, None])
+            log_survival, (growth, errors) = np.log1p(-F), self._with_half_an_event()
+            fewer = with_fewer_events(z * (self.errors * self.widening(times)[:, None]))
             low = np.where(has_error, -np.expm1(log_survival * fewer), 0.0)
-            high = np.where(has_high, -np.expm1(log_survival * np.exp(shift)), 1.0)
+            high = np.where(has_high, -np.expm1(log_survival * growth * np.exp(z * errors)), 1.0)
         high[times <= self._event_free_until] = 0.0
         low, high = tightened(low.T, high.T)
         return self._traced("lower", times, low.T), self._traced("upper", times, high.T)

@@ -32,6 +32,16 @@ def _fit(
     return fit_layouts(outlasting(rows, is_other), strata, [layout]), origin
 
 
+def _mass_of_one_subject(rows: Intervals, times: FloatArray) -> FloatArray:
+    """Return what an event at each time adds to F. Those censored before it have left it theirs."""
+    is_censored = rows.right == np.inf
+    exits, place = np.unique(np.where(is_censored, rows.left, rows.right), return_inverse=True)
+    at_risk = np.bincount(place, rows.count)[::-1].cumsum()[::-1]
+    staying = at_risk - np.bincount(place, rows.count * is_censored)
+    growth = np.append(1.0, (at_risk / np.maximum(staying, 1.0)).cumprod())
+    return np.asarray(growth[exits.searchsorted(times)] / rows.n)
+
+
 def smooth_curve(rows: Intervals) -> ModelCurve:
     pooled, rivals = of_any_cause(rows), with_rivals(rows)
     ends = pooled.left, pooled.right, pooled.lo % 2 == 1, pooled.hi % 2 == 1
@@ -40,6 +50,9 @@ def smooth_curve(rows: Intervals) -> ModelCurve:
     )
     curve = curve_of(Errors(model), np.empty((1, 0)), np.zeros(1, np.int64))
     curve = replace(curve, is_finished=rows.is_finished)
+    if rivals is not None:
+        share = model.baselines[0].pieces.share_of_exact_events
+        curve = replace(curve, next_fall=share * _mass_of_one_subject(pooled, curve.times + origin))
     if origin == 0.0:
         return curve
     # Times that may be negative have no origin, so the curve starts at the first end point.
@@ -54,8 +67,10 @@ def smooth_curve(rows: Intervals) -> ModelCurve:
     if times.size == 1:
         times, at = np.append(times, np.nextafter(first, np.inf)), at.repeat(2)
     survival = np.minimum.accumulate(np.interp(at, curve.times, curve.survival))
-    slopes = curve.slopes_at(at)
-    return replace(curve, times=times, survival=survival, slopes=slopes, first_visit=first)
+    slopes, next_fall = curve.slopes_at(at), np.interp(at, curve.times, curve.next_fall)
+    return replace(
+        curve, times=times, survival=survival, slopes=slopes, next_fall=next_fall, first_visit=first
+    )
 
 
 def smooth_scores(

@@ -46,5 +46,5 @@ class Clock(NamedTuple):
             for amount in (rows.weight, rows.subjects)
         )
         spread = density * np.diff(times, prepend=start)
-        has_origin = rows.entry.max() == start or rows.risk_sets().start_together
+        has_origin = rows.entry.max() == start or rows.risk_sets(rows.subjects).start_together
         return cls(times, spread, is_reached, jump, tied, has_origin)

@@ -75,6 +75,7 @@ class ModelCurve:
     times: FloatArray
     survival: FloatArray
     slopes: FloatArray
+    next_fall: FloatArray  # of S, that one more exact event at each time would bring
     strata: tuple[int, ...]
     sampled: Sampled | None
     is_finished: bool  # S falls to 0 at the last time
@@ -124,12 +125,15 @@ class ModelCurve:
         survival, slopes = np.interp(times, self.times, self.survival), self.slopes_at(times)
         scale = 1 / survival[0] if survival[0] > 0 and given < self.times[-1] else np.nan
         survival *= scale
+        next_fall = scale * np.interp(times, self.times, self.next_fall)
         slopes = np.nan_to_num(scale * (slopes - survival[:, None] * slopes[0]))
         survival[0], slopes[0] = 1.0, 0.0
         if given > self.times[0]:
             times, survival = np.append(self.times[0], times), np.append(1.0, survival)
-            slopes = np.vstack([slopes[:1], slopes])
-        return replace(self, times=times, survival=survival, slopes=slopes, given=given)
+            slopes, next_fall = np.vstack([slopes[:1], slopes]), np.append(0.0, next_fall)
+        return replace(
+            self, times=times, survival=survival, slopes=slopes, next_fall=next_fall, given=given
+        )
 
 
 class LogHazard(NamedTuple):
@@ -275,7 +279,10 @@ def curve_of(
     columns = model.beta.size + sum(baseline.h.size for baseline in baselines)
     require_memory(64.0 * times.size * columns, "This curve", "Give fewer strata or `knots`.")
 
-    survival, by_beta = np.zeros(times.size), np.zeros((times.size, model.beta.size))
+    (survival, next_fall), by_beta = (
+        np.zeros((2, times.size)),
+        np.zeros((times.size, model.beta.size)),
+    )
     hazards, by_piece = [], []
     for kind, baseline in zip(kinds, baselines, strict=True):
         # With no events the fit only runs toward a hazard of 0.
@@ -285,7 +292,9 @@ def curve_of(
         survival += each @ kind.share
         each *= -kind.share * kind.risk
         by_beta += hazards[-1][:, None] * (each @ kind.mean_x)
-        by_piece.append(each.sum(axis=1)[:, None] * accrued)
+        by_hazard = each.sum(axis=1)
+        by_piece.append(by_hazard[:, None] * accrued)
+        next_fall -= by_hazard * model.jump_of_one_event(kind.stratum, times)
     survival = np.minimum.accumulate(np.minimum(survival / sum(k.share.sum() for k in kinds), 1.0))
 
     sampled, by_probe = None, np.empty((times.size, 0))
@@ -298,6 +307,7 @@ def curve_of(
         times,
         survival,
         np.hstack([by_beta, *by_piece, by_probe]),
+        next_fall,
         tuple(kind.stratum for kind in kinds),
         sampled,
         all(baseline.is_finished for baseline in baselines),

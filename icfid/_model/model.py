@@ -112,7 +112,19 @@ class Model:
 
     @cached_property
     def risk_sets(self) -> list[RiskSets]:
-        return [self.rows.risk_sets(baseline.index) for baseline in self.baselines]
+        return [self.rows.risk_sets(self.rows.subjects, one.index) for one in self.baselines]
+
+    @cached_property
+    def _weighted_risk_sets(self) -> list[RiskSets]:
+        rows = self.rows
+        risk = np.exp(np.clip(self.standardised(rows.covariates) @ self.beta, -600, 600))
+        return [rows.risk_sets(rows.weight * risk, one.index) for one in self.baselines]
+
+    def jump_of_one_event(self, stratum: int, times: FloatArray) -> FloatArray:
+        """Return what one more event would add to H, times the share of events that are exact."""
+        if not (share := self.baselines[stratum].pieces.share_of_exact_events):
+            return np.zeros(times.size)
+        return share * self._weighted_risk_sets[stratum].share_of_one(times)
 
     def standardised(self, covariates: FloatArray) -> FloatArray:
         x = covariates - self.center

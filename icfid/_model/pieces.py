@@ -96,6 +96,10 @@ class Pieces:
     def size(self) -> int:
         return self.edges.size - 1
 
+    @property
+    def share_of_exact_events(self) -> float:
+        return float(self.events @ self.exact_share / (self.events.sum() or 1.0))
+
     def place(self, times: FloatArray, is_after: BoolArray | bool = True) -> FloatArray:
         """Just after each time, or else just before it."""
         straight = np.interp(times, self.edges, np.append(0.0, np.cumsum(1 - self.exact_share)))

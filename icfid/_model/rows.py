@@ -53,10 +53,10 @@ class Rows(NamedTuple):
     def is_exact(self) -> BoolArray:
         return self.left >= self.right * (1 - _AS_GOOD_AS_EXACT)
 
-    def risk_sets(self, index: IntArray | slice = slice(None)) -> RiskSets:
+    def risk_sets(self, amounts: FloatArray, index: IntArray | slice = slice(None)) -> RiskSets:
         """A row is at risk until its event is known, or until it is last seen."""
         exit = np.where(self.had_event[index], self.right[index], self.left[index])
-        return RiskSets.of(self.entry[index], exit, self.subjects[index])
+        return RiskSets.of(self.entry[index], exit, amounts[index])
 
     def intervals(self, index: IntArray) -> Intervals:
         ends = self.left[index], self.right[index], self.left_open[index], self.right_closed[index]

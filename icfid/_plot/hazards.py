@@ -26,8 +26,7 @@ def _breaks(model: Modelled, start: float) -> FloatArray:
     pieces = max(
         (curve.errors.model.baselines[s].pieces for s in curve.strata), key=lambda p: p.events.sum()
     )
-    total = pieces.events.sum() or 1.0
-    enough = 2 * np.sqrt(total) * (pieces.events @ pieces.exact_share / total)
+    enough = 2 * np.sqrt(pieces.events.sum()) * pieces.share_of_exact_events
     so_far, kept = np.append(0.0, pieces.events.cumsum()), [0]
     for k in range(1, so_far.size - 1):
         if so_far[k] - so_far[kept[-1]] >= enough and so_far[-1] - so_far[k] >= enough / 2:
