@@ -62,7 +62,7 @@ def sample(rng: Generator, pattern: str, share: float, n: int) -> pl.DataFrame:
     left, right = PATTERNS.get(pattern, in_windows())(rng, events)
     is_dated = (cause == DATED.get(pattern)) & (right < np.inf)
     ends = {"left": np.where(is_dated, events, left), "right": np.where(is_dated, events, right)}
-    return pl.DataFrame(ends | {"cause": cause})
+    return pl.DataFrame(ends | {"cause": cause * (right < np.inf)})
 
 
 def trial(rng: Generator, pattern: str, share: float, n: int) -> pl.DataFrame:
@@ -124,7 +124,7 @@ def excess(rng: Generator, pattern: str, n: int) -> FloatArray:
     """How far three causes' estimates sum past 1 at any time. Nearly everyone has an event."""
     cause, events = rng.integers(3, size=n), rng.exponential(5, n)
     left, right = PATTERNS[pattern](rng, events * (1 + cause) / 2)
-    frame = pl.DataFrame({"left": left, "right": right, "cause": cause})
+    frame = pl.DataFrame({"left": left, "right": right, "cause": (cause + 1) * (right < np.inf)})
     options = {"cause": "cause", "times": TIMES}
     tables = (
         icfid.cdf(frame, draws=512, rng=rng, n_jobs=1, **options),

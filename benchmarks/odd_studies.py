@@ -83,6 +83,7 @@ class OddStudy:
             left, right = np.where(is_early, np.nan, left), np.where(is_early, 0.0, right)
         columns = {"entry": entry, "left": left, "right": right, "z": rng.normal(size=size)}
         columns["cause"] = np.minimum(cause, 1) if self.causes == "one absent" and arm else cause
+        columns["cause"] *= right < np.inf
         says_something = (events > entry) & ((left > entry) | (right < np.inf))
         return pl.DataFrame(columns).with_columns(arm=arm).filter(says_something)
 

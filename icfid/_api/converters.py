@@ -18,7 +18,7 @@ from icfid._layouts.counts import (
     with_open_periods,
 )
 from icfid._layouts.flags import IS_ABOVE, IS_BELOW, with_sides
-from icfid._layouts.recode import EVENT, recoded, time_where, with_event, with_time
+from icfid._layouts.recode import EVENT, recoded, time_where, with_event, with_results, with_time
 from icfid._layouts.text import read_cells
 from icfid._layouts.visits import one_row_for_each_stretch, one_row_for_each_subject
 from icfid._study.read import CLOSED_COLUMN
@@ -33,6 +33,12 @@ def _open(frame: Frame, *wanted: tuple[str, Any]) -> Working:
     opened.require(wanted)
     opened.refuse_overwriting(*_ENDS, CLOSED_COLUMN)
     return opened.select(opened.names, read=[name for _, name in wanted])
+
+
+def _causes(cause: str | None, keys: Sequence[str], *others: object) -> list[tuple[str, str]]:
+    if cause is not None and cause in (*keys, *others):
+        raise ValueError(f"Give {cause!r} as `cause` alone: it is a column of its own.")
+    return [] if cause is None else [("cause", cause)]
 
 
 def _in_memory(working: Working) -> Working:
@@ -54,7 +60,8 @@ def from_right_censored(
         CNSR, give `event_value=0`.
     censored_value
         For competing risks: the value of `event` that means no event, such as the 0 of a column of
-        0, 1 and 2. Every other value is a cause, so give the same column as `cause=` afterwards.
+        0, 1 and 2; or a list of them; or "" for a blank. Every other value is a cause, so give the
+        same column as `cause=` afterwards.
 
     Returns
     -------
@@ -82,7 +89,14 @@ def from_right_censored(
 
 @documented()
 def from_current_status(
-    frame: FrameT, time: str, status: str, *, total: str | None = None, event_value: Any = None
+    frame: FrameT,
+    time: str,
+    status: str,
+    *,
+    total: str | None = None,
+    event_value: Any = None,
+    cause: str | None = None,
+    by: ColumnNames = None,
 ) -> FrameT:
     """Add `left` and `right` to data in which each subject was examined once.
 
@@ -96,6 +110,11 @@ def from_current_status(
     total
         For a table of counts, the number of subjects examined. The result is then in memory, with
         one row for each subject, so it needs no `weights`.
+    cause
+        For competing risks: the column of causes. With `total`, the table has a row for each time
+        and cause, and the rows of one time share one total.
+    by
+        With `cause` and `total`, the columns that tell one sample from another, such as the arm.
 
     Returns
     -------
@@ -109,16 +128,18 @@ def from_current_status(
     >>> icfid.from_current_status(survey, "age", "immune", total="tested").rows()
     [(5, None, 5), (5, 5, None), (5, 5, None)]
     """
-    wanted = [("time", time), ("status", status)]
+    keys = column_names("by", by)
+    if keys and (cause is None or total is None):
+        raise ValueError("`by` is for a table of counts by cause: give `total` and `cause` too.")
+    wanted = [("time", time), ("status", status), *_causes(cause, keys, time, total)]
     if total is None:
         rows = with_event(with_time(_open(frame, *wanted), time), status, event_value)
         kept = list(rows.internal)
     elif event_value is not None:
         raise ValueError("With `total`, `status` is a count, so `event_value` has no meaning.")
     else:
-        rows = examined_once(
-            _in_memory(_open(frame, *wanted, ("total", total))), time, status, total
-        )
+        table = _open(frame, *wanted, ("total", total), *(("by", key) for key in keys))
+        rows = examined_once(_in_memory(table), time, status, total, cause, keys)
         kept = [name for name in rows.internal if name not in (status, total)]
     ends = rows.frame.with_columns(left=time_where(_NEGATIVE), right=time_where(_POSITIVE))
     return cast(FrameT, rows.restored(ends, kept, _ENDS))
@@ -132,6 +153,7 @@ def from_visits(
     status: str,
     *,
     event_value: Any = None,
+    exact_value: Any = None,
     split: bool = False,
     cause: str | None = None,
 ) -> FrameT:
@@ -149,6 +171,9 @@ def from_visits(
         The time of the visit: numbers, dates or durations.
     status
         Whether the event had happened by then: boolean or 0/1. Null is a missed visit.
+    exact_value
+        The status, or a list of them, whose row gives the event's own time, as a death's does. It
+        is an event too. `left` and `right` are then both that time, unless a visit came first.
     split
         For covariates that change: give a row for each stretch from one result to the next, up to
         the event, with `entry` too. Every other column has its value at the start of the stretch.
@@ -177,13 +202,13 @@ def from_visits(
     if not (ids := column_names("id", id)):
         raise ValueError("`id` must name at least one column.")
     wanted = [*(("id", name) for name in ids), ("time", time), ("status", status)]
-    if cause is not None and (split or cause in (*ids, time)):
-        raise ValueError("`cause` is a column other than `id` and `time`, and is not for `split`.")
+    if cause is not None and cause in (*ids, time):
+        raise ValueError("`cause` is a column other than `id` and `time`.")
     visits = _open(frame, *wanted, *([] if cause is None else [("cause", cause)]))
-    visits = with_event(with_time(visits, time), status, event_value)
+    visits = with_results(with_time(visits, time), status, event_value, exact_value)
     if split:
         Opened.of(frame).refuse_overwriting("entry")
-        return cast(FrameT, one_row_for_each_stretch(_in_memory(visits), ids, time, status))
+        return cast(FrameT, one_row_for_each_stretch(_in_memory(visits), ids, time, status, cause))
     return cast(FrameT, one_row_for_each_subject(visits, ids, time, status, cause))
 
 
@@ -273,6 +298,7 @@ def from_life_table(
     cumulative: bool = False,
     withdrawn_at: Literal["start", "end"] = "end",
     by: ColumnNames = None,
+    cause: str | None = None,
 ) -> TableT:
     """Turn counts for each period into one row for each subject, with `left` and `right`.
 
@@ -295,6 +321,9 @@ def from_life_table(
         When those who withdrew were last seen event-free: at the period's "end", or its "start".
     by
         The columns that tell one series of counts from another, such as species and dish.
+    cause
+        For competing risks: the column of causes, in a table with a row for each period and cause.
+        The rows of one period share one `total`, and one count of `withdrawn`.
 
     Returns
     -------
@@ -315,10 +344,11 @@ def from_life_table(
     keys, total_name = column_names("by", by), total if size is None else None
     optional = ("start", start), ("withdrawn", withdrawn), ("total", total_name)
     wanted = [(k, name) for k, name in optional if name is not None] + [("by", key) for key in keys]
+    wanted += _causes(cause, keys, end, events)
     table = _in_memory(
         with_open_periods(_open(frame, ("end", end), ("events", events), *wanted), start, end)
     )
     layout = LifeTable(
-        end, events, start, withdrawn, total_name, size, cumulative, withdrawn_at, keys
+        end, events, start, withdrawn, total_name, size, cumulative, withdrawn_at, keys, cause
     )
     return cast(TableT, subjects_of_life_table(table, layout))

@@ -262,13 +262,19 @@ def blank_rows(table: Table, names: Iterable[Name]) -> BoolArray:
     return blank
 
 
-def read_counts(table: Table, name: Name, unless_blank: Sequence[Name] = ()) -> FloatArray:
+def read_counts(
+    table: Table,
+    name: Name,
+    unless_blank: Sequence[Name] = (),
+    may_be_blank: BoolArray | bool = False,
+) -> FloatArray:
     """Read whole numbers of subjects. A row with nothing in `unless_blank` needs none."""
     kind, counts, *_ = read_values(table, name)
     if kind not in ("number", "empty"):
         raise DataError(f"Column {name!r} holds times, but it must hold counts.")
     if unless_blank and np.isnan(counts).any():
-        counts = np.where(np.isnan(counts) & blank_rows(table, unless_blank), 0.0, counts)
+        may_be_blank = blank_rows(table, unless_blank)
+    counts = np.where(np.isnan(counts) & may_be_blank, 0.0, counts)
     # A share times a total, such as 0.07 * 100, misses its whole number by a rounding error.
     counts = np.where(np.isclose(counts, np.rint(counts), 1e-14, 1e-12), np.rint(counts), counts)
     meaning = "A count says how many subjects the row stands for."

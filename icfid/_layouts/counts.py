@@ -1,5 +1,6 @@
 """Turn tables of counts into one row for each subject, so that there are no weights to forget."""
 
+import re
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
@@ -10,14 +11,16 @@ from icfid._columns.suspicions import warn_of_totals
 from icfid._columns.values import blank_rows, read_counts, read_values
 from icfid._errors import DataError, DataWarning, warn
 from icfid._frames import duck
-from icfid._frames.opening import Working
+from icfid._frames.opening import Working, plain
 from icfid._frames.table import Name, Table
-from icfid._layouts.recode import EVENT, TIME, with_array, with_time
+from icfid._layouts.recode import EVENT, TIME, time_where, with_array, with_time
 from icfid._machine import require_memory
 from icfid._study.keys import group_codes
 from icfid._types import BoolArray, FloatArray, Frame, IntArray
 
 _ENDLESS = "is_endless"
+_NAMED_AS_CAUSE = re.compile(r"(.*[^a-z])?causes?([^a-z].*)?")
+_FOR_CAUSES = "If the rows are of competing causes, which share one total, give `cause=`."
 
 
 def _repeated(working: Working, counts: FloatArray) -> IntArray:
@@ -51,21 +54,84 @@ def with_open_periods(working: Working, start: Name | None, end: Name) -> Workin
     return working.with_frame(nw.from_native(duck.with_open_ends(relation, *ends)))
 
 
-def examined_once(working: Working, time: Name, positives: Name, total: Name) -> Working:
+def _warn_of_causes_apart(names: Iterable[Name], table: Table, times: np.ndarray) -> None:
+    """Read as series of their own, the causes would each get the whole total."""
+    for name in filter(lambda name: _NAMED_AS_CAUSE.fullmatch(plain(name)), names):
+        if np.unique(times).size < times.size and np.ptp(group_codes(table, (name,))):
+            warn(
+                f"Each value of {name!r} is read as a sample of its own, with its own total. "
+                f"{_FOR_CAUSES} If they are separate samples, rename the column.",
+                DataWarning,
+            )
+
+
+def _refuse_blank_causes(table: Table, cause: Name, events: FloatArray) -> None:
+    table.refuse(
+        blank_rows(table, [cause]) & (events > 0),
+        f"events but no cause in {cause!r}",
+        'Name the cause, if only as "unknown". Those with no event are counted from the total.',
+    )
+
+
+def _cause_of_events(subjects: Working, cause: Name | None) -> Working:
+    """A subject with no event has no cause."""
+    if cause is None:
+        return subjects
+    own = nw.when(nw.col(EVENT) == 1).then(column := subjects.internal[cause]).alias(column)
+    return subjects.with_frame(subjects.frame.with_columns(own))
+
+
+def _examinations(
+    table: Table, time: Name, cause: Name, by: tuple[Name, ...], events: FloatArray
+) -> IntArray:
+    """Return the first row of each row's sample and time."""
+    _refuse_blank_causes(table, cause, events)
+    first, again = (
+        np.unique(group_codes(table, names), return_index=True, return_inverse=True)
+        for names in ((*by, time), (*by, time, cause))
+    )
+    table.refuse(
+        again[1][again[2]] != np.arange(events.size),
+        f"the same {time!r} and {cause!r} as another row",
+        "Name the columns that tell the samples apart in `by`.",
+    )
+    return np.asarray(first[1][first[2]])
+
+
+def examined_once(
+    working: Working,
+    time: Name,
+    positives: Name,
+    total: Name,
+    cause: Name | None,
+    by: tuple[Name, ...],
+) -> Working:
     """Return the subjects, with TIME and EVENT."""
     working = _without_blank_rows(working, (time, positives, total))
     table = Table(working.frame, working.internal)
     events, sizes = read_counts(table, positives), read_counts(table, total)
     warn_of_totals(table, working.internal, sizes)
+    first = rows = np.arange(events.size)
+    if cause is None:
+        _warn_of_causes_apart(working.internal, table, read_values(table, time).array)
+    else:
+        first = _examinations(table, time, cause, by, events)
+        table.refuse(
+            sizes != sizes[first],
+            f"another {total!r} than the first cause at the same {time!r}",
+            "The causes share one total. If these are separate samples, name them in `by`.",
+        )
+    of_all = np.bincount(first, events, rows.size)[first]
     table.refuse(
-        events > sizes,
+        of_all > sizes,
         f"more in {positives!r} than in {total!r}",
         "Are the two columns swapped?",
-        lambda row: f"{events[row]:.0f} > {sizes[row]:.0f}",
+        lambda row: f"{of_all[row]:.0f} > {sizes[row]:.0f}",
     )
-    row, is_negative = np.divmod(_repeated(working, np.column_stack([events, sizes - events])), 2)
+    counts = np.column_stack([events, (sizes - of_all) * (first == rows)])
+    row, is_negative = np.divmod(_repeated(working, counts), 2)
     subjects = nw.maybe_reset_index(with_time(working, time).frame[row])
-    return with_array(working.with_frame(subjects), EVENT, 1 - is_negative)
+    return _cause_of_events(with_array(working.with_frame(subjects), EVENT, 1 - is_negative), cause)
 
 
 class LifeTable(NamedTuple):
@@ -80,6 +146,7 @@ class LifeTable(NamedTuple):
     cumulative: bool
     withdrawn_at: Literal["start", "end"]
     by: tuple[Name, ...]
+    cause: Name | None
 
 
 def _refuse_merged_cells(table: Table, name: Name, ends: np.ndarray) -> None:
@@ -100,7 +167,10 @@ def _refuse_merged_cells(table: Table, name: Name, ends: np.ndarray) -> None:
 
 
 class _Periods:
-    """The table's rows in order of group and time. Arrays stay in the caller's order of rows."""
+    """The table's rows in order of group and time. Arrays stay in the caller's order of rows.
+
+    With causes a period has several rows. Its last one holds those who leave with no event.
+    """
 
     def __init__(self, table: Table, layout: LifeTable) -> None:
         self.table = table
@@ -109,16 +179,28 @@ class _Periods:
         for name in layout.by:
             _refuse_merged_cells(table, name, ends)
         group = group_codes(table, layout.by)
-        self.order = np.lexsort((ends, group))
-        begins = np.diff(group[self.order], prepend=-1) != 0
+        series = group if layout.cause is None else group_codes(table, (*layout.by, layout.cause))
+        if layout.cause is None:
+            _warn_of_causes_apart(layout.by, table, ends)
+        self.order, in_series = np.lexsort((series, ends, group)), np.lexsort((ends, series))
         place = np.argsort(self.order)
-        self.is_first, self.is_last = begins[place], np.append(begins[1:], True)[place]
+        begins = np.diff(group[self.order], prepend=-1) != 0
+        moments = np.unique(ends, return_inverse=True)[1]
+        opens = begins | (np.diff(moments[self.order], prepend=-1) != 0)
+        self.period = (opens.cumsum() - 1)[place]
         self.first = self.order[begins][np.cumsum(begins) - 1][place]
-        self.previous = self.order[place - 1]
+        self.is_first = self.period == self.period[self.first]
+        self.is_last, self.closes = (np.append(v[1:], True)[place] for v in (begins, opens))
+        self.previous = self.order[np.flatnonzero(opens) - 1][self.period]
+        # The row before, of the same cause.
+        self._before = in_series[np.argsort(in_series) - 1]
+        self._starts_series = (np.diff(series[in_series], prepend=-1) != 0)[np.argsort(in_series)]
+        is_again = ~self._starts_series & (self.period == self.period[self._before])
         table.refuse(
-            ~self.is_first & ((ends == ends[self.previous]) | self.is_open[self.previous]),
+            is_again | (~self.is_first & self.is_open[self.previous]),
             f"the same {layout.end!r} as another row of its group",
-            "Each series of counts, such as each dish or batch, must be a group: add it to `by`.",
+            "Each series of counts, such as each dish or batch, must be a group: add it to `by`."
+            + f" {_FOR_CAUSES}" * (layout.cause is None),
         )
         if layout.start is None:
             endless = (
@@ -146,18 +228,36 @@ class _Periods:
         totals[self.order] = np.cumsum(counts[self.order])
         return np.asarray(totals - (totals - counts)[self.first])
 
-    def new_counts(self, name: Name | None, cumulative: bool) -> FloatArray:
+    def _since(self, name: Name, counts: FloatArray, before: FloatArray) -> FloatArray:
+        self.table.refuse(
+            counts < before,
+            f"fewer in {name!r} than the period before",
+            "Cumulative counts cannot fall. Are these the counts of each period?",
+        )
+        return counts - before
+
+    def events(self, name: Name, cumulative: bool) -> FloatArray:
+        counts = read_counts(self.table, name)
+        return self._since(name, counts, counts[self._before] * ~self._starts_series * cumulative)
+
+    def withdrawals(self, name: Name | None, cumulative: bool) -> FloatArray:
+        """A period's count may stand in each of its rows, or in one of them alone."""
         if name is None:
             return np.zeros(self.order.size)
-        counts = read_counts(self.table, name)
-        if cumulative:
-            counts = counts - np.where(self.is_first, 0.0, counts[self.previous])
-            self.table.refuse(
-                counts < 0,
-                f"fewer in {name!r} than the period before",
-                "Cumulative counts cannot fall. Are these the counts of each period?",
-            )
-        return counts
+        is_filled = np.bincount(self.period, ~blank_rows(self.table, [name]))[self.period] > 0
+        counts, shared = (
+            read_counts(self.table, name, may_be_blank=is_filled),
+            np.zeros(self.order.size),
+        )
+        np.maximum.at(shared, self.period, counts)
+        shared = shared[self.period]
+        self.table.refuse(
+            (counts > 0) & (counts < shared),
+            f"another {name!r} than a row of the same period",
+            "Withdrawals have no cause. Give each period's count once, or the same in every row.",
+        )
+        before = shared[self.previous] * ~self.is_first * cumulative
+        return np.where(self.closes, self._since(name, shared, before), 0.0)
 
 
 def _survivors(
@@ -179,7 +279,7 @@ def _survivors(
         given = read_counts(table, layout.total)
         sizes = given[periods.first]
         table.refuse(
-            (given != sizes) & (given != sizes - gone + leaving),
+            (given != sizes) & (given != sizes - gone[periods.previous] * ~periods.is_first),
             f"a {layout.total!r} that is neither its group's size nor the number who enter the "
             "period",
             "Is a column missing from `by`, or are there withdrawals to give in `withdrawn`?",
@@ -199,9 +299,10 @@ def subjects_of_life_table(working: Working, layout: LifeTable) -> Frame:
     if len(table.frame) == 0:
         raise DataError("The life table has no rows.")
     periods = _Periods(table, layout)
-    events, withdrawn = (
-        periods.new_counts(k, layout.cumulative) for k in (layout.events, layout.withdrawn)
-    )
+    events = periods.events(layout.events, layout.cumulative)
+    withdrawn = periods.withdrawals(layout.withdrawn, layout.cumulative)
+    if layout.cause is not None:
+        _refuse_blank_causes(table, layout.cause, events)
     warn_of_totals(table, working.internal, events)
     survivors = _survivors(periods, layout, events + withdrawn, withdrawn)
     early = withdrawn * (layout.withdrawn_at == "start")
@@ -221,8 +322,10 @@ def subjects_of_life_table(working: Working, layout: LifeTable) -> Frame:
             frame = frame.with_columns(nw.col(TIME, "began").cast(nw.Float64))
     subjects = working.with_frame(nw.maybe_reset_index(frame[row]))
     subjects = with_array(subjects, "seen_at_end", (fate == 2) & ~periods.is_open[row])
-    frame = with_array(subjects, EVENT, fate == 0).frame.with_columns(
-        left=nw.when("seen_at_end").then(TIME).otherwise("began"), right=nw.when(EVENT).then(TIME)
+    subjects = _cause_of_events(with_array(subjects, EVENT, (fate == 0).astype(int)), layout.cause)
+    frame = subjects.frame.with_columns(
+        left=nw.when("seen_at_end").then(TIME).otherwise("began"),
+        right=time_where(nw.col(EVENT) == 1),
     )
     used = {layout.end, layout.events, layout.start, layout.withdrawn, layout.total} - {*layout.by}
     return working.restored(

@@ -10,11 +10,11 @@ import numpy as np
 from icfid._columns.values import read_values
 from icfid._frames.opening import Working
 from icfid._frames.table import Name, Table, factorize, is_null
-from icfid._layouts.status import read_censoring, read_status
+from icfid._layouts.status import names_a_blank, read_censoring, read_exactness, read_status
 from icfid._layouts.zones import as_sortable_text, zone_of
 from icfid._types import IntArray
 
-TIME, EVENT, _COUNT = "when_seen", "had_event", "n_rows"
+TIME, EVENT, EXACT, _COUNT = "when_seen", "had_event", "is_dated", "n_rows"
 # Given a table and the codes and values of its column, return each new column's value for each.
 Reader: TypeAlias = Callable[[Table, IntArray, list[Any]], Mapping[str, Sequence[Any]]]
 
@@ -123,17 +123,30 @@ def with_event(
     working: Working, status: Name, event_value: Any, censored_value: Any = None
 ) -> Working:
     """Add EVENT: 1, 0 or null."""
-    if censored_value is not None:
-        if event_value is not None:
-            raise ValueError("Give `event_value` or `censored_value`, not both.")
+    if censored_value is None:
         return recoded(
-            working,
-            status,
-            lambda _, __, seen: {EVENT: read_censoring(status, seen, censored_value)},
+            working, status, lambda _, __, seen: {EVENT: read_status(status, seen, event_value)}
         )
-    return recoded(
-        working, status, lambda _, __, seen: {EVENT: read_status(status, seen, event_value)}
+    if event_value is not None:
+        raise ValueError("Give `event_value` or `censored_value`, not both.")
+    working = recoded(
+        working, status, lambda _, __, seen: {EVENT: read_censoring(status, seen, censored_value)}
     )
+    if names_a_blank(censored_value):
+        return working.with_frame(working.frame.with_columns(nw.col(EVENT).fill_null(0.0)))
+    return working
+
+
+def with_results(working: Working, status: Name, event_value: Any, exact_value: Any) -> Working:
+    """Add EVENT, and EXACT: 1 where the row gives the event's own time, and otherwise 0 or null."""
+
+    def reader(_: Table, __: IntArray, seen: list[Any]) -> dict[str, list[float]]:
+        return {
+            EVENT: read_status(status, seen, event_value, exact_value),
+            EXACT: read_exactness(status, seen, [] if exact_value is None else exact_value),
+        }
+
+    return recoded(working, status, reader)
 
 
 def time_where(condition: nw.Expr) -> nw.Expr:

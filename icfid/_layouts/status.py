@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from icfid._columns.labels import spell
+from icfid._columns.labels import as_seen, spell
 from icfid._columns.missing import is_missing
 from icfid._columns.values import parse_number
 from icfid._errors import DataError, DataWarning, listed, warn
@@ -60,16 +60,37 @@ def _default_events(name: Name, present: set[Any], shown: str) -> set[Any]:
     return {1.0}
 
 
-def read_status(name: Name, distinct: list[Any], event_value: Any) -> list[float]:
+def _meanings(given: Any) -> set[Any]:
+    """Return those of one value, or of a list of them."""
+    several = isinstance(given, list | tuple | set | frozenset | np.ndarray)
+    return set(map(_meaning, given if several else [given]))
+
+
+def _are_misspelt(others: set[Any], named: set[Any]) -> bool:
+    def loosely(meanings: set[Any]) -> set[str]:
+        return {as_seen(meaning).casefold().rstrip(".,;:") for meaning in meanings}
+
+    return bool(loosely(others) & loosely(named))
+
+
+def names_a_blank(given: Any) -> bool:
+    return None in _meanings(given)
+
+
+def read_status(
+    name: Name, distinct: list[Any], event_value: Any, exact_value: Any = None
+) -> list[float]:
     """For each distinct value, return 1 for the event, 0 for none, and NaN for no result."""
     meanings = [_meaning(value) for value in distinct]
     present = {meaning for meaning in meanings if meaning is not None}
     shown = listed([spell(value) for value in distinct], 8)
-    if event_value is None:
-        events = _default_events(name, present, shown)
+    dated = set() if exact_value is None else _meanings(exact_value)
+    if event_value is not None:
+        events = _meanings(event_value) | dated
+    elif dated and len(present - dated) < 2 and not present - dated <= {1.0}:
+        events = dated
     else:
-        several = isinstance(event_value, list | tuple | set | frozenset | np.ndarray)
-        events = set(map(_meaning, event_value if several else [event_value]))
+        events = _default_events(name, present - dated, shown) | dated
     others = present - events
     # A censoring flag may number the reasons for censoring.
     are_reasons = (
@@ -77,8 +98,7 @@ def read_status(name: Name, distinct: list[Any], event_value: Any) -> list[float
         and _CENSORING_FLAG.search(plain(name))
         and all(isinstance(x, float) and x > 0 for x in others)
     )
-    misspelt = {str(x).lower() for x in others} & {str(x).lower() for x in events}
-    if misspelt or (len(others) > 1 and not are_reasons):
+    if _are_misspelt(others, events) or (len(others) > 1 and not are_reasons):
         raise DataError(
             f"Besides the event, column {name!r} may hold just one other value, but it holds "
             f"{shown}.\nCorrect the spelling, or recode the column as a boolean."
@@ -93,16 +113,45 @@ def read_status(name: Name, distinct: list[Any], event_value: Any) -> list[float
     return [math.nan if meaning is None else float(meaning in events) for meaning in meanings]
 
 
-def read_censoring(name: Name, distinct: list[Any], censored_value: Any) -> list[float]:
-    """The same, where one value means no event, and each other one is a cause."""
-    meanings, censored = [_meaning(value) for value in distinct], _meaning(censored_value)
-    if censored not in meanings:
+def read_exactness(name: Name, distinct: list[Any], exact_value: Any) -> list[float]:
+    """For each distinct value, return 1 if its row gives the event's own time, and otherwise 0."""
+    dated = _meanings(exact_value)
+    found = [float(_meaning(value) in dated - {None}) for value in distinct]
+    if dated and not any(found):
         warn(
-            f"No row of {name!r} has censored_value={censored_value!r}: it holds "
-            f"{listed([spell(value) for value in distinct], 8)}. So everyone has had an event.",
+            f"No row of {name!r} has exact_value={exact_value!r}: it holds "
+            f"{listed([spell(value) for value in distinct], 8)}. So no event has its own date.",
             DataWarning,
         )
-    return [math.nan if meaning is None else float(meaning != censored) for meaning in meanings]
+    return found
+
+
+def read_censoring(name: Name, distinct: list[Any], censored_value: Any) -> list[float]:
+    """Do as `read_status` does, where some values mean no event, and each other one is a cause."""
+    meanings, censored = [_meaning(value) for value in distinct], _meanings(censored_value)
+    causes, shown = {*meanings} - censored - {None}, listed([spell(v) for v in distinct], 8)
+    if _are_misspelt(causes, censored):
+        raise DataError(
+            f"Column {name!r} writes censored_value={censored_value!r} in another way too, which "
+            f"would be a cause: it holds {shown}.\nCorrect the spelling, or list every one."
+        )
+    if len(causes) > 1 and _CENSORING_FLAG.search(plain(name)):
+        problem = (
+            f"Column {name!r} is named as a censoring flag, in which 0 is the event and each "
+            f"higher value is a reason for censoring. It holds {shown}, and censored_value="
+            f"{censored_value!r} makes {len(causes)} of them events."
+        )
+        remedy = "For such a flag, give `event_value=0`. If it holds causes, rename it."
+        if plain(name) == "cnsr":
+            raise DataError(f"{problem}\n{remedy}")
+        warn(f"{problem} {remedy}", DataWarning)
+    if None not in censored and not censored.intersection(meanings):
+        warn(
+            f"No row of {name!r} has censored_value={censored_value!r}: it holds {shown}. So "
+            "everyone has had an event.",
+            DataWarning,
+        )
+    return [math.nan if meaning is None else float(meaning in causes) for meaning in meanings]
 
 
 def read_flag(name: Name, distinct: list[Any], sign: Literal["<", ">"]) -> list[float]:

@@ -10,13 +10,17 @@ import numpy as np
 
 from icfid._columns.labels import check_labels, look_alikes, spell
 from icfid._columns.missing import is_missing, missing_ids
+from icfid._columns.values import read_values
 from icfid._errors import DataError, DataWarning, counted, listed, warn
 from icfid._frames.opening import Working
-from icfid._frames.table import Name, factorize
-from icfid._layouts.recode import EVENT, TIME, count_of, table_of, time_where
-from icfid._types import Frame
+from icfid._frames.table import Name, Table, factorize
+from icfid._layouts.prompted import warn_of_short_gaps
+from icfid._layouts.recode import EVENT, EXACT, TIME, count_of, table_of, time_where
+from icfid._types import BoolArray, Frame, IntArray
 
 _HAS_RESULT = ~nw.col(EVENT).is_null()
+_IS_DATED = nw.col(EXACT) == 1
+_SUBJECTS_LOOKED_AT = 20_000  # for the lengths of their gaps
 _TEXT_DTYPES = (nw.String, nw.Categorical, nw.Enum, nw.Object)
 
 
@@ -53,6 +57,18 @@ class _Subjects:
         except TypeError:  # ids of kinds that have no common order
             return frame
 
+    def in_time_order(self, visits: Any) -> tuple[IntArray, BoolArray, BoolArray]:
+        """Order rows by subject and time. At one time, negative results come before positive ones.
+
+        Also say of each pair of neighbours whether they have one subject, and whether one time.
+        """
+        keys = np.array(
+            [factorize(visits[column])[0] for column in (*self.ids, TIME, EVENT, EXACT)]
+        )
+        order = np.lexsort(keys[::-1])
+        same = keys[:-2, order[1:]] == keys[:-2, order[:-1]]
+        return order, same[:-1].all(axis=0), same[-1]
+
     def refuse(self, faulty: Any, problem: str, remedy: str) -> None:
         """Raise if `faulty`, which has one row for each subject, has any."""
         if count := count_of(self.working, faulty):
@@ -84,9 +100,9 @@ class _Subjects:
         """Each subject's value of a column at the visit that is its `right` in `found`."""
         positives = self.working.frame.filter(nw.col(EVENT) == 1)
         pairs = (
-            positives.select(*self.ids, TIME, self.working.internal[name])
-            .join(found.select(*self.ids, "right"), on=self.ids)
-            .filter(nw.col(TIME) == nw.col("right"))
+            positives.select(*self.ids, TIME, EXACT, self.working.internal[name])
+            .join(found.select(*self.ids, "right", "is_exact"), on=self.ids)
+            .filter((nw.col(TIME) == nw.col("right")) & (nw.col("is_exact") == _IS_DATED))
             .select(*self.ids, self.working.internal[name])
             .unique()
         )
@@ -137,25 +153,59 @@ def _checked(
         f"a result in {status!r} with no {time!r}",
         "Fill in the time, or remove the visit.",
     )
+    is_positive = nw.col(EVENT) == 1
     found = (
         visits.select(
-            *ids, left=time_where(nw.col(EVENT) == 0), right=time_where(nw.col(EVENT) == 1)
+            *ids,
+            left=time_where(nw.col(EVENT) == 0),
+            right=time_where(is_positive),
+            seen=time_where(is_positive & ~_IS_DATED),
         )
         .group_by(ids)
-        .agg(nw.col("left").max(), nw.col("right").min())
+        .agg(nw.col("left").max(), nw.col("right").min(), nw.col("seen").min())
     )
+    # What a visit finds on the day of a dated event came before it.
+    is_dated = nw.col("seen").is_null() | (nw.col("right") < nw.col("seen"))
+    found = found.with_columns(is_exact=~nw.col("right").is_null() & is_dated)
+    is_on_the_day = nw.col("is_exact") & (nw.col("left") == nw.col("right"))
     subjects.refuse(
-        found.filter(nw.col("left") >= nw.col("right")),
+        found.filter((nw.col("left") >= nw.col("right")) & ~is_on_the_day),
         f"a negative {status!r} at or after a positive one",
         "The event must be lasting. Correct the result, or drop visits after the first positive.",
     )
-    return subjects, found
+    _look_at_gaps(subjects, found, status)
+    left = nw.when("is_exact").then("right").otherwise("left")
+    return subjects, found.with_columns(left=left)
+
+
+def _look_at_gaps(subjects: _Subjects, found: Any, status: Name) -> None:
+    working, ids = subjects.working, subjects.ids
+    visits = working.frame.filter(_HAS_RESULT).select(
+        *ids, TIME, EVENT, EXACT, of=working.internal[status]
+    )
+    if count_of(working, found) > _SUBJECTS_LOOKED_AT:
+        some = subjects.in_order(found.select(ids)).head(_SUBJECTS_LOOKED_AT)
+        visits = visits.join(some, on=ids)
+    if len(visits := working.collect(visits)) == 0:
+        return
+    order, goes_on, _ = subjects.in_time_order(visits)
+    kind, times, *_ = read_values(Table(visits, {TIME: TIME}), TIME)
+    times, (codes, statuses) = times[order].astype(float), factorize(visits["of"])
+    is_free, is_dated = (visits[k].to_numpy()[order] == v for k, v in ((EVENT, 0), (EXACT, 1)))
+    # A subject's first gap starts at time 0, which dates do not show.
+    origin = 0.0 if kind in ("number", "duration") and times.min() >= 0 else np.inf
+    starts = np.append(
+        origin, np.where(goes_on, np.where(is_free[:-1], times[:-1], np.inf), origin)
+    )
+    gaps = (starts < times) & ~is_dated
+    codes = np.where(is_free, -1, codes[order])
+    warn_of_short_gaps(starts[gaps], times[gaps], codes[gaps], status, statuses)
 
 
 def one_row_for_each_subject(
     working: Working, names: Sequence[Name], time: Name, status: Name, cause: Name | None
 ) -> Frame:
-    """`working` has TIME and EVENT."""
+    """`working` has TIME, EVENT and EXACT."""
     subjects, found = _checked(working, names, time, status)
     kept, ids = list(names), subjects.ids
     for name in (name for name in working.internal if name not in (*names, time, status, cause)):
@@ -168,22 +218,54 @@ def one_row_for_each_subject(
     return working.restored(nw.maybe_reset_index(subjects.in_order(found)), kept, ("left", "right"))
 
 
+def _warn_of_changes_with_no_result(subjects: _Subjects, names: Sequence[Name], time: Name) -> None:
+    """To start a row there only where no event follows would make the new value look safe."""
+    visits = subjects.working.frame.filter(~nw.col(TIME).is_null())
+    if not visits[EVENT].null_count():
+        return
+    order, goes_on, _ = subjects.in_time_order(visits)
+    results, rows = visits[EVENT].to_numpy()[order].astype(float), np.arange(order.size)
+    subject, has_result = np.append(0, (~goes_on).cumsum()), ~np.isnan(results)
+    last = np.maximum.accumulate(rows * has_result)
+    following = np.minimum.accumulate(np.where(has_result, rows, rows[-1])[::-1])[::-1]
+    is_within = (subject[last] == subject[following]) & (results[last] == 0) & has_result[following]
+    changed, is_lost = list[str](), np.zeros(order.size, bool)
+    for name in names:
+        if not (column := visits[subjects.working.internal[name]]).dtype.is_nested():
+            codes = factorize(column)[0][order]
+            lost = is_within & (codes >= 0) & (codes != codes[last])
+            changed, is_lost = changed + [repr(name)] * bool(lost.any()), is_lost | lost
+    if changed:
+        count = counted(int(is_lost.sum()), "visit has", "visits have")
+        warn(
+            f"{count} no result, but a new value of {listed(changed)}. A row can start only at a "
+            f"{time!r} with a negative result, so each change counts from the next one. If that is "
+            "what you mean, remove those visits.",
+            DataWarning,
+        )
+
+
 def one_row_for_each_stretch(
-    working: Working, names: Sequence[Name], time: Name, status: Name
+    working: Working, names: Sequence[Name], time: Name, status: Name, cause: Name | None
 ) -> Frame:
     """`working` is in memory. A stretch runs from a negative visit to the next with a result."""
-    subjects, _ = _checked(working, names, time, status)
+    subjects, found = _checked(working, names, time, status)
+    kept = [name for name in working.internal if name not in (*names, time, status, cause)]
+    _warn_of_changes_with_no_result(subjects, kept, time)
+    if cause is not None:
+        subjects.at_first_positive(cause, found)  # which refuses two causes at once
     visits = subjects.working.frame.filter(_HAS_RESULT)
-    keys = np.array([factorize(visits[column])[0] for column in (*subjects.ids, TIME)])
-    order = np.lexsort(keys[::-1])
-    keys, is_positive = keys[:, order], visits[EVENT].to_numpy()[order] == 1
-    same = keys[:, 1:] == keys[:, :-1]
-    goes_on = same[:-1].all(axis=0)
+    order, goes_on, is_tied = subjects.in_time_order(visits)
+    is_positive = visits[EVENT].to_numpy()[order] == 1
     subjects.refuse(
-        visits[order[1:][goes_on & same[-1] & ~is_positive[1:]]].select(subjects.ids).unique(),
+        visits[order[1:][goes_on & is_tied & ~is_positive[1:]]].select(subjects.ids).unique(),
         f"two results at one {time!r}",
         "Keep one of them, so that each stretch has one set of values.",
     )
+    if (is_on_the_day := goes_on & is_tied & ~is_positive[:-1]).any():  # of a dated event
+        visits = visits[np.delete(order, np.flatnonzero(is_on_the_day))]
+        order, goes_on, _ = subjects.in_time_order(visits)
+        is_positive = visits[EVENT].to_numpy()[order] == 1
     if prevalent := int((is_positive & np.append(True, ~goes_on)[: order.size]).sum()):
         warn(
             f"{counted(prevalent, 'subject was', 'subjects were')} positive at the first visit, so "
@@ -193,9 +275,12 @@ def one_row_for_each_stretch(
         )
     starts = np.flatnonzero(goes_on & ~is_positive[:-1])
     first, second = (nw.maybe_reset_index(visits[order[k]]) for k in (starts, starts + 1))
-    stretches = first.with_columns(second[TIME], second[EVENT], entry=first[TIME]).with_columns(
-        left=nw.when(nw.col(EVENT) == 0).then(nw.col(TIME)).otherwise(nw.col("entry")),
+    of_cause = [] if cause is None else [working.internal[cause]]
+    at_end = (second[column] for column in (TIME, EVENT, EXACT, *of_cause))
+    stretches = first.with_columns(*at_end, entry=first[TIME]).with_columns(
+        *(nw.when(nw.col(EVENT) == 1).then(column).alias(column) for column in of_cause),
+        left=nw.when((nw.col(EVENT) == 0) | _IS_DATED).then(TIME).otherwise("entry"),
         right=time_where(nw.col(EVENT) == 1),
     )
-    kept = [*names, *(name for name in working.internal if name not in (*names, time, status))]
+    kept = [*names, *kept, *([] if cause is None else [cause])]
     return working.restored(stretches, kept, ("entry", "left", "right"))

@@ -1,26 +1,88 @@
 """Read which event each row had, and make a group for each cause within each group."""
 
+import re
+from collections import defaultdict
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from icfid._columns.labels import check_labels, spell
-from icfid._columns.missing import missing_ids
+from icfid._columns.missing import is_missing, missing_ids
 from icfid._columns.suspicions import warn_of_markers
-from icfid._errors import DataError, listed
+from icfid._columns.values import parse_number
+from icfid._errors import DataError, DataWarning, listed, warn
+from icfid._frames.opening import plain
 from icfid._frames.table import Name, Table, factorize
+from icfid._machine import require_memory
 from icfid._study.keys import Keys, keys_at
 from icfid._study.study import Study
 from icfid._types import BoolArray, IntArray
 
 _MOST_CAUSES = 50
+_BYTES_OF_A_ROW_OF_A_CAUSE = 150.0
+_NO_EVENT = re.compile(
+    r"0(\.0*)?|false|no|none|well|"
+    r".*(censor|alive|no event|event.free|lost|withdr|end of|drop.?out).*"
+)
 
 
-def read_causes(table: Table, name: Name, had_event: BoolArray) -> IntArray:
+def _warn_of_doubtful_causes(
+    table: Table, name: Name, codes: IntArray, levels: list[Any], kept: BoolArray, ended: BoolArray
+) -> None:
+    """Compare the labels of the rows that have `ended` in an event with those of the others."""
+    events, censored = (
+        np.bincount(codes[rows] % (len(levels) + 1), minlength=len(levels) + 1)
+        for rows in (kept & ended, kept & ~ended)
+    )
+    is_blank = np.array([*map(is_missing, levels), True])
+    texts = [*map(plain, levels), ""]
+    says_none = np.array([_NO_EVENT.fullmatch(text) is not None for text in texts])
+    is_their_label = (censored > events) & (censored == censored[~is_blank].sum())
+    is_their_label |= [text.startswith("censor") for text in texts]
+    # Without a label that says so, the most common one is taken to mean no event.
+    lacking = (events == 0) & (censored > 0) & ~is_blank & ~says_none
+    if lacking.any() and not censored[is_blank | says_none].any():
+        lacking[(censored * lacking).argmax()] = False
+    for marked, rows, problem, remedy in (
+        (
+            (events > 0) & says_none & is_their_label,
+            ended,
+            "an event, but {} in {!r}, which is the label of censored rows",
+            "It is read as a cause. Correct the cause, or make the row right-censored.",
+        ),
+        (
+            lacking,
+            ~ended,
+            "{} in {!r}, and every such row is right-censored",
+            "If it is a cause, give those rows their right end. If it is not, make it null.",
+        ),
+    ):
+        if marked.any():
+            found = problem.format(spell(levels[k := int(marked.argmax())]), name)
+            warn(
+                f"{table.describe(kept & rows & (codes == k), found, None)}. {remedy}", DataWarning
+            )
+
+
+def _warn_of_equal_numbers(name: Name, causes: list[Any]) -> None:
+    spellings = defaultdict(list)
+    for cause in causes:
+        spellings[parse_number(cause)].append(repr(cause))
+    for number, own in spellings.items():
+        if number is not None and len(own) > 1:
+            warn(
+                f"Column {name!r} writes one number in several ways: {listed(own)}. They are "
+                "separate causes.",
+                DataWarning,
+            )
+
+
+def read_causes(table: Table, name: Name, kept: BoolArray, ended: BoolArray) -> IntArray:
     """Number the causes from 1, in their order. A row with no event has 0, whatever it says."""
     if table.column(name).dtype.is_nested():
         raise DataError(f"Column {name!r} must hold one value in each row.")
-    codes, levels = factorize(table.column(name))
+    (codes, levels), had_event = factorize(table.column(name)), kept & ended
     used = np.unique(codes[had_event & (codes >= 0)])
     is_blank = np.array(missing_ids([levels[k] for k in used]), bool)
     causes = [levels[k] for k in used[~is_blank]]
@@ -38,6 +100,8 @@ def read_causes(table: Table, name: Name, had_event: BoolArray) -> IntArray:
             f"to {_MOST_CAUSES}."
         )
     check_labels(name, causes, "values", "causes")
+    _warn_of_equal_numbers(name, causes)
+    _warn_of_doubtful_causes(table, name, codes, levels, kept, ended)
     numbers = np.where(had_event, used.searchsorted(codes) + 1, 0)
     warn_of_markers(table, name, causes, had_event, numbers[had_event] - 1)
     return numbers
@@ -46,6 +110,11 @@ def read_causes(table: Table, name: Name, had_event: BoolArray) -> IntArray:
 def by_cause(study: Study, table: Table, name: Name, causes: IntArray, first: IntArray) -> Study:
     """Each group's rows come once for each cause. `first` is where each of them is in the table."""
     count = int(causes.max())
+    require_memory(
+        _BYTES_OF_A_ROW_OF_A_CAUSE * count * first.size,
+        f"{first.size:,} distinct rows, once for each of {count} causes,",
+        "Join the rare causes into one, or round the times so that more rows are equal.",
+    )
     examples = np.unique(causes, return_index=True)[1][-count:]
     groups, own = np.divmod(np.arange(study.n_groups * count), count)
     series = {column: values[groups] for column, values in study.keys.series.items()}

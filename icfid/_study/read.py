@@ -19,6 +19,7 @@ from icfid._study.distinct import distinct_rows
 from icfid._study.keys import group_codes, keys_at
 from icfid._study.lazy import Counted, count_lazily
 from icfid._study.study import Observed, Study
+from icfid._study.unused_entry import warn_of_unused_entry
 from icfid._types import BoolArray, Closed, FloatArray, Frame, Unit
 
 # The column in which a converter says which ends belong to each row.
@@ -206,6 +207,11 @@ def read_rows(frame: Frame, layout: Layout, more: Sequence[tuple[str, Name]]) ->
         left, right = protocol.applied(left, right, earliest)
         written = written._replace(left=left, right=right)
 
+    if all(role != "entry" for role, _ in more):
+        used = [*names, layout.weights, *[layout.origin] * isinstance(layout.origin, str | int)]
+        used += [name for _, name in more]
+        warn_of_unused_entry(Opened.of(frame), used, names, layout.origin, layout.unit)
+
     rows = _from_earliest(written, earliest)
     return Checked(
         table, written, rows, _informative(table, layout, rows, earliest), earliest, unit
@@ -225,7 +231,7 @@ def read_study(frame: Frame, layout: Layout) -> Study:
         warn_of_totals(table, keys, rows.subjects)
     kinds = group
     if layout.cause is not None:
-        causes = read_causes(table, layout.cause, kept & (rows.right < np.inf))
+        causes = read_causes(table, layout.cause, kept, rows.right < np.inf)
         kinds = np.unique(group, return_inverse=True)[1] * (causes.max() + 1) + causes
     distinct, first = distinct_rows(rows, kinds, kept)
     starts = np.flatnonzero(np.diff(group[first], prepend=-1))

@@ -5,7 +5,7 @@ import numpy as np
 from icfid._columns.variables import combined
 from icfid._errors import DataError, counted
 from icfid._study.cohort import Cohort
-from icfid._types import BoolArray, IntArray
+from icfid._types import IntArray
 
 
 def first_rows(cohort: Cohort) -> IntArray:
@@ -27,9 +27,11 @@ def first_rows(cohort: Cohort) -> IntArray:
 
 
 def look_like_stretches(cohort: Cohort) -> bool:
-    """Whether most rows that enter late do so just when another row leaves without the event."""
-    late: BoolArray = cohort.entry > cohort.entry.min()
-    leaves = cohort.right == np.inf
+    """Return whether most rows that enter late do so just when another leaves without the event.
+
+    In whole years many do so by chance. Those would still meet if the entries were one step off.
+    """
+    late, leaves = cohort.entry > cohort.entry.min(), cohort.right == np.inf
     times, place = np.unique(
         np.append(cohort.entry[late], cohort.left[leaves]), return_inverse=True
     )
@@ -37,4 +39,8 @@ def look_like_stretches(cohort: Cohort) -> bool:
         np.bincount(at, cohort.subjects[rows], times.size)
         for at, rows in zip(np.split(place, [late.sum()]), (late, leaves), strict=True)
     )
-    return bool(2 * np.minimum(entering, leaving).sum() > entering.sum())
+    steps = np.diff(times)
+    is_one_step = steps < 1.5 * steps.min(initial=np.inf)
+    met = np.minimum(entering, leaving).sum()
+    by_chance = np.minimum(entering[:-1], leaving[1:]) @ is_one_step
+    return bool(met > 0 and 2 * met >= entering.sum() + by_chance)
