@@ -14,6 +14,7 @@ from scipy import optimize, stats
 
 import icfid
 from benchmarks import competing as study
+from icfid import _machine
 from icfid._api.options import ReadOptions, checked, read
 from icfid._npmle.estimate import estimate_npmle
 from tests.helpers import (
@@ -349,3 +350,25 @@ def test_a_cause_of_none_is_no_cause():
     trial = icfid.simulate("trial", 200, rng=0)
     assert icfid.logrank(trial, by="arm", cause=None).equals(icfid.logrank(trial, by="arm"))
     assert repr(icfid.cox(trial, cause=None)) == repr(icfid.cox(trial))
+
+
+def many_causes(make, size, causes):
+    times = np.arange(1.0, size + 1)
+    return make(left=times, right=times, arm=np.arange(size) % 2, cause=1 + times // 2 % causes)
+
+
+def test_one_call_needs_room_only_for_the_causes_in_hand(make, monkeypatch):
+    monkeypatch.setattr(_machine, "memory_bytes", lambda: 30e6)
+    frame, asked = (
+        many_causes(make, 160, 40),
+        {"by": "arm", "cause": "cause", "draws": 64, "rng": 0},
+    )
+    assert len(icfid.cdf(frame, times=80, n_jobs=1, **asked)) == 80
+    with pytest.raises(MemoryError, match="each of 80 group"):
+        icfid.fit(frame, **asked)
+
+
+def test_rows_that_do_not_fit_once_for_each_cause_are_refused(make, monkeypatch):
+    monkeypatch.setattr(_machine, "memory_bytes", lambda: 30e6)
+    with pytest.raises(MemoryError, match="once for each of 50 causes"):
+        icfid.at_risk(many_causes(make, 10_000, 50), cause="cause")

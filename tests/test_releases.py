@@ -111,3 +111,9 @@ def test_a_program_for_0_3(library):
     options = {"annotate": "hazard_ratio", "counts": ["events"], "censored": True}
     assert isinstance(fit.plot(interval="smooth", **options), Axes)
     plt.close("all")
+
+    # Ages that a reader left as text are a slope.
+    ages = [str(round(age)) for age in trial["age"]]
+    as_text = KINDS[library]({"left": trial["left"], "right": trial["right"], "age": ages})
+    assert list(as_text.icfid.cox(covariates="age").summary()["term"]) == ["age"]
+    assert len(as_text.icfid.cox(formula="bs(age, df=4)").summary()) == 4

@@ -117,7 +117,9 @@ def sample_after(
     refuse_clashes(study.keys.columns, ("time", "estimate", "conf_low", "conf_high"))
     needs_draws = interval != "smooth"
     if needs_draws:
-        check_sampling(study, settings, keep is _whole)
+        # An executor's finished work is held until all of it is done.
+        keeps_draws = keep is _whole or options["executor"] is not None
+        check_sampling(study, settings, keeps_draws, threads)
     warn_of_id_column(study)
     warn_of_blank_keys(study)
     if check is not None:

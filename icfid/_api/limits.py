@@ -9,6 +9,7 @@ from icfid._errors import DataWarning, counted, warn
 from icfid._machine import require_memory
 from icfid._sampler.group import Settings
 from icfid._study.study import Study
+from icfid._types import FloatArray
 
 _LEAST_GROUPS_OF_AN_ID = 50
 _BYTES_TO_READ_A_GROUP = 600_000  # its guard, and the further draws that small groups need
@@ -39,28 +40,29 @@ def warn_of_blank_keys(study: Study) -> None:
             )
 
 
-def bytes_per_draw(study: Study) -> float:
-    """Estimate what one draw of every group takes to store."""
+def bytes_per_draw(study: Study) -> FloatArray:
+    """Estimate what one draw of each group takes to store."""
     root_n = np.sqrt(study.sizes)
-    exact = np.add.reduceat(
-        (study.rows.left == study.rows.right).astype(np.int64), study.starts[:-1]
-    )
+    is_exact = study.rows.left == study.rows.right
+    if study.is_other is not None:  # a draw is kept only up to the fold
+        is_exact &= ~study.is_other
+    exact = np.add.reduceat(is_exact.astype(np.int64), study.starts[:-1])
     # Every exact time sets a record in both bounds. Of other rows, a few times sqrt(n) do.
     records = np.minimum(2 * np.diff(study.starts), 2 * exact + 4 * root_n)
     records = np.minimum(records, np.maximum(MOST_RECORDS_KEPT_WHOLE, 40 * root_n))
     vertices = np.where(records < MOST_RECORDS_KEPT_WHOLE, records / 2, records)
-    return float(np.sum(80 + 12 * records + 16 * np.minimum(vertices, MOST_VERTICES_STORED)))
+    return np.asarray(80 + 12 * records + 16 * np.minimum(vertices, MOST_VERTICES_STORED))
 
 
-def check_sampling(study: Study, settings: Settings, keeps_draws: bool) -> None:
+def check_sampling(study: Study, settings: Settings, keeps_draws: bool, threads: int) -> None:
+    """Unless it keeps them, a call holds the draws of only those groups that are in hand."""
     draws = settings.first_draws
-    needed = draws * bytes_per_draw(study)
-    if keeps_draws:
-        needed += _BYTES_TO_READ_A_GROUP * study.n_groups
+    held = study.n_groups if keeps_draws else min(study.n_groups, 2 * threads)
+    needed = draws * np.sort(bytes_per_draw(study))[-held:].sum() + _BYTES_TO_READ_A_GROUP * held
     if settings.solver == "cvxpy":
-        needed += 16.0 * settings.grid_points * draws * study.n_groups
+        needed += 16.0 * settings.grid_points * draws * held
     require_memory(
         needed,
-        f"Keeping {draws:,} draws for each of {study.n_groups:,} group(s)",
+        f"Keeping {draws:,} draws for each of {held:,} group(s)",
         _id_hint(study) or "Lower `draws`, or fit fewer groups at a time.",
     )

@@ -20,9 +20,19 @@ from icfid._frames.table import Name, Table, factorize
 from icfid._types import BoolArray, FloatArray, IntArray
 
 MOST_LEVELS = 200
+_FEW_LEVELS = 10
 _CODE_WITH_ZEROS = re.compile(r"0\d+")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d[\d.]*,\d[\d,.]*")
 _FILL_IN = "Fill it in, or remove those rows: none is dropped for you."
+
+
+def _as_number(value: Any) -> float | None:
+    """A float that was 32 bits wide stands for its shortest decimal."""
+    if not isinstance(value, numbers.Real | Decimal | np.bool_):
+        return None
+    number = float(value)
+    is_narrow = number % 1 and abs(number) < 1e30 and float(np.float32(number)) == number
+    return float(str(np.float32(number))) if is_narrow else number
 
 
 @dataclass(frozen=True)
@@ -32,20 +42,29 @@ class Variable:
     name: Name
     values: np.ndarray
     levels: list[Any] | None = None
+    is_text: bool = False  # numbers that the frame holds as text
+
+    def place_of(self, value: Any) -> int:
+        """Return a level's place, or -1. A number is the same in any width, and true is 1."""
+        for same in (spell, _as_number):
+            places = [k for k, level in enumerate(self.levels or ()) if same(level) == same(value)]
+            if places and same(value) is not None:
+                return places[0]
+        return -1
 
     def set_to(self, value: Any) -> "Variable":
         """The same variable, with one value in every row."""
         if self.levels is None:
-            number = None if isinstance(value, str) else parse_number(value)
+            number = float(value) if isinstance(value, bool | np.bool_) else parse_number(value)
+            if isinstance(value, str) and not self.is_text:
+                number = None
             if number is None or not np.isfinite(number):
                 raise ValueError(f"{self.name!r} takes a finite number, not {value!r}.")
             return replace(self, values=np.full(self.values.size, number))
-        spellings = list(map(spell, self.levels))
-        if spell(value) not in spellings:
-            raise ValueError(
-                f"{self.name!r} has no level {value!r}. It has {listed(spellings, 20)}."
-            )
-        return replace(self, values=np.full(self.values.size, spellings.index(spell(value))))
+        if (place := self.place_of(value)) < 0:
+            levels = listed(list(map(spell, self.levels)), 20)
+            raise ValueError(f"{self.name!r} has no level {value!r}. It has {levels}.")
+        return replace(self, values=np.full(self.values.size, place))
 
     def with_reference(self, level: Any) -> "Variable":
         assert self.levels is not None
@@ -77,6 +96,8 @@ def _read_levels(table: Table, name: Name, kept: BoolArray) -> Variable:
     table.refuse(blank & kept, f"no value in {name!r}", _FILL_IN)
     used, codes = np.unique(codes[kept], return_inverse=True)
     check_labels(name, levels := [levels[k] for k in used], "values", "levels")
+    if table.column(name).dtype == nw.Float32:
+        levels = list(map(_as_number, levels))
     return Variable(name, codes, levels)
 
 
@@ -108,6 +129,19 @@ def _holds_numbers(table: Table, name: Name) -> bool:
         return False
     cells = [cell for cell in factorize(table.column(name))[1] if not is_missing(cell)]
     return bool(cells) and all(map(_is_number, cells))
+
+
+def _are_measurements(table: Table, name: Name, kept: BoolArray) -> bool:
+    """Return whether text holds many numbers, and they are no codes such as 001 or 1, 2, 3."""
+    if table.column(name).dtype not in (nw.String, nw.Object):
+        return False
+    codes, levels = factorize(table.column(name))
+    levels = [levels[k] for k in np.unique(codes[kept]) if k >= 0 and not is_missing(levels[k])]
+    values = np.unique(np.array(list(map(parse_number, levels)), float))
+    if values.size <= _FEW_LEVELS or np.isnan(values).any():
+        return False
+    is_padded = any(_CODE_WITH_ZEROS.fullmatch(str(level).strip()) for level in levels)
+    return not (is_padded or (values[0] in (0, 1) and (np.diff(values) == 1).all()))
 
 
 def _as_measurements(name: Name, levels: list[Any]) -> str | None:
@@ -160,13 +194,21 @@ def read_covariate(
     table: Table, name: Name, kept: BoolArray, n: int, references: Mapping[Name, Any]
 ) -> Variable:
     """Its type says whether it is a number. One with a reference level is a category anyway."""
-    if name not in references and _holds_numbers(table, name):
+    is_number = name not in references and _holds_numbers(table, name)
+    is_text = not (is_number or name in references) and _are_measurements(table, name, kept)
+    if is_number or is_text:
         values = read_numbers(table, name, kept)
+        if is_text:
+            warn(
+                f"{name!r} holds numbers written as text, and gets one slope. Convert the column "
+                "to confirm that. For categories, name the first in `reference=`.",
+                DataWarning,
+            )
         is_run = n >= 20 and np.ptp(values) == n - 1 and not (values % 1).any()
         if is_run and np.unique(values).size == n:
             warn(f"{name!r} numbers the rows, one each. Is it an id?", DataWarning)
         warn_of_coded_numbers(table, name, values, kept)
-        return Variable(name, values)
+        return Variable(name, values, is_text=is_text)
     variable = _read_levels(table, name, kept)
     _check_levels(table, variable, n, name in references)
     warn_of_markers(table, name, variable.levels or (), kept, variable.values)
@@ -176,14 +218,18 @@ def read_covariate(
 def read_like(table: Table, fitted: Variable) -> Variable:
     """Read a column of new rows as the same kind of variable, with the same levels."""
     name, every = fitted.name, np.ones(len(table.frame), bool)
-    if fitted.levels is None:
+    if fitted.levels is None and table.column(name).dtype != nw.Boolean:
         values = read_numbers(table, name, every)
         warn_of_coded_numbers(table, name, values, every)
         return Variable(name, values)
     codes, levels = factorize(table.column(name))
     table.refuse(codes < 0, f"no value in {name!r}", _FILL_IN)
+    if fitted.levels is None:
+        return Variable(name, np.array(levels, float)[codes])
     known = {spell(level): place for place, level in enumerate(fitted.levels)}
-    places = np.array([known.get(spell(level), -1) for level in levels])[codes]
+    # Past so many, they cannot all be levels, and one will be quoted.
+    some = [known.get(spell(v), fitted.place_of(v)) for v in levels[: 2 * MOST_LEVELS]]
+    places = np.array([*some, -1]).take(codes, mode="clip")
     table.refuse(
         places < 0,
         f"a level of {name!r} that the model has not seen",

@@ -4,19 +4,20 @@ import math
 import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from icfid._caching import cached_property
-from icfid._columns.labels import shown
+from icfid._columns.labels import shown, spell
 from icfid._columns.variables import MOST_LEVELS, Variable
-from icfid._design.parsing import Parsed, formulaic
+from icfid._design.parsing import Parsed, columns_asked_of, formulaic
 from icfid._design.plain import MOST_COLUMNS, against
-from icfid._errors import DataError, import_extra, listed
+from icfid._errors import DataError, counted, import_extra, listed
 from icfid._frames.table import Name
 from icfid._machine import require_memory
-from icfid._types import FloatArray, IntArray
+from icfid._types import BoolArray, FloatArray, IntArray
 
 # A transform learns from each subject, not each row. Past so many, the counts are scaled down.
 _MOST_SUBJECTS_LAID_OUT = 5_000_000
@@ -32,9 +33,16 @@ def _categories(data: Any, *arguments: Any, **keywords: Any) -> Any:
     return formulaic(".transforms").C(data, *arguments, **keywords)
 
 
+def _refuse_too_many(columns: int) -> None:
+    if columns > MOST_COLUMNS:
+        raise DataError(f"The formula makes {columns:,} columns, and the most is {MOST_COLUMNS:,}.")
+
+
 class Formula:
     def __init__(self, parsed: Parsed, variables: Sequence[Variable], subjects: FloatArray) -> None:
-        self._parsed, self._variables = parsed, variables
+        kinds = {str(v.name): np.array(v.levels).dtype.kind for v in variables if v.levels}
+        dtypes = {k: "int64" if v == "b" else "float64" for k, v in kinds.items() if v in "bif"}
+        self._parsed, self._variables = parsed.with_values(dtypes), variables
         self._check_width(subjects.size)
         self._repeats: IntArray | None = None
         self._learn(None)
@@ -54,15 +62,15 @@ class Formula:
                 levels[f"C({alias}"] = min(MOST_LEVELS, np.unique(variable.values).size)
         width = sum(
             math.prod(
-                max(1, levels.get(factor.expr.partition(",")[0].removesuffix(")"), 1) - 1)
+                max(
+                    columns_asked_of(factor.expr),
+                    levels.get(factor.expr.partition(",")[0].removesuffix(")"), 1) - 1,
+                )
                 for factor in term.factors
             )
             for term in self._parsed.terms
         )
-        if width > MOST_COLUMNS:
-            raise DataError(
-                f"The formula makes {width:,} columns, and the most is {MOST_COLUMNS:,}."
-            )
+        _refuse_too_many(width - 1)  # the intercept is not kept
         require_memory(32.0 * rows * (width + 4), "The formula", "Fit fewer rows or terms.")
 
     def _frame(self, variables: Sequence[Variable], rows: IntArray) -> Any:
@@ -107,6 +115,7 @@ class Formula:
             found = whole.get_model_matrix(
                 self._frame(self._variables, rows), context={"C": _categories}, na_action="ignore"
             )
+        _refuse_too_many(found.shape[1] - 1)
         self._spec, self._fitted = found.model_spec, np.asarray(found, float)[own, 1:]
         self.names = [self._parsed.as_written(str(name)) for name in found.columns[1:]]
         self._columns = {
@@ -206,11 +215,59 @@ class Formula:
                     "`scale(x)`, which remember the sample; or write the number itself."
                 )
 
+    def _has_no_value(self, place: int, value: float) -> bool:
+        probe = [replace(v, values=v.values[:1]) for v in self._variables]
+        probe[place] = probe[place].set_to(value)
+        try:
+            self._transformed(probe, np.zeros(1, np.int64))
+        except ValueError:
+            return True
+        return False
+
+    def out_of_reach(
+        self, variables: Sequence[Variable]
+    ) -> Iterator[tuple[Variable, BoolArray, str]]:
+        """Yield each number that has rows outside a spline or a `C()`, and what it can take."""
+        for place, (old, new) in enumerate(zip(self._variables, variables, strict=True)):
+            if old.levels or old.values is new.values:
+                continue
+            least, greatest = old.values.min(), old.values.max()
+            doubtful = [new.values < least, new.values > greatest]
+            reach = f"It was fitted from {least:.15g} to {greatest:.15g}."
+            if any(
+                f"C({self._parsed.aliases[str(old.name)]}" in code for code in self._parsed.written
+            ):
+                doubtful = [~np.isin(new.values, old.values)]
+                reach = f"Its levels are {listed(list(map(spell, np.unique(old.values))), 20)}."
+            for rows in doubtful:
+                values = new.values[rows]
+                if values.size and self._has_no_value(
+                    place, values[np.abs(values - least).argmax()]
+                ):
+                    yield new, rows, reach
+
+    def _of_new_values(self, variables: Sequence[Variable], rows: IntArray) -> FloatArray:
+        try:
+            return self._transformed(variables, rows)
+        except ValueError:
+            for variable, faulty, reach in self.out_of_reach(variables):
+                row = int(faulty.argmax())
+                where = (
+                    ""
+                    if faulty.all()
+                    else f", in {counted(int(faulty.sum()), 'row', 'rows')} (first: row {row})"
+                )
+                raise DataError(
+                    f"The formula has no level or value for {variable.name!r} = "
+                    f"{variable.values[row]:.15g}{where}. {reach}"
+                ) from None
+            raise
+
     def of_others(self, variables: Sequence[Variable], changed: Collection[Name]) -> FloatArray:
         self._refuse_entangled(changed)
-        return self._checked(self._transformed(variables, np.arange(variables[0].values.size)))
+        return self._checked(self._of_new_values(variables, np.arange(variables[0].values.size)))
 
     def matrix(self, variables: Sequence[Variable], changed: Collection[Name]) -> FloatArray:
         self._refuse_entangled(changed)
         rows, own = self._rows(variables[0].values.size, self._repeats if self._entangled else None)
-        return self._checked(self._transformed(variables, rows)[own])
+        return self._checked(self._of_new_values(variables, rows)[own])

@@ -2,13 +2,16 @@
 
 import ast
 import builtins
-from collections.abc import Sequence
+import keyword
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from icfid._errors import import_extra, shortened
 from icfid._frames.table import Name
 
+_HIDDEN = " keyword"
 _SPLINE = "For a natural spline, write `cr(x, df=4, constraints='center')`; or use `bs(x, df=4)`."
 _CATEGORY = "For categories, write `C(x)`."
 _BANDS = "Make a column of the bands first, or write `C(np.digitize(x, [50, 70]))`."
@@ -30,6 +33,21 @@ def formulaic(part: str = "") -> Any:
     return import_extra("formulaic" + part, "`formula`")
 
 
+def _hiding_keywords(formula: str) -> str:
+    """formulaic would take the backticks off a name such as `class`, and then fail to parse it."""
+    return re.sub(r"`(\w+)`", lambda m: f"`{m[1]}{_HIDDEN * keyword.iskeyword(m[1])}`", formula)
+
+
+def columns_asked_of(code: str) -> int:
+    """Return the `df` or the degree that a spline or a polynomial is given as a number; or 1."""
+    call = ast.parse(code, mode="eval").body
+    if not isinstance(call, ast.Call) or _dotted(call.func) not in ("bs", "cr", "cs", "cc", "poly"):
+        return 1
+    sizes = [*call.args[1:2], *(k.value for k in call.keywords if k.arg in ("df", "degree"))]
+    values = [size.value for size in sizes if isinstance(size, ast.Constant)]
+    return max([1, *(value for value in values if isinstance(value, int))])
+
+
 def _dotted(node: ast.AST) -> str | None:
     if isinstance(node, ast.Attribute):
         return None if (root := _dotted(node.value)) is None else f"{root}.{node.attr}"
@@ -47,6 +65,8 @@ class _Renamer(ast.NodeTransformer):
         self.read: set[str] = set()
 
     def alias(self, name: str) -> str:
+        if keyword.iskeyword(bare := name.removesuffix(_HIDDEN)):
+            name = bare
         self.read.add(name)
         return self.aliases.setdefault(name, f"_column_{len(self.aliases)}_")
 
@@ -104,7 +124,9 @@ class Parsed:
         types, renamer = formulaic(".parser.types"), _Renamer(columns)
         try:
             # The baseline stands for an intercept, so categories always need a reference.
-            whole = formulaic().Formula(f"{formula.strip().removeprefix('~')} + 1")
+            whole = formulaic().Formula(
+                f"{_hiding_keywords(formula).strip().removeprefix('~')} + 1"
+            )
         except (formulaic(".errors").FormulaicError, SyntaxError) as error:
             reason = str(error).partition("\n")[0]
             raise ValueError(
@@ -119,11 +141,33 @@ class Parsed:
             if method == "literal":
                 return factor
             code = (renamer.alias if method == "lookup" else renamer.in_code)(factor.expr)
-            written[code], reads[code] = factor.expr, renamer.read
+            as_given = re.sub(rf"\b({'|'.join(keyword.kwlist)}){_HIDDEN}\b", r"\1", factor.expr)
+            written[code], reads[code] = as_given, renamer.read
             return types.Factor(code, eval_method=method)
 
         terms = [types.Term([renamed(factor) for factor in term.factors]) for term in whole]
         return cls(terms, renamer.aliases, written, reads)
+
+    def with_values(self, dtypes: Mapping[str, str]) -> "Parsed":
+        """Let arithmetic see the values of these categories, each column in its dtype."""
+        types, written, reads = formulaic(".parser.types"), dict(self.written), dict(self.reads)
+
+        def converted(factor: Any) -> Any:
+            code = factor.expr
+            if factor.eval_method.value != "python" or re.fullmatch(r"C\(.*|I\(\w+\)", code):
+                return factor
+            for name, dtype in dtypes.items():
+                # As a whole number, true would negate to -2.
+                own = "bool" if dtype == "int64" and "~" in code else dtype
+                code = code.replace(self.aliases[name], f"{self.aliases[name]}.astype({own!r})")
+            written[code], reads[code] = (
+                written.pop(factor.expr, self.written[factor.expr]),
+                self.reads[factor.expr],
+            )
+            return types.Factor(code, eval_method="python")
+
+        terms = [types.Term(list(map(converted, term.factors))) for term in self.terms]
+        return Parsed(terms, self.aliases, written, reads)
 
     def as_written(self, text: str) -> str:
         for code in sorted(self.written, key=len, reverse=True):

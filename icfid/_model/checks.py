@@ -1,6 +1,7 @@
 """Refuse data from which the model cannot be estimated, and warn where it is shaky."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -61,6 +62,9 @@ def check_columns(rows: Rows, names: Sequence[str]) -> None:
     scale = np.sqrt(np.diag(products))
     sums = np.array([np.bincount(rows.stratum, column) for column in x.T]).reshape(-1, sizes.size)
     products = (products - (sums / sizes) @ sums.T) / np.outer(scale, scale)
+    with suppress(np.linalg.LinAlgError):  # the search below is slow, and is for naming a fault
+        if np.diag(np.linalg.cholesky(products)).min(initial=1.0) > 1e-4:
+            return
     for k, name in enumerate(names):
         earlier = np.linalg.solve(products[:k, :k], products[:k, k])
         if products[k, k] - earlier @ products[:k, k] < 1e-10:

@@ -87,8 +87,8 @@ def test_codes_written_as_text_are_categories(trial, cox):
     assert list(cox(sites, covariates="site").summary()["term"])[-2:] == ["site=011", "site=012"]
 
 
-@pytest.mark.parametrize("levels", [["2.5", "5", "10"], [str(k) for k in range(40, 70)]])
-def test_measurements_written_as_text_are_categories_with_a_way_out(trial, cox, levels):
+@pytest.mark.parametrize("levels", [["2.5", "5", "10"], [str(k) for k in range(1, 30)]])
+def test_few_or_numbered_values_written_as_text_are_categories_with_a_way_out(trial, cox, levels):
     doses = trial.with_columns(dose=pl.Series(levels).gather(np.arange(len(trial)) % len(levels)))
     with pytest.warns(icfid.DataWarning, match=r"numbers written as text.*cast\(pl.Float64\)"):
         assert len(cox(doses, covariates="dose").summary()) == len(levels) - 1
@@ -203,7 +203,7 @@ def test_a_formula_that_cannot_work_says_why(trial, formula, message):
         (lambda k: f"{k},5", r"',?\d+,5' has a comma.*decimal"),
         (lambda k: str(dt.date(2020, 1, 1) + dt.timedelta(k)), "dates, such as '2020-01-01'"),
         (lambda k: f"{1 + k % 28}/3/{1500 + k}", "They are dates"),
-        (lambda k: f"{k}.5", r"cast\(pl.Float64\)"),
+        (str, r"cast\(pl.Float64\)"),
     ],
 )
 def test_text_that_is_no_category_says_what_it_is(trial, cox, cells, message):
@@ -273,3 +273,81 @@ def test_any_formula_has_one_fit(trial, terms, random):
     own = np.exp(-risk * baseline.accrued(baseline.pieces.place(np.array([24.0]))))
     at = repeated[names].row(row, named=True)
     assert model.survival(24, at=at)["estimate"][0] == pytest.approx(own[0], abs=1e-4)
+
+
+def test_ages_written_as_text_have_a_slope(trial, cox):
+    ages = trial.with_columns(pl.col("age").round())
+    text = ages.with_columns(pl.col("age").cast(pl.Int64).cast(pl.String))
+    for asked in ({"covariates": "age"}, {"formula": "bs(age, df=4)"}):
+        with pytest.warns(icfid.DataWarning, match="written as text, and gets one slope"):
+            model = cox(text, **asked)
+        expected = cox(ages, **asked)
+        assert_allclose(coefficients(model), coefficients(expected))
+        for ours in (model.survival(24, at={"age": "60"}), model.survival(24, at={"age": 60})):
+            assert_allclose(ours["estimate"], expected.survival(24, at={"age": 60})["estimate"])
+        assert_allclose(model.predict(text, times=24), expected.predict(ages, times=24))
+
+
+def test_a_level_is_the_same_in_any_width(trial, cox):
+    doses = pl.Series("dose", np.resize([0.3, 0.1, 0.7], len(trial)))
+    narrow, wide = (trial.with_columns(doses.cast(kind)) for kind in (pl.Float32, pl.Float64))
+    for ours, theirs in ((narrow, wide), (wide, narrow)):
+        model = cox(ours, covariates="dose", reference={"dose": theirs["dose"].to_numpy()[1]})
+        assert list(model.summary()["term"]) == ["dose=0.3", "dose=0.7"]
+        expected = model.predict(ours.head(3), times=24)
+        assert model.predict(theirs.head(3), times=24).equals(expected)
+        found = model.survival(24, at=theirs.select("dose").head(3))
+        assert_allclose(column(found, "estimate"), expected["estimate"])
+
+
+def test_true_is_one(trial, cox):
+    flags = trial.with_columns(smoker=ROW % 3 == 0, old=pl.col("age") > 62)
+    ones = flags.with_columns(pl.col("smoker", "old").cast(pl.Int8))
+    for ours, theirs in ((flags, ones), (ones, flags)):
+        model = cox(ours, covariates="smoker")
+        assert model.predict(theirs, times=24).equals(model.predict(ours, times=24))
+    for term in ("I(smoker * age)", "I(smoker + old)"):
+        found, expected = cox(flags, formula=term), cox(ones, formula=term)
+        assert_allclose(coefficients(found), coefficients(expected))
+        assert list(found.term_test()["term"]) == list(expected.term_test()["term"])
+        assert_allclose(
+            *(column(one.survival(24, by="smoker"), "estimate") for one in (found, expected))
+        )
+    negated, expected = (
+        cox(flags, formula="I(~smoker * age)"),
+        cox(ones, formula="I((1 - smoker) * age)"),
+    )
+    assert_allclose(coefficients(negated), coefficients(expected))
+
+
+def test_a_column_may_be_named_as_a_keyword(trial, cox):
+    model = cox(trial.rename({"g": "class", "age": "in"}), formula="C(`class`) + `in`")
+    assert list(model.term_test()["term"]) == ["C(`class`)", "in"]
+    assert_allclose(coefficients(model), coefficients(cox(trial, formula="C(g) + age")))
+
+
+@pytest.mark.parametrize(
+    ("formula", "new", "message"),
+    [
+        ("C(g)", {"g": [1, 9, 2]}, r"'g' = 9, in 1 row \(first: row 1\). Its levels are 1, 2, 3"),
+        (
+            "bs(age, df=4)",
+            {"age": [60, 150]},
+            r"'age' = 150, .*row 1\). It was fitted from \d+.* to \d+",
+        ),
+    ],
+)
+def test_a_value_that_the_formula_cannot_take_is_named(trial, cox, formula, new, message):
+    model = cox(trial, formula=formula)
+    with pytest.raises(icfid.DataError, match=message):
+        model.predict(pl.DataFrame(new), times=24)
+    with pytest.raises(ValueError, match=message.partition(",")[0]):
+        model.survival(24, at=new)
+
+
+@pytest.mark.parametrize(
+    "formula", ["bs(age, df=3000)", "bs(age, df=12) * C(k)", "poly(age, 2001)"]
+)
+def test_a_spline_counts_toward_the_limit_of_columns(trial, cox, formula):
+    with pytest.raises(icfid.DataError, match=r"makes [23],\d+ columns, and the most is 2,000"):
+        cox(trial.with_columns(k=ROW % 190), formula=formula)
