@@ -3,6 +3,7 @@
 import datetime as dt
 import sys
 from math import inf
+from pathlib import Path
 
 import narwhals as nw
 import numpy as np
@@ -299,3 +300,14 @@ class TestWhatTheFirstReleaseTook:
 
     def test_a_raised_digit_is_another_key(self, make):
         assert len(icfid.npmle(make(left=[1, 1], right=[2, 2], g=["10²", "102"]), by="g")) == 2
+
+
+def test_the_advised_reader_keeps_the_last_rows_of_a_transport_file(tmp_path):
+    frame = pd.DataFrame(
+        {"LO": [1.0, 2, 3, 4], "HI": [2.0, 3, 4, 5], "NOTE": ["x" * 16, "", "", ""]}
+    )
+    pyreadstat.write_xport(frame, path := str(tmp_path / "short.xpt"), file_format_version=5)
+    assert icfid.at_risk(pyreadstat.read_xport(path)[0], "LO", "HI", times=0)["n_at_risk"][0] == 4
+    page = (Path(__file__).parents[2] / "docs" / "input.md").read_text("utf-8")
+    assert 'read_xport("trial.xpt")' in page
+    assert 'read_sas("trial.xpt"' not in page
