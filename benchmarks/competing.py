@@ -19,11 +19,10 @@ from benchmarks.harness import (
     repeat_cells,
     seconds,
 )
-from icfid._api.fitting import fit_after
+from icfid._api.fitting import source_of
 from icfid._api.simulate import Ends, on_schedule
-from icfid._inference.group import Group
+from icfid._inference.fiducial import Drawn, GuardedGroup
 from icfid._inference.question import Question
-from icfid._inference.report import comparison, report_on
 from icfid._r.session import load_rpy2
 from icfid._sampler.group import Settings, sample_group
 from icfid._sampler.workers import _Runner
@@ -80,18 +79,16 @@ def study(rng: Generator, pattern: str, kind: str, n: int) -> FloatArray:
     share, at = SHARES[kind], np.array([HORIZON])
     options = {"by": "arm", "cause": "cause", "draws": SETTINGS.draws, "rng": rng, "n_jobs": 1}
     # These are what the public calls report, without sampling the cause that is not judged.
-    fit = fit_after(None, trial(rng, pattern, share, n), "left", "right", options, "smooth")
-    if fit._keys.values[0][1] != 1:  # nobody had it, so it is no cause of these data
+    source = source_of(trial(rng, pattern, share, n), "left", "right", options)
+    if source.keys.values[0][1] != 1:  # nobody had it, so it is no cause of these data
         return np.full(3 + 2 * TIMES.size, np.nan)
-    first, second = fit._groups[:: fit._keys.causes]
-    asked = Question.for_comparison(
-        "time_lost", {"horizon": at}, 0.95, "smooth", None, "difference", None
+    first, second = source.keys.by_cause(source.groups_by("smooth"))[0]
+    found = second.comparison(first, Question.for_comparison("time_lost", {"horizon": at}), at)
+    seed = np.random.SeedSequence(rng.integers(2**32))
+    draws = sample_group(first.rows, SETTINGS, seed, _Runner()).curves
+    curve = GuardedGroup("", draws, first.counts, Drawn(draws)).report(
+        Question.checked("cdf", TIMES), TIMES
     )
-    found = comparison(asked, second, first, at)
-    if not first.curves.draws:
-        seed = np.random.SeedSequence(rng.integers(2**32))
-        first = Group("", sample_group(first.curves.intervals, SETTINGS, seed, _Runner()).curves)
-    curve = report_on(Question.checked("cdf", TIMES, 0.95, None), first, TIMES)
     return np.concatenate(
         [
             holds(found, (RATIO - 1) * share * _time_lost()),

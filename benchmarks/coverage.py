@@ -64,7 +64,7 @@ def study(rng: Generator, name: str, n: int) -> FloatArray:
     table, papers = fit.cdf(times), np.full(times.size, np.nan)
     if rng.integers(ONE_IN) == 0:
         papers = holds(fit.cdf(times, interval="interpolated"), truth)
-    horizon = min(times[-1], fit._groups[0].curves.last_known)
+    horizon = min(times[-1], fit._samples[0].curves.last_known)
     summaries = (
         holds(fit.quantile(), design.median)[0],
         holds(fit.rmst(horizon), design.restricted_mean(horizon))[0],

@@ -14,7 +14,6 @@ import icfid
 from benchmarks.cox import COEFFICIENTS, DESIGNS, cumulative_hazard
 from benchmarks.harness import arguments, holds, publish, repeat_cells
 from icfid._inference.question import Question
-from icfid._inference.report import comparison, report_on
 from icfid._types import FloatArray
 
 SIZES = (400, 4000)
@@ -27,7 +26,6 @@ ASKED = (
 )
 _AT = {"quantile": 0.5, "rmst": HORIZON, "survival": LANDMARK}
 _ARGUMENT = {"quantile": "probs", "rmst": "horizon", "survival": "times"}
-_WHOLE_CURVE = Question.checked("survival", None, 0.95, "smooth")
 
 
 @cache
@@ -80,14 +78,14 @@ def study(rng: Generator, design: str, shape: str, n: int) -> FloatArray:
     sample, options = DESIGNS[design]
     model = icfid.cox(sample(rng, shape, n), covariates=["arm", "z"], **options)
     # These are what the model's methods report, from curves that are made only once.
-    first, second = model._scenarios.groups(None, "arm", _WHOLE_CURVE)[1]
+    first, second = model._source({"by": "arm"}).groups(Question.checked("survival", None))
     for k, (what, values) in enumerate(true_values(design, shape).items()):
         at = np.array([_AT[what]])
         question = Question.for_comparison(
             what, {_ARGUMENT[what]: at}, 0.95, "smooth", None, "difference", None
         )
-        difference = comparison(question, second, first, at)
-        found[2 * k] = _covers(report_on(question, first, at), values[0])
+        difference = second.comparison(first, question, at)
+        found[2 * k] = _covers(first.report(question, at), values[0])
         found[2 * k + 1] = _covers(difference, values[1] - values[0])
         if what == "rmst":
             found[-1] = difference["conf_high"][0] - difference["conf_low"][0]

@@ -13,9 +13,8 @@ from scipy import stats
 import icfid
 from benchmarks.designs import Design, Observe, scans, scattered
 from benchmarks.harness import arguments, holds, publish, repeat_cells
-from icfid._api.fitting import fit_after
+from icfid._api.fitting import source_of
 from icfid._inference.question import Question
-from icfid._inference.report import comparison, report_on
 from icfid._types import FloatArray
 
 SIZES = (50, 300, 2000)
@@ -86,8 +85,7 @@ def study(rng: Generator, visits: str, truth: str, n: int) -> FloatArray:
     # These are what `compare` reports, without its frames and warnings.
     is_sampled = rng.integers(ONE_IN) == 0
     options = {"by": "arm", "draws": DRAWS, "rng": rng, "n_jobs": 1}
-    fit = fit_after(None, frame, "left", "right", options, None if is_sampled else "smooth")
-    first, second = fit._groups
+    source = source_of(frame, "left", "right", options)
     found = []
     for name, (what, at, contrast) in ASKED.items():
         values, at = true_values(truth)[name], np.array(at, float)
@@ -99,11 +97,12 @@ def study(rng: Generator, visits: str, truth: str, n: int) -> FloatArray:
             question = Question.for_comparison(
                 what, {ARGUMENT[what]: at}, 0.95, interval, None, contrast, None
             )
-            report = comparison(question, second, first, at)
+            first, second = source.groups(question)
+            report = second.comparison(first, question, at)
             width = report["conf_high"][0] - report["conf_low"][0]
             found += [holds(report, effect)[0], report["p_value"][0] <= 0.05, width]
         if name != "rates":
-            alone = report_on(Question.checked(what, at, 0.95, "smooth"), first, at)
+            alone = source.groups_by("smooth")[0].report(Question.checked(what, at), at)
             found.append(holds(alone, values[0])[0])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

@@ -19,7 +19,7 @@ from scipy import stats
 import icfid
 from benchmarks.harness import arguments, publish, repeat_cells
 from benchmarks.odd_studies import END, OddStudy
-from icfid._api.fitting import fit_after
+from icfid._api.one_call import Unsampled
 from icfid._types import FloatArray
 from icfid._wording import with_limits
 
@@ -70,7 +70,7 @@ class Results:
             return icfid.cox(self.frame, strata="arm", entry="entry")
         options = {"by": "arm", "cause": "cause" if self.has_causes else None, "n_jobs": 1}
         if self.source.startswith("smooth"):  # the fit of a one-call result, which samples nothing
-            return fit_after(None, self.frame, "left", "right", options, "smooth")
+            return Unsampled(self.frame, "left", "right", options)
         return icfid.fit(self.frame, draws=DRAWS, rng=self.study.seed, **options)
 
     def of(self, frame: pl.DataFrame) -> "Results":
@@ -138,11 +138,6 @@ class Results:
             ("time_lost", "horizon", np.minimum(horizons, self.end), END),
         ]
 
-    def alone(self, what: str, at: FloatArray) -> FloatArray:
-        if what == "time_lost" and not hasattr(self.fitted, what):
-            return at - self.read("rmst", at)[[0, 2, 1]]
-        return self.read(what, at)
-
     @cached_property
     def differences(self) -> list[pl.DataFrame]:
         return [self.ask("compare", what, **{name: at}) for what, name, at, _ in self.asked]
@@ -156,7 +151,7 @@ def _at_most(one: FloatArray, other: FloatArray) -> Any:
 def a_difference_lies_within_its_groups_limits(results: Results) -> Verdicts:
     count = len(results.causes)
     for (what, _, at, scale), table in zip(results.asked, results.differences, strict=True):
-        _, low, high = results.alone(what, at)
+        _, low, high = results.read(what, at)
         low, high = np.nan_to_num(low, nan=-np.inf), np.nan_to_num(high, nan=np.inf)
         least, greatest = low[count:] - high[:count], high[count:] - low[:count]
         _, found_low, found_high = numbers(table, count)
@@ -167,7 +162,7 @@ def a_difference_lies_within_its_groups_limits(results: Results) -> Verdicts:
 
 def an_area_lies_within_the_areas_under_the_limits(results: Results) -> Verdicts:
     horizons, (_, low, high) = results.asked[-1][2], results.curves
-    _, found_low, found_high = results.alone("time_lost", horizons)
+    _, found_low, found_high = results.read("time_lost", horizons)
     steps = np.diff(np.minimum(results.times[:, None], horizons), axis=0)
     least, greatest = low[:, :-1] @ steps, high[:, 1:] @ steps
     slack = results.allowance(greatest - least, END)
@@ -256,8 +251,8 @@ def the_origin_only_moves_a_result(results: Results) -> Verdicts:
         return
     moved = results.of(results.frame.with_columns(pl.col("entry", "left", "right") + 64))
     for what, _, at, scale in results.asked:
-        found = moved.alone(what, at + 64 * (what != "quantile")) - 64 * (what == "quantile")
-        yield np.isclose(found, results.alone(what, at), 0, ROUNDING * scale, equal_nan=True)
+        found = moved.read(what, at + 64 * (what != "quantile")) - 64 * (what == "quantile")
+        yield np.isclose(found, results.read(what, at), 0, ROUNDING * scale, equal_nan=True)
 
 
 def another_group_changes_nothing(results: Results) -> Verdicts:

@@ -60,7 +60,7 @@ def few_events(rng: Generator, design: str, visits: str, n: int) -> FloatArray:
     truth = stats.weibull_min(1.3, scale=10)
     arms = [Design(truth, VISITS[visits], cured=1 - share) for share in SHARES[design]]
     _, fit, found = _of_both_intervals(rng, arms, n, TIMES)
-    horizon = min(TIMES[-1], *(group.curves.last_known for group in fit._groups))
+    horizon = min(TIMES[-1], *(one.curves.last_known for one in fit._samples))
     effect = arms[0].restricted_mean(horizon) - arms[1].restricted_mean(horizon)
     lost = [fit.compare("time_lost", horizon=horizon, interval=k) for k in ("guarded", "smooth")]
     more = [[holds(table, effect)[0], table["p_value"][0] <= 0.05] for table in lost]

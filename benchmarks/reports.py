@@ -78,7 +78,7 @@ def coverage_study(rng: Generator, name: str) -> list[bool]:
     arms = ALL[name], other_arm(ALL[name], "proportional")
     fit = icfid.fit(trial(rng, arms), by="arm", draws=1000, rng=rng, n_jobs=1)
     mean = arms[0].truth.mean()
-    horizon = min(2 * mean, *(group.curves.last_known for group in fit._groups))
+    horizon = min(2 * mean, *(one.curves.last_known for one in fit._samples))
     survival = np.array([arm.truth.sf(mean) for arm in arms])
     medians = np.array([arm.truth.median() for arm in arms])
     means = np.array([arm.restricted_mean(horizon) for arm in arms])

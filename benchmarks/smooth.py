@@ -12,7 +12,7 @@ from numpy.random import Generator
 import icfid
 from benchmarks.designs import ALL, FRESH
 from benchmarks.harness import arguments, holds, publish, repeat_cells
-from icfid._api.fitting import fit_after
+from icfid._api.one_call import Unsampled
 from icfid._types import FloatArray
 
 SIZES = (50, 200, 2000)
@@ -23,9 +23,9 @@ def study(rng: Generator, name: str, n: int) -> FloatArray:
     design = ALL[name]
     times, truth = design.times, design.cdf(design.times)
     # This is the fit of a one-call result, which samples nothing.
-    fit = fit_after(None, design.counts(rng, n), "left", "right", {"weights": "count"}, "smooth")
-    (group,) = fit._groups
-    horizon = min(times[-1], group.curves.last_known)
+    fit = Unsampled(design.counts(rng, n), "left", "right", {"weights": "count"})
+    (group,) = fit.study.groups_by("smooth")
+    horizon = min(times[-1], group.follow_up.last_known)
     table, summaries = fit.cdf(times, interval="smooth"), []
     for ask, true in (
         (lambda: fit.quantile(interval="smooth"), design.median),
@@ -35,7 +35,7 @@ def study(rng: Generator, name: str, n: int) -> FloatArray:
             warnings.simplefilter("always", icfid.InterpolationWarning)
             covers = holds(ask(), true)[0]
         summaries += [covers, bool(caught), not (covers or caught)]
-    first_visit = group.smooth.curve.first_visit
+    first_visit = group.curve.first_visit
     _, estimate, low, high = table.to_numpy().T
     columns = holds(table, truth), times >= first_visit, high - low, estimate - truth
     return np.concatenate([summaries, *columns])

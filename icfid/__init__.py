@@ -1,4 +1,4 @@
-"""Survival curves with fiducial confidence intervals from interval-censored data.
+"""icfid gives survival curves with confidence intervals from interval-censored data.
 
 Importing the package adds `.icfid` to Polars and pandas frames. Each method there is the function
 of the same name here: `df.icfid.survival(...)` is `icfid.survival(df, ...)`.

@@ -26,7 +26,7 @@ def _as_method(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class _Accessor:
-    """The functions of `icfid`, with this frame as their first argument."""
+    """Each method is a function of `icfid`, with this frame as its first argument."""
 
     def __init__(self, frame: Frame) -> None:
         self._frame = frame
@@ -50,7 +50,7 @@ def _is_ours(finder: object) -> bool:
 
 
 class _AfterPandasImport(importlib.abc.MetaPathFinder):
-    """Registers once pandas is imported, so that those who never use it never wait for it."""
+    """It registers once pandas is imported, so that those who never use it never wait for it."""
 
     def __init__(self, accessor: type) -> None:
         self._accessor = accessor

@@ -1,4 +1,4 @@
-"""A cached property that threads do not queue for.
+"""Threads do not queue for this cached property.
 
 Up to Python 3.11, the standard one holds a single lock for all instances of a class.
 """

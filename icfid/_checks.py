@@ -67,7 +67,7 @@ def finite_numbers(name: str, values: ArrayLike) -> FloatArray:
 
 
 class Queries(NamedTuple):
-    """The values asked for, distinct and rising, and the way back to the caller's order."""
+    """These are the values asked for, distinct and rising, and the caller's order of them."""
 
     at: FloatArray
     order: IntArray | slice = slice(None)

@@ -1,4 +1,4 @@
-"""The package's error and warnings, and the wording they share."""
+"""These are the package's error and warnings, and the wording that they share."""
 
 import importlib
 import inspect
@@ -39,7 +39,7 @@ def can_write_messages() -> bool:
 
 
 def someone_is_watching() -> bool:
-    """Whether messages go to a terminal or a notebook."""
+    """Return whether messages go to a terminal or a notebook."""
     is_terminal = getattr(sys.stderr, "isatty", bool)
     return can_write_messages() and ("ipykernel" in sys.modules or bool(is_terminal()))
 

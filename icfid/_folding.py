@@ -1,4 +1,4 @@
-"""Competing risks as ordinary interval censoring, on a time axis that runs out and back.
+"""Competing risks are ordinary interval censoring, on a time axis that runs out and back.
 
 One cause fills the unit interval from below, and all the others from above. So this cause's rows
 lie on the way out, the others' on the way back, and an event-free row spans the fold. Only the
@@ -27,7 +27,7 @@ def _in_order(times: FloatArray, lo: IntArray, hi: IntArray, count: IntArray) ->
 
 @dataclass(frozen=True)
 class OfCause(Intervals):
-    """The way out alone, whose F is one cause's cumulative incidence.
+    """These rows are the way out alone, whose F is one cause's cumulative incidence.
 
     There a subject who had another cause is known to be free of this one at the last end point.
     `pooled` has the rows of every cause, and `is_other` marks those of the other causes.
@@ -66,7 +66,7 @@ class OfCause(Intervals):
 
     @property
     def fold(self) -> int:
-        """The cut just after the last end point."""
+        """Return the cut just after the last end point."""
         return 2 * self.times.size - 3
 
     @cached_property
@@ -89,7 +89,7 @@ class OfCause(Intervals):
 
 
 def with_rivals(rows: Intervals) -> OfCause | None:
-    """The same rows, if any subject had another cause. If none had, nothing needs folding."""
+    """Return the rows, if any subject had another cause. If none had, nothing needs folding."""
     return rows if isinstance(rows, OfCause) and rows.is_other.any() else None
 
 

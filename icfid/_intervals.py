@@ -1,4 +1,4 @@
-"""One group's distinct intervals, as integers.
+"""One group's distinct intervals are held as integers.
 
 Each distinct time `times[k]` has two cuts: `2k` just before it and `2k + 1` just after. Write G
 for F at a cut. Whatever its brackets, a row then says `G(lo) < u <= G(hi)`, and row i precedes
@@ -15,7 +15,7 @@ from icfid._types import BoolArray, FloatArray, IndexArray, IntArray
 
 
 class Innermost(NamedTuple):
-    """Turnbull's innermost intervals, and the first and last one inside each row."""
+    """This holds Turnbull's innermost intervals, and the first and last one inside each row."""
 
     lo: IndexArray
     hi: IndexArray
@@ -24,7 +24,7 @@ class Innermost(NamedTuple):
 
 
 class Censoring(NamedTuple):
-    """How many rows there are of each kind."""
+    """These count the rows of each kind."""
 
     n: int
     n_exact: int
@@ -40,14 +40,14 @@ def cuts_of(
     right_closed: BoolArray,
     earliest: float,
 ) -> tuple[FloatArray, IntArray, IntArray]:
-    """The distinct times, and each row's `lo` and `hi` among them."""
+    """Return the distinct times, and each row's `lo` and `hi` among them."""
     times, place = np.unique(np.concatenate((left, right, (earliest, np.inf))), return_inverse=True)
     return times, 2 * place[: left.size] + left_open, 2 * place[left.size : -2] + right_closed
 
 
 @dataclass(frozen=True)
 class Intervals:
-    """Distinct intervals with their counts, in order of `hi` and then `lo`.
+    """This holds distinct intervals with their counts, in order of `hi` and then `lo`.
 
     `times` runs from the earliest possible time (0, or -inf when times may be negative) to inf.
     Left-censored rows have `lo == 0`, so they include an event at that time itself.
@@ -91,17 +91,17 @@ class Intervals:
 
     @property
     def follow_up(self) -> float:
-        """The last finite end point."""
+        """Return the last finite end point."""
         return float(self.times[-2])
 
     @property
     def first_event(self) -> float:
-        """The first time by which an event is known to have happened."""
+        """Return the first time by which an event is known to have happened."""
         return float(self.times[self.hi[0] // 2])
 
     @property
     def last_event(self) -> float:
-        """The time by which every event that is known had happened; -inf if there is none."""
+        """Return the time by which every known event had happened; -inf if there is none."""
         events = self._first_censored_row
         return float(self.times[self.hi[events - 1] // 2]) if events else -np.inf
 
@@ -111,12 +111,12 @@ class Intervals:
 
     @property
     def is_finished(self) -> bool:
-        """Whether everyone is known to have had the event."""
+        """Return whether everyone is known to have had the event."""
         return bool(self.hi[-1] // 2 < self.times.size - 1)
 
     @property
     def is_complete(self) -> bool:
-        """Whether everyone is known to have had an event, of this cause or of another."""
+        """Return whether everyone is known to have had an event, of this cause or of another."""
         return self.is_finished
 
     @property
@@ -125,7 +125,7 @@ class Intervals:
 
     @property
     def end_points(self) -> FloatArray:
-        """The distinct finite ones. The earliest time counts if it is a test, or is alone."""
+        """Return the finite end points. The earliest time counts if it is a test, or is alone."""
         return self.times[0 if self.may_have_event_at_zero or self.times.size == 2 else 1 : -1]
 
     @cached_property
@@ -151,13 +151,13 @@ class Intervals:
 
     @cached_property
     def has_gaps(self) -> bool:
-        """Whether any event is known only to lie between two times."""
+        """Return whether any event is known only to lie between two times."""
         right = self.right
         return bool(((self.left < right) & (right < np.inf)).any())
 
     @cached_property
     def informative_span(self) -> tuple[float, float]:
-        """The first and last end point of the rows that precede or follow another.
+        """Return the first and last end point of the rows that precede or follow another.
 
         Any other row holds all of the NPMLE's mass, and its u is independent of the rest.
         """
@@ -171,7 +171,7 @@ class Intervals:
 
     @cached_property
     def range_of_use(self) -> tuple[float, float]:
-        """The first and last end point, short of any that say nothing and lie far out.
+        """Return the first and last end point, short of any that say nothing and lie far out.
 
         Those lie outside the informative span and all of the NPMLE's mass, beyond a gap that is
         longer than the whole way back across the span.
@@ -186,7 +186,7 @@ class Intervals:
         )
 
     def seen_at_end_points(self) -> tuple[FloatArray, FloatArray]:
-        """At each end point, how many ends of censored rows lie there, and how many exact times."""
+        """Count at each end point the ends of censored rows, and the exact times."""
         left, right, size = self.lo // 2, self.hi // 2, self.times.size
         exact = self.count * (left == right)
         censored = self.count - exact
@@ -203,31 +203,31 @@ class Intervals:
         return cuts
 
     def events_by(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """How many subjects have surely had the event by each time, and how many possibly."""
+        """Count those who have surely had the event by each time, and those who possibly have."""
         ended_before, started_before = self._subjects_before_cuts
         surely = ended_before[2 * self.times.searchsorted(times, "right")]
         return surely, started_before[self._cut_after(times)]
 
     def censored_before(self, times: FloatArray) -> FloatArray:
-        """How many of those who possibly had the event by each time are right-censored."""
+        """Return how many of those who possibly had the event by each time are right-censored."""
         rows = slice(self._first_censored_row, None)
         so_far = np.append(0.0, self.count[rows].cumsum())
         return so_far[self.lo[rows].searchsorted(self._cut_after(times).astype(np.uint32))]
 
     def has_open_event(self, times: FloatArray) -> BoolArray:
-        """Whether some event is known to have happened, but not on which side of each time."""
+        """Mark the times that some known event may lie on either side of."""
         right, least_left = self._events_by_right_end
         return np.asarray(least_left[right.searchsorted(times, "right")] < times)
 
     @cached_property
     def _events_by_right_end(self) -> tuple[FloatArray, FloatArray]:
-        """Their right ends, and the least left end from each one on."""
+        """Return their right ends, and the least left end from each one on."""
         events = self._first_censored_row
         left = np.append(self.left[:events], np.inf)
         return self.right[:events], np.minimum.accumulate(left[::-1])[::-1]
 
     def overlaps(self) -> FloatArray:
-        """For each row, the subjects who neither precede nor follow it, its own among them."""
+        """Count for each row the subjects who neither precede nor follow it, with its own."""
         ended_before, started_before = self._subjects_before_cuts
         return np.asarray(started_before[self.hi] - ended_before[self.lo + 1])
 

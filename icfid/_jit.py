@@ -42,7 +42,7 @@ def _say_once_that_it_compiles() -> None:
 
 
 class _ForgivingCache:
-    """Numba's cache of one kernel. If it is damaged or full, the kernel is simply compiled."""
+    """This wraps Numba's cache of a kernel. If that is damaged or full, the kernel is compiled."""
 
     def __init__(self, cache: Any) -> None:
         self._cache = cache

@@ -1,4 +1,4 @@
-"""The memory and the cores that this process may use, and refusing work that cannot fit."""
+"""Find the memory and the cores that this process may use, and refuse work that cannot fit."""
 
 import math
 import os
@@ -15,7 +15,7 @@ _ASSUMED_MEMORY = 16e9
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
-    """This process's control group and all above it, since a limit on any of them binds."""
+    """Yield this process's control group and all above it, since a limit on any one binds."""
     lines = ["0::/", f"1:{controller}:/"]
     with suppress(OSError):
         lines += _OWN_CGROUPS.read_text().splitlines()
@@ -27,7 +27,7 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
 
 
 def _numbers_in(*files: Path) -> list[float]:
-    """Nothing if a file is absent, or says that there is no limit."""
+    """Return the files' numbers, or none if a file is absent or says that there is no limit."""
     with suppress(OSError, ValueError):
         numbers = [float(word) for file in files for word in file.read_text().split()]
         return numbers if all(number > 0 for number in numbers) else []
@@ -46,7 +46,7 @@ def _installed_memory() -> float:
 
 
 def _address_space_left() -> float:
-    """What `ulimit -v` still allows."""
+    """Return what `ulimit -v` still allows."""
     if sys.platform != "linux":
         return math.inf
     import resource

@@ -1,4 +1,4 @@
-"""How many subjects are at risk at each time, where they enter at different times."""
+"""Count the subjects at risk at each time, where they enter at different times."""
 
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ class RiskSets(NamedTuple):
 
     @property
     def start_together(self) -> bool:
-        """Whether most of those at risk are there from the first entry on."""
+        """Return whether most of those at risk are there from the first entry on."""
         within_rounding = self.times[0] + 1e-9 * np.ptp(self.times)
         first = self.sizes[self.times.searchsorted(within_rounding, "right") - 1]
         return bool(2 * first >= self.sizes.max())

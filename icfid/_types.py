@@ -1,4 +1,4 @@
-"""Type names shared by the whole package."""
+"""The whole package shares these type names."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias, TypeVar
@@ -48,9 +48,6 @@ IntervalKind: TypeAlias = Literal[
 Center: TypeAlias = Literal["median", "npmle"]
 Scale: TypeAlias = Literal["survival", "cdf"]
 Plotted: TypeAlias = Literal["survival", "cdf", "hazard"]
-Quantity: TypeAlias = Literal[
-    "survival", "cdf", "quantile", "rmst", "time_lost", "mean", "std", "hazard"
-]
 Contrast: TypeAlias = Literal["difference", "ratio"]
 Pairs: TypeAlias = Literal["reference", "all"]
 Adjustment: TypeAlias = Literal["holm", "bonferroni"]

@@ -26,14 +26,14 @@ def with_limits(
 
 
 def ratio_text(estimate: float, low: float, high: float) -> str:
-    """With enough decimals that two digits of its interval's width show."""
+    """Write it with enough decimals that two digits of its interval's width show."""
     width = high - low
     digits = 1 - math.floor(math.log10(width)) if 0 < width < math.inf else 2
     return with_limits(estimate, low, high, min(max(digits, 2), 12))
 
 
 def p_text(p_value: float, prefix: str = "") -> str:
-    """With a prefix, "p = 0.03" or "p < 0.001"."""
+    """Write a p-value; with a prefix, as "p = 0.03" or "p < 0.001"."""
     if math.isnan(p_value):
         return NOT_KNOWN
     if p_value < 0.001:

@@ -1,6 +1,7 @@
 """Imports run one way, and only the outer layers know about dataframes."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -35,6 +36,16 @@ MAY_IMPORT = {name: BASE[:place] for place, name in enumerate(BASE)} | {
     "_guard": [*BASE, "_curves"],
     "_inference": [*BASE, "_npmle", "_curves", "_guard", "_model"],
     "_plot": [*BASE, "_npmle", "_curves", "_inference"],
+    "_regression": [
+        *BASE,
+        *("_curves", "_model", "_guard", "_inference"),
+        *("_frames", "_columns", "_study", "_design", "narwhals"),
+    ],
+    "_answers": [
+        *BASE,
+        *("_npmle", "_curves", "_model", "_sampler", "_inference", "_plot"),
+        *("_frames", "_columns", "_study", "_regression"),
+    ],
     "datasets": [*BASE, "_frames", "polars", "pandas"],
     "_accessor": [*BASE, "polars"],
 }
@@ -80,3 +91,9 @@ def test_no_layer_may_import_a_later_one():
 )
 def test_a_reversed_import_is_caught(layer, line, culprit):
     assert forbidden_imports(layer, line) == {culprit}
+
+
+def test_no_two_classes_have_one_name():
+    trees = [ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")]
+    names = Counter(k.name for tree in trees for k in tree.body if isinstance(k, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

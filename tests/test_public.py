@@ -1,6 +1,7 @@
 """What programs rely on: the names, arguments and columns of version 0.1, docstrings and types."""
 
 import ast
+import doctest
 import inspect
 import operator
 import pickle
@@ -11,11 +12,12 @@ import pytest
 from mypy import api
 
 import icfid
+from icfid._api.questions import Questions
 from tests.helpers import assert_same_numbers
 
 RELEASED = Path(__file__).with_name("released_signatures.txt").read_text().splitlines()
-# Both still mean what they did, but None now lets the data or the grid choose.
-DEFAULTS_NOW_NONE = ("interval", "closed")
+# Each still means what it did, but None now lets the data or the grid choose.
+DEFAULTS_NOW_NONE = ("interval", "closed", "survival")
 READ_OPTIONS = ("by", "weights", "closed", "origin", "unit")
 LIMITS = ["estimate", "conf_low", "conf_high"]
 
@@ -44,7 +46,7 @@ def test_released_arguments_still_work(signature):
     now = inspect.signature(operator.attrgetter(signature.partition("(")[0])(icfid)).parameters
     released = parameters_of(signature)
     for place, (name, default, positional) in enumerate(released):
-        assert now[name].default == (None if name in DEFAULTS_NOW_NONE else default)
+        assert now[name].default == (None if {name, default} & {*DEFAULTS_NOW_NONE} else default)
         if positional:
             assert list(now)[place] == name
             assert now[name].kind is inspect.Parameter.POSITIONAL_OR_KEYWORD
@@ -130,3 +132,32 @@ def check(eager: pl.DataFrame, lazy: pl.LazyFrame, pandas: pd.DataFrame) -> None
     errors = [line for line in report.splitlines() if ": error:" in line]
     assert len(errors) == 1, report
     assert 'argument "seed"' in errors[0]
+
+
+@pytest.mark.parametrize("name", [name for name in PUBLIC if name[:4] in ("Fit.", "Cox.")])
+def test_the_example_of_each_method_runs(name):
+    """pytest does not collect them, since their classes name `icfid` as their module."""
+    method = operator.attrgetter(name)(icfid)
+    if method.__module__ != "icfid._api.questions":
+        example = doctest.DocTestParser().get_doctest(method.__doc__, {}, name, None, None)
+        assert doctest.DocTestRunner().run(example) == (0, len(example.examples))
+    else:
+        assert method.__wrapped__ is getattr(Questions, method.__name__)
+
+
+@pytest.mark.parametrize("name", [name for name in vars(Questions) if name[0] != "_"])
+def test_a_fit_and_a_model_take_the_same_questions(name):
+    of_fit, of_cox, of_frame = (
+        set(inspect.signature(getattr(owner, name)).parameters)
+        for owner in (icfid.Fit, icfid.Cox, icfid)
+    )
+    assert of_cox - of_fit == {"at", "by"}
+    assert of_fit - of_cox <= {"interval", "center", "npmle", "annotate", "reference"}
+    assert of_fit - {"self"} <= of_frame
+
+
+def test_an_argument_of_the_other_kind_is_refused(cosmesis, cosmesis_fit):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'by'"):
+        cosmesis_fit.survival(by="treatment")
+    with pytest.raises(TypeError, match="unexpected keyword argument 'interval'"):
+        icfid.cox(cosmesis).survival(interval="guarded")

@@ -1,1 +1,1 @@
-"""The public functions. Each accessor method is one of these."""
+"""These modules hold the public signatures and docstrings. Each accessor method is one of these."""

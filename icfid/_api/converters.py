@@ -20,7 +20,7 @@ from icfid._layouts.counts import (
 from icfid._layouts.flags import IS_ABOVE, IS_BELOW, with_sides
 from icfid._layouts.recode import EVENT, recoded, time_where, with_event, with_results, with_time
 from icfid._layouts.text import read_cells
-from icfid._layouts.visits import one_row_for_each_stretch, one_row_for_each_subject
+from icfid._layouts.visits import one_row_for_each_subject, start_stop_rows
 from icfid._study.read import CLOSED_COLUMN
 from icfid._types import AnyFrame, Closed, Frame, FrameT, TableT
 
@@ -208,7 +208,7 @@ def from_visits(
     visits = with_results(with_time(visits, time), status, event_value, exact_value)
     if split:
         Opened.of(frame).refuse_overwriting("entry")
-        return cast(FrameT, one_row_for_each_stretch(_in_memory(visits), ids, time, status, cause))
+        return cast(FrameT, start_stop_rows(_in_memory(visits), ids, time, status, cause))
     return cast(FrameT, one_row_for_each_subject(visits, ids, time, status, cause))
 
 

@@ -1,4 +1,4 @@
-"""`cox`: read a cohort, check it, and fit proportional hazards."""
+"""`cox` reads a cohort, checks it, and fits proportional hazards."""
 
 from collections.abc import Mapping
 from typing import Any, Unpack
@@ -9,22 +9,13 @@ from numpy.typing import ArrayLike
 from icfid._api.cox_result import Cox
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames, LayoutOptions, checked
-from icfid._api.scenarios import Scenarios, stratum_names
 from icfid._checks import column_names, finite_numbers, whole
-from icfid._columns.variables import combined
-from icfid._design.formula import Formula
 from icfid._design.parsing import Parsed
-from icfid._design.plain import Design, Plain
 from icfid._frames.opening import Opened
 from icfid._inference.competing import refuse_with_causes
-from icfid._machine import require_memory
-from icfid._model import checks
-from icfid._model.errors import Errors
-from icfid._model.model import fit_model
-from icfid._model.rows import Rows
-from icfid._study.cohort import Cohort, Roles, read_cohort
-from icfid._study.read import Layout
-from icfid._study.stretches import first_rows
+from icfid._regression.fitting import fit_cohort
+from icfid._study.cohort import Roles, read_cohort
+from icfid._study.read import FrameLayout
 from icfid._types import AnyFrame, FloatArray, TableT
 
 _MOST_KNOTS = 100
@@ -39,30 +30,6 @@ def _knots(knots: int | ArrayLike | None) -> int | FloatArray | None:
     if times.size > _MOST_KNOTS:
         raise ValueError(f"`knots` must be at most {_MOST_KNOTS} times, not {times.size:,}.")
     return times
-
-
-def _checked_rows(cohort: Cohort, design: Design) -> Rows:
-    size, weight = cohort.left.size, cohort.subjects
-    if cohort.sampling_weights is not None:
-        weight = (
-            weight * cohort.sampling_weights / np.average(cohort.sampling_weights, weights=weight)
-        )
-    require_memory(
-        8.0 * size * (4 * len(design.names) + 60), "The model", "Fit fewer rows or terms."
-    )
-    stratum, matrix = combined(cohort.strata, size), design.fitted(size)
-    rows = Rows(*cohort[:6], weight, matrix, stratum)
-    names = stratum_names(cohort.strata, stratum)
-    checks.check_strata(rows, names)
-    for variable in cohort.covariates:
-        if variable.levels is not None:
-            checks.check_levels(
-                rows, variable.values, variable.level_names, "Merge it with another level."
-            )
-    checks.check_columns(rows, design.names)
-    if cohort.entry.any():
-        checks.warn_of_empty_stretches(rows, names)
-    return rows
 
 
 @documented(LayoutOptions)
@@ -134,7 +101,7 @@ def cox(
     given: dict[str, Any] = dict(options)
     if given.pop("cause", None) is not None:
         refuse_with_causes("cox")
-    layout = Layout(left, right, by=None, **checked(given, LayoutOptions))
+    layout = FrameLayout(left, right, by=None, **checked(given, LayoutOptions))
     if formula is not None and covariates is not None:
         raise ValueError("Give `covariates` or `formula`, not both.")
     parsed = None if formula is None else Parsed.of(formula, Opened.of(frame).names)
@@ -151,28 +118,4 @@ def cox(
         dict((reference or {}).items()),
     )
     inner = _knots(knots)
-    return fit_cohort(read_cohort(frame, layout, roles), parsed, inner)
-
-
-def fit_cohort(cohort: Cohort, formula: Parsed | None, knots: int | FloatArray | None) -> Cox[Any]:
-    size, variables = cohort.left.size, cohort.covariates
-    design: Design = (
-        Plain(variables) if formula is None else Formula(formula, variables, cohort.subjects)
-    )
-    rows, clusters = _checked_rows(cohort, design), None
-    firsts = first_rows(cohort) if cohort.id else None
-    if cohort.cluster:
-        checks.check_clusters(clusters := combined(cohort.cluster, size), len(design.names))
-    if isinstance(knots, np.ndarray):
-        checks.warn_of_idle_knots(rows, knots)
-    model = fit_model(rows, knots)
-    checks.warn_of_divergence(model, design.names)
-    is_sandwich = clusters is not None or cohort.sampling_weights is not None
-    if clusters is None and cohort.id:
-        subject = combined(cohort.id, size)
-        # One subject's events are not independent of each other.
-        if np.bincount(subject, rows.had_event).max() > 1:
-            is_sandwich = True
-            checks.warn_of_few_clusters(int(subject.max()) + 1, "subjects")
-        clusters = subject if is_sandwich else None
-    return Cox(Scenarios(cohort, design, Errors(model, clusters, is_sandwich), firsts))
+    return Cox(fit_cohort(read_cohort(frame, layout, roles), parsed, inner))

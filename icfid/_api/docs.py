@@ -3,11 +3,11 @@
 import inspect
 import re
 import textwrap
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, wraps
 from typing import Any, TypeVar
 
-from icfid._api.options import FitOptions, declared
+from icfid._api.options import Choice, FitOptions, declared
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,16 +23,11 @@ _SHARED = {
     "breaks": "Rising times, from 0 on. Each period runs from one to the next.",
     "given": "A time. The curve is then for those who are still event-free at it.",
     "level": "The confidence level.",
-    "interval": '"guarded", the default, is for any pattern of visits. "smooth" is a narrower '
-    "likelihood model, not fiducial, and assumes that the hazard changes gradually between visits. "
-    '"interpolated" is the '
-    'paper\'s interval, and the default with `grid`. "conservative" is wider than both. For '
-    'curves, "simultaneous" is a band that holds at all times at once.',
     "center": 'What a band is centred on: the fiducial "median", or the "npmle".',
     "reference": "The reference group's key; a tuple for several key columns, and `(None,)` for "
     "the null group. The default is the first group.",
     "adjust": '"holm" or "bonferroni" adds `p_adjusted`, which allows for the number of pairs.',
-    "what": '"survival" or "cdf".',
+    "what": '"survival" or "cdf". The default is "survival", or with `cause`, "cdf".',
     "band": "Whether to shade the confidence limits.",
     "labels": "Names to show for the groups: a list in their order, or a mapping from their keys.",
     "quantity": 'What the values are, if not times: with "zinc", a table says "Median zinc", and '
@@ -41,7 +36,14 @@ _SHARED = {
     "event_value": "For a coding other than boolean or 0/1, the value or values that mean the "
     "event.",
     "library": '"polars" or "pandas".',
-} | {name: option.description for name, (_, option) in declared(FitOptions).items()}
+}
+
+
+def _descriptions(options: type) -> dict[str, str]:
+    return {name: option.description for name, (_, option) in declared(options).items()}
+
+
+_SHARED |= _descriptions(Choice) | _descriptions(FitOptions)
 _ORDER = ("", "Parameters", "Returns", "Raises", "References", "Examples")
 
 
@@ -92,10 +94,11 @@ def documented(
         sections = theirs | sections
         own = _arguments(theirs) | _arguments(sections)
         sections.pop("Parameters", None)
+        shared = _SHARED if options is None else _SHARED | _descriptions(options)
         described = [
             f"{name}\n{own[name].rstrip()}"
             if name in own
-            else f"{name}\n{_wrapped(_SHARED.get(name, ''))}"
+            else f"{name}\n{_wrapped(shared.get(name, ''))}"
             for name in signature.parameters
             if name != "self"
         ]
@@ -109,3 +112,22 @@ def documented(
         return function
 
     return complete
+
+
+def without_arguments(method: Callable[..., Any], lacks: Sequence[str]) -> Callable[..., Any]:
+    """Return a documented method, less the arguments that are named alone or as "plot.name"."""
+    signature = inspect.signature(method)
+    kept = {
+        name: parameter
+        for name, parameter in signature.parameters.items()
+        if name not in lacks and f"{method.__name__}.{name}" not in lacks
+    }
+
+    @wraps(method)
+    def own(*arguments: Any, **keywords: Any) -> Any:
+        for name in keywords.keys() - kept.keys():
+            raise TypeError(f"{method.__name__}() got an unexpected keyword argument {name!r}")
+        return method(*arguments, **keywords)
+
+    own.__signature__ = signature.replace(parameters=list(kept.values()))  # type: ignore[attr-defined]
+    return documented()(own)

@@ -1,4 +1,4 @@
-"""The functions that rest on the likelihood, and need no sampling."""
+"""These functions rest on the likelihood, and need no sampling."""
 
 from collections.abc import Callable
 from typing import Unpack, cast
@@ -6,8 +6,8 @@ from typing import Unpack, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from icfid._answers.sampling import warn_of_id_column
 from icfid._api.docs import documented
-from icfid._api.limits import warn_of_id_column
 from icfid._api.options import ReadOptions, checked, read
 from icfid._checks import choice, finite_numbers
 from icfid._inference.competing import refuse_with_causes

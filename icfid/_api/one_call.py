@@ -1,32 +1,20 @@
-"""Fit and ask in one call. The question is checked first, so a slip costs no sampling."""
+"""Each function fits and asks in one call. A slip in the question costs no sampling."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from numpy.typing import ArrayLike
 
+from icfid._answers.source import Source
 from icfid._api.docs import documented
-from icfid._api.fitting import Check, fit_after, sample_after
-from icfid._api.options import FitOptions, checked, read
-from icfid._api.result import Fit, table_at_risk
-from icfid._errors import import_extra
-from icfid._inference.competing import SURVIVAL, Said, meant
-from icfid._inference.group import Group
-from icfid._inference.paper_table import Layout
+from icfid._api.fitting import source_of
+from icfid._api.options import Choice, FitOptions
+from icfid._api.questions import Questions
+from icfid._api.result import Fit
+from icfid._inference.estimands import Quantity
 from icfid._inference.question import Question
-from icfid._inference.report import Report
-from icfid._inference.tables import Pending, answer_alone, answer_of_causes
-from icfid._machine import check_table
-from icfid._plot.curves import plot_question
-from icfid._sampler.group import Sample, Settings
-from icfid._sampler.workers import Job
-from icfid._study.keys import Keys
-from icfid._study.study import Study
-from icfid._study.tidy import tidy
 from icfid._types import (
     Adjustment,
     Annotation,
@@ -41,7 +29,6 @@ from icfid._types import (
     Pairs,
     Plotted,
     Pointwise,
-    Quantity,
     Scale,
     TableT,
 )
@@ -50,66 +37,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _check_for(question: Question, check_keys: Callable[[Keys], object] = id) -> Check:
-    def check(study: Study, settings: Settings) -> None:
-        check_keys(study.keys)
-        if study.keys.causes:
-            question.check_for_causes()
-        question.interval_for(settings.grid is not None)
-        last_known = {
-            study.keys.name(index): math.inf if rows.is_complete else rows.follow_up
-            for index, rows in enumerate(study.groups)
-        }
-        question.check_follow_up(study.earliest, last_known)
-        times = settings.grid_points if question.queries is None else question.queries.rows
-        check_table(times, settings.first_draws, times * study.n_groups)
+class Unsampled(Questions[TableT]):
+    """It answers as a `Fit` does, but samples only if its question needs draws."""
 
-    return check
+    def __init__(self, frame: AnyFrame[TableT], left: str, right: str, options: FitOptions) -> None:
+        self.study = source_of(frame, left, right, options)
+
+    def _source(self, choice: Choice) -> Source:
+        return self.study
 
 
-def _fit_for(
-    question: Question,
-    frame: Frame,
-    left: str,
-    right: str,
-    options: FitOptions,
-    check_keys: Callable[[Keys], object] = id,
-) -> Fit[Any]:
-    return fit_after(
-        _check_for(question, check_keys), frame, left, right, options, question.interval
-    )
-
-
-def _answer(question: Question, frame: Frame, left: str, right: str, options: FitOptions) -> Frame:
-    """Where no warning has to see every group, each one's draws go as soon as it is answered."""
-    is_plain = question.interval in (None, "guarded") and question.estimand.argument is not None
-    if not is_plain or options.get("grid") is not None:
-        return _fit_for(question, frame, left, right, options)._answer(question)
-
-    if options.get("cause") is not None:
-        found = sample_after(
-            _check_for(question), frame, left, right, options, partial(_of_one_cause, question)
-        )
-        return tidy(found[0].keys, answer_of_causes(question, found[1], found[0].keys.causes))
-
-    def keep(job: Job, sample: Sample) -> Report:
-        return answer_alone(question, Group(job.name, sample.curves))
-
-    study, reports = sample_after(_check_for(question), frame, left, right, options, keep)
-    return tidy(study.keys, reports)
-
-
-def _of_one_cause(question: Question, job: Job, sample: Sample) -> Pending:
-    return Pending.of(question, Group(job.name, sample.curves))
-
-
-def _meant(what: Said, options: FitOptions) -> Said:
-    return meant(what, options.get("cause") is not None)
-
-
-def _picture_question(what: Plotted, level: float, interval: IntervalKind | None) -> Question:
-    import_extra("matplotlib", "Plotting")
-    return plot_question(what, level, interval)
+def _ask(method: str, frame: Frame, left: str, right: str, options: FitOptions, **own: Any) -> Any:
+    """Pass all of a function's own arguments to the method of the same name."""
+    return getattr(Unsampled(frame, left, right, options), method)(**own)
 
 
 @documented(FitOptions, like=Fit.at_risk)
@@ -121,16 +61,8 @@ def at_risk(
     times: ArrayLike | None = None,
     **options: Unpack[FitOptions],
 ) -> TableT:
-    """Count what is known of the subjects at each time. Nothing is sampled.
-
-    Examples
-    --------
-    >>> import icfid
-    >>> icfid.datasets.cosmesis().icfid.at_risk(by="treatment", times=0)["n_at_risk"].to_list()
-    [46, 48]
-    """
-    study = read(frame, left, right, checked(options, FitOptions))
-    return cast(TableT, table_at_risk(study.keys, study.groups, times))
+    """Count what is known of the subjects at each time. Nothing is sampled."""
+    return cast(TableT, _ask("at_risk", **locals()))
 
 
 @documented(FitOptions, like=Fit.survival)
@@ -146,17 +78,8 @@ def survival(
     given: float | None = None,
     **options: Unpack[FitOptions],
 ) -> TableT:
-    """Fit, and call `Fit.survival`.
-
-    Examples
-    --------
-    >>> import icfid
-    >>> found = icfid.datasets.cosmesis().icfid.survival(by="treatment", times=24, rng=1)
-    >>> found["estimate"].round(1).to_list()
-    [0.7, 0.4]
-    """
-    question = Question.checked("survival", times, level, interval, center, given)
-    return cast(TableT, _answer(question, frame, left, right, options))
+    """Fit, and call `Fit.survival`."""
+    return cast(TableT, _ask("survival", **locals()))
 
 
 @documented(FitOptions, like=Fit.cdf)
@@ -172,17 +95,8 @@ def cdf(
     given: float | None = None,
     **options: Unpack[FitOptions],
 ) -> TableT:
-    """Fit, and call `Fit.cdf`.
-
-    Examples
-    --------
-    >>> import icfid
-    >>> found = icfid.datasets.cosmesis().icfid.cdf(by="treatment", times=24, rng=1)
-    >>> found["estimate"].round(1).to_list()
-    [0.3, 0.6]
-    """
-    question = Question.checked("cdf", times, level, interval, center, given)
-    return cast(TableT, _answer(question, frame, left, right, options))
+    """Fit, and call `Fit.cdf`."""
+    return cast(TableT, _ask("cdf", **locals()))
 
 
 @documented(FitOptions, like=Fit.quantile)
@@ -193,20 +107,12 @@ def quantile(
     *,
     probs: ArrayLike = 0.5,
     level: float = 0.95,
+    given: float | None = None,
     interval: Pointwise | None = None,
     **options: Unpack[FitOptions],
 ) -> TableT:
-    """Fit, and call `Fit.quantile`.
-
-    Examples
-    --------
-    >>> import icfid
-    >>> found = icfid.datasets.cosmesis().icfid.quantile(probs=[0.25, 0.5], rng=1)
-    >>> found.columns
-    ['prob', 'estimate', 'conf_low', 'conf_high']
-    """
-    question = Question.checked("quantile", probs, level, interval)
-    return cast(TableT, _answer(question, frame, left, right, options))
+    """Fit, and call `Fit.quantile`."""
+    return cast(TableT, _ask("quantile", **locals()))
 
 
 @documented(FitOptions, like=Fit.rmst)
@@ -217,20 +123,12 @@ def rmst(
     *,
     horizon: ArrayLike,
     level: float = 0.95,
+    given: float | None = None,
     interval: Pointwise | None = None,
     **options: Unpack[FitOptions],
 ) -> TableT:
-    """Fit, and call `Fit.rmst`.
-
-    Examples
-    --------
-    >>> import icfid
-    >>> found = icfid.datasets.cosmesis().icfid.rmst(horizon=12, rng=1)
-    >>> found["estimate"].round().to_list()
-    [11.0]
-    """
-    question = Question.checked("rmst", horizon, level, interval)
-    return cast(TableT, _answer(question, frame, left, right, options))
+    """Fit, and call `Fit.rmst`."""
+    return cast(TableT, _ask("rmst", **locals()))
 
 
 @documented(FitOptions, like=Fit.time_lost)
@@ -241,20 +139,12 @@ def time_lost(
     *,
     horizon: ArrayLike,
     level: float = 0.95,
+    given: float | None = None,
     interval: Pointwise | None = None,
     **options: Unpack[FitOptions],
 ) -> TableT:
-    """Fit, and call `Fit.time_lost`.
-
-    Examples
-    --------
-    >>> import icfid
-    >>> found = icfid.datasets.cosmesis().icfid.time_lost(horizon=12, rng=1)
-    >>> found["estimate"].round().to_list()
-    [1.0]
-    """
-    question = Question.checked("time_lost", horizon, level, interval)
-    return cast(TableT, _answer(question, frame, left, right, options))
+    """Fit, and call `Fit.time_lost`."""
+    return cast(TableT, _ask("time_lost", **locals()))
 
 
 @documented(FitOptions, like=Fit.mean)
@@ -264,20 +154,12 @@ def mean(
     right: str = "right",
     *,
     level: float = 0.95,
+    given: float | None = None,
     interval: Pointwise | None = None,
     **options: Unpack[FitOptions],
 ) -> TableT:
-    """Fit, and call `Fit.mean`.
-
-    Examples
-    --------
-    >>> import icfid
-    >>> found = icfid.datasets.cosmesis().icfid.mean(rng=1)
-    >>> found["conf_low"][0] > 24
-    True
-    """
-    question = Question.checked("mean", None, level, interval)
-    return cast(TableT, _answer(question, frame, left, right, options))
+    """Fit, and call `Fit.mean`."""
+    return cast(TableT, _ask("mean", **locals()))
 
 
 @documented(FitOptions, like=Fit.std)
@@ -287,19 +169,12 @@ def std(
     right: str = "right",
     *,
     level: float = 0.95,
+    given: float | None = None,
     interval: Pointwise | None = None,
     **options: Unpack[FitOptions],
 ) -> TableT:
-    """Fit, and call `Fit.std`.
-
-    Examples
-    --------
-    >>> import icfid
-    >>> icfid.datasets.cosmesis().icfid.std(rng=1).row(0)
-    (None, None, None)
-    """
-    question = Question.checked("std", None, level, interval)
-    return cast(TableT, _answer(question, frame, left, right, options))
+    """Fit, and call `Fit.std`."""
+    return cast(TableT, _ask("std", **locals()))
 
 
 @documented(FitOptions, like=Fit.table)
@@ -313,40 +188,15 @@ def table(
     horizon: ArrayLike | None = None,
     reference: Any = None,
     level: float = 0.95,
+    given: float | None = None,
     interval: Pointwise | None = None,
     digits: int = 2,
     labels: Labels = None,
     quantity: str | None = None,
     **options: Unpack[FitOptions],
 ) -> TableT:
-    """Fit, and call `Fit.table`.
-
-    Examples
-    --------
-    >>> import icfid
-    >>> icfid.datasets.cosmesis().icfid.table(times=24, rng=1).row(0)
-    ('Subjects', '94')
-    """
-    has_causes = options.get("cause") is not None
-    layout = Layout.checked(times, probs, horizon, level, interval, digits, has_causes=has_causes)
-
-    def check(study: Study, settings: Settings) -> None:
-        study.keys.without_cause.labels(labels)
-        for question in layout.questions:
-            _check_for(question)(study, settings)
-
-    found = fit_after(check, frame, left, right, options, interval).table(
-        times=times,
-        probs=probs,
-        horizon=horizon,
-        reference=reference,
-        level=level,
-        interval=interval,
-        digits=digits,
-        quantity=quantity,
-        labels=labels,
-    )
-    return cast(TableT, found)
+    """Fit, and call `Fit.table`."""
+    return cast(TableT, _ask("table", **locals()))
 
 
 @documented(FitOptions, like=Fit.hazard)
@@ -357,20 +207,12 @@ def hazard(
     *,
     breaks: ArrayLike,
     level: float = 0.95,
+    given: float | None = None,
     interval: Pointwise | None = None,
     **options: Unpack[FitOptions],
 ) -> TableT:
-    """Fit, and call `Fit.hazard`.
-
-    Examples
-    --------
-    >>> import icfid
-    >>> found = icfid.datasets.cosmesis().icfid.hazard(breaks=[0, 12, 24], rng=1)
-    >>> found.columns
-    ['start', 'end', 'estimate', 'conf_low', 'conf_high']
-    """
-    question = Question.checked("hazard", breaks, level, interval)
-    return cast(TableT, _answer(question, frame, left, right, options))
+    """Fit, and call `Fit.hazard`."""
+    return cast(TableT, _ask("hazard", **locals()))
 
 
 @documented(FitOptions, like=Fit.summary)
@@ -392,10 +234,12 @@ def summary(
     >>> found["n"].to_list()
     [46, 48]
     """
-    fitted = _fit_for(
-        Question.checked("quantile", 0.5, level, interval), frame, left, right, options
+    return cast(
+        TableT,
+        source_of(frame, left, right, options).summary(
+            Question.checked("quantile", 0.5, level, interval)
+        ),
     )
-    return cast(TableT, fitted.summary(level=level, interval=interval))
 
 
 @documented(FitOptions, like=Fit.compare)
@@ -404,7 +248,7 @@ def compare(
     left: str = "left",
     right: str = "right",
     *,
-    what: Quantity = SURVIVAL,
+    what: Quantity | None = None,
     reference: Any = None,
     times: ArrayLike | None = None,
     probs: ArrayLike | None = None,
@@ -418,23 +262,8 @@ def compare(
     interval: IntervalKind | None = None,
     **options: Unpack[FitOptions],
 ) -> TableT:
-    """Fit, and call `Fit.compare`.
-
-    Examples
-    --------
-    >>> import icfid
-    >>> found = icfid.datasets.cosmesis().icfid.compare(by="treatment", times=24, rng=1)
-    >>> found["estimate"].round(1).to_list()
-    [-0.3]
-    """
-    places = {"times": times, "probs": probs, "horizon": horizon, "breaks": breaks}
-    question = Question.for_comparison(
-        _meant(what, options), places, level, interval, given, contrast, adjust
-    )
-    fitted = _fit_for(
-        question, frame, left, right, options, lambda keys: keys.pairs(pairs, reference)
-    )
-    return cast(TableT, fitted._compare(question, pairs, reference))
+    """Fit, and call `Fit.compare`."""
+    return cast(TableT, _ask("compare", **locals()))
 
 
 @documented(FitOptions, like=Fit.curve_test)
@@ -450,10 +279,7 @@ def curve_test(
     >>> found["p_value"][0] < 0.05
     True
     """
-    fitted = fit_after(
-        lambda study, _: study.keys.pairs("reference", None), frame, left, right, options
-    )
-    return cast(TableT, fitted.curve_test())
+    return cast(TableT, source_of(frame, left, right, options).curve_test())
 
 
 @documented(FitOptions, like=Fit.plot)
@@ -462,8 +288,9 @@ def plot(
     left: str = "left",
     right: str = "right",
     *,
-    what: Plotted = SURVIVAL,
+    what: Plotted | None = None,
     level: float = 0.95,
+    given: float | None = None,
     interval: IntervalKind | None = None,
     npmle: bool = False,
     band: bool = True,
@@ -480,35 +307,8 @@ def plot(
     ax: Axes | None = None,
     **options: Unpack[FitOptions],
 ) -> Axes:
-    """Fit, and call `Fit.plot`.
-
-    Examples
-    --------
-    >>> import icfid
-    >>> found = icfid.datasets.cosmesis().icfid.plot(by="treatment", at_risk=True, rng=1)
-    >>> found.get_xlabel()
-    'Time'
-    """
-    question = _picture_question(_meant(what, options), level, interval)
-    fitted = _fit_for(question, frame, left, right, options, lambda keys: keys.labels(labels))
-    return fitted.plot(
-        what,
-        level=level,
-        interval=interval,
-        npmle=npmle,
-        band=band,
-        median=median,
-        at_risk=at_risk,
-        counts=counts,
-        censored=censored,
-        annotate=annotate,
-        reference=reference,
-        overlay=overlay,
-        stack=stack,
-        legend=legend,
-        labels=labels,
-        ax=ax,
-    )
+    """Fit, and call `Fit.plot`."""
+    return cast("Axes", _ask("plot", **locals()))
 
 
 @documented(FitOptions, like=Fit.plot_difference)
@@ -517,31 +317,18 @@ def plot_difference(
     left: str = "left",
     right: str = "right",
     *,
-    what: Scale = SURVIVAL,
+    what: Scale | None = None,
     reference: Any = None,
     level: float = 0.95,
+    given: float | None = None,
     interval: IntervalKind | None = None,
     band: bool = True,
     labels: Labels = None,
     ax: Axes | None = None,
     **options: Unpack[FitOptions],
 ) -> Axes:
-    """Fit, and call `Fit.plot_difference`.
-
-    Examples
-    --------
-    >>> import icfid
-    >>> found = icfid.datasets.cosmesis().icfid.plot_difference(by="treatment", rng=1)
-    >>> found.get_xlabel()
-    'Time'
-    """
-    question = _picture_question(_meant(what, options), level, interval)
-    fitted = _fit_for(
-        question, frame, left, right, options, lambda keys: keys.pairs("reference", reference)
-    )
-    return fitted.plot_difference(
-        what, reference=reference, level=level, interval=interval, band=band, labels=labels, ax=ax
-    )
+    """Fit, and call `Fit.plot_difference`."""
+    return cast("Axes", _ask("plot_difference", **locals()))
 
 
 @documented(FitOptions, like=Fit.plot_draws)
@@ -565,6 +352,4 @@ def plot_draws(
     >>> found.get_xlabel()
     'Time'
     """
-    question = _picture_question(_meant(what, options), 0.95, None)
-    fitted = _fit_for(question, frame, left, right, options, lambda keys: keys.labels(labels))
-    return fitted.plot_draws(what, count=count, labels=labels, ax=ax)
+    return source_of(frame, left, right, options).plot_draws(what, count, labels, ax)

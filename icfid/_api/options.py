@@ -1,4 +1,4 @@
-"""Every option that reads a frame or samples it: its type, default, check and description."""
+"""Every option is declared here once, with its type, default, check and description."""
 
 import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icfid._checks import check_grid, choice, column_names, threads_for, whole
-from icfid._study.read import Layout, read_study
+from icfid._study.read import FrameLayout, read_study
 from icfid._study.study import Study
-from icfid._types import Closed, Frame, Solver, Unit
+from icfid._types import Closed, Frame, IntervalKind, Solver, Unit
 
 ColumnNames: TypeAlias = str | Sequence[str] | None
 Origin: TypeAlias = str | float | dt.date | np.datetime64 | None
@@ -59,7 +59,7 @@ def _executor(name: str, value: object) -> Executor:
 
 
 class LayoutOptions(TypedDict, total=False):
-    """How to read each row."""
+    """These options say how to read each row."""
 
     weights: Annotated[
         str | None, Option(None, "A column of whole-number counts: the same as repeating rows.")
@@ -94,7 +94,7 @@ class LayoutOptions(TypedDict, total=False):
 
 
 class ReadOptions(LayoutOptions, total=False):
-    """How to read the rows, and how to group them."""
+    """These options say how to read the rows, and how to group them."""
 
     by: Annotated[
         ColumnNames,
@@ -111,7 +111,7 @@ class ReadOptions(LayoutOptions, total=False):
 
 
 class FitOptions(ReadOptions, total=False):
-    """How to read the frame, and how to sample."""
+    """These options say how to read the frame, and how to sample."""
 
     grid: Annotated[
         int | ArrayLike | None,
@@ -166,9 +166,47 @@ class FitOptions(ReadOptions, total=False):
     ]
 
 
+class CurveSettings(TypedDict, total=False):
+    """These say which of a model's curves to read."""
+
+    at: Annotated[
+        Any,
+        Option(
+            None,
+            'Values for covariates or strata, as in `{"age": [40, 60], "arm": "A"}`. There is a '
+            "curve for each combination, and without `by`, for each stratum. Or a frame, with a "
+            "curve for each of its rows. The columns that were set come first in a result.",
+        ),
+    ]
+    by: Annotated[
+        str | None,
+        Option(
+            None,
+            "One covariate or stratum column. There is a curve for each of its levels, as if the "
+            "whole sample had that level: the adjusted curves.",
+        ),
+    ]
+
+
+class Choice(CurveSettings, total=False):
+    """A fit has a kind of interval where a model has settings."""
+
+    interval: Annotated[
+        IntervalKind | None,
+        Option(
+            None,
+            '"guarded", the default, is for any pattern of visits. "smooth" is a narrower '
+            "likelihood model, not fiducial, and assumes that the hazard changes gradually between "
+            'visits. "interpolated" is the paper\'s interval, and the default with `grid`. '
+            '"conservative" is wider than both. For curves, "simultaneous" is a band that holds at '
+            "all times at once.",
+        ),
+    ]
+
+
 @cache
 def declared(kind: type) -> dict[str, tuple[Any, Option]]:
-    """Each option's type and declaration."""
+    """Return each option's type and declaration."""
     hints = get_type_hints(kind, include_extras=True)
     return {name: (hint.__origin__, hint.__metadata__[0]) for name, hint in hints.items()}
 
@@ -196,4 +234,6 @@ def checked(given: Mapping[str, Any], kind: type) -> dict[str, Any]:
 
 def read(frame: Frame, left: str, right: str, options: Mapping[str, Any]) -> Study:
     """Read the frame by options that are already checked."""
-    return read_study(frame, Layout(left, right, **{k: options[k] for k in declared(ReadOptions)}))
+    return read_study(
+        frame, FrameLayout(left, right, **{k: options[k] for k in declared(ReadOptions)})
+    )

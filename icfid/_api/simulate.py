@@ -1,4 +1,4 @@
-"""Simulated studies: the paper's four scenarios, and five designs that it does not cover."""
+"""Simulate the paper's four scenarios, and five designs that it does not cover."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, overload
@@ -50,28 +50,28 @@ def _followed_until_dropout(rng: Generator, events: FloatArray) -> Ends:
     return np.minimum(events, dropout), np.where(events <= dropout, events, np.inf)
 
 
-class Design(NamedTuple):
+class SimulatedStudy(NamedTuple):
     events: Callable[[Generator, int], FloatArray]
     observe: Callable[[Generator, FloatArray], Ends]
 
 
-DESIGNS: dict[Scenario, Design] = {
-    1: Design(
+DESIGNS: dict[Scenario, SimulatedStudy] = {
+    1: SimulatedStudy(
         lambda rng, n: rng.exponential(1, n),
         lambda rng, t: between_visits(t, rng.exponential(1, (t.size, 1))),
     ),
-    2: Design(
+    2: SimulatedStudy(
         lambda rng, n: rng.gamma(3, 1, n),
         lambda rng, t: between_visits(t, rng.uniform(0, 5, (t.size, 1))),
     ),
-    3: Design(lambda rng, n: rng.gamma(2, 1, n), _two_visits),
-    4: Design(lambda rng, n: rng.exponential(1, n), _up_to_four_visits),
-    "scheduled": Design(lambda rng, n: rng.exponential(3, n), on_schedule),
-    "lognormal": Design(
+    3: SimulatedStudy(lambda rng, n: rng.gamma(2, 1, n), _two_visits),
+    4: SimulatedStudy(lambda rng, n: rng.exponential(1, n), _up_to_four_visits),
+    "scheduled": SimulatedStudy(lambda rng, n: rng.exponential(3, n), on_schedule),
+    "lognormal": SimulatedStudy(
         lambda rng, n: rng.lognormal(0, 1.5, n),
         lambda rng, t: between_visits(t, rng.lognormal(0, 1.7, (t.size, 3))),
     ),
-    "right_censored": Design(lambda rng, n: rng.exponential(1, n), _followed_until_dropout),
+    "right_censored": SimulatedStudy(lambda rng, n: rng.exponential(1, n), _followed_until_dropout),
 }
 
 

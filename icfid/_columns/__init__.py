@@ -1,1 +1,1 @@
-"""What one column means: numbers, times, labels, and what is missing or suspect in it."""
+"""These modules say what one column means, and what is missing or suspect in it."""

@@ -112,7 +112,7 @@ def _since_date(
 
 
 def _look_like_dates(numbers: FloatArray) -> bool:
-    """Whether all are of the form 20240131."""
+    """Return whether all are of the form 20240131."""
     known = numbers[np.isfinite(numbers) & (numbers != 0) & (numbers != 99_991_231)]
     if known.size == 0 or known.min() < 18_500_101 or known.max() > 21_001_231:
         return False
@@ -137,7 +137,7 @@ def _since_number(table: Table, ends: dict[Name, Values], origin: Any) -> dict[N
 
 
 def elapsed_to(moment: Values, origin: Any) -> NDArray[Any]:
-    """The time from the one date at which everybody's clock starts to another date."""
+    """Return the time from the one date at which everybody's clock starts to another date."""
     start = python_moment(iso_date(origin) if isinstance(origin, str) else origin)
     if start is None or moment.kind == "duration":
         raise TypeError(

@@ -36,7 +36,7 @@ def spell(value: Any) -> str:
 
 
 def shown(label: Any) -> str:
-    """How legends and tables write it."""
+    """Return how legends and tables write it."""
     return (label if label.strip() else BLANK) if isinstance(label, str) else spell(label)
 
 
@@ -45,7 +45,7 @@ def _is_set_apart(character: str) -> bool:
 
 
 def as_seen(value: Any) -> str:
-    """What a reader sees of a label: not its dtype, its spacing or its Unicode form."""
+    """Return what a reader sees of a label: not its dtype, its spacing or its Unicode form."""
     text = value if isinstance(value, str) else spell(value)
     if not (text.isascii() and text.isprintable()):
         # A raised or lowered digit is seen, though this normal form would level it.
@@ -58,7 +58,7 @@ def as_seen(value: Any) -> str:
 
 
 def look_alikes(distinct: Iterable[Any]) -> list[list[Any]]:
-    """The sets of labels that differ in nothing that is seen, or only in case or a final stop."""
+    """Return the sets of labels that look the same, but perhaps for case or a final stop."""
     alike = defaultdict(list)
     for value in distinct:
         alike[as_seen(value).casefold().rstrip(".,;:") or value].append(value)

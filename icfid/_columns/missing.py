@@ -1,4 +1,4 @@
-"""The one meaning of a missing cell, for times, results and ids alike."""
+"""A missing cell has one meaning, for times, results and ids alike."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ _MISSING_TEXT = frozenset({"", ".", "na", "nan"})
 
 
 def is_missing(value: object) -> bool:
-    """Null, or text that statistical packages write for it."""
+    """Return whether it is null, or text that statistical packages write for null."""
     if isinstance(value, str):
         return value.strip().strip("\u200b\ufeff").lower() in _MISSING_TEXT
     return is_null(value)

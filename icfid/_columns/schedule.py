@@ -29,7 +29,7 @@ def _in_unit(name: str, given: Any, unit: Unit | None, origin: Any) -> FloatArra
 
 @dataclass(frozen=True)
 class Schedule:
-    """Nominal visits in rising order, and each one's window."""
+    """This holds nominal visits in rising order, and each one's window."""
 
     visits: FloatArray
     windows: FloatArray
@@ -55,7 +55,7 @@ class Schedule:
         return cls(visits[order], np.broadcast_to(windows, visits.shape)[order])
 
     def _nominal(self, times: FloatArray) -> FloatArray:
-        """The nearest visit whose window holds each time: of two as near, the earlier."""
+        """Return the nearest visit whose window holds each time: of two as near, the earlier."""
         nominal, least = times.copy(), np.full(times.size, np.inf)
         for visit, window in zip(self.visits, self.windows, strict=True):
             distance = np.abs(times - visit)

@@ -27,7 +27,7 @@ def _is_code(value: float) -> bool:
 
 
 def _high_code(ends: FloatArray, unit: Unit | None) -> float | None:
-    """The least of the values at the top that look like a code for never."""
+    """Return the least of the values at the top that look like a code for never."""
     largest = ends.max(initial=0.0)
     if unit is None:
         least, below = None, float(largest)
@@ -45,7 +45,7 @@ def _high_code(ends: FloatArray, unit: Unit | None) -> float | None:
 
 
 def _low_codes(left: FloatArray, right: FloatArray) -> FloatArray:
-    """The negative values, if all look like codes and none is a step of an even scale."""
+    """Return the negative values, if all look like codes and none is a step of an even scale."""
     ends = np.append(left, right)
     codes = np.unique(ends[(ends < 0) & (ends > -np.inf)])
     are_codes = codes.size <= 4 and all(
@@ -95,7 +95,7 @@ def warn_of_codes(
 
 
 def warn_of_coded_numbers(table: Table, name: Name, values: FloatArray, kept: BoolArray) -> None:
-    """The same codes, in a covariate. Its `values` are those of the kept rows."""
+    """Warn of the same codes in a covariate. Its `values` are those of the kept rows."""
     code, least = _high_code(values, None), values.min()
     if code is None and (least in (-1, -9, -88, -77) or (least < 0 and _is_code(-least))):
         # Arms may be coded as -1 and 1.
@@ -114,7 +114,7 @@ def warn_of_coded_numbers(table: Table, name: Name, values: FloatArray, kept: Bo
 def warn_of_markers(
     table: Table, name: Name, levels: Sequence[object], kept: BoolArray, codes: IntArray
 ) -> None:
-    """Of text that other programs write for a missing value. `codes` are the kept rows' levels."""
+    """Warn of text that other programs write for a blank. `codes` are the kept rows' levels."""
     texts = [level.strip() if isinstance(level, str) else "" for level in levels]
     marked = [k for k, text in enumerate(texts) if _MARKER.fullmatch(text)]
     # Among other codes of regions or countries, NA is North America or Namibia.

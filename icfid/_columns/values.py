@@ -39,7 +39,7 @@ Side = Literal["left", "right"]
 
 
 class Values(NamedTuple):
-    """A column's values: floats, or microseconds as timedelta64 or datetime64."""
+    """This holds a column's values: floats, or microseconds as timedelta64 or datetime64."""
 
     kind: Kind
     array: NDArray[Any]  # with a time zone, in UTC
@@ -67,7 +67,7 @@ def parse_number(value: object) -> float | None:
 
 
 def export_remedy(value: object, dates_belong: bool = True) -> str | None:
-    """For a cell that a spreadsheet or a statistical package has made of something else."""
+    """Advise on a cell that a spreadsheet or a statistical package has made of something else."""
     text = shortened(str(value).strip())
     if isinstance(value, dt.time):
         return (
@@ -253,7 +253,7 @@ def read_values(table: Table, name: Name, side: Side | None = None) -> Values:
 
 
 def blank_rows(table: Table, names: Iterable[Name]) -> BoolArray:
-    """Rows with nothing in any of these columns, as a spreadsheet leaves below a table."""
+    """Return rows with nothing in any of these columns, as a spreadsheet leaves below a table."""
     blank = np.ones(len(table.frame), bool)
     for name in names:
         if blank.any() and not table.column(name).dtype.is_nested():

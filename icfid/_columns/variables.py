@@ -37,7 +37,7 @@ def _as_number(value: Any) -> float | None:
 
 @dataclass(frozen=True)
 class Variable:
-    """Numbers; or with `levels`, each row's place among them. The first is the reference."""
+    """It has numbers, or each row's place among its `levels`. The first is the reference."""
 
     name: Name
     values: np.ndarray
@@ -53,7 +53,7 @@ class Variable:
         return -1
 
     def set_to(self, value: Any) -> "Variable":
-        """The same variable, with one value in every row."""
+        """Return the same variable, with one value in every row."""
         if self.levels is None:
             number = float(value) if isinstance(value, bool | np.bool_) else parse_number(value)
             if isinstance(value, str) and not self.is_text:
@@ -145,7 +145,7 @@ def _are_measurements(table: Table, name: Name, kept: BoolArray) -> bool:
 
 
 def _as_measurements(name: Name, levels: list[Any]) -> str | None:
-    """If most levels look like numbers or dates: what they are, and how to convert them."""
+    """If most levels look like numbers or dates, say so, and say how to convert them."""
     texts = [str(level).strip() for level in levels]
     if any(_CODE_WITH_ZEROS.fullmatch(text) for text in texts):
         return None

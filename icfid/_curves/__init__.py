@@ -1,1 +1,1 @@
-"""From a draw of u to its three curves: lower, interpolated and upper."""
+"""These modules turn a draw of u into its three curves: lower, interpolated and upper."""

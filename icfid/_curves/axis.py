@@ -1,4 +1,4 @@
-"""Where each row's constraint bites: at its own end points, or at the paper's grid points.
+"""An axis says where a row's constraint holds: at its own end points, or on the paper's grid.
 
 An axis turns times into what the stored draws are indexed by: cuts for the two bounds, and
 positions for the string.
@@ -17,7 +17,7 @@ _MOST_DEFAULT_TIMES = 200
 
 
 class Posts(NamedTuple):
-    """The positions that the string can be held at."""
+    """This holds the positions that the string can be held at."""
 
     lower: FloatArray  # for each time, where a row that ends there holds it up
     upper: FloatArray  # where a row that starts there holds it down
@@ -68,7 +68,7 @@ class Axis(ABC):
     def _step_times(self) -> tuple[FloatArray, FloatArray]: ...
 
     def step_times(self) -> tuple[FloatArray, FloatArray]:
-        """For each cut, the time at which a stored step of the lower and upper bound rises."""
+        """Return, for each cut, the time at which a stored step of each bound rises."""
         lower, upper = self._step_times()
         # The upper bound steps up one cut after the record that held it down.
         upper = np.maximum(self.times[0], np.append(-np.inf, np.repeat(upper, 2)))
@@ -79,7 +79,7 @@ class Axis(ABC):
 
 
 class FreeAxis(Axis):
-    """The data's own end points: from the origin to the last, or over a `span` of them."""
+    """This axis has the data's own end points: from the origin to the last, or over a `span`."""
 
     def __init__(self, intervals: Intervals, span: tuple[float, float] | None = None) -> None:
         self._intervals, self.span = intervals, span
@@ -121,7 +121,7 @@ class FreeAxis(Axis):
 
 
 class GridAxis(Axis):
-    """The paper's Algorithm 1: grid points are one step apart, with one more at each end."""
+    """In the paper's Algorithm 1, grid points are one step apart, with one more at each end."""
 
     grid: FloatArray
 

@@ -20,7 +20,7 @@ _BEYOND = 2**32 - 1
 
 
 class Records(NamedTuple):
-    """The rows whose u sets a running record, in the order found. Only they shape a bound.
+    """These rows' u set a running record, in the order found. Only they shape a bound.
 
     Entry 0 is the bound before any row: 0 for F^L, found by rising cut, and 1 for F^U, found by
     falling cut.

@@ -1,4 +1,4 @@
-"""One group's draws, read as values of F, quantiles or restricted means.
+"""Read one group's draws as values of F, quantiles or restricted means.
 
 Every method takes its queries in rising order and returns an array of shape (queries, draws).
 """
@@ -27,11 +27,37 @@ def strings_of(block: Block, axis: Axis, draws: IntArray) -> Polylines:
 
 
 @dataclass(frozen=True)
-class Curves:
-    """The draws of all chains. The blocks hold F^I as it runs on `stored_axis`."""
+class FollowUp:
+    """These are a group's rows, and the stretch of time over which it has a curve."""
 
     intervals: Intervals
     axis: Axis
+
+    @property
+    def end_of_follow_up(self) -> float:
+        """Return the last time at which the data, and not just the grid, support a curve."""
+        return min(self.axis.end, self.intervals.follow_up)
+
+    @property
+    def is_finished(self) -> bool:
+        """Return whether the curve runs to a time by which everyone has had the event."""
+        return self.intervals.is_finished and self.axis.end >= self.intervals.follow_up
+
+    @property
+    def is_complete(self) -> bool:
+        """Return whether it runs to a time by which everyone has had an event of some cause."""
+        return self.intervals.is_complete and self.axis.end >= self.intervals.follow_up
+
+    @property
+    def last_known(self) -> float:
+        """Return the last time at which there is an estimate."""
+        return np.inf if self.is_complete else self.end_of_follow_up
+
+
+@dataclass(frozen=True)
+class Curves(FollowUp):
+    """This holds the draws of all chains. The blocks hold F^I as it runs on `stored_axis`."""
+
     blocks: tuple[Block, ...]
     stored_axis: Axis
     stride: int = 1
@@ -44,35 +70,9 @@ class Curves:
         stored = FreeAxis(intervals, intervals.informative_span) if is_guarded else axis
         return cls(intervals, axis, (), stored)
 
-    @classmethod
-    def never_drawn(cls, intervals: Intervals, span: tuple[float, float] | None = None) -> "Curves":
-        """A model's group has only its rows and its follow-up."""
-        axis = FreeAxis(intervals, span)
-        return cls(intervals, axis, (), axis)
-
     @cached_property
     def draws(self) -> int:
         return len(range(0, sum(block.draws for block in self.blocks), self.stride))
-
-    @property
-    def reach(self) -> float:
-        """The last time at which the data, and not just the grid, support a curve."""
-        return min(self.axis.end, self.intervals.follow_up)
-
-    @property
-    def is_finished(self) -> bool:
-        """Whether the curve runs to a time by which everyone has had the event."""
-        return self.intervals.is_finished and self.axis.end >= self.intervals.follow_up
-
-    @property
-    def is_complete(self) -> bool:
-        """The same, for an event of any cause."""
-        return self.intervals.is_complete and self.axis.end >= self.intervals.follow_up
-
-    @property
-    def last_known(self) -> float:
-        """The last time at which there is an estimate."""
-        return np.inf if self.is_complete else self.reach
 
     def draw(self, index: int) -> "Curves":
         """Return one draw alone."""
@@ -99,7 +99,7 @@ class Curves:
         return replace(self, axis=FreeAxis(self.intervals, (start, end)))
 
     def coins(self) -> BoolArray:
-        """For each draw, whether F^I starts, and whether it ends, at the upper bound."""
+        """Return for each draw whether F^I starts, and whether it ends, at the upper bound."""
         return np.concatenate([block.uniforms for block in self.blocks])[:: self.stride] > 0.5
 
     def _apply(
@@ -126,7 +126,7 @@ class Curves:
         return self._apply(functionals.polylines_at, "interpolated", positions, dtype=dtype)
 
     def cdf(self, side: Side, times: FloatArray) -> FloatArray:
-        """F at each time. Where the interpolated curve does not exist it is NaN."""
+        """Return F at each time. Where the interpolated curve does not exist it is NaN."""
         axis = self.axis
         if side == "interpolated":
             values = self.at_positions(axis.position(times))
@@ -138,7 +138,7 @@ class Curves:
         return values
 
     def mean_bound(self, side: Literal["lower", "upper"], times: FloatArray) -> FloatArray:
-        """The mean over all draws, from the sum of their steps at each cut."""
+        """Return the mean over all draws, from the sum of their steps at each cut."""
         rises = np.zeros(2 * self.intervals.times.size + 1)
         for block in self.blocks:
             functionals.add_steps(block.F_L if side == "lower" else block.F_U, rises)
@@ -147,16 +147,16 @@ class Curves:
         return np.asarray(sums / sum(block.draws for block in self.blocks))
 
     def quantile(self, side: Side, probs: FloatArray) -> FloatArray:
-        """When F first reaches each probability: inf after the curve's end, -inf before it."""
+        """Return when F first reaches each probability: inf after its end, -inf before it."""
         if side != "interpolated":
             return self._apply(functionals.steps_reach, side, self._step_times(side), probs)
         times = self.axis.time(self._apply(functionals.polylines_reach, side, probs))
-        times[times > self.reach] = np.inf
+        times[times > self.end_of_follow_up] = np.inf
         earliest = self.intervals.earliest
         return np.maximum(times, earliest) if self.axis.start <= earliest else times
 
     def restricted_mean(self, side: Side, horizons: FloatArray) -> FloatArray:
-        """The area under the survival curve from time 0."""
+        """Return the area under the survival curve from time 0."""
         if side != "interpolated":
             area = self._apply(functionals.steps_area, side, self._step_times(side), horizons)
         elif self.axis.grid is not None:

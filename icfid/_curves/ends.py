@@ -1,4 +1,4 @@
-"""Where F^I starts and ends, between its bounds. The string is pulled between these two values."""
+"""Choose where F^I starts and ends, within its bounds. The string is pulled between the two."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from icfid._types import FloatArray
 
 
 def _end_weights(axis: Axis, uniforms: FloatArray) -> FloatArray:
-    """How far each draw's start and end lie from their lower bound toward their upper one."""
+    """Return how far each draw's start and end lie from their lower bound to their upper one."""
     if axis.grid is not None:
         # Algorithm 1 draws both from Beta(1/2, 1/2).
         return 0.5 - 0.5 * np.cos(np.pi * uniforms)

@@ -1,4 +1,4 @@
-"""Values, first crossings and areas of stored curves.
+"""Compute values, first crossings and areas of stored curves.
 
 Each kernel writes `out[query, column]`, and takes its queries in rising order.
 """
@@ -43,7 +43,7 @@ def steps_reach(
     out: FloatArray,
     first_column: int,
 ) -> None:
-    """The time of the first step to each probability or above; inf if there is none."""
+    """Find the time of the first step to each probability or above; inf if there is none."""
     offsets, cut, value = steps
     for column, draw in enumerate(draws, first_column):
         k, end = offsets[draw], offsets[draw + 1]
@@ -62,7 +62,7 @@ def steps_area(
     out: FloatArray,
     first_column: int,
 ) -> None:
-    """The area under each curve from time 0 to each horizon."""
+    """Find the area under each curve from time 0 to each horizon."""
     offsets, cut, value = steps
     for column, draw in enumerate(draws, first_column):
         k = offsets[draw]
@@ -79,7 +79,7 @@ def steps_area(
 def polylines_at(
     polylines: Polylines, draws: IntArray, positions: FloatArray, out: FloatArray, first_column: int
 ) -> None:
-    """The value after any jump. Beyond its ends a polyline is taken to be level."""
+    """Find the value after any jump. Beyond its ends a polyline is taken to be level."""
     offsets, x, y = polylines
     one, queries = np.uint64(1), np.uint64(positions.size)
     for column, draw in enumerate(draws, first_column):
@@ -101,7 +101,7 @@ def polylines_at(
 def polylines_reach(
     polylines: Polylines, draws: IntArray, probs: FloatArray, out: FloatArray, first_column: int
 ) -> None:
-    """The first position at each probability; -inf if the polyline starts there, inf if never."""
+    """Find the first position at each probability; -inf if it starts there, inf if never."""
     offsets, x, y = polylines
     for column, draw in enumerate(draws, first_column):
         k, end = offsets[draw], offsets[draw + 1]
@@ -122,7 +122,7 @@ def polylines_reach(
 def polylines_area(
     polylines: Polylines, draws: IntArray, horizons: FloatArray, out: FloatArray, first_column: int
 ) -> None:
-    """The area under each polyline from its start to each horizon within it."""
+    """Find the area under each polyline from its start to each horizon within it."""
     offsets, x, y = polylines
     for column, draw in enumerate(draws, first_column):
         k, last = offsets[draw], offsets[draw + 1] - 1

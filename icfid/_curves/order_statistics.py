@@ -1,4 +1,4 @@
-"""Quantiles over the draws."""
+"""Compute quantiles over the draws."""
 
 from typing import Any
 
@@ -53,7 +53,7 @@ def _in_order(bits: IntArray) -> IntArray:
 
 
 def quantiles_of(values: FloatArray, *probabilities: float) -> list[FloatArray]:
-    """Each row's quantiles, as `numpy.quantile` gives them, but sound with infinities."""
+    """Return each row's quantiles, as `numpy.quantile` gives them, but sound with infinities."""
     fractions, ranks = np.modf(np.multiply(probabilities, values.shape[1] - 1))
     keys = _in_order(np.ascontiguousarray(values, float).view(np.int64))
     found = np.empty((len(values), ranks.size, 2), np.int64)
@@ -66,6 +66,6 @@ def quantiles_of(values: FloatArray, *probabilities: float) -> list[FloatArray]:
 
 
 def paired(*groups: FloatArray) -> list[FloatArray]:
-    """As many draws of each group, evenly spaced. They are independent, so any pairing does."""
+    """Take as many draws of each group, evenly. They are independent, so any pairing does."""
     pairs = min(values.shape[1] for values in groups)
     return [values[:, np.arange(pairs) * values.shape[1] // pairs] for values in groups]

@@ -1,4 +1,4 @@
-"""The paper's quadratic programme, solved as written, with cvxpy."""
+"""Solve the paper's quadratic programme as written, with cvxpy."""
 
 from dataclasses import replace
 

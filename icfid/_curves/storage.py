@@ -1,4 +1,4 @@
-"""How draws are stored: each curve by its corners alone, many draws end to end."""
+"""Each curve is stored by its corners alone, with many draws end to end."""
 
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,7 +13,7 @@ _BYTES_ON_HUGE_PAGES = 2**22
 
 
 class Steps(NamedTuple):
-    """Rising step functions. Draw d is `value[k]` from `cut[k]` on, for its k in `offsets`."""
+    """These step functions rise. Draw d is `value[k]` from `cut[k]` on, for k in `offsets`."""
 
     offsets: IntArray
     cut: IndexArray
@@ -21,7 +21,7 @@ class Steps(NamedTuple):
 
 
 class Polylines(NamedTuple):
-    """Rising broken lines. Two vertices at one x are a jump."""
+    """This holds rising broken lines. Two vertices at one x are a jump."""
 
     offsets: IntArray
     x: FloatArray
@@ -69,7 +69,7 @@ def until_fold(F_L: Steps, F_U: Steps, fold: int) -> tuple[Steps, Steps]:
 
 
 class Block(NamedTuple):
-    """Consecutive draws of one chain. Where F^I is None, it is pulled when it is read.
+    """This holds consecutive draws of one chain. Where F^I is None, it is pulled when it is read.
 
     `uniforms` has two for each draw, which say where F^I starts and ends between its bounds.
     """

@@ -1,4 +1,4 @@
-"""F^I, the interpolated curve of Algorithm 1, found as a taut string.
+"""Find F^I, the interpolated curve of Algorithm 1, as a taut string.
 
 Of all curves between F^L and F^U, the shortest has the least sum of squared slopes, so it solves
 the paper's quadratic programme exactly.

@@ -1,4 +1,4 @@
-"""Curves that are traced along the rows of a table, with one column for each draw."""
+"""These curves are traced along the rows of a table, with one column for each draw."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from icfid._types import FloatArray
 
 @dataclass(frozen=True)
 class RowMap:
-    """A rising map from time to a fractional row, by way of a height.
+    """This is a rising map from time to a fractional row, by way of a height.
 
     The height is straight between knots, and level beyond them. `heights` has three for each knot:
     just before it, at it, and just after. Row k lies at the height `marks[k]`, and they rise.
@@ -36,7 +36,7 @@ class RowMap:
         return np.asarray(np.interp(found, self.marks, np.arange(self.marks.size)))
 
     def first_reaching(self, rows: FloatArray) -> FloatArray:
-        """The first time that leads to each row or a later one; -inf if all do, inf if none."""
+        """Return the first time that leads to each row or later; -inf if all do, inf if none."""
         wanted = np.interp(rows, np.arange(self.marks.size), self.marks, right=self.marks[-1] + 1)
         vertex, size = self.heights.searchsorted(wanted), self.heights.size
         late = np.clip(vertex, 1, size - 1)
@@ -46,15 +46,15 @@ class RowMap:
         return np.where(vertex == 0, -np.inf, np.where(vertex == size, np.inf, times))
 
 
-class Table(NamedTuple):
-    """Values of F that rise down each column, and the way from a time to a row."""
+class TracedValues(NamedTuple):
+    """This holds values of F that rise down each column, and the way from a time to a row."""
 
     values: FloatArray
     rows: RowMap
 
     @classmethod
-    def through(cls, times: FloatArray, before: FloatArray, at: FloatArray) -> "Table":
-        """Curves with these values just before each time, and at it."""
+    def through(cls, times: FloatArray, before: FloatArray, at: FloatArray) -> "TracedValues":
+        """Return curves with these values just before each time, and at it."""
         values = np.stack([before, at], axis=1).reshape(2 * times.size, -1)
         marks = np.arange(2.0 * times.size)
         sides = marks[::2], marks[1::2], marks[1::2]
@@ -72,7 +72,7 @@ def values_at(values: FloatArray, rows: RowMap, times: FloatArray) -> FloatArray
 
 
 def first_times(values: FloatArray, rows: RowMap, probs: FloatArray) -> FloatArray:
-    """When each draw first reaches each probability; -inf if it starts there, inf if never."""
+    """Return when each draw first reaches each probability; -inf if at once, inf if never."""
     draws, places = np.arange(values.shape[1]), []
     for prob in probs:
         short = np.count_nonzero(values < prob, axis=0)
@@ -84,7 +84,7 @@ def first_times(values: FloatArray, rows: RowMap, probs: FloatArray) -> FloatArr
 
 
 def areas_until(values: FloatArray, rows: RowMap, times: FloatArray) -> FloatArray:
-    """The area under 1 - F from time 0. Between these borders every draw is straight."""
+    """Return the area under 1 - F from time 0. Between these borders every draw is straight."""
     size = len(values)
     borders = np.concatenate(([0.0], rows.knots, rows.first_reaching(np.arange(1.0, size)), times))
     borders = np.unique(borders[(borders >= 0.0) & (borders <= times[-1])])

@@ -1,1 +1,1 @@
-"""The design matrix: the columns that covariates, or a formula of them, give a model."""
+"""These modules make the design matrix, from covariates or from a formula of them."""

@@ -1,4 +1,4 @@
-"""Covariates through a formula: the columns that formulaic makes, less its intercept."""
+"""A formula gives the columns that formulaic makes, less its intercept."""
 
 import math
 import warnings
@@ -24,7 +24,7 @@ _MOST_SUBJECTS_LAID_OUT = 5_000_000
 
 
 def _categories(data: Any, *arguments: Any, **keywords: Any) -> Any:
-    """formulaic's `C`, with the limit that any other category has."""
+    """Call formulaic's `C`, with the limit that any other category has."""
     if (levels := len(import_extra("pandas", "`formula`").Series(data).unique())) > MOST_LEVELS:
         raise DataError(
             f"`C()` is given {levels:,} levels, and the most is {MOST_LEVELS}. Is it an id? To "
@@ -53,7 +53,7 @@ class Formula:
             self._learn(self._repeats)
 
     def _check_width(self, rows: int) -> None:
-        """Before any work, from the levels that each term's categories have."""
+        """Check the width before any work, from the levels that each term's categories have."""
         levels = {}
         for variable in self._variables:
             alias = self._parsed.aliases[str(variable.name)]
@@ -102,7 +102,7 @@ class Formula:
             ) from error
 
     def _rows(self, size: int, repeats: IntArray | None) -> tuple[IntArray, IntArray | slice]:
-        """The rows to transform, and where each of the data's own lies among them."""
+        """Return the rows to transform, and where each of the data's own lies among them."""
         if repeats is None:
             return np.arange(size), slice(None)
         return np.arange(size).repeat(repeats), np.cumsum(repeats) - 1
@@ -168,7 +168,7 @@ class Formula:
 
     @cached_property
     def _entangled(self) -> dict[str, set[str]]:
-        """The factors that make one row's value hang on other rows, with the columns they read.
+        """Return the factors that make a row's value depend on other rows, with their columns.
 
         Each row at which a term or a column is least or greatest is transformed by itself.
         """
@@ -224,7 +224,7 @@ class Formula:
             return True
         return False
 
-    def out_of_reach(
+    def unusable_values(
         self, variables: Sequence[Variable]
     ) -> Iterator[tuple[Variable, BoolArray, str]]:
         """Yield each number that has rows outside a spline or a `C()`, and what it can take."""
@@ -233,24 +233,24 @@ class Formula:
                 continue
             least, greatest = old.values.min(), old.values.max()
             doubtful = [new.values < least, new.values > greatest]
-            reach = f"It was fitted from {least:.15g} to {greatest:.15g}."
+            allowed = f"It was fitted from {least:.15g} to {greatest:.15g}."
             if any(
                 f"C({self._parsed.aliases[str(old.name)]}" in code for code in self._parsed.written
             ):
                 doubtful = [~np.isin(new.values, old.values)]
-                reach = f"Its levels are {listed(list(map(spell, np.unique(old.values))), 20)}."
+                allowed = f"Its levels are {listed(list(map(spell, np.unique(old.values))), 20)}."
             for rows in doubtful:
                 values = new.values[rows]
                 if values.size and self._has_no_value(
                     place, values[np.abs(values - least).argmax()]
                 ):
-                    yield new, rows, reach
+                    yield new, rows, allowed
 
     def _of_new_values(self, variables: Sequence[Variable], rows: IntArray) -> FloatArray:
         try:
             return self._transformed(variables, rows)
         except ValueError:
-            for variable, faulty, reach in self.out_of_reach(variables):
+            for variable, faulty, allowed in self.unusable_values(variables):
                 row = int(faulty.argmax())
                 where = (
                     ""
@@ -259,7 +259,7 @@ class Formula:
                 )
                 raise DataError(
                     f"The formula has no level or value for {variable.name!r} = "
-                    f"{variable.values[row]:.15g}{where}. {reach}"
+                    f"{variable.values[row]:.15g}{where}. {allowed}"
                 ) from None
             raise
 

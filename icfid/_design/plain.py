@@ -1,4 +1,4 @@
-"""Covariates as they are."""
+"""Take covariates as they are."""
 
 from collections.abc import Collection, Sequence
 from typing import Protocol
@@ -26,23 +26,23 @@ class Design(Protocol):
 
     @property
     def in_words(self) -> list[str]:
-        """The names, as a reader would write them."""
+        """Return the names, as a reader would write them."""
 
     @property
     def terms(self) -> dict[str, list[int]]: ...
 
     def fitted(self, rows: int) -> FloatArray:
-        """The matrix of the rows that it was made from."""
+        """Return the matrix of the rows that it was made from."""
 
     def matrix(self, variables: Sequence[Variable], changed: Collection[Name]) -> FloatArray:
-        """That of the same rows, with some variables `changed`."""
+        """Return the matrix of the same rows, with some variables `changed`."""
 
     def of_others(self, variables: Sequence[Variable], changed: Collection[Name]) -> FloatArray:
-        """That of any rows. Only the columns of what is `changed` need be right."""
+        """Return the matrix of any rows. Only the columns of what is `changed` need be right."""
 
 
 class Plain:
-    """Numbers as they are, and a contrast of each later level with the first."""
+    """Numbers enter as they are, and each later level as a contrast with the first."""
 
     def __init__(self, variables: Sequence[Variable]) -> None:
         self._variables = variables

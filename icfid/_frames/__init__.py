@@ -1,1 +1,1 @@
-"""Frames of any library, in and out. Nothing here knows what a column means."""
+"""These modules open and build frames of any library. Nothing here knows what a column means."""

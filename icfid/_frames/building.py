@@ -1,4 +1,4 @@
-"""The one way out: a frame of the caller's library."""
+"""Every result leaves here, as a frame of the caller's library."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""What a DuckDB relation needs said in SQL, because its types do not survive translation."""
+"""A DuckDB relation needs some things said in SQL, as its types do not survive translation."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

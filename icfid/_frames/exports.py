@@ -10,7 +10,7 @@ SAS_ZERO = 2.0**-260
 
 
 def _as_texts(cells: Iterable[Any]) -> dict[bytes, str]:
-    """The text of each distinct run of bytes; nothing if any is no text, as in a binary id."""
+    """Return each distinct run of bytes as text; or nothing, if any is no text."""
     distinct = {cell for cell in cells if isinstance(cell, bytes)}
     for encoding in ("utf-8", "cp1252"):  # the second is what SAS writes on Windows
         try:

@@ -66,13 +66,13 @@ def _renamed(native: Any, backend: Backend, places: Sequence[int], names: Sequen
 
 
 def plain(name: object) -> str:
-    """A name without its case, or the spaces, quotes and marks around it."""
+    """Return a name without its case, or the spaces, quotes and marks around it."""
     return str(name).replace("\ufeff", "").replace("ï»¿", "").strip().strip("\"'").casefold()
 
 
 @dataclass(frozen=True)
 class Opened:
-    """The caller's frame. An eager one is pandas or Polars."""
+    """This is the caller's frame. An eager one is pandas or Polars."""
 
     native: Any
     backend: Backend
@@ -155,7 +155,7 @@ class Opened:
 
 @dataclass(frozen=True)
 class Working:
-    """Some of the caller's columns. `internal` gives the name that each has in `frame`."""
+    """These are some of the caller's columns. `internal` gives each one's name in `frame`."""
 
     frame: Any
     backend: Backend

@@ -1,4 +1,4 @@
-"""Rows in memory: their distinct values, and messages that point to those at fault."""
+"""Find the distinct values of rows in memory, and point messages to the rows at fault."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -20,7 +20,7 @@ _NULL_TYPES = ("NAType", "NaTType", "StataMissingValue")
 
 
 def is_null(value: object) -> bool:
-    """Whether a library itself says that there is no value."""
+    """Return whether a library itself says that there is no value."""
     if isinstance(value, float | np.floating | Decimal):
         return math.isnan(value)
     return value is None or type(value).__name__ in _NULL_TYPES
@@ -28,7 +28,7 @@ def is_null(value: object) -> bool:
 
 @dataclass(frozen=True)
 class Table:
-    """The caller's own rows, or an engine's distinct rows with their `repeats`."""
+    """This holds the caller's own rows, or an engine's distinct rows with their `repeats`."""
 
     frame: Eager
     internal: Mapping[Name, str]

@@ -1,4 +1,4 @@
-"""The guard: icfid's own correction of the limits and the estimate where visits are bunched.
+"""The guard is icfid's own correction of the limits and the estimate where visits are bunched.
 
 F^I climbs too steeply through a bunch of visits, but its average over the visits is right. So the
 interval at a time is widened until it holds those of two local averages of the draws, and the

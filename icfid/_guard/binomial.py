@@ -1,4 +1,4 @@
-"""Clopper and Pearson's limits for the counts that are certain. No limit need be wider."""
+"""Certain counts have Clopper and Pearson's limits. No limit need be wider."""
 
 from dataclasses import dataclass
 from statistics import NormalDist

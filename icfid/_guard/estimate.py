@@ -1,11 +1,11 @@
-"""The guarded estimate: a line through the visits' local mean time and mean F."""
+"""The guarded estimate is a line through the visits' local mean time and mean F."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from icfid._curves.traced import Table
-from icfid._guard.averages import REACHES, WIDTHS, near, weights
+from icfid._curves.traced import TracedValues
+from icfid._guard.averages import BANDWIDTHS, WIDTHS, near, weights
 from icfid._guard.knots import Knots
 from icfid._guard.reading import Reading
 from icfid._intervals import Intervals
@@ -31,14 +31,14 @@ def _unstraightened(height: FloatArray) -> FloatArray:
 
 
 def _jumps_so_far(knots: Knots, values: FloatArray) -> FloatArray:
-    """The part of F, at each knot, that tied exact times put there. It is never averaged."""
+    """Return the part of F, at each knot, that tied exact times put there. It is never averaged."""
     jumps, before = np.zeros_like(values), np.flatnonzero(knots.precedes_jump)
     jumps[before + 1] = values[before + 1] - values[before]
     return jumps.cumsum()
 
 
-def _reach(reading: Reading) -> FloatArray:
-    """g. On a skewed curve one side is far gentler than the other, and would bend the estimate."""
+def _bandwidth(reading: Reading) -> FloatArray:
+    """Return g. A skewed curve is far gentler on one side, which would bend the estimate."""
     half = _SLOPE_OVER * reading.w / 2
     back, on = reading.time_per_rise(-half, 0 * half), reading.time_per_rise(0 * half, half)
     both = np.where(np.isnan(back), on, back) * np.where(np.isnan(on), back, on)
@@ -46,8 +46,8 @@ def _reach(reading: Reading) -> FloatArray:
 
 
 def points(reading: Reading, g: FloatArray, continuous: FloatArray) -> Points:
-    """Step 1. Each knot's weighted mean time and mean F."""
-    times, root = reading.knots.times, np.sqrt(REACHES * g)
+    """Step 1. Return each knot's weighted mean time and mean F."""
+    times, root = reading.knots.times, np.sqrt(BANDWIDTHS * g)
     # With a long tail, a crowded bunch outweighs the few stragglers beside it.
     tail = 1.0 + 2.0 * ((times - times[:, None]) / np.outer(root, root)) ** 2
     average = weights(near(reading.a, WIDTHS * reading.w) / (tail * tail), reading.knots)
@@ -59,7 +59,7 @@ def points(reading: Reading, g: FloatArray, continuous: FloatArray) -> Points:
 
 
 def line(found: Points, g: FloatArray, times: FloatArray) -> FloatArray:
-    """Step 2. F through the points, and on past either end at their slope over a reach."""
+    """Step 2. Draw F through the points, and past either end at their slope over a bandwidth."""
     x, y = found
     runs = np.minimum(g[[0, -1]], x[-1] - x[0])
     inward = np.interp([x[0] + runs[0], x[-1] - runs[1]], x, y)
@@ -69,7 +69,7 @@ def line(found: Points, g: FloatArray, times: FloatArray) -> FloatArray:
 
 
 def _at_constant_hazard(cdf: float, shares: FloatArray) -> FloatArray:
-    """F at these shares of the time that it takes to reach `cdf`."""
+    """Return F at these shares of the time that it takes to reach `cdf`."""
     bend = min(max(cdf, 1e-9), 0.99)  # or a curve that reaches 1 would do so at once
     return np.asarray(cdf / bend * -np.expm1(shares * np.log1p(-bend)))
 
@@ -95,17 +95,17 @@ def start(
 
 def within_known_shares(
     rows: Intervals, x: FloatArray, before: FloatArray, at: FloatArray
-) -> Table:
+) -> TracedValues:
     """Step 4. Hold F between the shares who surely, and who possibly, have had the event."""
     surely, possibly = rows.events_by(x)
     surely_before, possibly_before = rows.events_by(np.nextafter(x, -np.inf))
     at = np.clip(at, surely / rows.n, possibly / rows.n)
     before = np.clip(before, surely_before / rows.n, possibly_before / rows.n)
-    return Table.through(x, before, at)
+    return TracedValues.through(x, before, at)
 
 
-def estimate_of(rows: Intervals, reading: Reading) -> Table:
-    knots, g = reading.knots, _reach(reading)
+def estimate_of(rows: Intervals, reading: Reading) -> TracedValues:
+    knots, g = reading.knots, _bandwidth(reading)
     jumps = _jumps_so_far(knots, reading.mean)
     continuous = reading.mean - jumps
     found = points(reading, g, continuous)

@@ -1,12 +1,12 @@
-"""The guard, by the numbered steps of `docs/method.md`."""
+"""Build the guard, by the numbered steps of `docs/method.md`."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from icfid._curves.curves import Curves
-from icfid._curves.traced import Table, values_at
-from icfid._guard.averages import reach, two_averages
+from icfid._curves.traced import TracedValues, values_at
+from icfid._guard.averages import bandwidth, two_averages
 from icfid._guard.estimate import estimate_of
 from icfid._guard.knots import Knots
 from icfid._guard.limits import Gaps, certain_counts, gaps, limits
@@ -19,17 +19,17 @@ from icfid._types import BoolArray, FloatArray
 class Guard:
     knots: Knots
     maps: Maps
-    estimate: Table
+    estimate: TracedValues
     open_cell: BoolArray
 
     def is_open(self, times: FloatArray) -> BoolArray:
-        """Where no visits say what F is, so that the estimate only joins those either side."""
+        """Mark where no visits say what F is, so that the estimate only joins those either side."""
         cell = self.knots.times.searchsorted(times)
         within = cell == self.knots.times.searchsorted(times, "right")
         return np.asarray(self.open_cell[cell] & within)
 
 
-def _open_cells(estimate: Table, times: FloatArray, found: Gaps) -> BoolArray:
+def _open_cells(estimate: TracedValues, times: FloatArray, found: Gaps) -> BoolArray:
     # In a long stretch without visits the draws fan out, and hide the gap between the bounds.
     rise, width = np.diff(values_at(*estimate, times)[:, 0]), found.width
     is_open = (found.between > 0.5) | (rise > np.maximum(width[:-1], width[1:]) / 2)
@@ -40,7 +40,7 @@ def guard_for(curves: Curves) -> Guard:
     rows, knots = curves.intervals, Knots.of(curves.intervals)
     reading = Reading.of(curves, knots)
 
-    h = reach(reading)  # 1
+    h = bandwidth(reading)  # 1
     averages = two_averages(reading, h, rows.n)  # 2 and 3
     own, guarded = limits(reading, averages, h)  # 4
     guarded, left_open = gaps(curves, knots.times, guarded)  # 5

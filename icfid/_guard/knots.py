@@ -1,4 +1,4 @@
-"""The times at which the guard reads the draws, and how many subjects were seen near each."""
+"""Knots are the times at which the guard reads the draws. Each counts the subjects near it."""
 
 import math
 from dataclasses import dataclass

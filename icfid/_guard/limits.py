@@ -1,4 +1,4 @@
-"""Steps 4 to 6 of the guard: the 95% limits of F at the knots."""
+"""Steps 4 to 6 of the guard find the 95% limits of F at the knots."""
 
 from typing import NamedTuple
 
@@ -16,15 +16,15 @@ from icfid._types import FloatArray
 _GAP_OF_NO_CONCERN = 0.625
 
 
-class Limits(NamedTuple):
-    """L and U."""
+class KnotLimits(NamedTuple):
+    """These are L and U."""
 
     low: FloatArray
     high: FloatArray
 
 
 class Gaps(NamedTuple):
-    """What the bounds leave open."""
+    """This is what the bounds leave open."""
 
     F_L: FloatArray  # the mean at each knot
     width: FloatArray  # U - L at each, before the gaps moved them
@@ -33,11 +33,11 @@ class Gaps(NamedTuple):
 
 def limits(
     reading: Reading, averages: tuple[FloatArray, FloatArray], h: FloatArray
-) -> tuple[Limits, Limits]:
-    """Step 4. The draws' own limits, and the outermost of those and of the two averages'.
+) -> tuple[KnotLimits, KnotLimits]:
+    """Step 4. Return the draws' own limits, and the outermost of those and the two averages'.
 
     At the late edge of a bunch, only the averages of still later knots span the whole bunch. So an
-    average's lower limit is its least within a reach ahead, and the upper one is the mirror. Then
+    average's lower limit is its least one bandwidth ahead, and the upper one is the mirror. Then
     each is tightened until it is monotone, so that one vague average spoils no time far from it.
     """
     times = reading.knots.times
@@ -48,7 +48,7 @@ def limits(
     low[1:] = np.where((ahead >= 0) & (ahead <= 1), low[1:, None], 1.0).min(axis=2)
     high[1:] = np.where((ahead <= 0) & (ahead >= -1), high[1:, None], 0.0).max(axis=2)
     low, high = tightened(low, high)
-    return Limits(low[0], high[0]), Limits(low.min(axis=0), high.max(axis=0))
+    return KnotLimits(low[0], high[0]), KnotLimits(low.min(axis=0), high.max(axis=0))
 
 
 def _share(gap: FloatArray, width: FloatArray) -> FloatArray:
@@ -63,17 +63,17 @@ def _carried(limit: FloatArray, share: FloatArray) -> FloatArray:
     return np.array(carried)
 
 
-def gaps(curves: Curves, times: FloatArray, found: Limits) -> tuple[Limits, Gaps]:
+def gaps(curves: Curves, times: FloatArray, found: KnotLimits) -> tuple[KnotLimits, Gaps]:
     """Step 5. Where the bounds lie far apart, take the limits from the visits either side."""
     F_L, width = curves.mean_bound("lower", times), found.high - found.low
     either_side = np.concatenate((np.nextafter(times, -np.inf), times))
     F_U_before, F_U = curves.mean_bound("upper", either_side).reshape(2, -1)
     p = _share(F_U - F_L, width)
     between = _share(F_U_before[1:] - F_L[:-1], (width[:-1] + width[1:]) / 2)
-    moved = Limits(_carried(found.low, p), _carried(found.high[::-1], p[::-1])[::-1])
+    moved = KnotLimits(_carried(found.low, p), _carried(found.high[::-1], p[::-1])[::-1])
     return moved, Gaps(F_L, width, between)
 
 
-def certain_counts(rows: Intervals, times: FloatArray, found: Limits) -> Limits:
+def certain_counts(rows: Intervals, times: FloatArray, found: KnotLimits) -> KnotLimits:
     """Step 6. No limit need be wider than the exact binomial one of what is known for sure."""
-    return Limits(*within_binomial(rows, times, *found, TAIL))
+    return KnotLimits(*within_binomial(rows, times, *found, TAIL))

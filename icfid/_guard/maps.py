@@ -8,7 +8,7 @@ from icfid._curves.axis import spread_over
 from icfid._curves.traced import RowMap
 from icfid._guard.binomial import within_binomial
 from icfid._guard.knots import Knots
-from icfid._guard.limits import Gaps, Limits
+from icfid._guard.limits import Gaps, KnotLimits
 from icfid._guard.tails import TAIL
 from icfid._intervals import Intervals
 from icfid._types import FloatArray
@@ -59,7 +59,7 @@ def _row_map(
 
 
 def low_and_high_curves(
-    rows: Intervals, knots: Knots, own: Limits, guarded: Limits, gaps: Gaps
+    rows: Intervals, knots: Knots, own: KnotLimits, guarded: KnotLimits, gaps: Gaps
 ) -> Maps:
     """Step 7. Each row of draws is marked with its own limit, and a map's height is L or U.
 

@@ -1,4 +1,4 @@
-"""The draws at the knots: where the curve runs, and how well it is known there."""
+"""Read the draws at the knots, for where the curve runs and how well it is known there."""
 
 from dataclasses import dataclass
 from typing import TypeAlias, cast
@@ -19,12 +19,12 @@ _LEAST_WIDTH = 1e-7  # the rounding of an angle
 
 
 def to_cdf(angle: FloatArray) -> FloatArray:
-    """From the scale arcsin(sqrt(F)), on which noise is nearly even."""
+    """Return F from the scale arcsin(sqrt(F)), on which noise is nearly even."""
     return np.asarray(np.sin(angle) ** 2)
 
 
 def read_at(curves: Curves, knots: Knots, dtype: type = float) -> FloatArray:
-    """F^I at the knots, with a row of zeros before them and a row of ones after.
+    """Return F^I at the knots, with a row of zeros before them and a row of ones after.
 
     The string is pulled over the informative span alone, so neither the origin nor a far end point
     moves it. Beyond either end it follows the bound that its coin chose.
@@ -69,7 +69,7 @@ class Reading:
         )
 
     def time_per_rise(self, below: FloatArray, above: FloatArray) -> FloatArray:
-        """r, between the angles so far from each knot's own. All are held within the span."""
+        """Return r, between the angles so far from each knot's own, held within the span."""
         angles, times = self.a[self.knots.span], self.knots.times[self.knots.span]
         a = np.clip(self.a, angles[0], angles[-1])
         low, high = (np.clip(a + apart, angles[0], angles[-1]) for apart in (below, above))

@@ -1,4 +1,4 @@
-"""The 95% limits of the draws at each knot, and those of their local averages."""
+"""Find the 95% limits of the draws at each knot, and those of their local averages."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ TAIL = (1 - LEVEL) / 2
 
 @kernel
 def _mix(weights: FloatArray, rows: Angles, used: IntArray, mixed: Angles) -> None:
-    """A weighted sum that skips zeros. It takes four rows at a time, to be stored less often."""
+    """Take a weighted sum that skips zeros, four rows at a time so as to store less often."""
     count = 0
     for s in range(weights.size):
         used[count] = s
@@ -50,7 +50,7 @@ def _select_tails(
 
 
 def tails_of(weights: FloatArray, angles: Angles) -> FloatArray:
-    """The low and the high quantile of F, for each row of weights on the knots."""
+    """Return the low and the high quantile of F, for each row of weights on the knots."""
     fractions, ranks = np.modf(np.array([TAIL, 1 - TAIL]) * (angles.shape[1] - 1))
     used, mixed = np.empty(len(angles) + 1, np.int64), np.empty(angles.shape[1], np.float32)
     found = np.empty((len(weights), 2, 2), np.int32)

@@ -1,1 +1,1 @@
-"""From curves to estimates, confidence limits and p-values."""
+"""These modules turn curves into estimates, confidence limits and p-values."""

@@ -1,4 +1,4 @@
-"""What is known of each subject at a time. It needs no draws."""
+"""Count what is known of each subject at a time. It needs no draws."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ def count_at_risk(rows: Intervals, times: FloatArray) -> dict[str, IntArray]:
 
 @dataclass(frozen=True)
 class Counts:
-    """A group's rows. `subjects` is None if they may be stretches of time, of unknown subjects.
+    """Count a group's rows. `subjects` is None if they may be start-stop rows with no id.
 
     With delayed entry, so many rows are `entering` at each of the `entries`. A curve at a chosen
     number has no rows that `are_own`, and shares those of the curves at other numbers.
@@ -55,7 +55,7 @@ class Counts:
 
 
 def well_followed_until(rows: Intervals) -> float:
-    """The last time at which a handful of subjects are still known to be event-free."""
+    """Return the last time at which a handful of subjects are still known to be event-free."""
     if (rows := of_any_cause(rows)).is_finished:
         return np.inf
     starting = np.bincount(rows.lo // 2, weights=rows.count)

@@ -1,17 +1,18 @@
-"""Bands whose width follows the pointwise uncertainty, and the test that goes with them."""
+"""A band's width follows the pointwise uncertainty. A test goes with it."""
 
 import numpy as np
 
 from icfid._curves.order_statistics import quantiles_of
-from icfid._inference.group import Bracket
-from icfid._types import FloatArray
+from icfid._inference.brackets import Bracket, share_of_draws
+from icfid._inference.group import Judged
+from icfid._types import BoolArray, FloatArray
 
 # A side on which nearly all draws agree still needs a scale to measure the others by.
 _LEAST_HALF_WIDTH = 1e-12
 
 
 class Band:
-    """Each draw's largest excursion, in pointwise half-widths from the median on its side.
+    """It has each draw's largest excursion, in pointwise half-widths from its side's median.
 
     Given a `center`, excursions count from it wherever it lies further out than that median.
     """
@@ -36,7 +37,7 @@ class Band:
         return self._low - radius * self._below, self._high + radius * self._above
 
     def excursion_of(self, value: float) -> float:
-        """How wide the band must be to hold a constant."""
+        """Return how wide the band must be to hold a constant."""
         under, over = (self._low - value) / self._below, (value - self._high) / self._above
         return float(np.maximum(under, over).max(initial=0.0))
 
@@ -61,3 +62,11 @@ def probability_band(
         center = _stabilised(np.clip([center], 0.0, 1.0))[0]
     low, high = Band(Bracket(*map(_stabilised, bracket)), center).limits(level)
     return _probability(low), _probability(high)
+
+
+def difference_band(bracket: Bracket, level: float, is_known: BoolArray) -> Judged:
+    band = Band(Bracket(bracket.low[is_known], bracket.high[is_known]))
+    limits = np.full((2, is_known.size), np.nan)
+    limits[:, is_known] = np.clip(band.limits(level), -1.0, 1.0)
+    beyond = (band.excursions >= band.excursion_of(0.0)).sum()
+    return limits[0], limits[1], share_of_draws(beyond, bracket.low.shape[1])

@@ -1,4 +1,4 @@
-"""A test that whole curves are equal, by their level and their trend.
+"""Test that whole curves are equal, by their level and their trend.
 
 The largest gap between two curves is mostly noise that falls as n^(-1/3), while an average over
 time settles as n^(-1/2). So each draw's difference is projected on a constant and on a trend in the
@@ -15,7 +15,7 @@ from icfid._curves.order_statistics import paired
 from icfid._errors import DataWarning, warn
 from icfid._guard.reading import WIDTH_AT_95
 from icfid._inference.estimands import ESTIMANDS
-from icfid._inference.group import Group
+from icfid._inference.fiducial import GuardedGroup
 from icfid._intervals import Intervals
 from icfid._types import BoolArray, FloatArray
 
@@ -24,15 +24,15 @@ _RANGE = (0.02, 0.98)
 
 
 def _end_points(rows: Intervals) -> tuple[FloatArray, FloatArray]:
-    """Each time at which subjects were seen, and how many."""
+    """Return each time at which subjects were seen, and how many."""
     ends = np.append(rows.left[rows.lo > 0], rows.right)
     counts = np.append(rows.count[rows.lo > 0], rows.count).astype(float)
     return ends[ends < np.inf], counts[ends < np.inf]
 
 
-def _candidates(groups: Sequence[Group]) -> FloatArray:
-    """Times evenly spaced in the rank of the pooled end points."""
-    seen = [_end_points(group.curves.intervals) for group in groups]
+def _candidates(groups: Sequence[GuardedGroup]) -> FloatArray:
+    """Return times evenly spaced in the rank of the pooled end points."""
+    seen = [_end_points(group.rows) for group in groups]
     ends, counts = map(np.concatenate, zip(*seen, strict=True))
     ranks = _RANGE[0] + (_RANGE[1] - _RANGE[0]) * (np.arange(_TIMES) + 0.5) / _TIMES
     return np.asarray(np.quantile(ends, ranks, weights=counts, method="inverted_cdf"))
@@ -44,14 +44,14 @@ class _Read(NamedTuple):
     gap: FloatArray  # between those two
 
     @classmethod
-    def of(cls, group: Group, times: FloatArray) -> "_Read":
-        low, high = group.bracket(ESTIMANDS["cdf"], times, "guarded")
-        estimate = group.estimate(ESTIMANDS["cdf"], times, "guarded")
+    def of(cls, group: GuardedGroup, times: FloatArray) -> "_Read":
+        low, high = group.bracket(ESTIMANDS["cdf"], times)
+        estimate = group.estimate(ESTIMANDS["cdf"], times)
         return cls(estimate, (low + high) / 2, np.mean(high - low, axis=1))
 
 
 def _is_identified(read: Sequence[_Read], sizes: FloatArray) -> BoolArray:
-    """Where the guard would double no group's interval. Elsewhere unlike visits part like curves.
+    """Mark where the guard would double no interval. Elsewhere unlike visits part like curves.
 
     A curve at 0 or 1 has almost no width, so it is allowed that which equal curves would have.
     """
@@ -61,14 +61,10 @@ def _is_identified(read: Sequence[_Read], sizes: FloatArray) -> BoolArray:
     return np.asarray(([one.gap for one in read] <= WIDTH_AT_95 * spreads).all(axis=0))
 
 
-def whole_curve_test(groups: Sequence[Group]) -> dict[str, float]:
-    groups = [
-        Group(group.name, group.curves.without_grid()) if group.on_grid else group
-        for group in groups
-    ]
+def whole_curve_test(groups: Sequence[GuardedGroup]) -> dict[str, float]:
     times = _candidates(groups)
     read = [_Read.of(group, times) for group in groups]
-    kept = _is_identified(read, np.array([group.curves.intervals.n for group in groups], float))
+    kept = _is_identified(read, np.array([group.rows.n for group in groups], float))
     if not kept.any():
         warn(
             "There is no time at which the visits of every group say what its curve is, so the "

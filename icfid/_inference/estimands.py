@@ -1,19 +1,24 @@
-"""The quantities that can be asked of a curve. Each gets every interval and comparison."""
+"""An estimand is a quantity to ask of a curve. Each gets every interval and comparison."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import TypeAlias
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from icfid._curves.axis import spread_over
+from icfid._inference.delta_method import CLogLog, Link, Log, LogMinusLog
 from icfid._inference.envelope import Curve
-from icfid._inference.marginals import Link, Log, OfCdf, OfSurvival
-from icfid._types import FloatArray, Quantity
+from icfid._types import FloatArray
 
 _STEPS_OF_A_VARIANCE = 200
 Least: TypeAlias = Callable[[Curve, Curve, FloatArray], FloatArray]
+
+
+Quantity: TypeAlias = Literal[
+    "survival", "cdf", "quantile", "rmst", "time_lost", "mean", "std", "hazard"
+]
+_COLUMN_OF = {"times": "time", "probs": "prob", "horizon": "horizon"}
 
 
 @dataclass(frozen=True)
@@ -27,23 +32,39 @@ class Estimand:
     """
 
     name: Quantity
-    argument: str | None  # that gives `at`
-    columns: Callable[[FloatArray], dict[str, FloatArray]]
+    argument: Literal["times", "probs", "horizon", "breaks"] | None  # that gives `at`
     least: Least
     link: Callable[[float, FloatArray], Link] | None = None
     range: tuple[float, float] | None = None
-    counts_from_zero: bool = False
+    rises_with_events: bool = False
     is_area: bool = False
-    given: float | None = None
+    is_rate: bool = False  # so that it does not depend on where a curve starts
+    least_subjects: int = 0  # for its limits to cover on skewed data: see docs/validation.md
+    in_its_place_with_causes: str | None = None  # None if it is valid with them
 
     @property
     def is_curve(self) -> bool:
         return self.argument == "times"
 
-    def among_event_free(self, given: float) -> "Estimand":
-        """The same curve, for those who are still event-free at a time."""
-        least = _conditional_cdf if self.name == "cdf" else _conditional_survival
-        return replace(self, least=partial(least, given), range=(0.0, 1.0), given=given)
+    @property
+    def is_crossing(self) -> bool:
+        """Return whether its value is a time at which the curve crosses a level."""
+        return self.argument == "probs"
+
+    @property
+    def counts_from_zero(self) -> bool:
+        return not (self.is_curve or self.is_crossing)
+
+    def columns(self, at: FloatArray) -> dict[str, FloatArray]:
+        if self.argument == "breaks":
+            return {"start": at[:-1], "end": at[1:]}
+        return {} if self.argument is None else {_COLUMN_OF[self.argument]: at}
+
+    def times_of(self, at: FloatArray) -> FloatArray:
+        """Return the first time that each value is asked of, or infinity if it names none."""
+        if self.argument is None or self.is_crossing:
+            return np.full(at.size, np.inf)
+        return next(iter(self.columns(at).values()))
 
 
 def _cdf(low: Curve, _: Curve, times: FloatArray) -> FloatArray:
@@ -53,19 +74,6 @@ def _cdf(low: Curve, _: Curve, times: FloatArray) -> FloatArray:
 def _survival(_: Curve, high: Curve, times: FloatArray) -> FloatArray:
     values = high.cdf(times)
     return np.subtract(1.0, values, out=values)
-
-
-def _conditional_survival(given: float, low: Curve, high: Curve, times: FloatArray) -> FloatArray:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        values = np.minimum(
-            1.0, _survival(low, high, times) / _survival(high, low, np.array([given]))
-        )
-    values[times <= given] = 1.0
-    return np.asarray(values)
-
-
-def _conditional_cdf(given: float, low: Curve, high: Curve, times: FloatArray) -> FloatArray:
-    return 1.0 - _conditional_survival(given, high, low, times)
 
 
 def _quantile(_: Curve, high: Curve, probs: FloatArray) -> FloatArray:
@@ -82,8 +90,8 @@ def _time_lost(low: Curve, _: Curve, horizons: FloatArray) -> FloatArray:
 
 def _mean(_: Curve, high: Curve, __: FloatArray) -> FloatArray:
     """Of an unfinished curve, only the area up to its end is known: a lower limit."""
-    area = high.area(np.array([high.reach]))
-    return area if high.is_finished or high.side == "upper" else np.full_like(area, np.inf)
+    area = high.area(np.array([high.extent.end_of_follow_up]))
+    return area if high.extent.is_finished or high.side == "upper" else np.full_like(area, np.inf)
 
 
 def _standard_deviation(low: Curve, high: Curve, _: FloatArray) -> FloatArray:
@@ -92,10 +100,10 @@ def _standard_deviation(low: Curve, high: Curve, _: FloatArray) -> FloatArray:
     That square is least where F is low before c and high after it. Each half is an integral of the
     area under the curve. No value is taken to lie outside the range of the rows.
     """
-    points = low.intervals.end_points
-    points = points[points <= low.reach]
-    steps = np.linspace(points.min(initial=low.reach), low.reach, _STEPS_OF_A_VARIANCE)
-    times = np.unique(np.concatenate(([low.intervals.left.min()], spread_over(points), steps)))
+    rows, end = low.extent.intervals, low.extent.end_of_follow_up
+    points = rows.end_points[rows.end_points <= end]
+    steps = np.linspace(points.min(initial=end), end, _STEPS_OF_A_VARIANCE)
+    times = np.unique(np.concatenate(([rows.left.min()], spread_over(points), steps)))
     before, after = times[:, None] - low.area(times), high.area(times)
     before, after = before - before[0], after[-1] - after
 
@@ -105,11 +113,13 @@ def _standard_deviation(low: Curve, high: Curve, _: FloatArray) -> FloatArray:
 
     later = so_far(after)
     variance = (so_far(before) + later[-1] - later).min(axis=0, keepdims=True)
-    return np.asarray(np.sqrt(np.maximum(variance, 0.0)) * (1.0 if low.is_finished else np.nan))
+    return np.asarray(
+        np.sqrt(np.maximum(variance, 0.0)) * (1.0 if low.extent.is_finished else np.nan)
+    )
 
 
 def _hazard(low: Curve, high: Curve, breaks: FloatArray) -> FloatArray:
-    """Events over time at risk: F(b) - F(a), over the area under S from a to b."""
+    """Return events over time at risk: F(b) - F(a), over the area under S from a to b."""
     events = np.maximum(0.0, low.cdf(breaks[1:]) - high.cdf(breaks[:-1]))
     at_risk = np.diff(low.area(breaks), axis=0)
     # Where S is 0, the difference of two areas is rounding.
@@ -118,54 +128,53 @@ def _hazard(low: Curve, high: Curve, breaks: FloatArray) -> FloatArray:
         return np.asarray(events / at_risk)
 
 
-def _column(name: str) -> Callable[[FloatArray], dict[str, FloatArray]]:
-    return lambda at: {name: at}
-
-
-ESTIMANDS: dict[Quantity, Estimand] = {
+_NEVER = "many subjects never have a given cause."
+ESTIMANDS: dict[str, Estimand] = {
     estimand.name: estimand
     for estimand in (
-        Estimand("cdf", "times", _column("time"), _cdf),
-        Estimand("survival", "times", _column("time"), _survival),
-        Estimand("quantile", "probs", _column("prob"), _quantile),
+        Estimand("cdf", "times", _cdf, rises_with_events=True),
+        Estimand(
+            "survival",
+            "times",
+            _survival,
+            in_its_place_with_causes="Use `cdf`, which is each cause's cumulative incidence.",
+        ),
+        Estimand("quantile", "probs", _quantile),
         Estimand(
             "rmst",
             "horizon",
-            _column("horizon"),
             _restricted_mean,
-            OfSurvival,
-            counts_from_zero=True,
+            LogMinusLog,
             is_area=True,
+            in_its_place_with_causes="Use `time_lost`, the area under each cause's incidence.",
         ),
-        Estimand(
-            "time_lost",
-            "horizon",
-            _column("horizon"),
-            _time_lost,
-            OfCdf,
-            counts_from_zero=True,
-            is_area=True,
-        ),
+        Estimand("time_lost", "horizon", _time_lost, CLogLog, rises_with_events=True, is_area=True),
         Estimand(
             "mean",
             None,
-            lambda _: {},
             _mean,
             lambda start, _: Log(start),
-            counts_from_zero=True,
             is_area=True,
+            least_subjects=30,
+            in_its_place_with_causes=f"Use `time_lost` or `quantile`: {_NEVER}",
         ),
         Estimand(
-            "std", None, lambda _: {}, _standard_deviation, lambda *_: Log(), counts_from_zero=True
+            "std",
+            None,
+            _standard_deviation,
+            lambda *_: Log(),
+            least_subjects=200,
+            in_its_place_with_causes=f"Use `quantile`: {_NEVER}",
         ),
         Estimand(
             "hazard",
             "breaks",
-            lambda breaks: {"start": breaks[:-1], "end": breaks[1:]},
             _hazard,
             lambda *_: Log(fewer=-1),
             range=(0.0, np.inf),
-            counts_from_zero=True,
+            rises_with_events=True,
+            is_rate=True,
+            in_its_place_with_causes="Use `cdf` or `time_lost`: an incidence gives no hazard.",
         ),
     )
 }

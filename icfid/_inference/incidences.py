@@ -1,4 +1,4 @@
-"""The estimates of one sample's competing causes, which together cannot pass 1.
+"""The estimates of one sample's competing causes cannot together pass 1.
 
 Each cause is fitted against all the others, so nothing else ties the estimates to each other.
 """
@@ -14,7 +14,7 @@ from icfid._types import FloatArray
 
 
 class Incidence(NamedTuple):
-    """One cause's estimate, which is straight between its times."""
+    """This is one cause's estimate, which is straight between its times."""
 
     rows: Intervals
     times: FloatArray

@@ -1,4 +1,4 @@
-"""The confidence limits of one smooth curve, by time and by z. Every result reads them here.
+"""One table holds a smooth curve's confidence limits, by time and z. Every result reads them here.
 
 The delta method fails where the hazard is near 0, since the error of its logarithm has no bound.
 So each column is made monotone, and is held within the exact binomial limits at its own level.
@@ -13,8 +13,8 @@ from icfid._curves.curves import Side
 from icfid._curves.monotone import tightened
 from icfid._curves.traced import RowMap, values_at
 from icfid._guard.binomial import CertainCounts
-from icfid._inference.envelope import Traced
-from icfid._inference.marginals import Levels, with_fewer_events
+from icfid._inference.delta_method import Levels, with_fewer_events
+from icfid._inference.envelope import Extent, Traced
 from icfid._intervals import Intervals
 from icfid._model.curves import ModelCurve
 from icfid._types import FloatArray
@@ -25,7 +25,7 @@ _MOST_END_POINTS = 100
 
 @dataclass(frozen=True)
 class OfModel(Traced):
-    """Columns of F at the times of a model's curve, continued by what is known outside them."""
+    """These are columns of F at a model's times, continued by what is known outside them."""
 
     curve: ModelCurve
 
@@ -41,19 +41,16 @@ class OfModel(Traced):
             heights[0] = 0.0
         if side != "lower" and curve.is_finished:
             # With covariates, the last event is not that of every kind of subject.
-            heights[-1 if curve.errors.model.beta.size else -2 :] = size + 1
+            heights[-1 if curve.covariance.model.beta.size else -2 :] = size + 1
         elif side == "upper" and not rows.is_complete:
             heights[-1] = size + 1
         return cls(rows, side, values, RowMap(times, heights, np.arange(size + 2.0)), curve)
 
     @property
-    def reach(self) -> float:
+    def extent(self) -> Extent:
         """A far end point that says nothing would only stretch a finished curve's tail."""
-        return min(float(self.curve.times[-1]), super().reach if self.is_finished else np.inf)
-
-    @property
-    def is_finished(self) -> bool:
-        return self.curve.is_finished
+        of_use = self.intervals.range_of_use[1] if self.curve.is_finished else np.inf
+        return Extent(self.intervals, min(self.curve.times[-1], of_use), self.curve.is_finished)
 
     def quantile(self, probs: FloatArray) -> FloatArray:
         """A leap in the instant before or after a time is at that time."""
@@ -95,7 +92,7 @@ class LimitTable:
 
     @property
     def _event_free_until(self) -> float:
-        """The last time at which F is 0 for certain."""
+        """Return the last time at which F is 0 for certain."""
         curve, rows = self.curve, self.rows
         if curve.given is not None:
             return curve.given
@@ -137,7 +134,7 @@ class LimitTable:
         return self._traced("lower", times, low.T), self._traced("upper", times, high.T)
 
     def _counted_times(self) -> FloatArray:
-        """The curve's times, and both sides of the end points, at which the counts change."""
+        """Return the curve's times, and both sides of the end points, where the counts change."""
         rows, times = self.rows, self.curve.times
         points = rows.end_points
         if points.size > _MOST_END_POINTS:

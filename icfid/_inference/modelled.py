@@ -6,24 +6,33 @@ that the same function gives the derivatives.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from icfid._caching import cached_property
+from icfid._curves.axis import FreeAxis
+from icfid._curves.curves import FollowUp
+from icfid._errors import ConvergenceWarning, InterpolationWarning, listed, warn
+from icfid._folding import of_any_cause
 from icfid._guard.binomial import CertainCounts
-from icfid._inference.envelope import Curve, LevelAfter
-from icfid._inference.estimands import Estimand
-from icfid._inference.limit_table import LimitTable, OfModel
-from icfid._inference.marginals import (
+from icfid._inference.at_risk import Counts
+from icfid._inference.delta_method import (
     Contrasted,
     Levels,
     Link,
-    Marginal,
+    SamplingDistribution,
     delta_limits,
     every_level,
 )
-from icfid._intervals import Intervals
+from icfid._inference.envelope import Curve, LevelAfter
+from icfid._inference.estimands import Estimand
+from icfid._inference.group import Group, Judged, Limits
+from icfid._inference.incidences import Incidence
+from icfid._inference.limit_table import LimitTable, OfModel
+from icfid._inference.question import Question
+from icfid._model.alone import smooth_curve
+from icfid._model.covariance import critical, p_value
 from icfid._model.curves import ModelCurve
 from icfid._types import BoolArray, FloatArray
 
@@ -32,7 +41,7 @@ _TAIL_LEFT_OPEN = 3.167e-5  # beyond four standard errors
 
 
 class _Linearised(NamedTuple):
-    """On a link's scale. Each side starts from its own value, since they part past follow-up."""
+    """On the link's scale each side has its own center, since the two part past follow-up."""
 
     link: Link
     centers: FloatArray
@@ -40,26 +49,59 @@ class _Linearised(NamedTuple):
     slopes: FloatArray  # of the side with the greater error
 
 
+def warn_of_extrapolation(places: list[str], *, is_regression: bool) -> None:
+    if places:
+        remedy = 'Report interval="guarded" beside it.'
+        if is_regression:
+            remedy = "Ask for later times, or start the curve at that visit with `given`."
+        warn(
+            f"This result hangs on the smooth assumption. It depends on when the events before the "
+            f"first visit of {listed(places, 3)} fell, and the data do not say. {remedy}",
+            InterpolationWarning,
+        )
+
+
 @dataclass(frozen=True)
-class Modelled:
-    """There are `counts` if the `intervals` are a sample from this very curve."""
+class ModelGroup(Group):
+    """It has `certain` counts if its rows are a sample from this very curve."""
 
     curve: ModelCurve
-    intervals: Intervals
-    counts: CertainCounts | None
+    certain: CertainCounts | None
+    is_regression: bool = False
+    draws = 0
+
+    @classmethod
+    def alone(cls, name: str, counts: Counts) -> Self:
+        rows = counts.intervals
+        return cls(
+            name, FollowUp(rows, FreeAxis(rows)), counts, smooth_curve(rows), CertainCounts(rows)
+        )
 
     @property
     def df(self) -> float:
-        return self.curve.errors.df if self.curve.errors.is_sandwich else np.inf
+        return self.curve.covariance.df if self.curve.covariance.is_sandwich else np.inf
 
-    def among_event_free(self, given: float | None) -> "Modelled":
+    @property
+    def limits_in_words(self) -> str:
+        if of_any_cause(self.rows).has_gaps:
+            return "interval, if hazard is gradual"
+        return "likelihood confidence interval"
+
+    def is_open(self, times: FloatArray) -> BoolArray:
+        """Mark the first gap. The model speaks for all the later ones."""
+        return np.asarray((times > self.curve.times[0]) & (times < self.curve.first_visit))
+
+    def incidence(self) -> Incidence:
+        return Incidence(self.rows, self.curve.times, 1 - self.curve.survival)
+
+    def among_event_free(self, given: float | None) -> Self:
         if given is None or given < self.curve.times[0]:
-            return self
-        counts = self.counts and replace(self.counts, given=given)
-        return Modelled(self.curve.among_event_free(given), self.intervals, counts)
+            return super().among_event_free(given)
+        certain = self.certain and replace(self.certain, given=given)
+        return replace(self, curve=self.curve.among_event_free(given), certain=certain, given=given)
 
     def table_of(self, cdf: FloatArray, errors: FloatArray) -> LimitTable:
-        return LimitTable(self.curve, self.intervals, self.counts, cdf, errors)
+        return LimitTable(self.curve, self.rows, self.certain, cdf, errors)
 
     @cached_property
     def table(self) -> LimitTable:
@@ -70,13 +112,11 @@ class Modelled:
 
     def _is_unknown(self, estimand: Estimand, at: FloatArray) -> BoolArray:
         """Mark values before anybody had entered, and those of a curve with nobody left."""
-        curve = self.curve
-        first = at[:-1] if estimand.argument == "breaks" else at
+        curve, first = self.curve, estimand.times_of(at)
         unknown = np.zeros(first.size, bool)
         if np.isnan(curve.survival[-1]):
             unknown = (first > curve.start) | (not estimand.is_curve)
-        is_late = self.intervals.earliest == 0.0 and curve.times[0] > 0.0
-        if is_late and estimand.argument not in (None, "probs"):
+        if self.rows.earliest == 0.0 and curve.times[0] > 0.0:
             unknown |= first < curve.times[0]
         return unknown
 
@@ -86,7 +126,7 @@ class Modelled:
         is_known = np.isfinite(values) & ~self._is_unknown(estimand, at)[:, None]
         return np.where(is_known, values, np.nan)
 
-    def estimate(self, estimand: Estimand, at: FloatArray) -> FloatArray:
+    def own_estimate(self, estimand: Estimand, at: FloatArray) -> FloatArray:
         return self.values(estimand, at, self.table.center)[:, 0]
 
     @cached_property
@@ -94,15 +134,15 @@ class Modelled:
         curve = self.curve
         cdf = 1 - curve.survival[:, None] - _NUDGE * np.pad(curve.slopes, ((0, 0), (1, 0)))
         return (
-            OfModel.of(curve, self.intervals, "lower", curve.times, cdf),
-            OfModel.of(curve, self.intervals, "upper", curve.times, cdf),
+            OfModel.of(curve, self.rows, "lower", curve.times, cdf),
+            OfModel.of(curve, self.rows, "upper", curve.times, cdf),
         )
 
     def _linearised(self, estimand: Estimand, at: FloatArray) -> _Linearised | None:
         """Apply the delta method, unless the estimand reads the table alone."""
         if estimand.link is None:
             return None
-        (low, high), rows = self._nudged, self.intervals
+        (low, high), rows = self._nudged, self.rows
         if estimand.is_area:
             # With nobody left, the fit may plunge to 0, and the area would lose the tail's error.
             low = LevelAfter(low, float(rows.times[rows.innermost.hi[-1] // 2]))
@@ -124,7 +164,7 @@ class Modelled:
         levels: Levels,
         table: LimitTable,
         linearised: _Linearised | None = None,
-    ) -> Marginal:
+    ) -> SamplingDistribution:
         """Return the limits that the table allows, or the delta method's where those are closer."""
         low, high = table.curves(levels, at if estimand.is_curve else None)
         lows, highs = estimand.least(low, high, at), estimand.least(high, low, at)
@@ -136,36 +176,47 @@ class Modelled:
             limits[np.isnan(limits)] = end
         unknown = self._is_unknown(estimand, at)
         lows[unknown] = highs[unknown] = np.nan
-        return Marginal(levels.z, lows, highs)
+        return SamplingDistribution(levels.z, lows, highs)
 
-    def limits(
-        self, estimand: Estimand, at: FloatArray, level: float
-    ) -> tuple[FloatArray, FloatArray]:
+    def limits(self, estimand: Estimand, at: FloatArray, level: float) -> Limits:
         levels = Levels.of(self.df, (1 - level) / 2)
         found = self.read(estimand, at, levels, self.table, self._linearised(estimand, at))
         return found.lows[:, 0], found.highs[:, 0]
 
-    def _marginal(self, estimand: Estimand, at: FloatArray) -> tuple[Marginal, FloatArray]:
+    def _distribution(
+        self, estimand: Estimand, at: FloatArray
+    ) -> tuple[SamplingDistribution, FloatArray]:
         """Return the limits at every level, and what moves each value."""
         linearised = self._linearised(estimand, at)
         found = self.read(estimand, at, every_level(self.df), self.table, linearised)
         if linearised is not None:
             return found, linearised.slopes
-        times = at if estimand.is_curve else self.estimate(estimand, at)
+        times = self.own_estimate(estimand, at) if estimand.is_crossing else at
         return found, self.curve.slopes_at(np.nan_to_num(times, nan=self.curve.times[-1]))
 
-    def against(
-        self, reference: "Modelled", estimand: Estimand, at: FloatArray, is_ratio: bool
-    ) -> Contrasted:
-        ours, slopes = self._marginal(estimand, at)
-        theirs, their_slopes = reference._marginal(estimand, at)
-        shared = self.curve.covariance(slopes, reference.curve, their_slopes)
+    def against(self, reference: Self, question: Question, at: FloatArray, _: FloatArray) -> Judged:
+        estimand = question.estimand
+        ours, slopes = self._distribution(estimand, at)
+        theirs, their_slopes = reference._distribution(estimand, at)
+        shared = self.curve.covariance_with(slopes, reference.curve, their_slopes)
         if shared.any():
             both = self.curve.standard_errors(slopes)
             shared /= np.maximum(both * reference.curve.standard_errors(their_slopes), 1e-300)
-        return Contrasted(ours, theirs, np.nan_to_num(shared), is_ratio)
+        contrast = Contrasted(ours, theirs, np.nan_to_num(shared), question.contrast == "ratio")
+        limits = contrast.limits(np.full(shared.size, critical(self.df, question.level)))
+        return *limits, p_value(self.df, contrast.z_of_equality())
 
-    def hangs_on_first_gap(self, estimand: Estimand, at: FloatArray) -> bool:
+    @classmethod
+    def warn_of_assumptions(cls, estimand: Estimand, asked: list[tuple[Self, FloatArray]]) -> None:
+        places: dict[str, None] = {}
+        for group, at in asked:
+            if not (group.is_regression or group.curve.covariance.model.converged):
+                warn(f"The smooth model of {group.name} did not converge.", ConvergenceWarning)
+            if group.depends_on_extrapolation(estimand, at):
+                places[f"{group.name} (at {group.curve.first_visit:g})"] = None
+        warn_of_extrapolation(list(places), is_regression=asked[0][0].is_regression)
+
+    def depends_on_extrapolation(self, estimand: Estimand, at: FloatArray) -> bool:
         """Return whether it matters when the events before the first visit fell.
 
         Later gaps have visits on both sides to give the curve its shape. The first has not. So its
@@ -176,8 +227,8 @@ class Modelled:
             return True
         if first <= start or np.isnan(self.curve.survival[-1]):
             return False
-        if estimand.argument == "probs":
-            quantiles = self.estimate(estimand, at)
+        if estimand.is_crossing:
+            quantiles = self.own_estimate(estimand, at)
             return bool(((quantiles > start) & (quantiles < first)).any())
         table, levels = replace(self.table, is_widened=False), Levels.of(np.inf, _TAIL_LEFT_OPEN)
         _, low, high = self.read(estimand, at, levels, table, self._linearised(estimand, at))

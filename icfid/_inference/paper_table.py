@@ -1,19 +1,18 @@
-"""The table of a paper: each group's results and each comparison, as text."""
+"""Write the table of a paper, with each group's results and each comparison as text."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from icfid._checks import whole
 from icfid._folding import of_any_cause
-from icfid._inference.group import Group
+from icfid._inference.estimands import Quantity
+from icfid._inference.group import Group, Report
 from icfid._inference.question import Question
-from icfid._inference.report import Report
-from icfid._inference.tables import answer, answer_comparisons
-from icfid._types import Pointwise, Quantity
+from icfid._inference.tables import Pair
 from icfid._wording import NOT_KNOWN, p_text, with_limits
 
 _NOT_REACHED = "not reached"
@@ -26,16 +25,14 @@ _ROW_NAMES = {
 
 
 def counts_of(group: Group) -> list[str]:
-    """Subjects, or else rows; and those known to have had the event."""
+    """Return subjects, or else rows; and those known to have had the event."""
     counts = group.counts
     size = counts.intervals.n if counts.subjects is None else counts.subjects
     return [f"{count:,}" + " in all" * (not counts.are_own) for count in (size, counts.events)]
 
 
-def cells_of(
-    report: Report, digits: int, are_quantiles: bool = False, draws: float = 0
-) -> list[str]:
-    """A comparison of so many `draws` gets its p-value too. A model's are infinite."""
+def cells_of(report: Report, digits: int, are_quantiles: bool = False, draws: int = 0) -> list[str]:
+    """Write each row as text. A comparison gets its p-value too, which may be from `draws`."""
     cells = []
     for row, (estimate, low, high) in enumerate(
         zip(*(report[k] for k in ("estimate", "conf_low", "conf_high")), strict=True)
@@ -45,10 +42,10 @@ def cells_of(
         cell = with_limits(estimate, low, high, digits, _NOT_REACHED if is_late else NOT_KNOWN)
         if cell.startswith(NOT_KNOWN) and not are_quantiles:
             cell = NOT_KNOWN
-        elif draws:
+        elif "p_value" in report:
             p_value = report["p_value"][row]
             # Where no draw lies on the other side, the true p-value may be far smaller.
-            is_least = 0.001 <= p_value < 3 / (draws + 1)
+            is_least = draws and 0.001 <= p_value < 3 / (draws + 1)
             cell += (
                 f"; p < {math.ceil(1000 * p_value) / 1000:g}"
                 if is_least
@@ -77,70 +74,70 @@ def _row_name(what: Quantity, at: float, unit: str | None) -> str:
 
 
 @dataclass(frozen=True)
-class Layout:
-    """A checked request for a table. It needs no draws."""
+class PaperTable:
+    """This is a checked request for a table. `curve` asks for the curve that it summarises."""
 
+    curve: Question
     questions: list[Question]
-    level: float
     digits: int
+    quantity: str | None
 
     @classmethod
     def checked(
         cls,
+        curve: Question,
         times: ArrayLike | None,
         probs: ArrayLike | None,
         horizon: ArrayLike | None,
-        level: float,
-        interval: Pointwise | None,
         digits: int,
-        *,
-        has_causes: bool = False,
-    ) -> "Layout":
+        quantity: str | None,
+    ) -> "PaperTable":
+        area: Quantity = "time_lost" if curve.estimand.rises_with_events else "rmst"
         asked: dict[Quantity, ArrayLike | None] = {
             "quantile": probs,
-            "cdf" if has_causes else "survival": times,
-            "time_lost" if has_causes else "rmst": horizon,
+            curve.estimand.name: times,
+            area: horizon,
         }
         questions = [
-            Question.checked(k, at, level, interval) for k, at in asked.items() if at is not None
+            Question.checked(what, at, curve.level, curve.interval, curve.given)
+            for what, at in asked.items()
+            if at is not None
         ]
-        return cls(questions, level, whole("digits", digits, 0, 15))
+        return cls(curve, questions, whole("digits", digits, 0, 15), quantity)
 
-    def among_event_free(self, given: float | None) -> "Layout":
-        return replace(self, questions=[one.among_event_free(given) for one in self.questions])
+    def header(self, labels: Sequence[str], pairs: Sequence[Pair]) -> list[str]:
+        header = [f"Outcome ({100 * self.curve.level:g}% CI)", *(name or "All" for name in labels)]
+        header += [f"{labels[group]} minus {labels[base]}" for group, base in pairs]
+        if len(set(header)) < len(header):
+            raise ValueError(f"Two columns would have one name: {header}. Give other `labels`.")
+        return header
 
     def columns(
         self,
         groups: Sequence[Group],
-        pairs: Sequence[tuple[int, int]],
-        labels: Sequence[str],
+        pairs: Sequence[Pair],
+        answers: Sequence[Sequence[Report]],
         unit: str | None,
-        quantity: str | None,
-    ) -> dict[str, list[str]]:
-        header = [f"Outcome ({100 * self.level:g}% CI)", *(label or "All" for label in labels)]
-        header += [f"{labels[group]} minus {labels[base]}" for group, base in pairs]
-        if len(set(header)) < len(header):
-            raise ValueError(f"Two columns would have one name: {header}. Give other `labels`.")
+    ) -> list[list[str]]:
+        """Write each question's `answers`, which are those of the groups and then of the pairs."""
         names = ["Rows" if groups[0].counts.subjects is None else "Subjects", "Events"]
         cells = [*map(counts_of, groups), *(["", ""] for _ in pairs)]
-        if quantity is not None:
+        draws = [0] * len(groups) + [min(groups[k].draws for k in pair) for pair in pairs]
+        if self.quantity is not None:
             names = ["Values", "Censored values"]
             for group, own in zip(groups, cells, strict=False):
                 kinds = of_any_cause(group.counts.intervals).censoring()
                 own[1] = f"{kinds.n - kinds.n_exact:,}"
-        for question in self.questions:
-            what, reports = question.estimand.name, answer(question, groups, 1)
+        for question, reports in zip(self.questions, answers, strict=True):
+            what = question.estimand.name
             names += [
                 _row_name(what, at, unit)
-                if quantity is None
-                else _row_of_values(what, at, quantity)
+                if self.quantity is None
+                else _row_of_values(what, at, self.quantity)
                 for at in next(iter(reports[0].values()))
             ]
-            found = [cells_of(report, self.digits, what == "quantile") for report in reports]
-            if both := [(groups[k], groups[r]) for k, r in pairs]:
-                is_modelled = question.interval == "smooth"
-                for pair, report in zip(both, answer_comparisons(question, both), strict=True):
-                    draws = math.inf if is_modelled else min(g.curves.draws for g in pair)
-                    found.append(cells_of(report, self.digits, draws=draws))
-            cells = [old + new for old, new in zip(cells, found, strict=True)]
-        return dict(zip(header, [names, *cells], strict=True))
+            for own, report, size in zip(cells, reports, draws, strict=True):
+                own += cells_of(
+                    report, self.digits, what == "quantile" and "p_value" not in report, size
+                )
+        return [names, *cells]

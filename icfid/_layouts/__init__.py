@@ -1,1 +1,1 @@
-"""The converters: from other layouts of data to one `left` and `right` for each subject."""
+"""The converters turn other layouts of data into one `left` and `right` for each subject."""

@@ -24,7 +24,7 @@ _FOR_CAUSES = "If the rows are of competing causes, which share one total, give 
 
 
 def _repeated(working: Working, counts: FloatArray) -> IntArray:
-    """The place of each subject's count."""
+    """Return the place of each subject's count."""
     frame = working.frame
     # Rows are copied a few times over, and so is any text that pandas keeps in Arrow.
     each = frame.estimated_size() / max(1, len(frame)) if frame.implementation.is_pandas() else 0
@@ -37,7 +37,7 @@ def _repeated(working: Working, counts: FloatArray) -> IntArray:
 
 
 def _without_blank_rows(working: Working, names: Iterable[Name | None]) -> Working:
-    """Only those at the end, so that a message still counts rows as the caller does."""
+    """Drop only those at the end, so that a message still counts rows as the caller does."""
     table = Table(working.frame, working.internal)
     filled = np.flatnonzero(~blank_rows(table, [name for name in names if name is not None]))
     return working.with_frame(working.frame[: int(filled.max(initial=-1)) + 1])
@@ -135,7 +135,7 @@ def examined_once(
 
 
 class LifeTable(NamedTuple):
-    """The arguments of `from_life_table`. Of `total` and `size`, at most one is given."""
+    """These are the arguments of `from_life_table`. At most one of `total` and `size` is set."""
 
     end: Name
     events: Name
@@ -167,7 +167,7 @@ def _refuse_merged_cells(table: Table, name: Name, ends: np.ndarray) -> None:
 
 
 class _Periods:
-    """The table's rows in order of group and time. Arrays stay in the caller's order of rows.
+    """It orders the table's rows by group and time. Arrays stay in the caller's order of rows.
 
     With causes a period has several rows. Its last one holds those who leave with no event.
     """
@@ -263,7 +263,7 @@ class _Periods:
 def _survivors(
     periods: _Periods, layout: LifeTable, leaving: FloatArray, withdrawn: FloatArray
 ) -> FloatArray:
-    """How many are left after each group's last period."""
+    """Return how many are left after each group's last period."""
     table, gone = periods.table, periods.running_total(leaving)
     if layout.total is None and layout.size is None:
         if (nobody := periods.is_last & ~periods.is_open & (withdrawn == 0)).any():
@@ -294,7 +294,8 @@ def _survivors(
 
 
 def subjects_of_life_table(working: Working, layout: LifeTable) -> Frame:
-    working = _without_blank_rows(working, layout[:5])
+    read = layout.end, layout.events, layout.start, layout.withdrawn, layout.total
+    working = _without_blank_rows(working, read)
     table = Table(working.frame, working.internal)
     if len(table.frame) == 0:
         raise DataError("The life table has no rows.")
@@ -327,7 +328,7 @@ def subjects_of_life_table(working: Working, layout: LifeTable) -> Frame:
         left=nw.when("seen_at_end").then(TIME).otherwise("began"),
         right=time_where(nw.col(EVENT) == 1),
     )
-    used = {layout.end, layout.events, layout.start, layout.withdrawn, layout.total} - {*layout.by}
+    used = {*read} - {*layout.by}
     return working.restored(
         frame, [k for k in working.internal if k not in used], ("left", "right")
     )

@@ -20,7 +20,7 @@ Reader: TypeAlias = Callable[[Table, IntArray, list[Any]], Mapping[str, Sequence
 
 
 def table_of(working: Working, name: Name) -> Table:
-    """The rows themselves; or of a lazy frame, one column's distinct values and their counts."""
+    """Return the rows; or of a lazy frame, one column's distinct values and their counts."""
     if isinstance(working.frame, nw.DataFrame):
         return Table(working.frame, working.internal)
     column = working.internal[name]

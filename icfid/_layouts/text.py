@@ -66,7 +66,7 @@ def _as_written(text: str, of_ranges: Closed) -> Cell | None:
 
 
 def parse_cell(value: Any, of_ranges: Closed) -> Cell | None:
-    """None if the cell is not one interval beyond doubt."""
+    """Return the cell's interval, or None if it is not one beyond doubt."""
     cell = None
     if isinstance(value, str) and len(value.strip()) > _LONGEST_CELL:
         return None

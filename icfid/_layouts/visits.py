@@ -97,7 +97,7 @@ class _Subjects:
         return None
 
     def at_first_positive(self, name: Name, found: Any) -> Any:
-        """Each subject's value of a column at the visit that is its `right` in `found`."""
+        """Return each subject's value of a column at the visit that is its `right` in `found`."""
         positives = self.working.frame.filter(nw.col(EVENT) == 1)
         pairs = (
             positives.select(*self.ids, TIME, EXACT, self.working.internal[name])
@@ -135,7 +135,7 @@ class _Subjects:
 def _checked(
     working: Working, names: Sequence[Name], time: Name, status: Name
 ) -> tuple[_Subjects, Any]:
-    """The visits that have a subject, and each subject's `left` and `right`."""
+    """Return the visits that have a subject, and each subject's `left` and `right`."""
     working = _without_nan(
         working, [name for name in working.internal if name not in (time, status)]
     )
@@ -245,7 +245,7 @@ def _warn_of_changes_with_no_result(subjects: _Subjects, names: Sequence[Name], 
         )
 
 
-def one_row_for_each_stretch(
+def start_stop_rows(
     working: Working, names: Sequence[Name], time: Name, status: Name, cause: Name | None
 ) -> Frame:
     """`working` is in memory. A stretch runs from a negative visit to the next with a result."""

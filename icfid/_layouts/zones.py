@@ -12,7 +12,7 @@ from icfid._frames.table import Name
 
 
 def _offsets(values: Values) -> dict[dt.datetime, dt.timedelta]:
-    """The offset of each distinct instant."""
+    """Return the offset of each distinct instant."""
     assert values.wall_clock is not None
     known = ~np.isnat(values.array)
     instants, first = np.unique(values.array[known], return_index=True)
@@ -32,7 +32,7 @@ def _warn_of_lost_clock(name: Name) -> None:
 
 
 def zone_of(name: Name, values: Values) -> str:
-    """A time zone whose clock shows every time as it was written."""
+    """Return a time zone whose clock shows every time as it was written."""
     offsets = _offsets(values)
     hours = next(iter(offsets.values())) // dt.timedelta(hours=1)
 
@@ -50,7 +50,7 @@ def zone_of(name: Name, values: Values) -> str:
 
 
 def as_sortable_text(name: Name, values: Values) -> list[str | None]:
-    """ISO 8601 with each time's own offset, unless that would sort otherwise than the instants."""
+    """Return ISO 8601 with each time's own offset, unless that would sort them wrongly."""
     texts = {
         t.replace(tzinfo=None): t.astimezone(dt.timezone(offset)).isoformat(timespec="microseconds")
         for t, offset in _offsets(values).items()

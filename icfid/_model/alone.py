@@ -1,4 +1,4 @@
-"""The model of one group, with no covariates: for its smooth curve, and for smooth scores."""
+"""Fit the model to one group with no covariates, for its smooth curve and its smooth scores."""
 
 from dataclasses import replace
 
@@ -6,12 +6,12 @@ import numpy as np
 
 from icfid._folding import of_any_cause, with_rivals
 from icfid._intervals import Intervals
+from icfid._model.covariance import Covariance
 from icfid._model.curves import ModelCurve, curve_of
-from icfid._model.errors import Errors
 from icfid._model.folded import folded_layout, outlasting
 from icfid._model.model import Model, fit_layouts, fit_model
 from icfid._model.rows import Rows, origin_for
-from icfid._types import BoolArray, FloatArray, Scores
+from icfid._types import BoolArray, FloatArray, IntArray, Scores
 
 
 def _fit(
@@ -22,7 +22,7 @@ def _fit(
     subjects: FloatArray,
     is_other: BoolArray | None = None,
 ) -> tuple[Model, float]:
-    """And the time that it counts from. A left-censored row's `left` is 0, or else -inf."""
+    """Return the model and its origin. A left-censored row's `left` is 0, or else -inf."""
     origin = origin_for(left, right)
     left, right = np.maximum(left - origin, 0.0), right - origin
     rows = Rows.plain(left, right, left_open, right_closed, subjects)
@@ -48,7 +48,7 @@ def smooth_curve(rows: Intervals) -> ModelCurve:
     model, origin = _fit(
         *ends, pooled.count.astype(float), None if rivals is None else rivals.is_other
     )
-    curve = curve_of(Errors(model), np.empty((1, 0)), np.zeros(1, np.int64))
+    curve = curve_of(Covariance(model), np.empty((1, 0)), np.zeros(1, np.int64))
     curve = replace(curve, is_finished=rows.is_finished)
     if rivals is not None:
         share = model.baselines[0].pieces.share_of_exact_events
@@ -78,11 +78,11 @@ def smooth_scores(
     right: FloatArray,
     left_open: BoolArray,
     right_closed: BoolArray,
-    subjects: FloatArray,
+    subjects: IntArray,
     scores: Scores,
 ) -> FloatArray:
-    """Logrank scores from the smooth curve, which has no staircase. An early event scores high."""
-    (baseline,) = _fit(left, right, left_open, right_closed, subjects)[0].baselines
+    """Score rows by the smooth curve, which has no staircase. An early event scores high."""
+    (baseline,) = _fit(left, right, left_open, right_closed, subjects.astype(float))[0].baselines
     start, end = baseline.placed.left[: left.size], baseline.placed.right[: left.size]
     A = baseline.accrued(start)
     D = np.clip(baseline.accrued(end) - A, 1e-100, 700.0)

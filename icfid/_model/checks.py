@@ -123,7 +123,7 @@ def warn_of_idle_knots(rows: Rows, knots: FloatArray) -> None:
 
 
 def warn_of_divergence(model: Model, names: Sequence[str]) -> None:
-    if running := [name for name, runs in zip(names, model.runs_off, strict=True) if runs]:
+    if running := [name for name, runs in zip(names, model.is_separated, strict=True) if runs]:
         warn(
             f"The fit did not converge: the coefficient of {listed(running)} may be infinite, and "
             "its limits mean nothing. Does it separate the early events from the rest?",

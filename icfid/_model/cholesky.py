@@ -1,4 +1,4 @@
-"""Cholesky's factor and its uses, as kernels: a stratum's matrix is too small to repay a call."""
+"""Cholesky's factor is a kernel here, since a stratum's matrix is too small to repay a call."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Where the events lie, were each spread evenly over its interval. An exact time is a jump."""
+"""The clock spreads each event evenly over its interval. An exact time is a jump."""
 
 from typing import NamedTuple
 

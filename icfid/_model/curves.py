@@ -1,4 +1,4 @@
-"""A curve of the model, with the first-order effect on it of each thing that is uncertain."""
+"""A curve of the model carries the first-order effect on it of each thing that is uncertain."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from icfid._caching import cached_property
 from icfid._errors import DataError
 from icfid._machine import require_memory
-from icfid._model.errors import Errors, Gradient
+from icfid._model.covariance import Covariance, Gradient
 from icfid._model.model import Baseline
 from icfid._model.rows import Rows, by_stratum
 from icfid._types import FloatArray, IntArray
@@ -26,7 +26,7 @@ def _with_instant_after(start: float) -> FloatArray:
 
 
 class Kind(NamedTuple):
-    """Subjects of one stratum, in bins of nearly equal risk."""
+    """This holds subjects of one stratum, in bins of nearly equal risk."""
 
     stratum: int
     rows: IntArray
@@ -38,28 +38,28 @@ class Kind(NamedTuple):
 
 @dataclass(frozen=True)
 class Sampled:
-    """How the luck of who was sampled moves a mean over subjects, at a few probe times."""
+    """It says how the luck of who was sampled moves a mean over subjects, at a few times."""
 
     shares: Any  # sparse: each independent unit's share of the mean, in each bin
     deviations: FloatArray  # of each bin's S from the mean
 
     @classmethod
-    def of(cls, errors: Errors, kinds: list[Kind], deviations: FloatArray) -> "Sampled":
+    def of(cls, covariance: Covariance, kinds: list[Kind], deviations: FloatArray) -> "Sampled":
         from scipy.sparse import csr_array
 
-        every = errors.model.rows.weight
+        every = covariance.model.rows.weight
         weight, bins, first = np.zeros(every.size), np.zeros(every.size, np.int64), 0
         for kind in kinds:
             weight[kind.rows] = every[kind.rows]
             bins[kind.rows], first = first + kind.bin, first + kind.risk.size
         shares = csr_array((weight / weight.sum(), bins, np.arange(weight.size + 1)))
-        return cls(errors.in_units(shares), deviations)
+        return cls(covariance.in_units(shares), deviations)
 
     def with_other(self, other: "Sampled") -> FloatArray:
         return np.asarray(self.deviations.T @ ((self.shares.T @ other.shares) @ other.deviations))
 
     @cached_property
-    def covariance(self) -> FloatArray:
+    def with_itself(self) -> FloatArray:
         return self.with_other(self)
 
 
@@ -71,7 +71,7 @@ class ModelCurve:
     of the `strata`, and for each probe of `sampled`.
     """
 
-    errors: Errors
+    covariance: Covariance
     times: FloatArray
     survival: FloatArray
     slopes: FloatArray
@@ -88,22 +88,22 @@ class ModelCurve:
         return float(self.times[0]) if self.given is None else self.given
 
     def _split(self, slopes: FloatArray) -> tuple[Gradient, FloatArray]:
-        model = self.errors.model
+        model = self.covariance.model
         sizes = [model.beta.size, *(model.baselines[s].h.size for s in self.strata)]
         beta, *parts, probes = np.split(slopes, np.cumsum(sizes), axis=1)
         return Gradient(beta, dict(zip(self.strata, parts, strict=True))), probes
 
-    def covariance(
+    def covariance_with(
         self, slopes: FloatArray, other: "ModelCurve", their_slopes: FloatArray
     ) -> FloatArray:
-        """Of quantities of two curves, row by row. Each has slopes in its own curve's columns."""
-        if other.errors is not self.errors:
+        """Return two curves' covariances by row. Each has slopes in its own curve's columns."""
+        if other.covariance is not self.covariance:
             return np.zeros(len(slopes))
         (ours, probes), (theirs, their_probes) = self._split(slopes), other._split(their_slopes)
-        found = self.errors.covariance(ours, theirs)
+        found = self.covariance.of(ours, theirs)
         if self.sampled is not None and other.sampled is not None:
             middle = (
-                self.sampled.covariance
+                self.sampled.with_itself
                 if other.sampled is self.sampled
                 else self.sampled.with_other(other.sampled)
             )
@@ -111,7 +111,7 @@ class ModelCurve:
         return found
 
     def standard_errors(self, slopes: FloatArray) -> FloatArray:
-        return np.asarray(np.sqrt(np.maximum(self.covariance(slopes, self, slopes), 0.0)))
+        return np.asarray(np.sqrt(np.maximum(self.covariance_with(slopes, self, slopes), 0.0)))
 
     def slopes_at(self, times: FloatArray) -> FloatArray:
         place = np.interp(times, self.times, np.arange(self.times.size))
@@ -137,35 +137,39 @@ class ModelCurve:
 
 
 class LogHazard(NamedTuple):
-    """One stratum's log cumulative hazard at the times of a curve, for the mean covariates."""
+    """This is one stratum's log cumulative hazard at a curve's times, for the mean covariates."""
 
-    errors: Errors
+    covariance: Covariance
     at_center: FloatArray
     variances: FloatArray
     with_beta: FloatArray  # its covariance with each coefficient
 
     @classmethod
     def of(cls, curve: ModelCurve) -> "LogHazard":
-        errors, (s,), times = curve.errors, curve.strata, np.maximum(curve.times, curve.start)
-        baseline = errors.model.baselines[s]
+        covariance, (s,), times = (
+            curve.covariance,
+            curve.strata,
+            np.maximum(curve.times, curve.start),
+        )
+        baseline = covariance.model.baselines[s]
         by_piece = baseline.accrued_since(curve.start, times) * baseline.pieces.events.any()
         if curve.given is not None:
             by_piece -= by_piece[0]
-        H, size = by_piece.sum(axis=1), errors.model.beta.size
+        H, size = by_piece.sum(axis=1), covariance.model.beta.size
         own = Gradient(np.zeros((H.size, size)), {s: by_piece / np.maximum(H, 1e-300)[:, None]})
         with_beta = [
-            errors.covariance(own, Gradient(np.tile(unit, (H.size, 1)), {s: 0 * by_piece}))
+            covariance.of(own, Gradient(np.tile(unit, (H.size, 1)), {s: 0 * by_piece}))
             for unit in np.eye(size)
         ]
         with np.errstate(divide="ignore"):
-            return cls(errors, np.log(H), errors.covariance(own, own), np.transpose(with_beta))
+            return cls(covariance, np.log(H), covariance.of(own, own), np.transpose(with_beta))
 
     def of_subjects(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return F and the error of its log hazard, with a column for each row of covariates."""
-        of_risk = np.einsum("ij,ij->i", x @ self.errors.of_beta, x)
+        of_risk = np.einsum("ij,ij->i", x @ self.covariance.of_beta, x)
         variances = np.maximum(self.variances[:, None] + 2 * self.with_beta @ x.T + of_risk, 0.0)
         with np.errstate(over="ignore"):
-            hazard = np.exp(self.at_center[:, None] + x @ self.errors.model.beta)
+            hazard = np.exp(self.at_center[:, None] + x @ self.covariance.model.beta)
         return -np.expm1(-hazard), np.sqrt(variances)
 
 
@@ -184,7 +188,7 @@ def _times_of(baseline: Baseline) -> FloatArray:
 
 
 def _shared_times(baselines: list[Baseline], start: float, first_visit: float) -> FloatArray:
-    """While every stratum has a curve. One in which all have had the event has one for good."""
+    """Return times at which every stratum has a curve. A finished one has a curve for good."""
     finished = np.array([baseline.is_finished for baseline in baselines])
     ends = np.array([baseline.pieces.edges[-1] for baseline in baselines])
     end = ends.max() if finished.all() else ends[~finished].min()
@@ -209,7 +213,7 @@ def _survival_of_bins(kind: Kind, baseline: Baseline, H: FloatArray, at: FloatAr
 
 
 def _sampling(
-    errors: Errors,
+    covariance: Covariance,
     kinds: list[Kind],
     hazards: list[FloatArray],
     times: FloatArray,
@@ -220,16 +224,20 @@ def _sampling(
     probes = fallen.searchsorted(np.linspace(fallen[0], fallen[-1], _PROBES))
     probes = np.unique(np.minimum(probes, times.size - 1))
     deviations = [
-        _survival_of_bins(kind, errors.model.baselines[kind.stratum], H[probes], times[probes]).T
+        _survival_of_bins(
+            kind, covariance.model.baselines[kind.stratum], H[probes], times[probes]
+        ).T
         - survival[probes]
         for kind, H in zip(kinds, hazards, strict=True)
     ]
     shares = [np.interp(-survival, -survival[probes], unit) for unit in np.eye(probes.size)]
-    return Sampled.of(errors, kinds, np.vstack(deviations)), np.transpose(shares)
+    return Sampled.of(covariance, kinds, np.vstack(deviations)), np.transpose(shares)
 
 
-def _kinds(errors: Errors, covariates: FloatArray, stratum: IntArray, rows: IntArray) -> list[Kind]:
-    model = errors.model
+def _kinds(
+    covariance: Covariance, covariates: FloatArray, stratum: IntArray, rows: IntArray
+) -> list[Kind]:
+    model = covariance.model
     x, weight = model.standardised(covariates), model.rows.weight[rows]
     log_risk = x @ model.beta
     kinds = []
@@ -248,7 +256,7 @@ def _kinds(errors: Errors, covariates: FloatArray, stratum: IntArray, rows: IntA
 
 
 def _first_visit(rows: Rows, index: IntArray) -> float:
-    """Or the start, if no event can lie in the stretch before it, or exact times could show it."""
+    """Return the first visit; or the start, if no event before it is of unknown time."""
     left, right, start = rows.left[index], rows.right[index], rows.entry[index].min()
     first = min(left[left > start].min(initial=np.inf), right[right > start].min(initial=np.inf))
     is_open = ((left == start) & (right > start) & (right < np.inf)).any()
@@ -256,7 +264,7 @@ def _first_visit(rows: Rows, index: IntArray) -> float:
 
 
 def curve_of(
-    errors: Errors,
+    covariance: Covariance,
     covariates: FloatArray,
     stratum: IntArray,
     among: IntArray | None = None,
@@ -266,12 +274,12 @@ def curve_of(
 
     Each is event-free at `start`, or at the first entry if that is later.
     """
-    model, rows = errors.model, np.arange(stratum.size)
+    model, rows = covariance.model, np.arange(stratum.size)
     if among is not None:
         covariates, stratum, rows = covariates[among], stratum[among], among
     if all_alike := not (np.ptp(covariates, axis=0).any() or np.ptp(stratum)):
         covariates, stratum, rows = covariates[:1], stratum[:1], rows[:1]
-    kinds = _kinds(errors, covariates, stratum, rows)
+    kinds = _kinds(covariance, covariates, stratum, rows)
     baselines = [model.baselines[kind.stratum] for kind in kinds]
     first_visit = max(_first_visit(model.rows, baseline.index) for baseline in baselines)
     start = max(start, *(baseline.pieces.edges[0] for baseline in baselines))
@@ -299,11 +307,11 @@ def curve_of(
 
     sampled, by_probe = None, np.empty((times.size, 0))
     if not all_alike:
-        sampled, by_probe = _sampling(errors, kinds, hazards, times, survival)
+        sampled, by_probe = _sampling(covariance, kinds, hazards, times, survival)
     if baselines[0].pieces.edges[-1] <= start:  # its follow-up has ended by then
         survival[:] = 1.0, np.nan
     return ModelCurve(
-        errors,
+        covariance,
         times,
         survival,
         np.hstack([by_beta, *by_piece, by_probe]),

@@ -1,25 +1,25 @@
-"""The test of proportional hazards: a score test for a coefficient that drifts with the clock."""
+"""The test of proportional hazards is a score test for a coefficient that drifts in time."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from icfid._model.errors import Errors
+from icfid._model.covariance import Covariance
 from icfid._types import FloatArray
 
 
 @dataclass(frozen=True)
 class Drift:
-    """Each row's score for each coefficient's drift: whole, and less what the fit explains."""
+    """It has each row's score for each coefficient's drift: whole, and less what is explained."""
 
-    errors: Errors
+    covariance: Covariance
     whole: FloatArray
     left_over: FloatArray
 
     @classmethod
-    def of(cls, errors: Errors) -> "Drift":
-        model, influence = errors.model, errors.influence
+    def of(cls, covariance: Covariance) -> "Drift":
+        model, influence = covariance.model, covariance.influence
         x, by_slot = model.standardised(model.rows.covariates), influence.by_slot
         events = [baseline.pieces.events[:, None] for baseline in model.baselines]
         ranks = [(2 * own.cumsum(axis=0) - own) / (own.sum() or 1.0) - 1 for own in events]
@@ -39,18 +39,18 @@ class Drift:
         with_beta = (x.T * influence.information(moved)) @ x
         explained = []
         for baseline, shared in zip(model.baselines, with_pieces, strict=True):
-            with_beta -= baseline.drag.T @ shared
+            with_beta -= baseline.profile_slopes.T @ shared
             explained.append(baseline.uncertainty.inverse @ shared)
         left_over = whole - by_slot @ influence.at_slots(explained)
         left_over -= influence.of_coefficients(by_slot) @ (model.inverse @ with_beta)
-        return cls(errors, whole, left_over)
+        return cls(covariance, whole, left_over)
 
     def test(self, columns: Iterable[int]) -> dict[str, float]:
-        """That these coefficients are constant; NaN if the visits cannot tell."""
+        """Test that these coefficients are constant. It is NaN if the visits cannot tell."""
         from scipy.special import chdtrc
 
-        at, rows = list(columns), self.errors.model.rows
-        units, whole = (self.errors.in_units(v[:, at]) for v in (self.left_over, self.whole))
+        at, rows = list(columns), self.covariance.model.rows
+        units, whole = (self.covariance.in_units(v[:, at]) for v in (self.left_over, self.whole))
         ends = np.concatenate((rows.left[rows.left > rows.entry], rows.right[rows.had_event]))
         if np.ptp(ends) == 0 or (units**2).sum() < 1e-6 * (whole**2).sum():
             return {"statistic": np.nan, "df": len(at), "p_value": np.nan}

@@ -1,4 +1,4 @@
-"""Delayed entry: where the curves of one result start, and what their early stretch is worth."""
+"""With delayed entry, choose where the curves of one result start, and judge that start."""
 
 from collections.abc import Mapping, Sequence
 

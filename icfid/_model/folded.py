@@ -1,4 +1,4 @@
-"""The smooth model of one cause among competing ones, on the axis that runs out and back.
+"""Fit the smooth model of one competing cause, on the axis that runs out and back.
 
 Each way has its own pieces, and its own penalty. Between them one free piece holds those who
 outlast follow-up. On the way back the hazard is that of the other causes in reversed time.
@@ -6,7 +6,7 @@ outlast follow-up. On the way back the hazard is that of the other causes in rev
 
 import numpy as np
 
-from icfid._model.layout import Layout
+from icfid._model.layout import StratumLayout
 from icfid._model.likelihood import Placed
 from icfid._model.penalty import Penalty
 from icfid._model.rows import Rows
@@ -14,7 +14,7 @@ from icfid._types import BoolArray, FloatArray
 
 
 def outlasting(rows: Rows, marked: BoolArray) -> Rows:
-    """The same rows, with those that are marked still event-free at the last end point."""
+    """Return the same rows, with those that are marked still event-free at the last end point."""
     end = max(rows.left.max(), rows.right[rows.had_event].max())
     return rows._replace(
         left=np.where(marked, end, rows.left),
@@ -27,23 +27,23 @@ def _reversed(bands: FloatArray) -> FloatArray:
     return np.array([np.roll(band[::-1], -j) for j, band in enumerate(bands)])
 
 
-def folded_layout(rows: Rows, is_other: BoolArray) -> Layout:
+def folded_layout(rows: Rows, is_other: BoolArray) -> StratumLayout:
     is_own = rows.had_event & ~is_other
-    out, back = (Layout.of(outlasting(rows, marked), None) for marked in (is_other, is_own))
+    out, back = (StratumLayout.of(outlasting(rows, marked), None) for marked in (is_other, is_own))
     end = out.pieces.size + 1 + back.pieces.size
     left = np.where(is_other, end - back.placed.right, out.placed.left)
     # A row that could have had another cause from the very start runs on to the end of the axis.
     right = np.where(back.placed.left > 0, end - back.placed.left, -1.0)
     right = np.where(is_own, out.placed.right, right)
-    lingers = np.where(is_other, back.placed.lingers * (right >= 0), out.placed.lingers)
+    efron_term = np.where(is_other, back.placed.efron_term * (right >= 0), out.placed.efron_term)
 
     def joined(ours: FloatArray, middle: float, theirs: FloatArray) -> FloatArray:
         return np.concatenate((ours, [middle], theirs[::-1]))
 
     bands = zip(out.penalty, back.penalty, strict=True)
-    return Layout(
+    return StratumLayout(
         out.pieces,
-        Placed(out.placed.entry, left, right, lingers, rows.weight),
+        Placed(out.placed.entry, left, right, efron_term, rows.weight),
         joined(out.lengths, 1.0, back.lengths),
         joined(out.events, float(rows.weight @ ~rows.had_event) / 2 + 1e-3, back.events),
         Penalty(

@@ -1,4 +1,4 @@
-"""What each row adds to the score, for sandwich errors and for the test of proportional hazards.
+"""Find what each row adds to the score, for robust errors and for the test of proportionality.
 
 A *slot* is an edge of some stratum's pieces. A row's score in the cumulative hazard at the slots is
 sparse, where that in the pieces' hazards is not.
@@ -15,7 +15,7 @@ from icfid._types import FloatArray, IntArray
 
 
 def _between_slots(start: FloatArray, end: FloatArray, first: IntArray, size: IntArray) -> Any:
-    """The sparse matrix that takes H at the slots to each row's hazard between two places."""
+    """Return the sparse matrix from H at the slots to each row's hazard between two places."""
     from scipy.sparse import csr_array
 
     columns, values = [], []
@@ -48,7 +48,7 @@ class Influence:
         placed = np.empty((len(Placed._fields), rows.left.size))
         for baseline in baselines:
             placed[:, baseline.index] = baseline.placed
-        entry, left, right, lingers, _ = placed
+        entry, left, right, efron_term, _ = placed
         sizes = np.array([baseline.h.size for baseline in baselines])
         slots_from = np.append(0, np.cumsum(sizes + 1))
         risk = np.exp(model.standardised(rows.covariates) @ model.beta)
@@ -60,10 +60,10 @@ class Influence:
         H = np.concatenate([np.append(0.0, baseline.h.cumsum()) for baseline in baselines])
         D = np.where(right < 0, np.inf, np.maximum(within @ H, 1e-100))
         odds = np.exp(-D) / -np.expm1(-D)
-        return cls(model, slots_from, before, within, odds - lingers, odds * (1 + odds))
+        return cls(model, slots_from, before, within, odds - efron_term, odds * (1 + odds))
 
     def at_slots(self, changes: list[FloatArray]) -> FloatArray:
-        """How H moves, if each stratum's log h moves by each column of its `changes`."""
+        """Return how H moves, if each stratum's log h moves by each column of its `changes`."""
         parts = []
         for baseline, change in zip(self.model.baselines, changes, strict=True):
             parts += [np.zeros((1, change.shape[1])), (baseline.h[:, None] * change).cumsum(axis=0)]
@@ -87,14 +87,14 @@ class Influence:
         return scores.multiply(self.model.rows.weight[:, None]).tocsr()
 
     def information(self, H: FloatArray) -> FloatArray:
-        """Each row's, shared by its log risk and a change that moves the slots by `H`."""
+        """Return each row's information shared by its log risk and a move `H` of the slots."""
         cross = self.slope - (self.within @ self.H) * self.bend
         return np.asarray(self.model.rows.weight * (self.before @ H - cross * (self.within @ H)))
 
     def of_coefficients(self, by_slot: Any) -> FloatArray:
-        """Each row's score, less what the baseline takes up."""
+        """Return each row's score, less what the baseline takes up."""
         model = self.model
         scores = model.standardised(model.rows.covariates)
         scores *= (by_slot @ self.H)[:, None]
-        scores -= by_slot @ self.at_slots([baseline.drag for baseline in model.baselines])
+        scores -= by_slot @ self.at_slots([baseline.profile_slopes for baseline in model.baselines])
         return scores

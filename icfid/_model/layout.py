@@ -1,4 +1,4 @@
-"""One stratum's rows, laid out on its pieces."""
+"""Lay one stratum's rows out on its pieces."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from icfid._model.rows import Rows
 from icfid._types import FloatArray
 
 
-class Layout(NamedTuple):
+class StratumLayout(NamedTuple):
     """`lengths` are shares of follow-up. `events` are those of each piece, and never quite 0."""
 
     pieces: Pieces
@@ -22,14 +22,14 @@ class Layout(NamedTuple):
     penalty: Penalty
 
     @classmethod
-    def of(cls, rows: Rows, knots: int | FloatArray | None) -> "Layout":
+    def of(cls, rows: Rows, knots: int | FloatArray | None) -> "StratumLayout":
         pieces = Pieces.of(Clock.of(rows), float(rows.subjects @ rows.had_event), knots)
         lengths = np.diff(pieces.edges) / np.ptp(pieces.edges)
         events = pieces.events + 0.1 * lengths * (1 - pieces.exact_share)
         return cls(pieces, Placed.of(rows, pieces), lengths, events, Penalty.of(pieces))
 
     def first_guess(self) -> FloatArray:
-        """Of theta: the events over those at risk, had each come in the middle of its interval."""
+        """Guess theta as events over those at risk, had each come in the middle of its interval."""
         placed, size = self.placed, self.lengths.size
         leaves = np.where(placed.right < 0, placed.left, (placed.left + placed.right) / 2)
         gone, come = (

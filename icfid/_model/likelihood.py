@@ -1,4 +1,4 @@
-"""The log-likelihood and its derivatives, in the coefficients and each piece's log hazard.
+"""Compute the log-likelihood and its derivatives, in the coefficients and the log hazards.
 
 With A the hazard that a row accrues from entry to `left`, and D that from `left` to `right`, it
 adds -A + log(1 - exp(-D)), or just -A if it is right-censored. An exact time is the interval from
@@ -18,7 +18,7 @@ from icfid._types import FloatArray
 
 
 class Placed(NamedTuple):
-    """Each row's ends, as places. A right-censored row's `right` is -1.
+    """This holds each row's ends, as places. A right-censored row's `right` is -1.
 
     The d subjects who tie at a jump each stay at risk for a further 1 / 2d of it. For many that is
     nothing. For one it makes the row's term that of Cox's partial likelihood.
@@ -27,25 +27,25 @@ class Placed(NamedTuple):
     entry: FloatArray
     left: FloatArray
     right: FloatArray
-    lingers: FloatArray
+    efron_term: FloatArray
     weight: FloatArray
 
     @classmethod
     def of(cls, rows: Rows, pieces: Pieces) -> "Placed":
-        exact, lingers = rows.is_exact, np.zeros(rows.left.size)
-        entry = np.zeros(lingers.size)
+        exact, efron_term = rows.is_exact, np.zeros(rows.left.size)
+        entry = np.zeros(efron_term.size)
         if rows.entry.any():
             entry = pieces.place(rows.entry, rows.entry > 0)
         left = pieces.place(rows.left, rows.left_open & ~exact)
         right = pieces.place(rows.right, rows.right_closed | exact)
         right = np.where(rows.had_event, np.maximum(right, left + 1e-13), -1.0)
         if exact.any():
-            lingers[exact] = 0.5 / pieces.tied[pieces.jump_times.searchsorted(rows.right[exact])]
-        return cls(entry, left, right, lingers, rows.weight)
+            efron_term[exact] = 0.5 / pieces.tied[pieces.jump_times.searchsorted(rows.right[exact])]
+        return cls(entry, left, right, efron_term, rows.weight)
 
 
 class Sums(NamedTuple):
-    """Room for one stratum's sums. A slot is the edge before the piece of its number."""
+    """This holds room for one stratum's sums. A slot is the edge before the piece of its number."""
 
     H: FloatArray  # the cumulative hazard at each slot
     by_slot: FloatArray  # the score in H, and then its derivative in each coefficient
@@ -115,8 +115,8 @@ def add_rows(
             D = r * ((b - a) * h[k] if m == k else (1 - a) * h[k] + (H[m] - H[k + 1]) + b * h[m])
             chance = -math.expm1(-D)
             odds = (1 - chance) / chance
-            loglik += w * (math.log(chance) - rows.lingers[i] * D)
-            slope, bend = odds - rows.lingers[i], odds / chance
+            loglik += w * (math.log(chance) - rows.efron_term[i] * D)
+            slope, bend = odds - rows.efron_term[i], odds / chance
             cross = slope - D * bend
             _add_at(by_slot, m, b, w * r * slope, w * r * cross, x, i)
             q = w * r * r * bend

@@ -7,9 +7,9 @@ import numpy as np
 
 from icfid._caching import cached_property
 from icfid._machine import require_memory
-from icfid._model.layout import Layout
+from icfid._model.layout import StratumLayout
 from icfid._model.likelihood import Placed
-from icfid._model.newton import Point, Problem, maximise, runs_off
+from icfid._model.newton import Point, Problem, maximise, separated
 from icfid._model.penalty import Penalty, as_matrix
 from icfid._model.pieces import Pieces
 from icfid._model.rows import Rows, by_stratum
@@ -20,8 +20,8 @@ _SMOOTHNESSES = 0.003 * 10 ** (-0.75 * np.arange(13))
 _EVIDENCE_LEFT_OUT = 4.0
 
 
-class Part(NamedTuple):
-    """One stratum's fit at one smoothness. `root` was found one step before the end."""
+class SmoothnessFit(NamedTuple):
+    """This is a stratum's fit at one smoothness. `root` was found one step before the end."""
 
     weight: float
     h: FloatArray
@@ -31,7 +31,7 @@ class Part(NamedTuple):
 
 
 class Uncertainty(NamedTuple):
-    """Covariances of log h, were the coefficients known."""
+    """These are covariances of log h, were the coefficients known."""
 
     inverse: FloatArray  # of the penalised information
     between: FloatArray  # the fits of each smoothness
@@ -41,14 +41,14 @@ class Uncertainty(NamedTuple):
 
 @dataclass(frozen=True)
 class Baseline:
-    """One stratum. `h` is the hazard that each piece adds up to, at the mean covariates."""
+    """This is one stratum. `h` is the hazard that each piece adds up to, at the mean covariates."""
 
     index: IntArray  # of its rows
     placed: Placed
     pieces: Pieces
     h: FloatArray
-    drag: FloatArray  # how far log h falls for a unit of each standardised coefficient
-    parts: list[Part]
+    profile_slopes: FloatArray  # how far log h falls for a unit of each standardised coefficient
+    parts: list[SmoothnessFit]
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
@@ -67,7 +67,7 @@ class Baseline:
 
     @cached_property
     def is_finished(self) -> bool:
-        """Whether everyone is known to have had the event."""
+        """Return whether everyone is known to have had the event."""
         return bool(self.placed.right.min() >= 0)
 
     def accrued_since(self, start: float, times: FloatArray) -> FloatArray:
@@ -78,7 +78,7 @@ class Baseline:
         return by_piece
 
     def accrued(self, places: FloatArray) -> FloatArray:
-        """The cumulative hazard at each place."""
+        """Return the cumulative hazard at each place."""
         H = np.append(0.0, self.h.cumsum())
         return np.asarray(np.interp(places, np.arange(H.size), H))
 
@@ -98,7 +98,7 @@ class Model:
     between: FloatArray  # the covariance of beta between the fits of each smoothness
     baselines: list[Baseline]
     loglik: float
-    runs_off: BoolArray
+    is_separated: BoolArray
     converged: bool
 
     @property
@@ -107,7 +107,7 @@ class Model:
 
     @property
     def df(self) -> float:
-        """The coefficients, and what the penalty leaves free of each baseline."""
+        """Return the coefficients, and what the penalty leaves free of each baseline."""
         return self.beta.size + sum(baseline.uncertainty.df for baseline in self.baselines)
 
     @cached_property
@@ -133,7 +133,7 @@ class Model:
 
 
 def _search(problem: Problem, penalty: Penalty) -> tuple[list[tuple[Point, FloatArray]], bool]:
-    """From smooth to rough, until the data turn against it. Each fit starts from the last."""
+    """Go from smooth to rough, until the data turn against it. Each fit starts from the last."""
     start = np.append(np.zeros(problem.x.shape[1]), problem.guess)
     fits: list[tuple[Point, FloatArray, bool]] = []
     for smoothness in _SMOOTHNESSES[: None if penalty.bends.max() > 1e-6 else 1]:
@@ -147,7 +147,7 @@ def _search(problem: Problem, penalty: Penalty) -> tuple[list[tuple[Point, Float
     return [fit[:2] for fit in fits], all(fit[2] for fit in fits)
 
 
-def fit_layouts(rows: Rows, strata: list[IntArray], layouts: list[Layout]) -> Model:
+def fit_layouts(rows: Rows, strata: list[IntArray], layouts: list[StratumLayout]) -> Model:
     p, total = rows.covariates.shape[1], rows.weight.sum()
     center = rows.weight @ rows.covariates / total
     order = np.concatenate(strata)
@@ -180,15 +180,19 @@ def fit_layouts(rows: Rows, strata: list[IntArray], layouts: list[Layout]) -> Mo
     before = np.exp(found[:, p:] + log_lengths)
     hs = before * np.maximum(1 + converged * steps[:, p:], 0.05)
     beta, h = weights @ betas, weights @ hs
-    drag = np.einsum("l,lk,lkj->kj", weights, before / h, np.array([one.drag for one in points]))
+    profile_slopes = np.einsum(
+        "l,lk,lkj->kj", weights, before / h, np.array([one.profile_slopes for one in points])
+    )
     baselines = []
     for s, index in enumerate(strata):
         at = slice(*problem.pieces_from[s : s + 2])
         parts = [
-            Part(weight, own[at], old[at], point.roots[at, : sizes[s]], bands[:, at])
+            SmoothnessFit(weight, own[at], old[at], point.roots[at, : sizes[s]], bands[:, at])
             for weight, own, old, (point, bands) in zip(weights, hs, before, fits, strict=True)
         ]
-        baselines.append(Baseline(index, placed[s], layouts[s].pieces, h[at], drag[at], parts))
+        baselines.append(
+            Baseline(index, placed[s], layouts[s].pieces, h[at], profile_slopes[at], parts)
+        )
     return Model(
         rows,
         center,
@@ -198,7 +202,7 @@ def fit_layouts(rows: Rows, strata: list[IntArray], layouts: list[Layout]) -> Mo
         ((betas - beta).T * weights) @ (betas - beta),
         baselines,
         float(weights @ [point.loglik + converged * point.gain for point in points]),
-        runs_off(problem, *fits[int(weights.argmax())][::-1]),
+        separated(problem, *fits[int(weights.argmax())][::-1]),
         converged,
     )
 
@@ -207,7 +211,9 @@ def fit_model(rows: Rows, knots: int | FloatArray | None = None) -> Model:
     """No covariate is constant. With none, strata share nothing, not even their smoothness."""
     strata = by_stratum(rows.stratum)
     bare = rows._replace(covariates=np.empty((rows.left.size, 0)))
-    layouts = [Layout.of(bare.take(index) if strata[1:] else bare, knots) for index in strata]
+    layouts = [
+        StratumLayout.of(bare.take(index) if strata[1:] else bare, knots) for index in strata
+    ]
     if rows.covariates.size or len(strata) == 1:
         return fit_layouts(rows, strata, layouts)
     models = [

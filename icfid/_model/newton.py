@@ -82,7 +82,7 @@ def _evaluate(
 
 
 def _inverse_of(information: FloatArray) -> tuple[FloatArray, float]:
-    """And half its log determinant. Where the likelihood curves up it is taken to curve down."""
+    """Return the inverse and half its log determinant. Upward curvature is taken as downward."""
     if information.size == 0:
         return information, 0.0
     values, axes = np.linalg.eigh(information)
@@ -92,7 +92,7 @@ def _inverse_of(information: FloatArray) -> tuple[FloatArray, float]:
 
 @dataclass(frozen=True)
 class Point:
-    """The fit at some parameters: the coefficients, and then theta."""
+    """This is the fit at some parameters: the coefficients, and then theta."""
 
     parameters: FloatArray
     loglik: float
@@ -101,12 +101,12 @@ class Point:
     step: FloatArray
     gain: float  # that the step promises
     roots: FloatArray  # of each stratum's information on theta, one below another
-    drag: FloatArray  # how far theta falls for a unit of each coefficient
+    profile_slopes: FloatArray  # how far theta falls for a unit of each coefficient
     covariance: FloatArray  # of the coefficients
 
 
 def _at(problem: Problem, bands: FloatArray, parameters: FloatArray, sums: Sums) -> Point | None:
-    """None if a step too far has overflowed."""
+    """Return the fit at these parameters, or None if a step too far has overflowed."""
     x = problem.x
     (n, p), size = x.shape, problem.guess.size
     beta, theta = parameters[:p], parameters[p:]
@@ -123,17 +123,19 @@ def _at(problem: Problem, bands: FloatArray, parameters: FloatArray, sums: Sums)
         some = slice(first, first + _ROWS_PER_PRODUCT)
         information += (x[some].T * found.by_row[1, some]) @ x[some]
     covariance, more_volume = _inverse_of(information)
-    rise, drag = covariance @ score, solved[:, 1:]
-    step = np.concatenate((rise, solved[:, 0] - drag @ rise))
+    rise, profile_slopes = covariance @ score, solved[:, 1:]
+    step = np.concatenate((rise, solved[:, 0] - profile_slopes @ rise))
     gain, penalised = (shared[0, 0] + rise @ score) / 2, loglik - cost
     evidence = penalised + gain + volume + more_volume
-    return Point(parameters, loglik, penalised, evidence, step, gain, found.roots, drag, covariance)
+    return Point(
+        parameters, loglik, penalised, evidence, step, gain, found.roots, profile_slopes, covariance
+    )
 
 
 def maximise(
     problem: Problem, bands: FloatArray, start: FloatArray, gain_left: float = _GAIN_LEFT
 ) -> tuple[Point, bool]:
-    """And whether it converged."""
+    """Return the maximum, and whether it converged."""
     p = problem.x.shape[1]
     sums = Sums.for_at_most(int(np.diff(problem.pieces_from).max()), p)
     with np.errstate(all="ignore"):
@@ -156,7 +158,7 @@ def maximise(
     return here, False
 
 
-def runs_off(problem: Problem, bands: FloatArray, point: Point) -> BoolArray:
+def separated(problem: Problem, bands: FloatArray, point: Point) -> BoolArray:
     """Mark the coefficients of any mix of covariates along which the likelihood rises without end.
 
     It flattens as it does so, until it holds less information than a part of one event would.

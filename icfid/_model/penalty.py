@@ -1,4 +1,4 @@
-"""What a bend in the log hazard costs."""
+"""The penalty is what a bend in the log hazard costs."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ ANCHOR = 1e-7
 
 
 class Penalty(NamedTuple):
-    """Symmetric matrices. Row j of each array is the diagonal that lies j below the main one."""
+    """Both are symmetric. Row j of each array is the diagonal that lies j below the main one."""
 
     bends: FloatArray  # for a smoothness of 1
     slopes: FloatArray

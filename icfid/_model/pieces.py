@@ -15,7 +15,7 @@ _THIRDS = 3.0 ** -np.arange(1, 8)
 
 
 def _even_edges(clock: Clock, events: float, more: int) -> FloatArray:
-    """Even in a mix of events and time. Exact times need no smoothing, so they get more."""
+    """Cut evenly in a mix of events and time. Exact times need no smoothing, so they get more."""
     times, total = clock.times, (clock.spread.sum() + clock.jump.sum()) or 1.0
     count = more + min(_MOST_PIECES, max(_LEAST_PIECES, 4 * math.cbrt(events)))
     for_exact = min(_MOST_FOR_EXACT_TIMES, clock.tied.sum()) * (clock.jump.sum() / total) ** 2
@@ -101,7 +101,7 @@ class Pieces:
         return float(self.events @ self.exact_share / (self.events.sum() or 1.0))
 
     def place(self, times: FloatArray, is_after: BoolArray | bool = True) -> FloatArray:
-        """Just after each time, or else just before it."""
+        """Return the place just after each time, or else just before it."""
         straight = np.interp(times, self.edges, np.append(0.0, np.cumsum(1 - self.exact_share)))
         if self.jump_times.size:
             passed = self.jump_times.searchsorted(times)

@@ -1,4 +1,4 @@
-"""The data of a model, row by row."""
+"""A model takes its data row by row."""
 
 from typing import NamedTuple
 
@@ -37,10 +37,19 @@ class Rows(NamedTuple):
         right_closed: BoolArray,
         subjects: FloatArray,
     ) -> "Rows":
-        """One group, followed from time 0, with no covariates."""
+        """Return one group, followed from time 0, with no covariates."""
         none = np.zeros(left.size)
-        ends = none, left, right, left_open, right_closed
-        return cls(*ends, subjects, subjects, np.empty((left.size, 0)), none.astype(np.int64))
+        return cls(
+            entry=none,
+            left=left,
+            right=right,
+            left_open=left_open,
+            right_closed=right_closed,
+            subjects=subjects,
+            weight=subjects,
+            covariates=np.empty((left.size, 0)),
+            stratum=none.astype(np.int64),
+        )
 
     def take(self, which: IntArray | slice) -> "Rows":
         return Rows(*(values[which] for values in self))  # type: ignore[arg-type]
@@ -65,7 +74,7 @@ class Rows(NamedTuple):
 
 
 def origin_for(left: FloatArray, right: FloatArray) -> float:
-    """0; or where times are negative, a little before the first. `left` may be -inf."""
+    """Return 0; or where times are negative, a little before the first. `left` may be -inf."""
     if left.min() >= 0.0:
         return 0.0
     ends = np.concatenate((left, right))
@@ -74,6 +83,6 @@ def origin_for(left: FloatArray, right: FloatArray) -> float:
 
 
 def by_stratum(stratum: IntArray) -> list[IntArray]:
-    """The rows of each stratum that has any, in order."""
+    """Return the rows of each stratum that has any, in order."""
     order = np.argsort(stratum, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(stratum[order])) + 1)

@@ -1,1 +1,1 @@
-"""The nonparametric maximum likelihood estimate, and what is built on it."""
+"""These modules find the nonparametric maximum likelihood estimate, and what is built on it."""

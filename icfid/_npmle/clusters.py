@@ -1,4 +1,4 @@
-"""The logrank test for clusters that were assigned to groups whole, such as dishes or litters."""
+"""This logrank test is for clusters that were assigned whole, such as dishes or litters."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def are_whole(rows: Scored, cluster: IntArray) -> bool:
 def whole_cluster_test(
     rows: Scored, cluster: IntArray, trend: FloatArray | None
 ) -> dict[str, float]:
-    """Where each cluster lies in one group: the F test of their mean scores.
+    """Return the F test of the clusters' mean scores, where each lies in one group.
 
     Sums of squares about 0 would hold the groups' difference too, and so hide it.
     """

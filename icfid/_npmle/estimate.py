@@ -1,4 +1,4 @@
-"""One group's NPMLE: its masses, its likelihood, and F at any time."""
+"""One group's NPMLE gives its masses, its likelihood, and F at any time."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from icfid._types import BoolArray, FloatArray, IndexArray, Tie
 
 @dataclass(frozen=True)
 class Estimate:
-    """Masses on the cuts `(lo, hi]`. `cdf[k]` is the mass before the k-th of them.
+    """This holds masses on the cuts `(lo, hi]`. `cdf[k]` is the mass before the k-th of them.
 
     Of one cause among others, the last mass is all that is left, and `folded` is the whole NPMLE.
     """
@@ -33,7 +33,7 @@ class Estimate:
         return self.intervals.times[self.hi // 2]
 
     def at_cuts(self, cuts: IndexArray) -> FloatArray:
-        """The mass that lies wholly before each cut."""
+        """Return the mass that lies wholly before each cut."""
         ended = np.zeros(2 * self.intervals.times.size, dtype=np.int64)
         np.add.at(ended, self.hi, 1)
         return self.cdf[np.cumsum(ended)[cuts]]
@@ -46,7 +46,7 @@ class Estimate:
             return float(np.sum(rows.count * np.log(self.at_cuts(rows.hi) - self.at_cuts(rows.lo))))
 
     def at(self, times: FloatArray, tie: Tie) -> tuple[FloatArray, BoolArray]:
-        """F by the rules of `interval::getsurv`, and whether every NPMLE agrees there."""
+        """Return F by the rules of `interval::getsurv`, and whether every NPMLE agrees there."""
         ended = np.searchsorted(self.right, times, side="right")
         current = np.minimum(ended, self.lo.size - 1)
         left, right = self.left[current], self.right[current]

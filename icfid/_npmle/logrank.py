@@ -1,4 +1,4 @@
-"""Weighted logrank tests in their permutation form (Fay and Shaw, 2010)."""
+"""These are weighted logrank tests in their permutation form (Fay and Shaw, 2010)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,7 +39,7 @@ def row_scores(pooled: Estimate, lo: IntArray, hi: IntArray, scores: Scores) -> 
 
 
 def _whitening(covariance: FloatArray) -> FloatArray:
-    """A matrix that turns the sums into independent standard normals, one for each df."""
+    """Return a matrix that turns the sums into independent standard normals, one for each df."""
     informed = np.diag(covariance) > 0
     if not informed.any():
         raise DataError(NOTHING_TO_COMPARE)
@@ -73,7 +73,7 @@ def _deal(
     generator: np.random.Generator,
     sums: FloatArray,
 ) -> None:
-    """The same, by dealing out each row's count. The cost follows the rows, not the subjects."""
+    """Do the same by dealing out each row's count. The cost follows the rows, not the subjects."""
     if (left := int(subjects.sum())) >= 10**9:
         raise DataError(
             f"{left:,} subjects are too many to permute, and need no permutation test: leave out "
@@ -94,7 +94,7 @@ def _deal(
 
 @dataclass(frozen=True)
 class Scored:
-    """Distinct rows, with scores that sum to 0 in each stratum. Labels count from 0."""
+    """This holds distinct rows, with scores that sum to 0 in each stratum. Labels count from 0."""
 
     score: FloatArray
     subjects: IntArray
@@ -110,7 +110,7 @@ class Scored:
 
     @cached_property
     def sums(self) -> FloatArray:
-        """Each group's observed minus expected events."""
+        """Return each group's observed minus expected events."""
         return np.asarray(np.bincount(self.group, self.subjects * self.score), float)
 
     def _permutation_covariance(self) -> FloatArray:
@@ -121,7 +121,7 @@ class Scored:
         return np.asarray(np.diag(variance @ sizes) - (sizes.T * variance / n) @ sizes)
 
     def _cluster_covariance(self, cluster: IntArray) -> FloatArray:
-        """The sum of squares of what each cluster adds to the groups' sums."""
+        """Return the sum of squares of what each cluster adds to the groups' sums."""
         sizes = self.table(self.stratum, self.subjects)
         totals = self.subjects * self.score
         added = self.table(cluster, totals)
@@ -137,7 +137,7 @@ class Scored:
 
     @property
     def z_scores(self) -> FloatArray:
-        """Each group's sum, in its own standard errors."""
+        """Return each group's sum, in its own standard errors."""
         variances = np.diag(self._covariance())
         return np.asarray(self.sums / np.sqrt(np.where(variances > 0, variances, np.inf)))
 
@@ -156,7 +156,7 @@ class Scored:
         permutations: int | None,
         generator: np.random.Generator | None,
     ) -> dict[str, float]:
-        """With `trend`, test only along these values of the groups, and give a signed z too."""
+        """Test the groups. With `trend`, test only along those values, and give a signed z."""
         from scipy import special
 
         covariance = self._covariance()

@@ -1,4 +1,4 @@
-"""The fiducial plausibility of a distribution function (the paper's Proposition 3.1)."""
+"""Find the fiducial plausibility of a distribution function (the paper's Proposition 3.1)."""
 
 from collections.abc import Callable
 

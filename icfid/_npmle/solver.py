@@ -18,7 +18,7 @@ _ROWS_BETWEEN_INTERRUPTS = 2_000_000
 
 
 class Solution(NamedTuple):
-    """The mass before each innermost interval (and 1 at the end), and whether it is the optimum."""
+    """It has the mass before each innermost interval, then 1; and whether that is the optimum."""
 
     cdf: FloatArray
     converged: bool

@@ -3,55 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from icfid._checks import choice, whole
+from icfid._checks import choice, column_names, finite_numbers, whole
 from icfid._curves.axis import spread_over
-from icfid._curves.curves import Curves
+from icfid._curves.curves import Curves, FollowUp
 from icfid._inference.at_risk import well_followed_until
 from icfid._inference.estimands import ESTIMANDS
-from icfid._inference.group import Group
+from icfid._inference.group import Group, Report
 from icfid._inference.question import Question
-from icfid._inference.report import Report, comparison, report_on
 from icfid._inference.tables import shared_span, within_all
-from icfid._plot.extras import draw_censored, draw_medians, draw_npmle, draw_overlay, on_scale
-from icfid._plot.hazards import draw_hazards, model_in_words
+from icfid._plot.extras import (
+    draw_censored,
+    draw_medians,
+    draw_npmle,
+    draw_overlay,
+    explain_limits,
+    on_scale,
+)
+from icfid._plot.hazards import draw_hazards
 from icfid._plot.picture import NEUTRAL, SHADE, THICK, Y_LABELS, Picture
 from icfid._risk_sets import HANDFUL
-from icfid._types import BoolArray, Count, FloatArray, IntervalKind, Plotted, Scale
+from icfid._types import BoolArray, Count, FloatArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LIMITS_IN_WORDS = {
-    "guarded": "confidence interval",
-    "interpolated": "interpolated confidence interval",
-    "conservative": "conservative confidence interval",
-    "simultaneous": "confidence band for the whole curve",
-}
 _THIN = 0.7
 _LONG_STRETCH, _NEXT_TO_NOTHING = 1 / 3, 0.05
 _PALE = 0.08
-
-
-def plot_question(what: Plotted, level: float, interval: IntervalKind | None) -> Question:
-    """For a hazard, the question is that of its curve."""
-    if choice("what", what, Plotted) != "hazard":
-        return curve_question(cast(Scale, what), level, interval)
-    if interval != "smooth":
-        raise ValueError(
-            'A hazard at each time needs an assumption: give interval="smooth". For the rates of '
-            "periods with none, use `hazard`."
-        )
-    return curve_question("cdf", level, interval)
-
-
-def curve_question(what: Scale, level: float, interval: IntervalKind | None) -> Question:
-    return Question.checked(choice("what", what, Scale), None, level, interval)
 
 
 def _with_neighbours(marked: BoolArray) -> BoolArray:
@@ -65,15 +49,13 @@ def _draw_curve(
     times: FloatArray,
     report: Report,
     groups: Sequence[Group],
-    question: Question,
     band: bool,
 ) -> None:
     """The line is dotted where it only joins visits, and thin where few are followed."""
     ax, style, estimate = picture.ax, picture.style(index), report["estimate"]
     colour = style["color"]
-    interval = question.interval_for(groups[0].on_grid)
-    is_open = np.logical_or.reduce([group.is_open(times, interval) for group in groups])
-    is_thin = times > min(well_followed_until(group.curves.intervals) for group in groups)
+    is_open = np.logical_or.reduce([group.is_open(times) for group in groups])
+    is_thin = times > min(well_followed_until(group.rows) for group in groups)
     low, high = (report["conf_low"], report["conf_high"]) if band else (estimate, estimate)
     picture.occupy(times, low, high)
 
@@ -88,7 +70,7 @@ def _draw_curve(
     if (dotted := is_open & ~is_thin).any():
         line(_with_neighbours(dotted), linestyle=":", linewidth=THICK)
         visits = np.pad(is_open[:-2] & ~is_open[1:-1] & is_open[2:], 1)
-        visits &= np.isin(times, groups[0].curves.intervals.times)
+        visits &= np.isin(times, groups[0].rows.times)
         ax.plot(times[visits], estimate[visits], "o", markersize=3, color=colour)
         picture.note("No visits here", linestyle=":")
     if is_thin.any():
@@ -101,28 +83,19 @@ def _draw_curve(
         picture.note(f"Fewer than {HANDFUL} at risk", linewidth=_THIN)
 
 
-def _explain_limits(picture: Picture, question: Question, groups: Sequence[Group]) -> None:
-    words = _LIMITS_IN_WORDS.get(question.interval_for(groups[0].on_grid)) or model_in_words(groups)
-    picture.note(f"{100 * question.level:g}% {words}", patch=True, facecolor=NEUTRAL, alpha=SHADE)
-
-
-def _start_of(groups: Sequence[Group], question: Question) -> float:
-    """The origin; or the first visit, if next to nothing happens in a long stretch before it."""
-    start = min(group.curves.axis.start for group in groups)
-    firsts = [group.curves.intervals.end_points[:1] for group in groups]
-    first, last = float(min(firsts)[0]), max(group.curves.axis.end for group in groups)
-    early = (
-        group.estimate(
-            ESTIMANDS["cdf"], at, "smooth" if question.interval == "smooth" else "guarded"
-        )[0]
-        for group, at in zip(groups, firsts, strict=True)
-    )
+def _start_of(groups: Sequence[Group]) -> float:
+    """Return the origin; or the first visit, if next to nothing happens long before it."""
+    start = min(group.follow_up.axis.start for group in groups)
+    firsts = [group.rows.end_points[:1] for group in groups]
+    first, last = float(min(firsts)[0]), max(group.follow_up.axis.end for group in groups)
+    early = (g.estimate(ESTIMANDS["cdf"], at)[0] for g, at in zip(groups, firsts, strict=True))
     is_long = first - start > _LONG_STRETCH * (last - start)
-    return first if is_long and all(cdf < _NEXT_TO_NOTHING for cdf in early) else start
+    start = first if is_long and all(cdf < _NEXT_TO_NOTHING for cdf in early) else start
+    return start if groups[0].given is None else max(start, groups[0].given)
 
 
-def _plotting_times(groups: Sequence[Curves], start: float, most: int = 200) -> FloatArray:
-    """Even steps, with both sides of the end points, where a curve may jump.
+def _plotting_times(groups: Sequence[FollowUp], start: float, most: int = 200) -> FloatArray:
+    """Return even steps, with both sides of the end points, where a curve may jump.
 
     None lies just after the origin, or a log axis would stretch back to it.
     """
@@ -156,12 +129,32 @@ class Extras:
 
     band: bool
     median: bool
-    at_risk: bool | FloatArray
-    npmle: bool = False
-    censored: bool = False
-    counts: Sequence[Count] = ()
-    overlays: Sequence[Any] = ()
-    annotation: str = ""
+    at_risk: Any
+    npmle: bool
+    censored: bool
+    counts: Sequence[Count]
+    overlays: Sequence[Any]
+    annotation: str
+    stack: bool
+
+    def checked(self) -> Extras:
+        if not all(one is None or hasattr(one, "cdf") for one in self.overlays):
+            raise TypeError(
+                "`overlay` must be a distribution, such as `stats.weibull_min(*fitted)`."
+            )
+        ticks = (
+            self.at_risk
+            if isinstance(self.at_risk, bool)
+            else finite_numbers("at_risk", self.at_risk)
+        )
+        counts: Any = [
+            choice("counts", name, Count) for name in column_names("counts", self.counts)
+        ]
+        return replace(self, at_risk=ticks, counts=counts)
+
+    @property
+    def shows_counts(self) -> bool:
+        return self.at_risk is not False or bool(self.counts) or self.censored
 
 
 def _refuse_marks(asked: Extras, picture: str) -> None:
@@ -169,27 +162,19 @@ def _refuse_marks(asked: Extras, picture: str) -> None:
         raise ValueError(f"`npmle`, `median`, `censored` and `overlay` are not for {picture}.")
 
 
-def plot_hazard(
-    picture: Picture, groups: Sequence[Group], question: Question, asked: Extras
-) -> Axes:
-    _refuse_marks(asked, "a hazard")
-    draw_hazards(picture, groups, question.estimand.given, question.level, asked.band)
-    return _finish(picture, groups, asked, picture.per_unit("Hazard"))
+def _y_label(picture: Picture, what: str) -> str:
+    return "Cumulative incidence" if picture.samples else Y_LABELS[what]
 
 
-def _y_label(groups: Sequence[Group], what: str) -> str:
-    return "Cumulative incidence" if groups[0].counts.is_of_cause else Y_LABELS[what]
-
-
-def plot_stack(
+def _plot_stack(
     picture: Picture, groups: Sequence[Group], question: Question, asked: Extras
 ) -> Axes:
     """The groups are the causes of one sample. The top is the share who have had any event."""
     _refuse_marks(asked, "a stack")
-    times = _plotting_times([group.curves for group in groups], _start_of(groups, question))
-    interval, below = question.interval_for(groups[0].on_grid), np.zeros(times.size)
+    times = _plotting_times([group.follow_up for group in groups], _start_of(groups))
+    below = np.zeros(times.size)
     for index, group in enumerate(groups):
-        above = below + group.estimate(question.estimand, _just_after_origin(times), interval)
+        above = below + group.estimate(question.estimand, _just_after_origin(times))
         colour = picture.style(index)["color"]
         area = picture.ax.fill_between(times, below, above, color=colour, alpha=0.7, linewidth=0)
         picture.name(picture.labels[index], area)
@@ -208,20 +193,20 @@ def _finish(picture: Picture, groups: Sequence[Group], asked: Extras, y_label: s
     return picture.finish(y_label, asked.annotation)
 
 
-def plot_curves(
-    picture: Picture, groups: Sequence[Group], question: Question, asked: Extras
-) -> Axes:
-    what, start = question.estimand.name, _start_of(groups, question)
-    if question.estimand.given is not None:
-        start = max(start, question.estimand.given)
+def plot(picture: Picture, groups: Sequence[Group], question: Question, asked: Extras) -> Axes:
+    if asked.stack:
+        return _plot_stack(picture, groups, question, asked)
+    if question.estimand.is_rate:
+        _refuse_marks(asked, "a hazard")
+        draw_hazards(picture, groups, question.level, asked.band)
+        return _finish(picture, groups, asked, picture.per_unit("Hazard"))
+    what, start = question.estimand.name, _start_of(groups)
     if asked.band:
-        _explain_limits(picture, question, groups)
+        explain_limits(picture, question.level, groups)
     for index, (group, overlay) in enumerate(zip_longest(groups, asked.overlays)):
-        times = _plotting_times([group.curves], start)
-        report = report_on(question, group, _just_after_origin(times))
-        _draw_curve(
-            picture, index, picture.labels[index], times, report, [group], question, asked.band
-        )
+        times = _plotting_times([group.follow_up], start)
+        report = group.report(question, _just_after_origin(times))
+        _draw_curve(picture, index, picture.labels[index], times, report, [group], asked.band)
         if asked.censored:
             draw_censored(picture, index, group, times, report["estimate"])
         if overlay is not None:
@@ -229,9 +214,9 @@ def plot_curves(
         if asked.npmle:
             draw_npmle(picture, index, group, times[0], what)
     if asked.median:
-        draw_medians(picture, groups, question, start)
+        draw_medians(picture, groups, start)
     picture.ax.set_ylim(-0.02, 1.02)
-    return _finish(picture, groups, asked, _y_label(groups, what))
+    return _finish(picture, groups, asked, _y_label(picture, what))
 
 
 def plot_difference(
@@ -242,25 +227,23 @@ def plot_difference(
     band: bool,
 ) -> Axes:
     if band:
-        _explain_limits(picture, question, groups)
-    start = _start_of(groups, question)
+        explain_limits(picture, question.level, groups)
+    start = _start_of(groups)
     picture.ax.axhline(0.0, color=NEUTRAL, linewidth=0.8)
     for index, base in pairs:
         pair = groups[index], groups[base]
-        times = within_all(question, _plotting_times([group.curves for group in pair], start), pair)
+        times = within_all(_plotting_times([group.follow_up for group in pair], start), pair)
         label = f"{picture.labels[index]} minus {picture.labels[base]}"
-        report = comparison(question, *pair, _just_after_origin(times))
-        _draw_curve(picture, index, label, times, report, pair, question, band)
+        report = pair[0].comparison(pair[1], question, _just_after_origin(times))
+        _draw_curve(picture, index, label, times, report, pair, band)
         picture.occupy(times, 0.0, 0.0)
-    return picture.finish(f"Difference in {_y_label(groups, question.estimand.name).lower()}")
+    return picture.finish(f"Difference in {_y_label(picture, question.estimand.name).lower()}")
 
 
-def plot_draws(picture: Picture, groups: Sequence[Group], what: Scale, count: int) -> Axes:
-    choice("what", what, Scale)
-    count = whole("count", count, 1, min(group.curves.draws for group in groups))
+def plot_draws(picture: Picture, groups: Sequence[Curves], question: Question, count: int) -> Axes:
+    what, count = question.estimand.name, whole("count", count, 1, min(k.draws for k in groups))
     picture.note("Bounds of a draw", linestyle="--", linewidth=0.8)
-    for index, group in enumerate(groups):
-        curves = group.curves
+    for index, curves in enumerate(groups):
         times, style = _plotting_times([curves], -np.inf, 5_000), picture.style(index)
         for step in range(count):
             one = curves.draw(curves.draws - 1 - step * (curves.draws // count))
@@ -273,4 +256,4 @@ def plot_draws(picture: Picture, groups: Sequence[Group], what: Scale, count: in
             )
         picture.name(picture.labels[index], line)
     picture.ax.set_ylim(-0.02, 1.02)
-    return picture.finish(_y_label(groups, what))
+    return picture.finish(_y_label(picture, what))

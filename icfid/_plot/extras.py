@@ -1,9 +1,8 @@
-"""What can be drawn beside a group's curve: the NPMLE, a fitted distribution, marks and medians."""
+"""Draw marks beside a group's curve: the NPMLE, a fitted distribution, censorings and medians."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +11,8 @@ from icfid._curves.axis import spread_over
 from icfid._folding import of_any_cause
 from icfid._inference.estimands import ESTIMANDS
 from icfid._inference.group import Group
-from icfid._inference.question import Question
 from icfid._npmle.estimate import estimate_npmle
-from icfid._plot.picture import NEUTRAL, Picture
+from icfid._plot.picture import NEUTRAL, SHADE, Picture
 from icfid._types import FloatArray
 
 _NPMLE: dict[str, Any] = {"linewidth": 1.0, "linestyle": (0, (6, 1, 1, 1))}
@@ -26,14 +24,16 @@ def on_scale(cdf: FloatArray, what: str) -> FloatArray:
     return cdf if what == "cdf" else 1.0 - cdf
 
 
-def draw_medians(
-    picture: Picture, groups: Sequence[Group], question: Question, start: float
-) -> None:
+def explain_limits(picture: Picture, level: float, groups: Sequence[Group]) -> None:
+    words = max((group.limits_in_words for group in groups), key=lambda text: "gradual" in text)
+    picture.note(f"{100 * level:g}% {words}", patch=True, facecolor=NEUTRAL, alpha=SHADE)
+
+
+def draw_medians(picture: Picture, groups: Sequence[Group], start: float) -> None:
     style: dict[str, Any] = {"linestyle": (0, (4, 3)), "linewidth": 0.8}
-    reached, interval = [], question.interval_for(groups[0].on_grid)
-    estimand = replace(ESTIMANDS["quantile"], given=question.estimand.given)
+    reached = []
     for index, group in enumerate(groups):
-        (median,) = group.estimate(estimand, np.array([0.5]), interval)
+        (median,) = group.estimate(ESTIMANDS["quantile"], np.array([0.5]))
         if not np.isnan(median):
             picture.ax.plot(
                 [median, median], [0, 0.5], color=picture.style(index)["color"], **style
@@ -50,7 +50,7 @@ def draw_medians(
 def draw_censored(
     picture: Picture, index: int, group: Group, times: FloatArray, estimate: FloatArray
 ) -> None:
-    rows = of_any_cause(group.curves.intervals)
+    rows = of_any_cause(group.counts.intervals)
     last_seen = spread_over(np.unique(rows.left[rows.right == np.inf]), _MOST_MARKS)
     style: dict[str, Any] = {"linestyle": "none", "marker": "|", "markersize": 6}
     heights = np.interp(last_seen, times, estimate)
@@ -68,7 +68,7 @@ def draw_overlay(picture: Picture, distribution: Any, times: FloatArray, what: s
 def draw_npmle(picture: Picture, index: int, group: Group, start: float, what: str) -> None:
     from matplotlib.collections import PolyCollection
 
-    rows, colour = group.curves.intervals, picture.style(index)["color"]
+    rows, colour = group.rows, picture.style(index)["color"]
     estimate, span = estimate_npmle(rows, group.name), (start, rows.follow_up)
     left, right = np.clip(estimate.left, *span), np.clip(estimate.right, *span)
     heights = on_scale(estimate.cdf, what)

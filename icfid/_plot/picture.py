@@ -1,8 +1,8 @@
-"""Axes with their styles, and a legend that is placed clear of what was drawn."""
+"""A picture is axes with their styles, and a legend that is placed clear of what was drawn."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -36,7 +36,7 @@ def new_axes(**figure: Any) -> Axes:
 class Picture:
     """`labels` name the groups, and `title` what they are groups of.
 
-    With competing risks each of the `samples` has a group for each cause.
+    With competing risks, `samples` names each sample by the place of its first cause.
     """
 
     def __init__(
@@ -46,7 +46,7 @@ class Picture:
         title: str | None,
         unit: str | None,
         legend: Detail = True,
-        samples: Sequence[str] = (),
+        samples: Mapping[int, str] | None = None,
     ) -> None:
         self._detail = legend if isinstance(legend, bool) else choice("legend", legend, ("full",))
         self.ax, self.made_its_axes = ax or new_axes(), ax is None
@@ -58,7 +58,7 @@ class Picture:
 
     @property
     def figure(self) -> Figure:
-        """The whole figure, even for axes in a subfigure."""
+        """Return the whole figure, even for axes in a subfigure."""
         return self.ax.figure.canvas.figure
 
     @staticmethod
@@ -119,7 +119,7 @@ class Picture:
         ).any()
 
     def _place_text(self, words: str) -> None:
-        """In an empty corner, or next to the legend; or failing that, above the axes."""
+        """Put it in an empty corner, or next to the legend; or failing that, above the axes."""
         places = [
             (0.98, 0.97, "top"),
             (0.03, 0.04, "bottom"),
@@ -143,7 +143,7 @@ class Picture:
         self.ax.set_title(words, loc="right", size="medium", **PLAIN_TEXT)
 
     def _place_legend(self) -> None:
-        """In an empty corner; or failing that, in room that is made for it above the curves."""
+        """Put it in an empty corner; or failing that, make room for it above the curves."""
         ax = self.ax
         if any(self._is_clear(self._legend(loc=corner)) for corner in _CORNERS):
             return

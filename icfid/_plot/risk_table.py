@@ -1,4 +1,4 @@
-"""Counts of subjects beneath the time axis, which follow its ticks."""
+"""Write counts of subjects beneath the time axis, and let them follow its ticks."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -31,7 +31,7 @@ class RiskTable(Artist):
         super().__init__()
         self.set_in_layout(False)
         self._ax, self._labels, self._groups = picture.ax, picture.labels, groups
-        self._samples = picture.samples
+        self._samples = picture.samples or {}
         if not groups[0].are_own and len({(g.intervals.n, g.events) for g in groups}) == 1:
             self._labels, self._groups = ["All"], groups[:1]
         self._rows = [_ROWS[name] for name in dict.fromkeys(("at_risk", *more))]
@@ -74,13 +74,7 @@ class RiskTable(Artist):
             lines = list(zip(self._labels, self._groups, strict=True))
             is_shared = bool(self._samples) and column != "n_event"
             if is_shared:  # a sample's causes differ only in their events
-                lines = list(
-                    zip(
-                        self._samples,
-                        self._groups[:: len(lines) // len(self._samples)],
-                        strict=True,
-                    )
-                )
+                lines = [(name, self._groups[k]) for k, name in self._samples.items()]
             for index, (label, rows) in enumerate(lines):
                 y -= line
                 colour = "black" if is_shared else Picture.style(index)["color"]

@@ -1,1 +1,1 @@
-"""The bridge to R. Importing it starts nothing."""
+"""These modules are the bridge to R. Importing it starts nothing."""

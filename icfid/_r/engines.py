@@ -37,7 +37,7 @@ _SOURCE: dict[Engine, str] = {
 
 
 class Answer(NamedTuple):
-    """R's masses, the cut at which each one's interval ends, and R's own account of them."""
+    """It has R's masses, the cut at which each one's interval ends, and R's account of them."""
 
     mass: FloatArray
     hi: IndexArray
@@ -46,7 +46,7 @@ class Answer(NamedTuple):
 
 
 class Written(NamedTuple):
-    """Rows as the caller wrote them, with -inf and inf for open ends.
+    """This holds rows as the caller wrote them, with -inf and inf for open ends.
 
     R is given these, and not icfid's reading of them, so that a misreading shows as a disagreement.
     """

@@ -1,1 +1,1 @@
-"""The Gibbs sampler, from random numbers up to converged groups."""
+"""These modules are the Gibbs sampler, from random numbers up to converged groups."""

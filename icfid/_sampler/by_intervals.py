@@ -1,4 +1,4 @@
-"""A sampler whose cost follows the distinct intervals, and whose mixing does not slow with n.
+"""This sampler's cost follows the distinct intervals, and its mixing does not slow with n.
 
 A sweep moves a bound by about the gap between the bounds, which with tied times shrinks as 1 / n.
 Here the sweep only chooses where F^L jumps, and a Hamiltonian move then shifts the jumps' values.
@@ -26,7 +26,7 @@ _ROUND_DOWN = np.uint32(2**32 - 256)
 
 
 class Ties(NamedTuple):
-    """For each distinct interval: its rows, those that hold no jump, and F^L's levels at its ends.
+    """For each interval it has its rows, those that hold no jump, and F^L's levels at its ends.
 
     The last two are laid out by falling left end, so that F^U reads memory in order.
     """
@@ -48,13 +48,13 @@ class Ties(NamedTuple):
 
 @kernel
 def _least_of(count: float, fraction: float) -> float:
-    """The least of so many uniforms, from one. It is never below `fraction / count`."""
+    """Return the least of so many uniforms, from one. It is never below `fraction / count`."""
     return -math.expm1(math.log1p(-fraction) / count)
 
 
 @kernel
 def sweep_greatest(stream: Stream, rows: SweepOrder, ties: Ties, bounds: Bounds) -> int:
-    """The sweep of Algorithm 1. Tied rows share their a and b, and F^L needs only their greatest u.
+    """Run Algorithm 1's sweep. Tied rows share a and b, and F^L needs only their greatest u.
 
     Return the number of jumps of F^L.
     """
@@ -136,7 +136,7 @@ def _run(
 
 
 def starting_cdf(intervals: Intervals, generator: np.random.Generator) -> FloatArray:
-    """The NPMLE of reweighted rows, which strays twice as far as sampling error does.
+    """Return the NPMLE of reweighted rows, which strays twice as far as sampling error does.
 
     From much further, no Hamiltonian move would be accepted.
     """

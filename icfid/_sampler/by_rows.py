@@ -1,4 +1,4 @@
-"""One chain's sweep over every row, then a refresh. It suits many exact times, or a set `burn`."""
+"""Sweep over every row of one chain, and then refresh. This suits exact times, or a set `burn`."""
 
 import math
 
@@ -10,7 +10,7 @@ from icfid._intervals import Intervals
 from icfid._jit import entry
 from icfid._sampler.order import Bounds, SweepOrder, starting_cdf
 from icfid._sampler.protocol import Sampler, Slice, Starter
-from icfid._sampler.refresh import Gaps, refresh
+from icfid._sampler.refresh import Spacings, refresh
 from icfid._sampler.sweep import find_upper, sweep
 from icfid._sampler.variates import Stream, new_stream
 from icfid._types import FloatArray
@@ -22,7 +22,7 @@ def _run(
     rows: SweepOrder,
     bounds: Bounds,
     u: FloatArray,
-    gaps: Gaps,
+    gaps: Spacings,
     sweeps: Slice,
     negligible: Negligible,
     F_L: Steps,
@@ -49,7 +49,7 @@ class ByRows(Sampler):
         n = rows.hi.size
         self._rows, self._stream = rows, new_stream(seed)
         self._bounds = Bounds.under(starting_cdf(int(rows.last[-1]) + 1, chain), rows)
-        self._u, self._gaps = np.empty(n), Gaps.for_rows(n)
+        self._u, self._gaps = np.empty(n), Spacings.for_rows(n)
 
     @staticmethod
     def burn(intervals: Intervals) -> int:

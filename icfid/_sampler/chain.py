@@ -1,4 +1,4 @@
-"""One chain's draws, made in slices short enough to interrupt."""
+"""A chain makes its draws in slices that are short enough to interrupt."""
 
 from collections.abc import Callable
 

@@ -16,7 +16,7 @@ _SWEEPS_OF_LANES_PER_COST, _SWEEPS_TO_STORE = 24.0, 10.0
 
 
 def samplers_for(intervals: Intervals, allows_lanes: bool) -> list[tuple[type[Sampler], float]]:
-    """Those to try in turn, each with the spacing of draws beyond which the next is cheaper."""
+    """Return samplers to try in turn, each with the spacing beyond which the next is cheaper."""
     if is_one_sided(intervals):
         return [(Independent, math.inf)]
     # The costs of a default run, in rows swept, from measured costs and autocorrelation times.

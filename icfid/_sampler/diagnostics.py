@@ -1,4 +1,4 @@
-"""Rank-normalised split R-hat and effective sample sizes (Vehtari and others, 2021)."""
+"""Find rank-normalised split R-hat and effective sample sizes (Vehtari and others, 2021)."""
 
 import math
 from functools import lru_cache
@@ -15,7 +15,7 @@ MOST_R_HAT = 1.01
 
 
 class Diagnostics(NamedTuple):
-    """The worst over the probe times. NaN when there are too few draws to tell."""
+    """These are the worst over the probe times. NaN when there are too few draws to tell."""
 
     ess_bulk: float
     ess_tail: float
@@ -30,7 +30,7 @@ class Diagnostics(NamedTuple):
 
 @lru_cache(maxsize=16)
 def _normal_scores(size: int) -> FloatArray:
-    """The score of each rank and half rank, since ties share their mean rank."""
+    """Return the score of each rank and half rank, since ties share their mean rank."""
     probabilities = (np.arange(2 * size - 1) / 2 + 0.625) / (size + 0.25)
     return np.array(list(map(NormalDist().inv_cdf, probabilities.tolist())))
 

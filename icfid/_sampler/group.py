@@ -33,7 +33,7 @@ Item = TypeVar("Item")
 
 @dataclass(frozen=True)
 class Settings:
-    """The checked sampling options of `fit`."""
+    """This holds the checked sampling options of `fit`."""
 
     grid: int | FloatArray | None
     draws: int | None
@@ -49,7 +49,7 @@ class Settings:
 
     @property
     def first_draws(self) -> int:
-        """At most how many draws are kept before anything is judged."""
+        """Return at most how many draws are kept before anything is judged."""
         return sum(self.chain_sizes())
 
     def chain_sizes(self) -> list[int]:
@@ -64,7 +64,7 @@ class Settings:
 
 
 class Runner(Protocol):
-    """Where chains run, and who hears of their progress."""
+    """A runner says where chains run, and who hears of their progress."""
 
     def each(self, task: Callable[[Item], None], items: Iterable[Item]) -> None: ...
 
@@ -75,7 +75,7 @@ class Runner(Protocol):
 
 @dataclass(frozen=True)
 class Sample:
-    """One group's draws, and how they were got. `order` lists them one chain after another."""
+    """These are a group's draws. `order` lists them one chain after another."""
 
     curves: Curves
     chain_sizes: list[int]
@@ -100,7 +100,7 @@ class Sample:
 
     @property
     def shortfall(self) -> float:
-        """How many times as many draws the limits need, for the Monte Carlo error allowed."""
+        """Return how many times as many draws the limits need, for the error that is allowed."""
         ranked, size = np.sort(self._at_probes, axis=1), self.curves.draws
         # A quantile errs by the error of its tail's share, times its slope against that share.
         outer, inner = size // 100, size // 20
@@ -128,7 +128,7 @@ def _settled(
     runner: Runner,
     most_spacing: float,
 ) -> tuple[list[Chain], list[int]] | None:
-    """The runs after their burn-in, and each one's first draws; or None if any gave up."""
+    """Return the runs after their burn-in, and each one's first draws; or None if any gave up."""
     rivals, axis = with_rivals(curves.intervals), curves.as_stored().axis
     intervals, fold = (curves.intervals, None) if rivals is None else (rivals.folded, rivals.fold)
     sizes = sampler.first_round(intervals, settings.draws, settings.chain_sizes())

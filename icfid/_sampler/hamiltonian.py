@@ -1,4 +1,4 @@
-"""One Hamiltonian move of F^L's jump values. It is not in the paper.
+"""Make one Hamiltonian move of F^L's jump values. It is not in the paper.
 
 Fix where F^L jumps, and which row holds each jump. With the other rows integrated out, the J jump
 values have the density of `spans.py` on the ordered simplex. Times a Gamma(n + 1) variate, their

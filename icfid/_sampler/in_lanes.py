@@ -1,4 +1,4 @@
-"""The paper's sweep for sixteen chains at once, with no branch. It suits data with few ties.
+"""Run the paper's sweep for sixteen chains at once, with no branch. It suits data with few ties.
 
 F^L and F^U are kept dense, as one running maximum and one running minimum for each row. A sweep is
 then too cheap to need a refresh, and kept draws lie far enough apart to be nearly independent.
@@ -53,7 +53,7 @@ class Lanes(NamedTuple):
 
 
 class Found(NamedTuple):
-    """Each lane's records of one bound, as `Records` has them."""
+    """This holds each lane's records of one bound, as `Records` has them."""
 
     cut: IndexArray
     u: FloatArray
@@ -175,7 +175,7 @@ class InLanes(Sampler):
 
     @staticmethod
     def burn(intervals: Intervals) -> int:
-        """The least: `settle` goes on for as long as the data need."""
+        """Return the least: `settle` goes on for as long as the data need."""
         return 4 * math.ceil(math.cbrt(intervals.n))
 
     @staticmethod

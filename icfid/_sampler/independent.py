@@ -1,4 +1,4 @@
-"""Independent draws for exact and right-censored rows, and in a mirror for left-censored ones.
+"""Draw independently for exact and right-censored rows, and in a mirror for left-censored.
 
 The m rows at risk at an exact time are uniform above F^L, and the d that end there are the least
 of them. On the scale H = -log(1 - u), the least lies an Exponential(m) above the last event, and
@@ -23,13 +23,13 @@ def is_one_sided(intervals: Intervals) -> bool:
 
 
 def _steps_of_error(cdf: FloatArray, n: int) -> FloatArray:
-    """F in units of the step that storage may drop."""
+    """Return F in units of the step that storage may drop."""
     return np.asarray(2 * np.sqrt(n) * np.arcsin(np.sqrt(cdf)) / NEGLIGIBLE_ERRORS)
 
 
 @dataclass(frozen=True)
 class _Plan:
-    """The events and censored rows that are stored. As in a chain, negligible steps are not."""
+    """These events and censored rows are stored. As in a chain, negligible steps are not."""
 
     at_risk: FloatArray  # at every event
     ended: FloatArray
@@ -75,7 +75,7 @@ class _Plan:
 
 
 class _Waits:
-    """Sums of exponentials of falling rates, from each stored event back to the one before.
+    """These sum exponentials of falling rates, from each stored event back to the one before.
 
     An Exponential(m) is a geometric number of exponentials of any higher rate M. So a sum is one
     Gamma variate over the first rate, whose shape is the number of terms and a few more. Those are
@@ -134,7 +134,7 @@ class Independent(Sampler):
         return lambda _, seed: cls(plan, waits, mirror, seed)
 
     def _cumulative_hazards(self, draws: int) -> tuple[FloatArray, FloatArray]:
-        """H of the greatest u of each stored event, and of the least u from each upper cut on."""
+        """Find H of each stored event's greatest u, and of the least u from each upper cut on."""
         plan, (for_ties, for_censored, *for_waits) = self._plan, self._generators
         least = greatest = np.cumsum(self._waits.draw(draws, for_waits), axis=1)
         if (tied := np.flatnonzero(plan.ended > 1)).size:

@@ -1,4 +1,4 @@
-"""The rows in the two orders that a sweep visits them in, and the state that it leaves."""
+"""Put the rows in the two orders that a sweep visits them in, and hold the state it leaves."""
 
 from typing import NamedTuple
 
@@ -39,7 +39,7 @@ class SweepOrder(NamedTuple):
 
 
 class Bounds(NamedTuple):
-    """A chain's F^L and F^U. The next sweep reads only F^U."""
+    """This holds a chain's F^L and F^U. The next sweep reads only F^U."""
 
     lower: Records
     upper: Records
@@ -59,6 +59,6 @@ class Bounds(NamedTuple):
 
 
 def starting_cdf(innermost: int, chain: int) -> FloatArray:
-    """Even masses, bent toward early times in one chain and toward late ones in the next."""
+    """Return even masses, bent toward early times in one chain and toward late ones in the next."""
     power = (2, 1 / 2, 3, 1 / 3)[chain % 4]
     return np.asarray((np.arange(1, innermost + 1) / innermost) ** power)

@@ -1,4 +1,4 @@
-"""What every sampler offers a chain: a state that yields draws of F^L and F^U."""
+"""Every sampler offers a chain a state that yields draws of F^L and F^U."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -35,7 +35,7 @@ class Sampler(ABC):
     @staticmethod
     @abstractmethod
     def burn(intervals: Intervals) -> int:
-        """The sweeps to discard before `settle`."""
+        """Return the sweeps to discard before `settle`."""
 
     @classmethod
     @abstractmethod
@@ -43,13 +43,13 @@ class Sampler(ABC):
 
     @staticmethod
     def first_round(intervals: Intervals, draws: int | None, chains: list[int]) -> list[int]:
-        """The draws of each run, if the caller asked for `draws`, and chains would have these."""
+        """Return each run's draws, if the caller asked for `draws`, and chains would have these."""
         return chains
 
     @property
     @abstractmethod
     def cost(self) -> int:
-        """Of one sweep, in rows visited."""
+        """Return the cost of one sweep, in rows visited."""
 
     @abstractmethod
     def run(self, sweeps: Slice) -> tuple[Steps, Steps]: ...

@@ -1,4 +1,4 @@
-"""The refresh, which is not in the paper: stretch the whole u axis, and keep every rank.
+"""The refresh, which is not in the paper, stretches the whole u axis and keeps every rank.
 
 It keeps the distribution because the constraints concern ranks alone. Given their ranks, the u are
 uniform order statistics: the gaps between any chosen ranks are Dirichlet, and independent of where
@@ -20,7 +20,7 @@ RECORDS_PER_KNOT = 3
 _CELLS_PER_KNOT = 16
 
 
-class Gaps(NamedTuple):
+class Spacings(NamedTuple):
     """Gap k runs from `knots[k]` up to and including `knots[k + 1]`."""
 
     knots: FloatArray
@@ -31,7 +31,7 @@ class Gaps(NamedTuple):
     found: IndexArray  # the gaps of a batch of rows
 
     @classmethod
-    def for_rows(cls, n: int) -> "Gaps":
+    def for_rows(cls, n: int) -> "Spacings":
         most = n // RECORDS_PER_KNOT + 3
         guide, found = np.empty(_CELLS_PER_KNOT * most, np.uint32), np.empty(1024, np.uint32)
         return cls(
@@ -40,7 +40,7 @@ class Gaps(NamedTuple):
 
 
 @kernel
-def _gap_of(u: float, gaps: Gaps, cells: float) -> np.uint64:
+def _gap_of(u: float, gaps: Spacings, cells: float) -> np.uint64:
     one = np.uint64(1)
     gap = np.uint64(gaps.guide[np.uint32(u * cells)])
     # The first step is taken without a branch, and a second is rare.
@@ -51,7 +51,7 @@ def _gap_of(u: float, gaps: Gaps, cells: float) -> np.uint64:
 
 
 @kernel
-def _count_rows(u: FloatArray, gaps: Gaps, n_gaps: int, cells: float) -> None:
+def _count_rows(u: FloatArray, gaps: Spacings, n_gaps: int, cells: float) -> None:
     cell = 0
     for gap in range(n_gaps):
         gaps.rows[gap] = 0
@@ -92,7 +92,7 @@ def reflected_gamma(stream: Stream, value: float, shape: int) -> float:
 
 
 @kernel
-def _move_along(records: Records, count: int, gaps: Gaps, cells: float, total: float) -> None:
+def _move_along(records: Records, count: int, gaps: Spacings, cells: float, total: float) -> None:
     values = records.u[1 : count + 1]
     for k in range(count):
         gap = _gap_of(values[k], gaps, cells)
@@ -108,7 +108,7 @@ def refresh(
     n_lower: int,
     upper: Records,
     n_upper: int,
-    gaps: Gaps,
+    gaps: Spacings,
     reflect: bool,
 ) -> None:
     """Give both bounds new values: fresh ones, or with `reflect`, overrelaxed ones."""

@@ -1,4 +1,4 @@
-"""The likelihood of F^L's jump values, with every row that holds no jump integrated out.
+"""This is the likelihood of F^L's jump values, with each row that holds no jump integrated out.
 
 Such a row is uniform between F^L at its two ends, so it contributes log(G[b] - G[a]), where G lists
 the levels of F^L. Rows that span the same levels are merged, and laid out as a band: a chunk holds
@@ -74,7 +74,7 @@ def merge_spans(
 def _pull_down(
     _: Any, counts: Any, first_level: Any, first: Any, past: Any, G: Any, G_b: Any, pull: Any
 ) -> Any:
-    """For each lane of these chunks: `w = count / (G_b - G[a]); pull[a] -= w`. Return the sum of w.
+    """Set `w = count / (G_b - G[a]); pull[a] -= w` in each lane of these chunks. Sum the w.
 
     It is written in LLVM's vector types, because Numba does not vectorise so short a loop.
     """
@@ -120,7 +120,7 @@ def set_gradient(spans: Spans, jumps: int, G: FloatArray, pull: FloatArray) -> N
 
 @kernel
 def log_ratio(spans: Spans, jumps: int, new: FloatArray, old: FloatArray) -> float:
-    """The change in the log-likelihood, term by term so that no large sums cancel."""
+    """Return the change in the log-likelihood, term by term so that no large sums cancel."""
     total = 0.0
     for b in range(1, jumps + 1):
         for chunk in range(spans.chunks_until[b - 1], spans.chunks_until[b]):

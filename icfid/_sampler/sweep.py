@@ -1,4 +1,4 @@
-"""The Gibbs sweep of Algorithm 1, in O(n), with rows visited in order of their right end."""
+"""Run the Gibbs sweep of Algorithm 1 in O(n), with rows in order of their right end."""
 
 from icfid._jit import kernel
 from icfid._sampler.order import Bounds, SweepOrder

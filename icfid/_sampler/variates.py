@@ -1,4 +1,4 @@
-"""Random variates inside kernels, from NumPy's SFC64 stream.
+"""Draw random variates inside kernels, from NumPy's SFC64 stream.
 
 The generator's state is four words in an array. A chain can then move between threads and
 processes, and a uniform costs a few instructions in place of a call through a pointer.
@@ -59,7 +59,7 @@ def uniform(stream: Stream) -> float:
 
 @kernel
 def normal_pair(stream: Stream) -> tuple[float, float]:
-    """Marsaglia's polar method."""
+    """Draw by Marsaglia's polar method."""
     while True:
         x, y = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
         square = x * x + y * y

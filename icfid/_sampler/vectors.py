@@ -1,4 +1,4 @@
-"""Sixteen numbers at once, as a type that kernels can compute with.
+"""This type lets kernels compute with sixteen numbers at once.
 
 LLVM splits a vector to fit any processor, and rounds each lane as IEEE 754 says, so the results are
 the same on all of them. Called from Python, each function works on NumPy arrays.
@@ -59,7 +59,7 @@ def greatest(x: Vector, y: Vector) -> Vector:
 
 
 def lanes_below(x: Vector, y: Vector) -> int:
-    """A bit for each lane in which x < y."""
+    """Return a bit for each lane in which x < y."""
     return int((x < y) @ (1 << np.arange(LANES)))
 
 
@@ -68,7 +68,7 @@ def lowest_bit(bits: int) -> int:
 
 
 def as_uniform(words: Vector) -> Vector:
-    """An odd multiple of 2**-24, from the top 23 bits."""
+    """Return an odd multiple of 2**-24, from the top 23 bits."""
     return ((words >> 8) | 1).astype(np.float32) * np.float32(2.0**-24)
 
 

@@ -26,7 +26,7 @@ _SECONDS_BETWEEN_INTERRUPTS = 0.2
 
 @dataclass(frozen=True)
 class Job:
-    """All that it takes to sample one group, on any machine."""
+    """A job is all that it takes to sample one group, on any machine."""
 
     name: str
     intervals: Intervals
@@ -39,11 +39,11 @@ Keep: TypeAlias = Callable[[Job, Sample], Item]
 
 
 class _Stopped(Exception):
-    """Ends the other threads' work once the caller has gone."""
+    """It ends the other threads' work once the caller has gone."""
 
 
 class _Runner:
-    """Runs chains, on a pool if it has one, and keeps the progress bar."""
+    """It runs chains, on a pool if it has one, and keeps the progress bar."""
 
     def __init__(self, bar: Any = None) -> None:
         self.pool: Executor | None = None

@@ -1,1 +1,1 @@
-"""The study or the cohort that the columns make together, and its groups."""
+"""These modules make a study or a cohort of the columns, with its groups."""

@@ -15,7 +15,7 @@ from icfid._errors import DataError, DataWarning, listed, warn
 from icfid._frames.opening import plain
 from icfid._frames.table import Name, Table, factorize
 from icfid._machine import require_memory
-from icfid._study.keys import Keys, keys_at
+from icfid._study.keys import keys_at
 from icfid._study.study import Study
 from icfid._types import BoolArray, IntArray
 
@@ -116,17 +116,15 @@ def by_cause(study: Study, table: Table, name: Name, causes: IntArray, first: In
         "Join the rare causes into one, or round the times so that more rows are equal.",
     )
     examples = np.unique(causes, return_index=True)[1][-count:]
-    groups, own = np.divmod(np.arange(study.n_groups * count), count)
-    series = {column: values[groups] for column, values in study.keys.series.items()}
-    series |= keys_at(table, (name,), examples[own]).series
-
+    keys = study.keys.with_causes(keys_at(table, (name,), examples))
+    groups, own = keys.places
     sizes = np.diff(study.starts)[groups]
     starts = np.append(0, sizes.cumsum())
     rows = np.arange(starts[-1]) + np.repeat(study.starts[groups] - starts[:-1], sizes)
     found = causes[first][rows]
     return replace(
         study,
-        keys=Keys(series, study.keys.library, count),
+        keys=keys,
         starts=starts,
         rows=study.rows.take(rows),
         codes=study.codes[groups],

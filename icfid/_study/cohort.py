@@ -1,6 +1,6 @@
 """Read a study row by row, with the columns that a regression needs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from icfid._columns.variables import Variable, read_covariate, read_labels, read
 from icfid._errors import DataError
 from icfid._frames.opening import Opened
 from icfid._frames.table import Name
-from icfid._study.read import Checked, Layout, read_rows
+from icfid._study.read import Checked, FrameLayout, read_rows
 from icfid._types import BoolArray, FloatArray, Frame, Library, Unit
 
 
@@ -25,9 +25,13 @@ class Roles(NamedTuple):
 
     @property
     def named(self) -> list[tuple[str, Name]]:
-        """Each column, with the argument that names it."""
-        several = [(role, name) for role in self._fields[:4] for name in getattr(self, role)]
-        single = [(role, getattr(self, role)) for role in self._fields[4:6]]
+        """Return each column, with the argument that names it."""
+        several = [
+            (k, name)
+            for k in ("covariates", "strata", "cluster", "id")
+            for name in getattr(self, k)
+        ]
+        single = [("entry", self.entry), ("sampling_weights", self.sampling_weights)]
         return several + [(role, name) for role, name in single if name is not None]
 
 
@@ -40,16 +44,16 @@ class Cohort(NamedTuple):
     left_open: BoolArray
     right_closed: BoolArray
     subjects: FloatArray
-    sampling_weights: FloatArray | None
-    covariates: list[Variable]
-    strata: list[Variable]
-    cluster: list[Variable]
-    id: list[Variable]
-    unit: Unit | None
-    library: Library
+    sampling_weights: FloatArray | None = None
+    covariates: Sequence[Variable] = ()
+    strata: Sequence[Variable] = ()
+    cluster: Sequence[Variable] = ()
+    id: Sequence[Variable] = ()
+    unit: Unit | None = None
+    library: Library = "polars"
 
 
-def _entry_times(found: Checked, layout: Layout, name: Name) -> FloatArray:
+def _entry_times(found: Checked, layout: FrameLayout, name: Name) -> FloatArray:
     table, rows, kept = found.table, found.rows, found.kept
     (entry, _), unit = read_times(
         table, (name, name), layout.origin, layout.unit, origin_is_applied=False
@@ -81,7 +85,7 @@ def _sampling_weights(found: Checked, name: Name) -> FloatArray:
     return weights
 
 
-def read_cohort(frame: Frame, layout: Layout, roles: Roles) -> Cohort:
+def read_cohort(frame: Frame, layout: FrameLayout, roles: Roles) -> Cohort:
     more = roles.named
     if roles.entry is not None and origin_is_column(layout.origin, Opened.of(frame).names):
         more.append(("origin", layout.origin))  # so that an engine leaves it for `entry` too
@@ -97,17 +101,19 @@ def read_cohort(frame: Frame, layout: Layout, roles: Roles) -> Cohort:
     )
     n, weights = int(rows.subjects[kept].sum()), roles.sampling_weights
     return Cohort(
-        entry[kept],
-        np.maximum(rows.left, entry)[kept],
-        rows.right[kept],
-        (rows.left_open | ((rows.left <= entry) & (entry > 0)))[kept],
-        rows.right_closed[kept],
-        rows.subjects[kept].astype(float),
-        None if weights is None else _sampling_weights(found, weights),
-        [read_covariate(table, name, kept, n, roles.references) for name in roles.covariates],
-        [read_labels(table, name, kept) for name in roles.strata],
-        [read_labels(table, name, kept) for name in roles.cluster],
-        [read_labels(table, name, kept) for name in roles.id],
-        found.unit,
-        "pandas" if table.frame.implementation.is_pandas() else "polars",
+        entry=entry[kept],
+        left=np.maximum(rows.left, entry)[kept],
+        right=rows.right[kept],
+        left_open=(rows.left_open | ((rows.left <= entry) & (entry > 0)))[kept],
+        right_closed=rows.right_closed[kept],
+        subjects=rows.subjects[kept].astype(float),
+        sampling_weights=None if weights is None else _sampling_weights(found, weights),
+        covariates=[
+            read_covariate(table, name, kept, n, roles.references) for name in roles.covariates
+        ],
+        strata=[read_labels(table, name, kept) for name in roles.strata],
+        cluster=[read_labels(table, name, kept) for name in roles.cluster],
+        id=[read_labels(table, name, kept) for name in roles.id],
+        unit=found.unit,
+        library="pandas" if table.frame.implementation.is_pandas() else "polars",
     )

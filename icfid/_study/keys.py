@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
-from typing import Any
+from itertools import chain, combinations
+from typing import Any, TypeVar
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -17,6 +17,7 @@ from icfid._frames.table import Name, Series, Table, factorize, is_null
 from icfid._machine import require_memory
 from icfid._types import IntArray, Library, Pairs
 
+Item = TypeVar("Item")
 _MANY_PAIRS = 50_000
 
 
@@ -33,21 +34,42 @@ def _spelled(key: object) -> str:
 
 @dataclass(frozen=True)
 class Keys:
-    """For each key column, one value for each group, sorted, in the caller's library and dtype.
+    """Each key column has a value for each group, sorted, in the caller's library and dtype.
 
-    With competing risks the last column is the cause, and each group has so many `causes` in a row.
+    With competing risks the groups are a grid of samples by `causes`, and the last column is the
+    cause. Only this class knows how that grid is laid out.
     """
 
     series: dict[Name, Series]
     library: Library
     causes: int = 0
 
+    def with_causes(self, causes: "Keys") -> "Keys":
+        sample, cause = np.divmod(
+            np.arange(len(self.values) * len(causes.values)), len(causes.values)
+        )
+        series = {name: values[sample] for name, values in self.series.items()}
+        series |= {name: values[cause] for name, values in causes.series.items()}
+        return Keys(series, self.library, len(causes.values))
+
+    @cached_property
+    def places(self) -> tuple[IntArray, IntArray]:
+        """Return each group's sample, and its cause."""
+        return np.divmod(np.arange(len(self.values)), max(1, self.causes))
+
+    def by_cause(self, items: Sequence[Item]) -> list[Sequence[Item]]:
+        """Take an item for each group, and return each cause's. With no causes there is one lot."""
+        return [items[k :: max(1, self.causes)] for k in range(max(1, self.causes))]
+
+    def by_sample(self, items: Sequence[Item]) -> list[Sequence[Item]]:
+        return list(zip(*self.by_cause(items), strict=True))
+
     @cached_property
     def without_cause(self) -> "Keys":
         if not self.causes:
             return self
-        series = list(self.series.items())[:-1]
-        return Keys({name: values[:: self.causes] for name, values in series}, self.library)
+        series, firsts = list(self.series.items())[:-1], np.flatnonzero(self.places[1] == 0)
+        return Keys({name: values[firsts] for name, values in series}, self.library)
 
     @property
     def columns(self) -> tuple[Name, ...]:
@@ -62,19 +84,19 @@ class Keys:
         return [", ".join(map(spell, key)) for key in self.values]
 
     def name(self, group: int) -> str:
-        """How messages speak of a group."""
+        """Return how messages speak of a group."""
         if not self.columns:
             return "the data"
         pairs = zip(self.columns, self.values[group], strict=True)
         return "group " + ", ".join(f"{column}={spell(value)}" for column, value in pairs)
 
     def label(self, group: int) -> str:
-        """How legends and tables show a group."""
+        """Return how legends and tables show a group."""
         return ", ".join(map(shown, self.values[group]))
 
     @property
     def is_ordered(self) -> bool:
-        """Whether the keys have an order that someone chose, or that time gives them."""
+        """Return whether the keys have an order that someone chose, or that time gives them."""
         return all(
             nw.is_ordered_categorical(series)
             or series.dtype.is_temporal()
@@ -92,10 +114,11 @@ class Keys:
         return Keys({name: self.series[name][first] for name in columns}, self.library), groups
 
     def pairs(self, pairs: Pairs, reference: object) -> list[tuple[int, int]]:
-        """Each group that is compared, with its reference. That has the same cause."""
-        if count := self.causes:
+        """Return each group that is compared, with its reference. That has the same cause."""
+        if self.causes:
+            own = self.by_sample(range(len(self.values)))
             chosen = self.without_cause.pairs(pairs, reference)
-            return [(k * count + c, base * count + c) for k, base in chosen for c in range(count)]
+            return [pair for k, base in chosen for pair in zip(own[k], own[base], strict=True)]
         size = len(self.values)
         if size < 2:
             raise ValueError("A comparison needs at least two groups: give `by=`.")
@@ -120,22 +143,14 @@ class Keys:
         if isinstance(given, Mapping) and self.causes and self.columns[1:]:
             # A key may then be a whole group's, a cause's, or the two together.
             names = {_spelled(key): str(label) for key, label in given.items()}
-            parts = [(key[:-1], key[-1]) for key in self.values]
-            for key in names.keys() - {
-                *self.spellings,
-                *(_spelled(p) for two in parts for p in two),
-            }:
+            parts = [(_spelled(key[:-1]), spell(key[-1])) for key in self.values]
+            for key in names.keys() - {*self.spellings, *chain(*parts)}:
                 raise ValueError(f"`labels` names {key}, which is neither a group nor a cause.")
-            groups = self.without_cause.labels(None)
-            return [
-                names.get(spelling)
-                or f"{names.get(_spelled(group), groups[k // self.causes])}, "
-                f"{names.get(spell(cause), shown(cause))}"
-                for k, (spelling, (group, cause)) in enumerate(
-                    zip(self.spellings, parts, strict=True)
-                )
-            ]
-        if isinstance(given, Mapping):
+            for k, (own, cause) in enumerate(parts):
+                sample = names.get(own, self.without_cause.label(self.places[0][k]))
+                both = f"{sample}, {names.get(cause, shown(self.values[k][-1]))}"
+                labels[k] = names.get(self.spellings[k]) or both
+        elif isinstance(given, Mapping):
             for key, label in given.items():
                 labels[self._find("labels", key)] = str(label)
         elif given is not None:
@@ -145,7 +160,7 @@ class Keys:
         return labels
 
     def for_each(self, argument: str, given: Any) -> list[Any]:
-        """One value for every group; or a mapping from their keys, with None for those it lacks."""
+        """Give each group the one value, or its own from a mapping, or None if that lacks it."""
         if not isinstance(given, Mapping):
             return [given] * len(self.values)
         found = {self._find(argument, key): value for key, value in given.items()}

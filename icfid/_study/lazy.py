@@ -26,7 +26,7 @@ class Counted(NamedTuple):
 
 
 def _common_datetime(dtypes: list[Any], is_duckdb: bool) -> nw.Datetime | None:
-    """The dtype in which the engine can subtract these columns, if that needs no judgement."""
+    """Return the dtype in which the engine can subtract these columns, if that is plain."""
     if not all(dtype in (nw.Date, nw.Datetime) for dtype in dtypes):
         return None
     zones = {getattr(dtype, "time_zone", None) for dtype in dtypes}

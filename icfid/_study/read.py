@@ -1,4 +1,4 @@
-"""The one way in: check the caller's rows, and count the distinct intervals of each group."""
+"""All data come in here: the rows are checked, and each group's distinct intervals counted."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, get_args
@@ -27,8 +27,8 @@ CLOSED_COLUMN = "interval_closed"
 _BYTES_TO_READ_A_ROW = 160.0
 
 
-class Layout(NamedTuple):
-    """Where the intervals are in a frame, and how to read them."""
+class FrameLayout(NamedTuple):
+    """It says where the intervals are in a frame, and how to read them."""
 
     left: Name
     right: Name
@@ -43,7 +43,7 @@ class Layout(NamedTuple):
 
 
 class Checked(NamedTuple):
-    """The table's rows as the caller wrote them, as they are meant, and which of them to keep."""
+    """It has the table's rows as the caller wrote them, as they are meant, and which to keep."""
 
     table: Table
     written: Observed
@@ -53,7 +53,7 @@ class Checked(NamedTuple):
     unit: Unit | None
 
 
-def _load(frame: Frame, layout: Layout, more: Sequence[tuple[str, Name]]) -> Counted:
+def _load(frame: Frame, layout: FrameLayout, more: Sequence[tuple[str, Name]]) -> Counted:
     opened, more = Opened.of(frame), list(more)
     origin = layout.origin if origin_is_column(layout.origin, opened.names) else None
     if CLOSED_COLUMN in opened.names:
@@ -72,11 +72,13 @@ def _load(frame: Frame, layout: Layout, more: Sequence[tuple[str, Name]]) -> Cou
     opened.require(wanted)
     working = opened.select(name for _, name in wanted)
     if isinstance(working.frame, nw.LazyFrame):
-        return count_lazily(working, layout[:2], [name for _, name in more], layout.weights, origin)
+        return count_lazily(
+            working, (layout.left, layout.right), [name for _, name in more], layout.weights, origin
+        )
     table = Table(working.frame, working.internal)
     if layout.weights is None:
         return Counted(table, np.ones(len(table.frame)), False)
-    return Counted(table, read_counts(table, layout.weights, layout[:2]), False)
+    return Counted(table, read_counts(table, layout.weights, (layout.left, layout.right)), False)
 
 
 def _reason_for_reversal(name: str, right: FloatArray, reversed_: BoolArray) -> str:
@@ -87,7 +89,7 @@ def _reason_for_reversal(name: str, right: FloatArray, reversed_: BoolArray) -> 
     return "Are the two columns swapped?"
 
 
-def _check_ends(table: Table, layout: Layout, left: FloatArray, right: FloatArray) -> None:
+def _check_ends(table: Table, layout: FrameLayout, left: FloatArray, right: FloatArray) -> None:
     """Refuse intervals that are empty. NaN is an open end here."""
     left_name, right_name = repr(layout.left), repr(layout.right)
     table.refuse(
@@ -112,7 +114,7 @@ def _check_ends(table: Table, layout: Layout, left: FloatArray, right: FloatArra
 def _brackets(
     table: Table, closed: Closed | None, left: FloatArray, right: FloatArray
 ) -> tuple[BoolArray, BoolArray]:
-    """Whether each row's left end is open, and whether its right end is closed."""
+    """Return whether each row's left end is open, and whether its right end is closed."""
     codes, kinds = np.zeros(1, np.int64), [closed or "right"]
     if CLOSED_COLUMN in table.internal:
         codes, kinds = factorize(table.column(CLOSED_COLUMN))
@@ -128,8 +130,8 @@ def _brackets(
     return left_open & ~exact & (left > -np.inf), exact | (right_closed & (right < np.inf))
 
 
-def _earliest_of(table: Table, layout: Layout, rows: Observed) -> float:
-    """0; or -inf, if any time is negative."""
+def _earliest_of(table: Table, layout: FrameLayout, rows: Observed) -> float:
+    """Return 0; or -inf, if any time is negative."""
     live, before_zero = rows.subjects > 0, (rows.right == 0) & ~rows.right_closed
     if (live & (((rows.left < 0) & (rows.left > -np.inf)) | (rows.right < 0))).any():
         return -np.inf
@@ -150,7 +152,7 @@ def _from_earliest(rows: Observed, earliest: float) -> Observed:
     return rows._replace(left=np.maximum(rows.left, earliest), left_open=left_open)
 
 
-def _informative(table: Table, layout: Layout, rows: Observed, earliest: float) -> BoolArray:
+def _informative(table: Table, layout: FrameLayout, rows: Observed, earliest: float) -> BoolArray:
     live = rows.subjects > 0
     blank = live & (rows.left == earliest) & ~rows.left_open & (rows.right == np.inf)
     kept: BoolArray = live & ~blank
@@ -167,10 +169,10 @@ def _informative(table: Table, layout: Layout, rows: Observed, earliest: float) 
     return kept
 
 
-def read_rows(frame: Frame, layout: Layout, more: Sequence[tuple[str, Name]]) -> Checked:
+def read_rows(frame: Frame, layout: FrameLayout, more: Sequence[tuple[str, Name]]) -> Checked:
     """`more` are other columns to load, each with the argument that names it."""
     table, counts, applied = _load(frame, layout, more)
-    names = layout[:2]
+    names = (layout.left, layout.right)
     if len(table.frame) == 0:
         raise DataError(
             f"The frame has no rows, so there is nothing in {names[0]!r} and {names[1]!r}."
@@ -218,7 +220,7 @@ def read_rows(frame: Frame, layout: Layout, more: Sequence[tuple[str, Name]]) ->
     )
 
 
-def read_study(frame: Frame, layout: Layout) -> Study:
+def read_study(frame: Frame, layout: FrameLayout) -> Study:
     keys = layout.by or ()
     more = [("by", key) for key in keys]
     if layout.cause is not None:

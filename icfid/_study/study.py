@@ -1,4 +1,4 @@
-"""The data once it is read: the counts of distinct rows in each group."""
+"""A study is the data once they are read: the counts of distinct rows in each group."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +13,7 @@ from icfid._types import BoolArray, FloatArray, IntArray, Unit
 
 
 class Observed(NamedTuple):
-    """Intervals with their own brackets, and how many subjects each stands for."""
+    """This holds intervals with their own brackets, and how many subjects each stands for."""
 
     left: FloatArray
     right: FloatArray
@@ -50,7 +50,7 @@ class Study:
 
     @cached_property
     def sizes(self) -> IntArray:
-        """The number of subjects in each group."""
+        """Return the number of subjects in each group."""
         return np.add.reduceat(self.rows.subjects, self.starts[:-1])
 
     @cached_property

@@ -1,4 +1,4 @@
-"""Results as a frame of the caller's library, group keys first."""
+"""Make results into a frame of the caller's library, group keys first."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -53,5 +53,5 @@ def tidy(
         if len(compared.columns) == 1:
             leading["reference"] = key_column(keys.columns[0], bases)
         else:
-            leading["reference"] = list(map(compared.label, bases // max(1, keys.causes)))
+            leading["reference"] = list(map(compared.label, keys.places[0][bases]))
     return new_frame({**leading, **values}, library)

@@ -1,4 +1,4 @@
-"""Real data that ship with the package."""
+"""These real data ship with the package."""
 
 import csv as _csv
 from importlib import resources as _resources

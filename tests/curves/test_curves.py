@@ -25,7 +25,7 @@ SIDES = ("lower", "interpolated", "upper")
 
 
 def curves_of(frame, **options):
-    return icfid.fit(frame, rng=0, **options)._groups[0].curves
+    return icfid.fit(frame, rng=0, **options)._samples[0].curves
 
 
 @given(interval_rows(negative=True), st.sampled_from(CLOSED), GRIDS)
@@ -147,6 +147,6 @@ def test_paths_that_are_pulled_again_are_the_same(monkeypatch, grid):
     whole = icfid.fit(frame, grid=grid, rng=0)
     monkeypatch.setattr(storage, "MOST_VERTICES_STORED", 0)
     lean = icfid.fit(frame, grid=grid, rng=0)
-    assert all(block.F_I is None for block in lean._groups[0].curves.blocks)
+    assert all(block.F_I is None for block in lean._samples[0].curves.blocks)
     assert lean.draws([0.1, 1, 5]).equals(whole.draws([0.1, 1, 5]))
     assert lean.rmst(2, interval="conservative").equals(whole.rmst(2, interval="conservative"))

@@ -93,9 +93,9 @@ def test_unequal_windows_alone_do_not_make_curves_differ():
 def test_the_limits_are_monotone_and_within_the_conservative_ones(rows, closed):
     fit = icfid.fit(rows_frame(rows), closed=closed, draws=200, rng=0)
     questions = [("cdf", np.arange(-14, 53, 0.125)), ("quantile", [0.1, 0.5, 0.9])]
-    curves = fit._groups[0].curves
-    if curves.intervals.earliest == 0 and curves.reach > 0:
-        questions.append(("rmst", [curves.reach / 3, min(curves.last_known, 60)]))
+    curves = fit._samples[0].curves
+    if curves.intervals.earliest == 0 and curves.end_of_follow_up > 0:
+        questions.append(("rmst", [curves.end_of_follow_up / 3, min(curves.last_known, 60)]))
     for method, at in questions:
         low, estimate, high = limits_of(getattr(fit, method)(at))
         outer_low, _, outer_high = limits_of(getattr(fit, method)(at, interval="conservative"))
@@ -104,21 +104,21 @@ def test_the_limits_are_monotone_and_within_the_conservative_ones(rows, closed):
         assert not ((estimate < low) | (estimate > high)).any()
         assert not (np.diff(estimate) < -1e-12).any()
         if method == "cdf":
-            within = (at >= curves.axis.start) & (at <= curves.reach)
+            within = (at >= curves.axis.start) & (at <= curves.end_of_follow_up)
             assert (np.diff([low[within], high[within]]) >= -1e-12).all()
 
 
 @pytest.mark.parametrize("design", ["windows", "scenario 1", "scheduled", "trial with deaths"])
 def test_quantiles_and_areas_are_those_of_the_guarded_curves(design):
-    group = icfid.fit(repeated(design, 300, 1), draws=40, rng=0)._groups[0]
-    step = group.curves.reach / 20_000
+    group = icfid.fit(repeated(design, 300, 1), draws=40, rng=0)._study.groups_by(None)[0]
+    step = group.curves.end_of_follow_up / 20_000
     times, probs = (np.arange(20_000) + 0.5) * step, np.array([0.2, 0.5, 0.7])
-    for curve in group.envelope("guarded"):
+    for curve in group.envelope():
         values = curve.cdf(times)
         assert_allclose(curve.area(times[-1:] + step / 2)[0], (1 - values).sum(0) * step, atol=step)
         for prob, reached in zip(probs, curve.quantile(probs), strict=True):
             first = (values < prob).sum(axis=0) * step
-            assert_allclose(np.minimum(reached, group.curves.reach), first, atol=step)
+            assert_allclose(np.minimum(reached, group.curves.end_of_follow_up), first, atol=step)
 
 
 @pytest.mark.parametrize("n", [50, 2000])
@@ -132,7 +132,7 @@ def test_quantiles_and_areas_are_those_of_the_guarded_curves(design):
 def test_exact_and_right_censored_data_need_no_guard(design, times, n):
     fit = icfid.fit(repeated(design, n, 1), rng=0)
     _, estimate, *limits = fit.cdf(times, interval="interpolated").to_numpy().T
-    limits = within_binomial(fit._groups[0].curves.intervals, np.array(times), *limits, 0.025)
+    limits = within_binomial(fit._samples[0].curves.intervals, np.array(times), *limits, 0.025)
     np.testing.assert_allclose(fit.cdf(times).to_numpy().T[1:], [estimate, *limits], rtol=1e-12)
     draws, outer = fit.draws(times), fit.cdf(times, interval="conservative")
     for limit, side, tail in (("conf_low", "lower", 0.025), ("conf_high", "upper", 0.975)):

@@ -66,7 +66,7 @@ def test_every_estimand_is_in_order_on_any_rows(rows):
     assert not (np.diff(curve) < -1e-9).any()
     assert not ((curve < 0) | (curve > 1)).any()
     tables = [fit.quantile([0.2, 0.6], interval="smooth")]
-    if fit._groups[0].curves.intervals.earliest == 0:
+    if fit._samples[0].curves.intervals.earliest == 0:
         tables += [fit.mean(interval="smooth"), fit.hazard([0, 5, 20], interval="smooth")]
     for table in tables:
         low, estimate, high = (column(table, k) for k in ("conf_low", "estimate", "conf_high"))

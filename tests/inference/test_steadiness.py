@@ -53,10 +53,10 @@ def moved(frame, unit, shift):
 
 def assert_alike_but_for_the_start(here, there, times, moved_times):
     """F(0) = 0 is information, so the origin has a say in the estimate before its first point."""
-    found, expected, curves = curve(there, moved_times), curve(here, times), here._groups[0].curves
+    found, expected, curves = curve(there, moved_times), curve(here, times), here._samples[0].curves
     if curves.intervals.has_gaps:
         reading = Reading.of(curves, Knots.of(curves.intervals))
-        start = estimate.points(reading, estimate._reach(reading), reading.mean).times[0]
+        start = estimate.points(reading, estimate._bandwidth(reading), reading.mean).times[0]
         found[0, times < start] = expected[0, times < start]
     assert_allclose(found, expected, atol=ROUNDING)
 

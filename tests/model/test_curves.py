@@ -15,7 +15,7 @@ import icfid
 from benchmarks import cox as cox_study
 from benchmarks import smooth as study
 from benchmarks.designs import ALL, Design, scattered
-from icfid._api import fitting
+from icfid._answers import sampling
 from tests.helpers import Z, column, interval_rows, rows_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*neither end")
@@ -67,7 +67,7 @@ def test_a_small_share_with_few_known_events_is_covered():
 
 def test_only_an_open_event_widens_a_limit():
     rows = [(0, 2), (1, 3), (3, 3), (4, 6), (5, inf)]
-    model = icfid.fit(rows_frame(rows), draws=16, rng=0)._groups[0].smooth
+    model = icfid.fit(rows_frame(rows), draws=16, rng=0)._study.groups_by("smooth")[0]
     found = model.table.widening(np.array([0, 1, 2, 3, 4, 5, 6, 7]))
     assert_allclose(found, [1, 1 + 1 / 0.5, 1 + 1 / 1.5, 1, 1, 1 + 1 / 3.5, 1, 1])
 
@@ -145,7 +145,7 @@ def test_one_smooth_call_samples_nothing_and_has_no_least_p_value(monkeypatch):
     expected = sampled.compare("rmst", horizon=40, interval="smooth")
     sampled.survival(24, interval="smooth")
     assert pickle.loads(pickle.dumps(sampled)).compare(times=24, interval="smooth").height == 1
-    monkeypatch.delattr(fitting, "sample_all")
+    monkeypatch.delattr(sampling, "sample_all")
     assert icfid.compare(frame, by="arm", what="rmst", horizon=40, interval="smooth").equals(
         expected
     )

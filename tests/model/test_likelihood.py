@@ -1,11 +1,13 @@
 """The smooth model's arithmetic: by hand, and against plain formulas."""
 
+from functools import partial
 from math import inf
 
 import numpy as np
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize
 
 import icfid
 from benchmarks import cox as study
@@ -66,7 +68,7 @@ def test_a_newton_step_follows_the_derivatives(mixed, monkeypatch):
         entry, left, right = (np.interp(first + v, np.arange(H.size), H) for v in rows[:3])
         risk = np.exp(problem.x @ parameters[:p])
         D = np.where(rows.right < 0, 1.0, risk * (right - left))
-        event = (rows.right >= 0) * (np.log(-np.expm1(-D)) - rows.lingers * D)
+        event = (rows.right >= 0) * (np.log(-np.expm1(-D)) - rows.efron_term * D)
         cost = theta @ as_matrix(bands) @ theta + ANCHOR * np.sum((theta - problem.guess) ** 2)
         return np.sum(event - risk * (left - entry)), cost / 2
 
@@ -74,21 +76,29 @@ def test_a_newton_step_follows_the_derivatives(mixed, monkeypatch):
         steps = 1e-4 * np.eye(at.size)
         return np.array([function(at + step) - function(at - step) for step in steps]) / 2e-4
 
-    at = start + np.random.default_rng(0).normal(0, 0.05, start.size)
-    point, (loglik, cost) = newton._at(problem, bands, at, sums), plainly(at)
-    assert (point.loglik, point.penalised) == pytest.approx((loglik, loglik - cost))
+    def penalised(parameters):
+        return np.subtract(*plainly(parameters))
 
-    def score(parameters):
-        return derivative(lambda v: np.subtract(*plainly(v)), parameters)
+    def newtons(at):
+        score = partial(derivative, penalised)
+        covariance = np.linalg.inv(-derivative(score, at))
+        return covariance @ score(at), covariance[:p, :p]
 
-    information = -derivative(score, at)
-    unpenalised = derivative(lambda v: plainly(v)[0], at)
-    for own in map(slice, p + problem.pieces_from[:-1], p + problem.pieces_from[1:]):
-        adds, subtracts = np.maximum([-unpenalised[own], unpenalised[own]], 0)
-        level = min(adds.sum(), subtracts.sum()) * np.outer(adds, adds) / adds.sum() ** 2
-        information[own, own] += np.diag(subtracts) - level
-    assert_allclose(point.step, np.linalg.solve(information, score(at)), atol=2e-3)
-    assert_allclose(point.covariance, np.linalg.inv(information)[:p, :p], atol=1e-5)
+    # With every hazard too high the information is positive, and the kernel need not adjust it.
+    at = start + np.append(np.zeros(p), np.full(start.size - p, 2.0))
+    assert (derivative(lambda v: plainly(v)[0], at)[p:] < 1e-6).all()
+    point, (step, covariance) = newton._at(problem, bands, at, sums), newtons(at)
+    assert (point.loglik, point.penalised) == pytest.approx((plainly(at)[0], penalised(at)))
+    assert_allclose(point.step, step, atol=2e-3)
+    assert_allclose(point.covariance, covariance, atol=1e-5)
+
+    # At the maximum it does adjust it. That must move neither the maximum nor its errors.
+    best, converged = newton.maximise(problem, bands, start, 1e-8)
+    peer = optimize.minimize(lambda v: -penalised(v), start, method="BFGS")
+    assert converged
+    assert best.penalised >= -peer.fun - 1e-6
+    assert_allclose(best.parameters[:p], peer.x[:p], atol=1e-3)
+    assert_allclose(np.diag(best.covariance), np.diag(newtons(best.parameters)[1]), rtol=0.01)
 
 
 def test_the_penalty_is_the_integral_of_the_squared_bend():

@@ -1,15 +1,16 @@
-"""The words that a figure carries: a logrank p-value, or hazard ratios."""
+"""A figure may carry words: a logrank p-value, or hazard ratios."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from icfid._api.cox import fit_cohort
-from icfid._api.logrank import p_value_of
+from icfid._answers.logrank import p_value_of
 from icfid._checks import choice
 from icfid._columns.variables import Variable
 from icfid._errors import DataError
+from icfid._regression.coefficients import Coefficients
+from icfid._regression.fitting import fit_cohort
 from icfid._study.cohort import Cohort
 from icfid._study.study import Study
 from icfid._types import Annotation
@@ -23,10 +24,14 @@ def _hazard_ratios(study: Study, labels: Sequence[str], base: int, level: float)
     numbers = np.arange(study.n_groups)
     group = Variable("group", numbers.repeat(np.diff(study.starts)), numbers.tolist())
     group = replace(group.with_reference(base), levels=[labels[base], *np.delete(labels, base)])
-    ends = np.zeros(rows.left.size), *rows[:4], rows.subjects.astype(float)
-    cohort = Cohort(*ends, None, [group], [], [], [], study.unit, "polars")
-    found = fit_cohort(cohort, None, None).summary(level=level)["estimate", "conf_low", "conf_high"]
-    texts, others = [ratio_text(*limits) for limits in found.rows()], np.delete(labels, base)
+    cohort = Cohort(
+        entry=np.zeros(rows.left.size),
+        **rows._replace(subjects=rows.subjects.astype(float))._asdict(),
+        covariates=[group],
+    )
+    found = Coefficients(fit_cohort(cohort, None, None)).ratios(level)
+    texts = list(map(ratio_text, found["estimate"], found["conf_low"], found["conf_high"]))
+    others = np.delete(labels, base)
     if len(texts) == 1:
         return f"Hazard ratio {texts[0]}\n{others[0]} against {labels[base]}"
     lines = (f"{label}: {text}" for label, text in zip(others, texts, strict=True))
@@ -34,12 +39,8 @@ def _hazard_ratios(study: Study, labels: Sequence[str], base: int, level: float)
 
 
 def annotation_of(
-    kind: Annotation | None, study: Study, labels: Sequence[str], reference: object, level: float
+    kind: Annotation, study: Study, labels: Sequence[str], reference: object, level: float
 ) -> str:
-    if reference is not None and kind != "hazard_ratio":
-        raise ValueError('`reference` is for annotate="hazard_ratio".')
-    if kind is None:
-        return ""
     choice("annotate", kind, Annotation)
     (_, base), *_ = study.keys.pairs("reference", reference)
     if kind == "logrank":

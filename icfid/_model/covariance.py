@@ -1,4 +1,4 @@
-"""The covariance of anything that the model gives, and the test of whole terms."""
+"""Find the covariance of anything that the model gives, and test whole terms."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _MOST_LEVERAGE = 0.75
 
 
 class Gradient(NamedTuple):
-    """Of some quantities, one in each row: in beta, and in the log h of the strata that count."""
+    """Each row is a quantity's gradient, in beta and in the log h of the strata that count."""
 
     beta: FloatArray
     strata: dict[int, FloatArray]
@@ -28,7 +28,7 @@ def _along_rows(one: FloatArray, other: FloatArray) -> FloatArray:
 
 
 @dataclass(frozen=True)
-class Errors:
+class Covariance:
     """`cluster` labels each row. Without it, each of a row's subjects stands alone."""
 
     model: Model
@@ -55,7 +55,7 @@ class Errors:
 
     @cached_property
     def _leverage(self) -> FloatArray:
-        """Each unit's share of the information on the coefficients and its baseline's level."""
+        """Return each unit's share of the information on beta and on its baseline's level."""
         model, weights = self.model, self.influence.information(self.influence.H)
         x, stratum = model.standardised(model.rows.covariates), model.rows.stratum
         totals = np.maximum(np.bincount(stratum, weights), 1e-300)
@@ -69,7 +69,7 @@ class Errors:
 
     @cached_property
     def df(self) -> float:
-        """Of the t distribution: the events, or the units as if they were of one leverage."""
+        """Return the degrees of freedom: the events, or the units as if of one leverage."""
         rows, estimated = self.model.rows, self.model.scale.size + 1
         if not self.is_sandwich:
             return max(1.0, float(rows.subjects @ rows.had_event) - estimated)
@@ -89,7 +89,7 @@ class Errors:
 
     @cached_property
     def _sandwich_at_slots(self) -> tuple[Any, FloatArray]:
-        """The covariance of the scores at the slots, and theirs with beta."""
+        """Return the covariance of the scores at the slots, and theirs with beta."""
         scores = self.in_units(self.influence.by_slot).multiply(self._growth[:, None]).tocsr()
         entries = min(float(scores.shape[1]) ** 2, np.sum(np.diff(scores.indptr) ** 2.0))
         require_memory(
@@ -105,17 +105,18 @@ class Errors:
 
     @property
     def of_coefficients(self) -> FloatArray:
-        """Their covariance, on the covariates' own scales."""
+        """Return the coefficients' covariance, on the covariates' own scales."""
         return np.asarray(self.of_beta / np.outer(self.model.scale, self.model.scale))
 
-    def _net_of_drag(self, gradient: Gradient) -> FloatArray:
+    def _profiled(self, gradient: Gradient) -> FloatArray:
         baselines = self.model.baselines
         return np.asarray(
-            gradient.beta - sum(part @ baselines[s].drag for s, part in gradient.strata.items())
+            gradient.beta
+            - sum(part @ baselines[s].profile_slopes for s, part in gradient.strata.items())
         )
 
     def _through_slots(self, gradient: Gradient) -> tuple[IntArray, FloatArray]:
-        """Which slots' scores move the quantities, and by how much."""
+        """Return which slots' scores move the quantities, and by how much."""
         slots, pulls = [], []
         for s, part in gradient.strata.items():
             baseline = self.model.baselines[s]
@@ -123,9 +124,9 @@ class Errors:
             pulls.append((part @ baseline.uncertainty.inverse * baseline.h).cumsum(axis=1))
         return np.concatenate(slots), np.hstack(pulls)
 
-    def covariance(self, one: Gradient, other: Gradient) -> FloatArray:
-        """Of each quantity in `one` with the one in the same row of `other`."""
-        ours, theirs = self._net_of_drag(one), self._net_of_drag(other)
+    def of(self, one: Gradient, other: Gradient) -> FloatArray:
+        """Return the covariance of each quantity in `one` with that in its row of `other`."""
+        ours, theirs = self._profiled(one), self._profiled(other)
         found = _along_rows(ours @ self.of_beta, theirs)
         for s in one.strata.keys() & other.strata.keys():
             inverse, between, of_bias, _ = self.model.baselines[s].uncertainty
@@ -143,7 +144,7 @@ class Errors:
         return critical(self.df, level)
 
     def wald_test(self, columns: Iterable[int]) -> dict[str, float]:
-        """That these coefficients are all 0: Hotelling's test, which for one is the t-test."""
+        """Test that these coefficients are all 0, by Hotelling's test. For one it is a t-test."""
         from scipy.special import fdtrc
 
         at = list(columns)
@@ -175,7 +176,7 @@ def critical(df: float, level: float) -> float:
 
 
 def p_value(df: float, z: FloatArray) -> FloatArray:
-    """Two-sided."""
+    """Return the two-sided p-value."""
     from scipy.special import ndtr, stdtr
 
     return np.asarray(2 * (ndtr(-np.abs(z)) if df == np.inf else stdtr(df, -np.abs(z))))

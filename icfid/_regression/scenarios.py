@@ -1,4 +1,4 @@
-"""Settings of a model's covariates and strata, and the curve of each."""
+"""Each setting of a model's covariates and strata has a curve."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,8 @@ import numpy as np
 from icfid._caching import cached_property
 from icfid._columns.labels import shown
 from icfid._columns.variables import Variable, combined
-from icfid._curves.curves import Curves
+from icfid._curves.axis import FreeAxis
+from icfid._curves.curves import FollowUp
 from icfid._design.plain import Design
 from icfid._errors import DataWarning, listed, warn
 from icfid._frames.building import new_frame
@@ -21,17 +22,16 @@ from icfid._frames.table import Name
 from icfid._guard.binomial import CertainCounts
 from icfid._inference.at_risk import Counts
 from icfid._inference.estimands import Estimand
-from icfid._inference.group import Group
-from icfid._inference.modelled import Modelled
+from icfid._inference.modelled import ModelGroup
 from icfid._inference.question import Question
 from icfid._intervals import Intervals
 from icfid._machine import require_memory
 from icfid._model import entry
+from icfid._model.covariance import Covariance
 from icfid._model.curves import ModelCurve, curve_of
-from icfid._model.errors import Errors
 from icfid._study.cohort import Cohort
 from icfid._study.keys import Keys
-from icfid._study.stretches import look_like_stretches
+from icfid._study.start_stop import look_like_start_stop
 from icfid._types import IntArray
 
 Setting: TypeAlias = dict[Name, Any]
@@ -66,22 +66,22 @@ class Scenarios:
 
     cohort: Cohort
     design: Design
-    errors: Errors
+    covariance: Covariance
     first_rows: IntArray | None
     _intervals: dict[tuple[int, ...], Intervals] = field(default_factory=dict)
 
     @cached_property
-    def may_be_stretches(self) -> bool:
-        """Whether, for want of an id, it is unknown how many subjects the rows are."""
-        return self.first_rows is None and look_like_stretches(self.cohort)
+    def may_be_start_stop(self) -> bool:
+        """Return whether, for want of an id, it is unknown how many subjects the rows are."""
+        return self.first_rows is None and look_like_start_stop(self.cohort)
 
     @cached_property
     def _row_of_each_stratum(self) -> IntArray:
-        return np.array([baseline.index[0] for baseline in self.errors.model.baselines])
+        return np.array([baseline.index[0] for baseline in self.covariance.model.baselines])
 
     @cached_property
     def stratum_names(self) -> list[str]:
-        return stratum_names(self.cohort.strata, self.errors.model.rows.stratum)
+        return stratum_names(self.cohort.strata, self.covariance.model.rows.stratum)
 
     @cached_property
     def _subject_of_each_row(self) -> IntArray:
@@ -103,7 +103,7 @@ class Scenarios:
         return list(levels)
 
     def combinations(self, argument: str, given: Any) -> list[Setting]:
-        """Those of a mapping's values, or the rows of a frame."""
+        """Return the combinations of a mapping's values, or the rows of a frame."""
         if given is None or isinstance(given, Mapping):
             values = {name: as_list(values) for name, values in (given or {}).items()}
             count = math.prod(map(len, values.values()))
@@ -156,7 +156,7 @@ class Scenarios:
         return [v.set_to(setting[v.name]) if v.name in setting else v for v in covariates]
 
     def strata_like(self, changed: Sequence[Variable]) -> IntArray:
-        """The number of the stratum that has each row of these values; -1 if none has."""
+        """Return the number of the stratum that has each row of these values; -1 if none has."""
         first = self._row_of_each_stratum
         both = [
             replace(old, values=np.append(old.values[first], new.values))
@@ -168,8 +168,8 @@ class Scenarios:
         return np.asarray(numbers[codes[first.size :]])
 
     def _stratum_at(self, setting: Setting) -> IntArray:
-        """Each row's, with those strata that are set."""
-        model = self.errors.model
+        """Return each row's stratum, with those strata that are set."""
+        model = self.covariance.model
         if not any(v.name in setting for v in self.cohort.strata):
             return model.rows.stratum
         each = [replace(v, values=v.values[self._row_of_each_stratum]) for v in self.cohort.strata]
@@ -182,7 +182,7 @@ class Scenarios:
 
     def intervals_of(self, strata: tuple[int, ...]) -> Intervals:
         if strata not in self._intervals:
-            model = self.errors.model
+            model = self.covariance.model
             index = np.concatenate([model.baselines[s].index for s in strata])
             self._intervals[strata] = model.rows.intervals(index)
         return self._intervals[strata]
@@ -190,19 +190,19 @@ class Scenarios:
     def subjects_in(self, rows: IntArray) -> int | None:
         cohort = self.cohort
         if self.first_rows is None:
-            return None if self.may_be_stretches else int(cohort.subjects[rows].sum())
+            return None if self.may_be_start_stop else int(cohort.subjects[rows].sum())
         own = np.unique(self._subject_of_each_row[rows], return_index=True)[1]
         return int(cohort.subjects[rows[own]].sum())
 
     def counts(self, setting: Setting, by: str | None) -> Counts:
-        """Of those who really had the levels that are set."""
+        """Count those who really had the levels that are set."""
         cohort, members = self.cohort, np.ones(self.cohort.left.size, bool)
         variables = [self.variable("at", name) for name in setting]
         matched = [variable for variable in variables if variable.levels or variable.name == by]
         for variable in matched:
             members &= variable.values == variable.set_to(setting[variable.name]).values
         rows = np.flatnonzero(members)
-        intervals, entries = self.errors.model.rows.intervals(rows), cohort.entry[rows]
+        intervals, entries = self.covariance.model.rows.intervals(rows), cohort.entry[rows]
         return Counts(
             intervals,
             self.subjects_in(rows),
@@ -211,65 +211,63 @@ class Scenarios:
             len(matched) == len(variables),
         )
 
-    def modelled(self, curve: ModelCurve) -> Modelled:
-        model, rows, (s, *others) = self.errors.model, self.intervals_of(curve.strata), curve.strata
-        if model.beta.size or self.errors.is_sandwich or others:
-            return Modelled(curve, rows, None)
-        last_entry, start = model.rows.entry[model.baselines[s].index].max(), curve.times[0]
-        late_entry = model.risk_sets[s] if last_entry > start else None
-        return Modelled(curve, rows, CertainCounts(rows, start or -np.inf, late_entry))
+    def group_of(self, name: str, curve: ModelCurve) -> ModelGroup:
+        model, rows, (s, *others) = (
+            self.covariance.model,
+            self.intervals_of(curve.strata),
+            curve.strata,
+        )
+        start, certain = curve.times[0], None
+        if not (model.beta.size or self.covariance.is_sandwich or others):
+            is_late = model.rows.entry[model.baselines[s].index].max() > start
+            certain = CertainCounts(rows, start or -np.inf, model.risk_sets[s] if is_late else None)
+        follow_up = FollowUp(rows, FreeAxis(rows, (start, curve.times[-1])))
+        return ModelGroup(name, follow_up, Counts(rows, rows.n), curve, certain, is_regression=True)
 
     def start_of(self, curves: entry.Curves, question: Question, *, are_means: bool) -> float:
         """Return the time at which the curves of one result start, and warn of what rests on it."""
-        model, estimand, queries = self.errors.model, question.estimand, question.queries
+        model, estimand, queries = self.covariance.model, question.estimand, question.queries
         self._warn_of_repeats(curves, estimand)
         if not model.rows.entry.any():
             return 0.0
-        entry.check_given(model, curves, estimand.given)
-        start, first, last = 0.0, estimand.given or 0.0, np.inf
-        if queries is not None and estimand.argument not in (None, "probs"):
-            last = queries.at[-1]
-        if estimand.name == "hazard":
-            first = first if queries is None else max(first, queries.at[0])
+        entry.check_given(model, curves, question.given)
+        start, first, last = 0.0, question.given or 0.0, np.inf
+        if queries is not None and (times := estimand.times_of(queries.at))[0] < np.inf:
+            first, last = max(first, times[0] * estimand.is_rate), queries.at[-1]
         # The rates of one kind of subject do not depend on where its curve starts.
-        if are_means or estimand.name != "hazard":
-            start = entry.common_start(model, curves, estimand.given)
+        if are_means or not estimand.is_rate:
+            start = entry.common_start(model, curves, question.given)
         entry.warn_of_few_at_risk(model, curves, max(start, first), last)
         return start
 
     @cached_property
     def strata_with_repeats(self) -> set[int]:
-        """Those in which some subject has more than one event."""
+        """Return the strata in which some subject has more than one event."""
         if self.first_rows is None:
             return set()
-        rows = self.errors.model.rows
+        rows = self.covariance.model.rows
         events = np.column_stack([rows.stratum, self._subject_of_each_row])[rows.had_event]
         found, counts = np.unique(events, axis=0, return_counts=True)
         return set(found[counts > 1, 0].tolist())
 
     def _warn_of_repeats(self, curves: entry.Curves, estimand: Estimand) -> None:
         strata = {s for own in curves.values() for s in own}
-        if estimand.name != "hazard" and strata & self.strata_with_repeats:
+        if not estimand.is_rate and strata & self.strata_with_repeats:
             warn(f"{REPEATS} {REMEDY_FOR_REPEATS}", DataWarning)
 
-    def _group(self, setting: Setting, start: float) -> Group:
-        matrix, stratum = self.errors.model.rows.covariates, self._stratum_at(setting)
+    def _group(self, setting: Setting, start: float) -> ModelGroup:
+        matrix, stratum = self.covariance.model.rows.covariates, self._stratum_at(setting)
         if any(v.name in setting for v in self.cohort.covariates):
             matrix = self.design.matrix(self.covariates_at(setting), setting)
-        curve = curve_of(self.errors, matrix, stratum, self.first_rows, start)
-        model = self.modelled(curve)
-        follow_up = Curves.never_drawn(model.intervals, (curve.times[0], curve.times[-1]))
-        return Group(described(setting) or "the data", follow_up, model)
+        curve = curve_of(self.covariance, matrix, stratum, self.first_rows, start)
+        return self.group_of(described(setting) or "the data", curve)
 
     def _strata_of(self, setting: Setting) -> list[int]:
         stratum = self._stratum_at(setting)
         averaged = stratum if self.first_rows is None else stratum[self.first_rows]
         return np.flatnonzero(np.bincount(averaged)).tolist()
 
-    def groups(
-        self, at: Any, by: str | None, question: Question, *, counted: bool = False
-    ) -> tuple[Keys, list[Group]]:
-        settings = self.settings(at, by)
+    def groups(self, settings: Sequence[Setting], question: Question) -> list[ModelGroup]:
         what = f"Keeping {len(settings):,} curves"
         require_memory(_BYTES_OF_A_CURVE * len(settings), what, "For many subjects, use `predict`.")
         curves = {described(one) or "the data": self._strata_of(one) for one in settings}
@@ -278,16 +276,11 @@ class Scenarios:
         start = self.start_of(curves, question, are_means=are_means)
         groups = [self._group(one, start) for one in settings]
         unset = [repr(v.name) for v in self.cohort.covariates if v.name not in settings[0]]
-        if unset and self.may_be_stretches:
+        if unset and self.may_be_start_stop:
             warn(
-                f"The rows look like stretches of time, so this averages {listed(unset)} over "
-                "stretches, not subjects. Set them in `at`; or give `cox` the subjects as `id=`, "
+                f"The rows look like start-stop rows, so this averages {listed(unset)} over "
+                "rows, not subjects. Set them in `at`; or give `cox` the subjects as `id=`, "
                 "to average over their first values.",
                 DataWarning,
             )
-        if counted:
-            groups = [
-                replace(group, members=self.counts(setting, by))
-                for group, setting in zip(groups, settings, strict=True)
-            ]
-        return self.keys(settings), groups
+        return groups

@@ -1,4 +1,4 @@
-"""The limits of a model's quantity at any number of standard errors, and those of a contrast."""
+"""Find the limits of a model's quantity at any z, and those of a contrast."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from icfid._caching import cached_property
-from icfid._model.errors import critical_for_tail
+from icfid._model.covariance import critical_for_tail
 from icfid._types import FloatArray
 
 _ANGLES = np.linspace(0, 2 * np.pi, 128, endpoint=False)
@@ -20,7 +20,7 @@ _P_VALUES = (
 
 
 class Levels(NamedTuple):
-    """How many standard errors out each limit lies, and the probability beyond it."""
+    """These say how many standard errors out each limit lies, and the probability beyond it."""
 
     z: FloatArray
     tails: FloatArray
@@ -36,11 +36,11 @@ def every_level(df: float) -> Levels:
 
 
 class Link(Protocol):
-    """A rising map to the scale on which an estimate is nearly normal, and back."""
+    """A link is a rising map to the scale on which an estimate is nearly normal, and back."""
 
     @property
     def fewer(self) -> int:
-        """Where that scale is the log of a hazard, the sign of the side that has fewer events."""
+        """Return the sign of the side with fewer events, if the scale is the log of a hazard."""
 
     def to(self, value: FloatArray) -> FloatArray: ...
 
@@ -49,7 +49,7 @@ class Link(Protocol):
 
 @dataclass(frozen=True)
 class Log:
-    """The log of what lies above `least`."""
+    """This link is the log of what lies above `least`."""
 
     least: float = 0.0
     fewer: int = 0
@@ -62,8 +62,8 @@ class Log:
 
 
 @dataclass(frozen=True)
-class OfCdf:
-    """The log of the cumulative hazard, for the area under F from `start` to `end`."""
+class CLogLog:
+    """This is the complementary log-log link, for the area under F from `start` to `end`."""
 
     start: float
     end: FloatArray
@@ -77,18 +77,18 @@ class OfCdf:
 
 
 @dataclass(frozen=True)
-class OfSurvival:
-    """The same, turned round, for the area under S. That is 1 before `start`."""
+class LogMinusLog:
+    """This is the same link turned round, for the area under S. That is 1 before `start`."""
 
     start: float
     end: FloatArray
     fewer = 1
 
     def to(self, value: FloatArray) -> FloatArray:
-        return -OfCdf(self.start, self.end).to(self.end - value)
+        return -CLogLog(self.start, self.end).to(self.end - value)
 
     def back(self, linked: FloatArray) -> FloatArray:
-        return self.end - OfCdf(self.start, self.end).back(-linked)
+        return self.end - CLogLog(self.start, self.end).back(-linked)
 
 
 def with_fewer_events(fall_in_log: FloatArray) -> FloatArray:
@@ -109,8 +109,8 @@ def delta_limits(link: Link, centers: FloatArray, shifts: FloatArray) -> FloatAr
         return link.back(centers + shifts)
 
 
-class Marginal(NamedTuple):
-    """Limits, with a row for each quantity and a column for each of `z`."""
+class SamplingDistribution(NamedTuple):
+    """It holds limits, with a row for each quantity and a column for each of `z`."""
 
     z: FloatArray
     lows: FloatArray
@@ -132,22 +132,22 @@ class Marginal(NamedTuple):
 
 @dataclass(frozen=True)
 class Contrasted:
-    """A difference or a ratio. Its limits are its extremes over an ellipse of both errors.
+    """This is a difference or a ratio. Its limits are its extremes over an ellipse of both errors.
 
     Where both are normal that is Wald's interval. For medians it is Brookmeyer and Crowley's.
     """
 
-    ours: Marginal
-    theirs: Marginal
+    ours: SamplingDistribution
+    theirs: SamplingDistribution
     correlation: FloatArray
     is_ratio: bool
 
     @cached_property
-    def _ellipse(self) -> tuple[Marginal, FloatArray]:
-        """Both quantities as the rows of one table, and each row's share of z at each angle."""
+    def _ellipse(self) -> tuple[SamplingDistribution, FloatArray]:
+        """Return both quantities as the rows of one table, and each row's share of z by angle."""
         turn = np.append(0 * self.correlation, np.arccos(np.clip(self.correlation, -1.0, 1.0)))
         sides = (np.vstack(both) for both in zip(self.ours[1:], self.theirs[1:], strict=True))
-        return Marginal(self.ours.z, *sides), np.cos(_ANGLES + turn[:, None])
+        return SamplingDistribution(self.ours.z, *sides), np.cos(_ANGLES + turn[:, None])
 
     def limits(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """`z` has a value for each quantity."""

@@ -1,13 +1,20 @@
-"""Before any draws are made, refuse a fit that has no room, and warn of doubtful groups."""
+"""Sample every group of a study. First refuse a fit that has no room, and warn of odd groups."""
+
+import hashlib
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from icfid._columns.labels import BLANK, shown
 from icfid._curves.bounds import MOST_RECORDS_KEPT_WHOLE
 from icfid._curves.storage import MOST_VERTICES_STORED
-from icfid._errors import DataWarning, counted, warn
+from icfid._errors import ConvergenceWarning, DataWarning, counted, listed, warn
 from icfid._machine import require_memory
-from icfid._sampler.group import Settings
+from icfid._sampler import group
+from icfid._sampler.diagnostics import LEAST_ESS, MOST_R_HAT, Diagnostics
+from icfid._sampler.group import Sample, Settings
+from icfid._sampler.workers import Job, Keep, sample_all
 from icfid._study.study import Study
 from icfid._types import FloatArray
 
@@ -66,3 +73,58 @@ def check_sampling(study: Study, settings: Settings, keeps_draws: bool, threads:
         f"Keeping {draws:,} draws for each of {held:,} group(s)",
         _id_hint(study) or "Lower `draws`, or fit fewer groups at a time.",
     )
+
+
+def _seeds(study: Study, rng: Any) -> list[np.random.SeedSequence]:
+    """Seed each group from its key, so that it is independent of the others and of their number."""
+    entropy = np.random.default_rng(rng).integers(2**32, size=4).tolist()
+    keys = study.keys.without_cause if study.keys.causes == 1 else study.keys
+    digests = (hashlib.sha256(key.encode(errors="replace")).digest() for key in keys.spellings)
+    return [
+        np.random.SeedSequence(entropy, spawn_key=np.frombuffer(digest[:16], "<u4").tolist())
+        for digest in digests
+    ]
+
+
+def _warn_of_stalls(diagnostics: dict[str, Diagnostics]) -> None:
+    stalled = [
+        f"{name} (ESS {min(found.ess_bulk, found.ess_tail):.0f}, R-hat {found.r_hat:.3f})"
+        for name, found in diagnostics.items()
+        if not found.converged
+    ]
+    if stalled:
+        warn(
+            f"After {group.MOST_SWEEPS_PER_CHAIN:,} sweeps a chain, {listed(stalled)} did not "
+            f"reach ESS {LEAST_ESS} and R-hat {MOST_R_HAT}, so the limits may be too narrow. Run "
+            "longer by giving `draws` and `burn`, and check `diagnostics()`.",
+            ConvergenceWarning,
+        )
+
+
+class Sampling(NamedTuple):
+    settings: Settings
+    threads: int
+    rng: Any
+    executor: Executor | None
+    progress: bool | None
+
+    def run(self, study: Study, keep: Keep[Any] | None = None) -> list[Any]:
+        """Return each group's sample, or only what `keep` makes of it."""
+        # An executor's finished work is held until all of it is done.
+        check_sampling(
+            study, self.settings, keep is None or self.executor is not None, self.threads
+        )
+        jobs = [
+            Job(study.keys.name(index), study.groups[index], self.settings, seed)
+            for index, seed in enumerate(_seeds(study, self.rng))
+        ]
+        diagnostics: dict[str, Diagnostics] = {}
+
+        def judge_and_keep(job: Job, sample: Sample) -> Any:
+            if self.settings.draws is None:
+                diagnostics[job.name] = sample.diagnostics
+            return sample if keep is None else keep(job, sample)
+
+        kept = sample_all(jobs, self.threads, self.executor, self.progress, judge_and_keep)
+        _warn_of_stalls(dict(sorted(diagnostics.items())))
+        return kept

@@ -1,4 +1,4 @@
-"""Tell subjects from rows, where a subject may have a row for each stretch of time."""
+"""Tell subjects from rows, where a subject may have several start-stop rows."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from icfid._types import IntArray
 
 
 def first_rows(cohort: Cohort) -> IntArray:
-    """Each subject's earliest row. No two of a subject's rows may overlap."""
+    """Return each subject's earliest row. No two of a subject's rows may overlap."""
     subject = combined(cohort.id, cohort.left.size)
     order = np.lexsort((cohort.entry, subject))
     is_later = subject[order[1:]] == subject[order[:-1]]
@@ -26,7 +26,7 @@ def first_rows(cohort: Cohort) -> IntArray:
     return np.sort(order[np.append(True, ~is_later)])
 
 
-def look_like_stretches(cohort: Cohort) -> bool:
+def look_like_start_stop(cohort: Cohort) -> bool:
     """Return whether most rows that enter late do so just when another leaves without the event.
 
     In whole years many do so by chance. Those would still meet if the entries were one step off.

@@ -1,26 +1,26 @@
-"""Hazard ratios: of the coefficients, and between two settings of the covariates."""
+"""Find hazard ratios: of the coefficients, and between two settings of the covariates."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from icfid._api.scenarios import Scenarios, Setting, as_list, described
 from icfid._columns.labels import spell
 from icfid._errors import listed
-from icfid._model.errors import Errors, p_value
+from icfid._model.covariance import Covariance, p_value
+from icfid._regression.scenarios import Scenarios, Setting, as_list, described
 from icfid._types import FloatArray, IntArray
 
 
-def ratios_of(errors: Errors, contrasts: FloatArray, level: float) -> dict[str, FloatArray]:
+def ratios_of(covariance: Covariance, contrasts: FloatArray, level: float) -> dict[str, FloatArray]:
     """Each row of `contrasts` weighs the coefficients."""
-    coef = contrasts @ errors.model.coefficients
-    variances = np.einsum("ij,ij->i", contrasts @ errors.of_coefficients, contrasts)
+    coef = contrasts @ covariance.model.coefficients
+    variances = np.einsum("ij,ij->i", contrasts @ covariance.of_coefficients, contrasts)
     error = np.sqrt(np.maximum(variances, 0.0))
-    reach = errors.critical(level) * error
+    half_width = covariance.critical(level) * error
     with np.errstate(over="ignore", invalid="ignore"):
-        estimate, low, high = np.exp([coef, coef - reach, coef + reach])
-        p = p_value(errors.df, coef / error)
+        estimate, low, high = np.exp([coef, coef - half_width, coef + half_width])
+        p = p_value(covariance.df, coef / error)
     limits = {"estimate": estimate, "conf_low": low, "conf_high": high}
     return limits | {"p_value": p, "coef": coef, "std_error": error}
 
@@ -59,8 +59,8 @@ def pairs_of(scenarios: Scenarios, at: Any, versus: Any) -> list[tuple[Setting, 
 
 
 def _telling_rows(scenarios: Scenarios) -> IntArray:
-    """Some rows among which every covariate, and every column of the model, takes its extremes."""
-    matrix = scenarios.errors.model.rows.covariates
+    """Return rows among which every covariate, and every column, takes its extremes."""
+    matrix = scenarios.covariance.model.rows.covariates
     values = [variable.values for variable in scenarios.cohort.covariates]
     extremes = [pick(column) for column in (*matrix.T, *values) for pick in (np.argmin, np.argmax)]
     return np.unique([*extremes, *np.linspace(0, len(matrix) - 1, 50).astype(np.int64)])

@@ -1,0 +1,46 @@
+"""A regression's groups are its curves at chosen settings of the covariates."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from icfid._answers.source import Source
+from icfid._checks import Queries
+from icfid._curves.axis import spread_over
+from icfid._inference.at_risk import Counts
+from icfid._inference.group import Group, Report
+from icfid._inference.paper_table import PaperTable
+from icfid._inference.question import Question
+from icfid._regression.scenarios import REMEDY_FOR_REPEATS, REPEATS, Scenarios
+from icfid._types import Frame, Labels
+
+
+class ModelSource(Source):
+    def __init__(self, scenarios: Scenarios, at: Any, by: str | None) -> None:
+        self._scenarios, self._by, self._settings = scenarios, by, scenarios.settings(at, by)
+        self.keys, self.unit = scenarios.keys(self._settings), scenarios.cohort.unit
+
+    def counts(self) -> list[Counts]:
+        return [self._scenarios.counts(setting, self._by) for setting in self._settings]
+
+    def _groups(self, questions: Sequence[Question], *, counted: bool) -> Sequence[Group]:
+        groups = self._scenarios.groups(self._settings, questions[0])
+        if not counted:
+            return groups
+        return [replace(k, counts=own) for k, own in zip(groups, self.counts(), strict=True)]
+
+    def reports(self, question: Question) -> list[Report]:
+        """Answer at the end points of the whole cohort, unless the question has its own times."""
+        if question.queries is None:
+            cohort = self._scenarios.cohort
+            ends = np.unique(np.concatenate((cohort.left, cohort.right)))
+            times = spread_over(ends[(ends > 0) & (ends < np.inf)])
+            question = replace(question, queries=Queries.checked("times", times))
+        return super().reports(question)
+
+    def table(self, table: PaperTable, reference: Any, labels: Labels) -> Frame:
+        if self._scenarios.strata_with_repeats:
+            raise ValueError(f"{REPEATS} A table would misname it. {REMEDY_FOR_REPEATS}")
+        return super().table(table, reference, labels)

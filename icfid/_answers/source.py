@@ -1,0 +1,147 @@
+"""A source of curves gives its groups. From there every question takes one path to its answer."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from numpy.typing import ArrayLike
+
+from icfid._checks import finite_numbers
+from icfid._columns.labels import shown
+from icfid._curves.axis import spread_over
+from icfid._errors import import_extra
+from icfid._frames.building import new_frame
+from icfid._inference.at_risk import Counts
+from icfid._inference.competing import refuse_with_causes
+from icfid._inference.group import Group, Report
+from icfid._inference.paper_table import PaperTable
+from icfid._inference.question import Question
+from icfid._inference.tables import Pair, answer, answer_comparisons
+from icfid._machine import check_table
+from icfid._plot import curves as plots
+from icfid._plot.picture import Picture
+from icfid._study.keys import Keys
+from icfid._study.tidy import refuse_clashes, tidy
+from icfid._types import Annotation, Detail, Frame, Labels, Pairs, Unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+What = TypeVar("What", bound=str)
+
+
+class Source(ABC):
+    """It has a group for each of its `keys`."""
+
+    keys: Keys
+    unit: Unit | None
+    threads = 1
+
+    @abstractmethod
+    def _groups(self, questions: Sequence[Question], *, counted: bool) -> Sequence[Group]:
+        """Return the groups for these questions. If `counted`, their counts will be shown."""
+
+    @abstractmethod
+    def counts(self) -> Sequence[Counts]: ...
+
+    def annotation(
+        self, kind: Annotation | None, labels: Labels, reference: Any, level: float
+    ) -> str:
+        return ""
+
+    def what_or_default(self, what: What | None) -> Any:
+        return ("cdf" if self.keys.causes else "survival") if what is None else what
+
+    def refuse_with_causes(self, call: str, remedy: str | None = None) -> None:
+        if self.keys.causes:
+            refuse_with_causes(call, remedy)
+
+    def check(self, question: Question) -> None:
+        if (remedy := question.estimand.in_its_place_with_causes) is not None:
+            self.refuse_with_causes(question.estimand.name, remedy)
+        if question.given is not None:
+            self.refuse_with_causes("given")
+
+    def groups(self, *questions: Question, counted: bool = False) -> list[Group]:
+        for question in questions:
+            self.check(question)
+        found = self._groups(questions, counted=counted)
+        return [group.among_event_free(questions[0].given) for group in found]
+
+    def reports(self, question: Question) -> list[Report]:
+        return answer(question, self.groups(question), self.threads)
+
+    def comparisons(
+        self, question: Question, groups: Sequence[Group], pairs: Sequence[Pair]
+    ) -> list[Report]:
+        return answer_comparisons(question, groups, pairs)
+
+    def compare(self, question: Question, pairs: Pairs, reference: Any) -> Frame:
+        chosen = self.keys.pairs(pairs, reference)
+        parts = self.comparisons(question, self.groups(question), chosen)
+        return tidy(self.keys, parts, *zip(*chosen, strict=True))
+
+    def at_risk(self, times: ArrayLike | None) -> Frame:
+        asked, counts = None if times is None else finite_numbers("times", times), self.counts()
+        every = [spread_over(k.intervals.end_points) if asked is None else asked for k in counts]
+        check_table(1, 1, sum(at.size for at in every))
+        parts = [{"time": at, **own.at(at)} for own, at in zip(counts, every, strict=True)]
+        return tidy(self.keys, parts)
+
+    def table(self, table: PaperTable, reference: Any, labels: Labels) -> Frame:
+        """Write a block of rows for each cause, and a column for each sample and each contrast."""
+        keys, samples = self.keys, self.keys.without_cause
+        is_alone = len(samples.values) == 1 and reference is None
+        pairs, names = (
+            [] if is_alone else samples.pairs("reference", reference),
+            samples.labels(labels),
+        )
+        header = table.header(names, pairs)
+        groups = self.groups(table.curve, *table.questions, counted=True)
+        blocks = []
+        for own in keys.by_cause(range(len(groups))):
+            some, theirs = [groups[k] for k in own], [(own[k], own[r]) for k, r in pairs]
+            answers = [
+                answer(one, some) + (self.comparisons(one, groups, theirs) if pairs else [])
+                for one in table.questions
+            ]
+            blocks.append(table.columns(some, pairs, answers, self.unit))
+        columns: dict[Any, list[str]] = {
+            name: [cell for block in blocks for cell in block[k]] for k, name in enumerate(header)
+        }
+        if keys.causes:
+            refuse_clashes(keys.columns[-1:], columns)
+            causes = [shown(key[-1]) for key, *_ in keys.by_cause(keys.values)]
+            columns = {keys.columns[-1]: [k for k in causes for _ in blocks[0][0]]} | columns
+        return new_frame(columns, keys.library)
+
+    def picture(self, ax: Axes | None, labels: Labels, legend: Detail = True) -> Picture:
+        keys, title = self.keys, ", ".join(map(str, self.keys.columns)) if labels is None else None
+        firsts = keys.by_cause(range(len(keys.values)))[0] if keys.causes else []
+        names = [name or "All" for name in keys.without_cause.labels(None)]
+        samples = dict(zip(firsts, names, strict=False))
+        return Picture(ax, keys.labels(labels), title, self.unit, legend, samples)
+
+    def plot(
+        self,
+        question: Question,
+        extras: plots.Extras,
+        labels: Labels,
+        legend: Detail,
+        ax: Axes | None,
+    ) -> Axes:
+        if extras.stack and len(self.keys.values) != self.keys.causes:
+            raise ValueError("`stack` draws the causes of one group: give `cause`, and no `by`.")
+        import_extra("matplotlib", "Plotting")
+        self.keys.labels(labels)  # a slip in them costs no sampling
+        groups = self.groups(question, counted=extras.shows_counts)
+        return plots.plot(self.picture(ax, labels, legend), groups, question, extras)
+
+    def plot_difference(
+        self, question: Question, reference: Any, band: bool, labels: Labels, ax: Axes | None
+    ) -> Axes:
+        import_extra("matplotlib", "Plotting")
+        pairs, groups = self.keys.pairs("reference", reference), self.groups(question)
+        return plots.plot_difference(self.picture(ax, labels), groups, pairs, question, band)

@@ -1,0 +1,522 @@
+"""A `Fit` and a `Cox` answer these questions alike. Each has its own way to choose its curves."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Unpack, cast
+
+from numpy.typing import ArrayLike
+
+from icfid._answers.source import Source
+from icfid._api.docs import documented, without_arguments
+from icfid._api.options import Choice, CurveSettings
+from icfid._checks import choice as one_of
+from icfid._inference.estimands import Quantity
+from icfid._inference.paper_table import PaperTable
+from icfid._inference.question import Question
+from icfid._plot.curves import Extras
+from icfid._study.tidy import tidy
+from icfid._types import (
+    Adjustment,
+    Annotation,
+    Center,
+    Contrast,
+    Count,
+    Detail,
+    IntervalKind,
+    Labels,
+    Pairs,
+    Plotted,
+    Scale,
+    TableT,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Questions(ABC, Generic[TableT]):
+    """A subclass names the arguments that it `lacks`, and they are left out of its methods."""
+
+    _interval: ClassVar[IntervalKind | None] = None
+
+    def __init_subclass__(cls, lacks: Sequence[str] = ()) -> None:
+        super().__init_subclass__()
+        for name, method in vars(Questions).items():
+            if lacks and not name.startswith("_"):
+                setattr(cls, name, without_arguments(method, lacks))
+
+    @abstractmethod
+    def _source(self, choice: Choice) -> Source: ...
+
+    def _answer(
+        self,
+        choice: Choice,
+        what: Quantity,
+        at: ArrayLike | None,
+        level: float,
+        given: float | None,
+        center: Center = "median",
+    ) -> TableT:
+        interval = choice.get("interval", self._interval)
+        question, source = (
+            Question.checked(what, at, level, interval, given, center),
+            self._source(choice),
+        )
+        return cast(TableT, tidy(source.keys, source.reports(question)))
+
+    def _curve(
+        self, choice: Choice, what: Any, level: float, given: float | None
+    ) -> tuple[Source, Question]:
+        source, interval = self._source(choice), choice.get("interval", self._interval)
+        return source, Question.for_plot(source.what_or_default(what), level, interval, given)
+
+    @documented(Choice)
+    def survival(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        given: float | None = None,
+        center: Center = "median",
+        **choice: Unpack[Choice],
+    ) -> TableT:
+        """Estimate S(t), the probability of being event-free at each time.
+
+        A model's curve is averaged over the sample's values of any covariate that is not set.
+        With delayed entry, all its curves start at the latest of their strata's first entries, or
+        at `given`, and are for those who are event-free then. The sample is those who lived to
+        enter, so an average is theirs, and not that of the population at time 0.
+
+        Returns
+        -------
+        frame
+            `time, estimate, conf_low, conf_high`. Past a group's last finite end point the
+            estimate is null, unless everyone in the group has had the event.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> df = icfid.datasets.cosmesis()
+        >>> df.icfid.survival(by="treatment", times=24, rng=1)["estimate"].round(1).to_list()
+        [0.7, 0.4]
+        >>> df.icfid.fit(by="treatment", rng=1).survival(24)["estimate"].round(1).to_list()
+        [0.7, 0.4]
+        >>> model = df.icfid.cox(covariates="treatment")
+        >>> model.survival(24, by="treatment")["estimate"].round(1).to_list()
+        [0.7, 0.5]
+        """
+        return self._answer(choice, "survival", times, level, given, center)
+
+    @documented(Choice, like=survival)
+    def cdf(
+        self,
+        times: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        given: float | None = None,
+        center: Center = "median",
+        **choice: Unpack[Choice],
+    ) -> TableT:
+        """Estimate F(t) = 1 - S(t), the probability that the event has happened by each time.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> df = icfid.datasets.cosmesis()
+        >>> df.icfid.cdf(by="treatment", times=24, rng=1)["estimate"].round(1).to_list()
+        [0.3, 0.6]
+        """
+        return self._answer(choice, "cdf", times, level, given, center)
+
+    @documented(Choice)
+    def quantile(
+        self,
+        probs: ArrayLike = 0.5,
+        *,
+        level: float = 0.95,
+        given: float | None = None,
+        **choice: Unpack[Choice],
+    ) -> TableT:
+        """Estimate the times by which the shares `probs` have had the event.
+
+        Returns
+        -------
+        frame
+            `prob, estimate, conf_low, conf_high`; null where the curve does not get there.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> df = icfid.datasets.cosmesis()
+        >>> df.icfid.quantile(by="treatment", rng=1)["estimate"].round_sig_figs(1).to_list()
+        [40.0, 20.0]
+        """
+        return self._answer(choice, "quantile", probs, level, given)
+
+    @documented(Choice)
+    def rmst(
+        self,
+        horizon: ArrayLike,
+        *,
+        level: float = 0.95,
+        given: float | None = None,
+        **choice: Unpack[Choice],
+    ) -> TableT:
+        """Estimate the restricted mean survival time: the area under S from 0 to `horizon`.
+
+        A curve is 1 until it starts, at entry or `given`. On an age scale this is a mean age.
+
+        Returns
+        -------
+        frame
+            `horizon, estimate, conf_low, conf_high`.
+
+        Raises
+        ------
+        ValueError
+            If a horizon lies past the follow-up of a group in which some are still event-free.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.rmst(horizon=12, rng=1)["estimate"].round().to_list()
+        [11.0]
+        """
+        return self._answer(choice, "rmst", horizon, level, given)
+
+    @documented(Choice)
+    def time_lost(
+        self,
+        horizon: ArrayLike,
+        *,
+        level: float = 0.95,
+        given: float | None = None,
+        **choice: Unpack[Choice],
+    ) -> TableT:
+        """Estimate the time lost to the event, or to each cause: the area under F to `horizon`.
+
+        Returns
+        -------
+        frame
+            `horizon, estimate, conf_low, conf_high`.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> trial = icfid.simulate("competing", 600, rng=1)
+        >>> trial.icfid.time_lost(horizon=24, cause="cause", rng=1)["cause"].to_list()
+        ['death', 'relapse']
+        """
+        return self._answer(choice, "time_lost", horizon, level, given)
+
+    @documented(Choice)
+    def mean(
+        self, *, level: float = 0.95, given: float | None = None, **choice: Unpack[Choice]
+    ) -> TableT:
+        """Estimate the mean time to the event.
+
+        Where everyone has had the event, it is the area under S up to the last end point, and
+        assumes that no time could be later than that. Otherwise only a lower limit is known.
+
+        Returns
+        -------
+        frame
+            `estimate, conf_low, conf_high`; for an unfinished curve, all but `conf_low` are null.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> found = icfid.datasets.cosmesis().icfid.mean(rng=1)
+        >>> found["estimate"][0], found["conf_low"][0] > 24
+        (None, True)
+        """
+        return self._answer(choice, "mean", None, level, given)
+
+    @documented(Choice)
+    def std(
+        self, *, level: float = 0.95, given: float | None = None, **choice: Unpack[Choice]
+    ) -> TableT:
+        """Estimate the standard deviation of the times, or of values with detection limits.
+
+        It assumes that no value could lie outside the range of the rows. Its limits are therefore
+        too narrow in small samples, above all for skewed data.
+
+        Returns
+        -------
+        frame
+            `estimate, conf_low, conf_high`; all null unless everyone has had the event.
+
+        Examples
+        --------
+        >>> import icfid, polars as pl
+        >>> values = pl.DataFrame({"v": ["<10", *map(str, range(10, 300))]}).icfid.from_text("v")
+        >>> round(values.icfid.std(rng=1)["estimate"][0])
+        84
+        """
+        return self._answer(choice, "std", None, level, given)
+
+    @documented(Choice)
+    def hazard(
+        self,
+        breaks: ArrayLike,
+        *,
+        level: float = 0.95,
+        given: float | None = None,
+        **choice: Unpack[Choice],
+    ) -> TableT:
+        """Estimate the events per unit of time at risk in each period: the incidence.
+
+        From a to b it is F(b) - F(a), over the area under S. By age, it is the force of infection.
+
+        Its ratio between groups is a ratio of event rates. That is not Cox's hazard ratio, even if
+        hazards are proportional: with Weibull shape 2, a true 0.70 gives up to 0.84. For a hazard
+        ratio, use `icfid.cox`.
+
+        Returns
+        -------
+        frame
+            `start, end, estimate, conf_low, conf_high`. Past follow-up the estimate is null.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> df = icfid.simulate("right_censored", 5000, rng=1)
+        >>> df.icfid.hazard(breaks=[0, 1, 2], rng=1)["estimate"].round(0).to_list()
+        [1.0, 1.0]
+        """
+        return self._answer(choice, "hazard", breaks, level, given)
+
+    @documented(Choice)
+    def compare(
+        self,
+        what: Quantity | None = None,
+        *,
+        reference: Any = None,
+        times: ArrayLike | None = None,
+        probs: ArrayLike | None = None,
+        horizon: ArrayLike | None = None,
+        breaks: ArrayLike | None = None,
+        given: float | None = None,
+        contrast: Contrast = "difference",
+        pairs: Pairs = "reference",
+        adjust: Adjustment | None = None,
+        level: float = 0.95,
+        **choice: Unpack[Choice],
+    ) -> TableT:
+        """Compare each group with a reference group, with two-sided p-values.
+
+        The default limits assume nothing between visits, so on a visit schedule they can hide a
+        real effect, and a warning then says so. interval="smooth" has far more power there. It is a
+        model, and assumes that the hazard changes gradually between visits.
+
+        A model's curves are averaged over one sample, so with covariates the contrast is adjusted.
+
+        With interval="simultaneous" the limits are a band, and `p_value` tests the whole curves by
+        their largest gap, so it is the same in each of a pair's rows.
+
+        Parameters
+        ----------
+        what
+            "survival" or "cdf" at `times`, "quantile" at `probs` (0.5 unless given), "rmst" or
+            "time_lost" to `horizon`, "hazard" between `breaks`, "mean" or "std". With `cause` the
+            default is "cdf", and groups are compared within each cause.
+        times
+            By default, the two groups' end points within the follow-up of both. For a band they
+            end where either group has fewer than five subjects known to be event-free.
+        contrast
+            "difference" is the group minus the reference, and "ratio" the group over it.
+        pairs
+            "reference" compares every group with one. "all" compares each with every earlier one.
+        adjust
+            "holm" or "bonferroni" adds `p_adjusted`, which allows for the number of pairs at each
+            time. The limits are not adjusted.
+
+        Returns
+        -------
+        frame
+            `reference`, the columns of `what`, and `p_value`. One from the draws is at least
+            1 / (draws + 1).
+
+        References
+        ----------
+        Cui and Hannig (2019). Nonparametric generalized fiducial inference for survival
+        functions under censoring. Biometrika 106, 501-518.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> df = icfid.datasets.cosmesis()
+        >>> df.icfid.compare(by="treatment", times=24, rng=1)["estimate"].round(1).to_list()
+        [-0.3]
+        >>> model = df.icfid.cox(covariates="treatment")
+        >>> model.compare("rmst", horizon=30, by="treatment")["estimate"].round().to_list()
+        [-4.0]
+        """
+        source, interval = self._source(choice), choice.get("interval", self._interval)
+        places = {"times": times, "probs": probs, "horizon": horizon, "breaks": breaks}
+        question = Question.for_comparison(
+            source.what_or_default(what), places, level, interval, given, contrast, adjust
+        )
+        return cast(TableT, source.compare(question, pairs, reference))
+
+    @documented(Choice)
+    def table(
+        self,
+        *,
+        times: ArrayLike | None = None,
+        probs: ArrayLike | None = 0.5,
+        horizon: ArrayLike | None = None,
+        reference: Any = None,
+        given: float | None = None,
+        level: float = 0.95,
+        digits: int = 2,
+        labels: Labels = None,
+        quantity: str | None = None,
+        **choice: Unpack[Choice],
+    ) -> TableT:
+        """Write the table of a paper, with each cell as text: "0.69 (0.56 to 0.82)".
+
+        Parameters
+        ----------
+        times
+            The landmarks: a row of survival for each.
+        digits
+            How many decimals to write.
+
+        Returns
+        -------
+        frame
+            A column of names, one for each group, and one for its difference from the reference,
+            with a p-value. The rows are subjects, events, quantiles, landmarks and restricted
+            means. A quantile may be "not reached". "NE" is a value that cannot be estimated.
+            With `cause`, each has such rows, of its incidence and the time lost to it. A model's
+            subjects and events are of those who really had the levels that are set.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.table(times=24, rng=1).row(1)
+        ('Events', '56')
+        """
+        source, curve = self._curve(choice, None, level, given)
+        table = PaperTable.checked(curve, times, probs, horizon, digits, quantity)
+        return cast(TableT, source.table(table, reference, labels))
+
+    @documented(CurveSettings)
+    def at_risk(self, times: ArrayLike | None = None, **choice: Unpack[CurveSettings]) -> TableT:
+        """Count what is known of the subjects at each time. The four counts add up to n.
+
+        A model counts those who really had the levels that are set. Those who have not yet entered
+        are in no count.
+
+        Returns
+        -------
+        frame
+            `time`; `n_at_risk`, known to be event-free past it; `n_event`, known to have had the
+            event; `n_unknown`, whose interval holds the time; `n_censored`, last seen before it.
+            With `cause`, `n_event` is of that cause, and a fifth count, `n_other`, of the others.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.at_risk(times=0).row(0)
+        (0.0, 94, 0, 0, 0)
+        """
+        return cast(TableT, self._source(cast(Choice, choice)).at_risk(times))
+
+    @documented(Choice)
+    def plot(
+        self,
+        what: Plotted | None = None,
+        *,
+        given: float | None = None,
+        level: float = 0.95,
+        npmle: bool = False,
+        band: bool = True,
+        median: bool = False,
+        at_risk: bool | ArrayLike = False,
+        counts: Sequence[Count] = (),
+        censored: bool = False,
+        annotate: Annotation | None = None,
+        reference: Any = None,
+        overlay: Any = None,
+        stack: bool = False,
+        legend: Detail = True,
+        labels: Labels = None,
+        ax: Axes | None = None,
+        **choice: Unpack[Choice],
+    ) -> Axes:
+        """Draw each group's curve with its confidence limits.
+
+        A curve is dotted where there are no visits, and thin where fewer than five are at risk.
+
+        Parameters
+        ----------
+        what
+            "survival" or "cdf"; or with interval="smooth", "hazard". With `cause` it is "cdf".
+        npmle
+            Draw the NPMLE too, with a hatched box wherever it is not unique.
+        median
+            Draw a line down from where each curve reaches a half.
+        at_risk
+            Write the numbers at risk beneath the axes: True, or the times for them and the ticks.
+        counts
+            More rows for that table: any of "events", "unknown" and "censored".
+        censored
+            Mark where subjects were last seen without the event.
+        annotate
+            Write the "logrank" p-value, or each group's "hazard_ratio" against `reference`, as
+            `icfid.logrank` and `icfid.cox` give them.
+        overlay
+            A fitted SciPy distribution to draw over the curves, or a mapping of them by group key.
+        stack
+            With `cause`, draw each cause's incidence on top of the one before, with no limits.
+        legend
+            True names the groups and one thing more, "full" explains every mark, False has none.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import icfid
+        >>> df = icfid.datasets.cosmesis()
+        >>> df.icfid.plot(by="treatment", at_risk=True, median=True, rng=1).get_ylabel()
+        'Survival probability'
+        """
+        source, question = self._curve(choice, what, level, given)
+        overlays = source.keys.for_each("overlay", overlay)
+        words = source.annotation(annotate, labels, reference, level)
+        extras = Extras(band, median, at_risk, npmle, censored, counts, overlays, words, stack)
+        return source.plot(question, extras.checked(), labels, legend, ax)
+
+    @documented(Choice)
+    def plot_difference(
+        self,
+        what: Scale | None = None,
+        *,
+        reference: Any = None,
+        given: float | None = None,
+        level: float = 0.95,
+        band: bool = True,
+        labels: Labels = None,
+        ax: Axes | None = None,
+        **choice: Unpack[Choice],
+    ) -> Axes:
+        """Draw each group's curve minus the reference group's, as `compare` gives it.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.plot_difference(by="treatment", rng=1).get_ylabel()
+        'Difference in survival probability'
+        """
+        source, question = self._curve(choice, what and one_of("what", what, Scale), level, given)
+        return source.plot_difference(question, reference, band, labels, ax)

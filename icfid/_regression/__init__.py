@@ -1,0 +1,1 @@
+"""These modules fit a regression to a cohort, and give its ratios and its curves."""
