@@ -14,7 +14,7 @@ from icfid._api.converters import (
     from_text,
     from_visits,
 )
-from icfid._api.cox import cox
+from icfid._api.cox import cox, fine_gray
 from icfid._api.cox_result import Cox
 from icfid._api.fitting import fit
 from icfid._api.likelihood import check_against_r, npmle, plausibility
@@ -37,6 +37,7 @@ from icfid._api.one_call import (
     table,
     time_lost,
 )
+from icfid._api.ratios import FineGray
 from icfid._api.result import Fit
 from icfid._api.simulate import simulate
 from icfid._errors import ConvergenceWarning, DataError, DataWarning, InterpolationWarning
@@ -48,6 +49,7 @@ __all__ = [
     "Cox",
     "DataError",
     "DataWarning",
+    "FineGray",
     "Fit",
     "InterpolationWarning",
     "at_risk",
@@ -57,6 +59,7 @@ __all__ = [
     "cox",
     "curve_test",
     "datasets",
+    "fine_gray",
     "fit",
     "from_current_status",
     "from_detection_limits",
@@ -83,7 +86,15 @@ __all__ = [
     "to_censored_data",
 ]
 
-for _class in (ConvergenceWarning, Cox, DataError, DataWarning, Fit, InterpolationWarning):
+for _class in (
+    ConvergenceWarning,
+    Cox,
+    DataError,
+    DataWarning,
+    FineGray,
+    Fit,
+    InterpolationWarning,
+):
     _class.__module__ = __name__  # tracebacks then show the name that users import
 
 _accessor.register(
@@ -91,7 +102,7 @@ _accessor.register(
         *(fit, cdf, survival, quantile, rmst, time_lost, mean, std, hazard),
         *(summary, table, at_risk, compare, curve_test, to_censored_data),
         *(plot, plot_difference, plot_draws),
-        *(npmle, plausibility, logrank, cox, check_against_r),
+        *(npmle, plausibility, logrank, cox, fine_gray, check_against_r),
         *(from_visits, from_current_status, from_right_censored),
         *(from_text, from_detection_limits, from_life_table),
     )

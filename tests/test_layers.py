@@ -26,6 +26,7 @@ MAY_IMPORT = {name: BASE[:place] for place, name in enumerate(BASE)} | {
     "_npmle": BASE,
     "_curves": BASE,
     "_model": BASE,
+    "_causes": [*BASE, "_model"],
     "_frames": [*BASE, "narwhals", "polars"],
     "_columns": [*BASE, "_frames", "narwhals", "polars"],
     "_study": [*BASE, "_frames", "_columns", "narwhals", "polars"],
@@ -38,7 +39,7 @@ MAY_IMPORT = {name: BASE[:place] for place, name in enumerate(BASE)} | {
     "_plot": [*BASE, "_npmle", "_curves", "_inference"],
     "_regression": [
         *BASE,
-        *("_curves", "_model", "_guard", "_inference"),
+        *("_curves", "_model", "_causes", "_guard", "_inference"),
         *("_frames", "_columns", "_study", "_design", "narwhals"),
     ],
     "_answers": [

@@ -91,7 +91,7 @@ def test_a_fit_can_pass_between_processes(library):
 
 PUBLIC = [name for name in icfid.__all__ if name.islower() and name != "datasets"]
 PUBLIC += [f"Fit.{name}" for name in vars(icfid.Fit) if name[0] != "_"] + ["datasets.cosmesis"]
-PUBLIC += [f"Cox.{name}" for name in vars(icfid.Cox) if name[0] != "_"]
+PUBLIC += [f"Cox.{name}" for name in dir(icfid.Cox) if name[0] != "_"]
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -20,9 +20,9 @@ CALLS = {
     + ["datasets.cosmesis"],
     **{
         f"Methods of a {kind.__name__}": [
-            f"{kind.__name__}.{name}" for name in sorted(vars(kind)) if not name.startswith("_")
+            f"{kind.__name__}.{name}" for name in dir(kind) if not name.startswith("_")
         ]
-        for kind in (icfid.Fit, icfid.Cox)
+        for kind in (icfid.Fit, icfid.Cox, icfid.FineGray)
     },
 }
 

@@ -9,40 +9,53 @@ from icfid._answers.logrank import p_value_of
 from icfid._checks import choice
 from icfid._columns.variables import Variable
 from icfid._errors import DataError
-from icfid._regression.coefficients import Coefficients
-from icfid._regression.fitting import fit_cohort
+from icfid._regression.fitting import fit_cohort, fit_fine_gray
 from icfid._study.cohort import Cohort
 from icfid._study.study import Study
 from icfid._types import Annotation
 from icfid._wording import p_text, ratio_text
 
 
-def _hazard_ratios(study: Study, labels: Sequence[str], base: int, level: float) -> str:
-    rows = study.rows
-    if study.earliest < 0:
-        raise DataError("A hazard counts from time 0, but some times are negative.")
-    numbers = np.arange(study.n_groups)
-    group = Variable("group", numbers.repeat(np.diff(study.starts)), numbers.tolist())
+def _cohort_of(study: Study, labels: Sequence[str], base: int) -> Cohort:
+    """Return each sample's rows once, with the sample as their covariate."""
+    groups, (sample, _) = np.arange(study.n_groups).repeat(np.diff(study.starts)), study.keys.places
+    of_causes = [np.isin(groups, own) for own in study.keys.by_cause(range(study.n_groups))]
+    rows, size = study.rows.take(of_causes[0]), len(labels)
+    group = Variable("group", sample[groups[of_causes[0]]], list(range(size)))
     group = replace(group.with_reference(base), levels=[labels[base], *np.delete(labels, base)])
     cohort = Cohort(
         entry=np.zeros(rows.left.size),
         **rows._replace(subjects=rows.subjects.astype(float))._asdict(),
         covariates=[group],
     )
-    found = Coefficients(fit_cohort(cohort, None, None)).ratios(level)
+    if not study.keys.causes:
+        return cohort
+    is_other = np.zeros(groups.size, bool) if study.is_other is None else study.is_other
+    cause = (1 + np.argmin([is_other[own] for own in of_causes], axis=0)) * (rows.right < np.inf)
+    return cohort._replace(cause=cause, causes=study.keys.of_causes, censoring_by=[group])
+
+
+def _hazard_ratios(study: Study, labels: Sequence[str], base: int, level: float) -> str:
+    """With causes the curves are incidences, and the ratio of those is Fine and Gray's."""
+    if study.earliest < 0:
+        raise DataError("A hazard counts from time 0, but some times are negative.")
+    cohort, others = _cohort_of(study, labels, base), np.delete(labels, base).tolist()
+    model = (fit_fine_gray if study.keys.causes else fit_cohort)(cohort, None, None)
+    found = model.ratios(level)
     texts = list(map(ratio_text, found["estimate"], found["conf_low"], found["conf_high"]))
-    others = np.delete(labels, base)
     if len(texts) == 1:
-        return f"Hazard ratio {texts[0]}\n{others[0]} against {labels[base]}"
+        return f"{model.kind} {texts[0]}\n{others[0]} against {labels[base]}"
+    if cohort.causes is not None:
+        others = [f"{label}, {cause}" for cause in cohort.causes.labels(None) for label in others]
     lines = (f"{label}: {text}" for label, text in zip(others, texts, strict=True))
-    return "\n".join([f"Hazard ratio against {labels[base]}", *lines])
+    return "\n".join([f"{model.kind} against {labels[base]}", *lines])
 
 
 def annotation_of(
     kind: Annotation, study: Study, labels: Sequence[str], reference: object, level: float
 ) -> str:
     choice("annotate", kind, Annotation)
-    (_, base), *_ = study.keys.pairs("reference", reference)
+    (_, base), *_ = study.keys.without_cause.pairs("reference", reference)
     if kind == "logrank":
         return p_text(p_value_of(study), "Logrank p")
     return _hazard_ratios(study, labels, base, level)

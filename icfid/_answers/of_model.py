@@ -22,8 +22,12 @@ class ModelSource(Source):
         self._scenarios, self._by, self._settings = scenarios, by, scenarios.settings(at, by)
         self.keys, self.unit = scenarios.keys(self._settings), scenarios.cohort.unit
 
+    def check(self, question: Question) -> None:
+        if not question.estimand.is_rate:  # the model has each cause's hazard
+            super().check(question)
+
     def counts(self) -> list[Counts]:
-        return [self._scenarios.counts(setting, self._by) for setting in self._settings]
+        return [own for one in self._settings for own in self._scenarios.counts(one, self._by)]
 
     def _groups(self, questions: Sequence[Question], *, counted: bool) -> Sequence[Group]:
         groups = self._scenarios.groups(self._settings, questions[0])

@@ -107,6 +107,8 @@ class StudySource(Source):
 
     def check(self, question: Question) -> None:
         super().check(question)
+        if question.given is not None:
+            self.refuse_with_causes("given")
         study, settings = self.study, self._sampling.settings
         self._kind_of(question.interval)
         last_known = {
@@ -162,8 +164,11 @@ class StudySource(Source):
             raise ValueError('`reference` is for annotate="hazard_ratio".')
         if kind is None:
             return ""
-        self.refuse_with_causes("annotate")
-        return annotation_of(kind, self.study, self.keys.labels(labels), reference, level)
+        if kind == "logrank":
+            self.refuse_with_causes("logrank")
+        return annotation_of(
+            kind, self.study, self.keys.labels_of_samples(labels), reference, level
+        )
 
     def summary(self, question: Question) -> Frame:
         self.refuse_with_causes("summary")

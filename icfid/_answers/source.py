@@ -61,8 +61,6 @@ class Source(ABC):
     def check(self, question: Question) -> None:
         if (remedy := question.estimand.in_its_place_with_causes) is not None:
             self.refuse_with_causes(question.estimand.name, remedy)
-        if question.given is not None:
-            self.refuse_with_causes("given")
 
     def groups(self, *questions: Question, counted: bool = False) -> list[Group]:
         for question in questions:

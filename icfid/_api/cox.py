@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 from icfid._api.cox_result import Cox
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames, LayoutOptions, checked
+from icfid._api.ratios import FineGray
 from icfid._checks import column_names, finite_numbers, whole
 from icfid._design.parsing import Parsed
 from icfid._frames.opening import Opened
-from icfid._inference.competing import refuse_with_causes
-from icfid._regression.fitting import fit_cohort
-from icfid._study.cohort import Roles, read_cohort
+from icfid._regression.fitting import fit_cohort, fit_fine_gray
+from icfid._study.cohort import Cohort, Roles, read_cohort
 from icfid._study.read import FrameLayout
-from icfid._types import AnyFrame, FloatArray, TableT
+from icfid._types import AnyFrame, FloatArray, Frame, TableT
 
 _MOST_KNOTS = 100
 
@@ -32,12 +32,34 @@ def _knots(knots: int | ArrayLike | None) -> int | FloatArray | None:
     return times
 
 
+def _read(
+    frame: Frame,
+    layout: FrameLayout,
+    covariates: ColumnNames,
+    formula: str | None,
+    reference: Mapping[str, Any] | None,
+    lists: Mapping[str, ColumnNames],
+    singles: Mapping[str, str | None],
+) -> tuple[Cohort, Parsed | None]:
+    """Read the columns of every role. Some roles take lists of them, and some take single ones."""
+    if formula is not None and covariates is not None:
+        raise ValueError("Give `covariates` or `formula`, not both.")
+    parsed = None if formula is None else Parsed.of(formula, Opened.of(frame).names)
+    names = column_names("covariates", covariates if parsed is None else list(parsed.aliases))
+    if not isinstance(reference or {}, Mapping) or (reference or {}).keys() - set(names):
+        raise ValueError('`reference` maps covariates to their reference levels: {"dose": "none"}.')
+    roles: dict[str, Any] = {role: column_names(role, own) for role, own in lists.items()}
+    roles |= {"covariates": names, "references": dict((reference or {}).items()), **singles}
+    return read_cohort(frame, layout, Roles(**roles)), parsed
+
+
 @documented(LayoutOptions)
 def cox(
     frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
+    cause: str | None = None,
     covariates: ColumnNames = None,
     formula: str | None = None,
     reference: Mapping[str, Any] | None = None,
@@ -56,6 +78,9 @@ def cox(
 
     Parameters
     ----------
+    cause
+        For competing risks: a column that says which event each row had. The ratios are then of
+        cause-specific hazards, and the curves are each cause's cumulative incidence.
     covariates
         Columns. Numbers enter as they are. Text, booleans and enums are contrasts with their first
         level, whatever they hold. With none, the model is the curve alone.
@@ -98,24 +123,65 @@ def cox(
     >>> model.summary()["estimate"].round(1).to_list()
     [2.5]
     """
-    given: dict[str, Any] = dict(options)
-    if given.pop("cause", None) is not None:
-        refuse_with_causes("cox")
-    layout = FrameLayout(left, right, by=None, **checked(given, LayoutOptions))
-    if formula is not None and covariates is not None:
-        raise ValueError("Give `covariates` or `formula`, not both.")
-    parsed = None if formula is None else Parsed.of(formula, Opened.of(frame).names)
-    names = column_names("covariates", covariates if parsed is None else list(parsed.aliases))
-    if not isinstance(reference or {}, Mapping) or (reference or {}).keys() - set(names):
-        raise ValueError('`reference` maps covariates to their reference levels: {"dose": "none"}.')
-    roles = Roles(
-        names,
-        column_names("strata", strata),
-        column_names("cluster", cluster),
-        column_names("id", id),
-        entry,
-        sampling_weights,
-        dict((reference or {}).items()),
+    roles = {"strata": strata, "cluster": cluster, "id": id}
+    own = {"entry": entry, "sampling_weights": sampling_weights, "cause": cause}
+    layout, inner = (
+        FrameLayout(left, right, by=None, **checked(options, LayoutOptions)),
+        _knots(knots),
     )
-    inner = _knots(knots)
-    return Cox(fit_cohort(read_cohort(frame, layout, roles), parsed, inner))
+    return Cox(fit_cohort(*_read(frame, layout, covariates, formula, reference, roles, own), inner))
+
+
+@documented(LayoutOptions, like=cox)
+def fine_gray(
+    frame: AnyFrame[TableT],
+    left: str = "left",
+    right: str = "right",
+    *,
+    cause: str,
+    covariates: ColumnNames = None,
+    formula: str | None = None,
+    reference: Mapping[str, Any] | None = None,
+    strata: ColumnNames = None,
+    censoring_by: ColumnNames = None,
+    cluster: ColumnNames = None,
+    sampling_weights: str | None = None,
+    knots: int | ArrayLike | None = None,
+    **options: Unpack[LayoutOptions],
+) -> FineGray[TableT]:
+    """Fit Fine and Gray's model, for the effect of covariates on each cause's cumulative incidence.
+
+    A subdistribution hazard ratio above 1 means that more subjects have that cause by any time.
+    Standard errors are robust. `term_test` of a group serves for Gray's test. For curves, delayed
+    entry or covariates that change, use `icfid.cox(cause=...)`.
+
+    Parameters
+    ----------
+    cause
+        A column that says which event each row had. It is ignored on right-censored rows.
+    censoring_by
+        Columns within whose values the length of follow-up is estimated. Give those that it
+        depends on, such as the arm, if one arm drops out sooner.
+
+    Returns
+    -------
+    FineGray
+
+    Examples
+    --------
+    >>> import icfid
+    >>> trial = icfid.simulate("competing", 600, rng=1)
+    >>> found = icfid.fine_gray(trial, cause="cause", covariates="arm").summary()
+    >>> found["cause"].to_list(), found["estimate"].round(1).to_list()
+    (['death', 'relapse'], [1.3, 0.7])
+    """
+    if cause is None:
+        raise ValueError("`fine_gray` needs `cause`. With one kind of event, use `cox`.")
+    roles = {"strata": strata, "cluster": cluster, "id": None, "censoring_by": censoring_by}
+    own = {"entry": None, "sampling_weights": sampling_weights, "cause": cause}
+    layout, inner = (
+        FrameLayout(left, right, by=None, **checked(options, LayoutOptions)),
+        _knots(knots),
+    )
+    cohort, parsed = _read(frame, layout, covariates, formula, reference, roles, own)
+    return FineGray(fit_fine_gray(cohort, parsed, inner))

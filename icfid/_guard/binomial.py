@@ -56,14 +56,18 @@ class CertainCounts:
         surely, possibly = rows.events_by(at)
         # Those who were censored earlier say nothing of a time, so they are in neither count.
         events = possibly - rows.censored_before(at)
-        if with_rivals(rows) is not None:
-            high = _lowered(high, rows.n - possibly[1:], np.full(times.size, rows.n), tails)
-            possibly = of_any_cause(rows).events_by(at)[1]
         free, at_most = rows.n - possibly, np.maximum(events[1:] - surely[0], 0.0)
+        cohort = free[0] + events[0] - surely[0]
+        if with_rivals(rows) is not None:
+            pooled, of_any = of_any_cause(rows), of_any_cause(rows).events_by(at)
+            cohort = rows.n - of_any[0][0] - pooled.censored_before(at[:1])[0]
+            if of_any[1][0] == 0 and self.late_entry is None:
+                high = _lowered(high, free[1:], np.full(times.size, rows.n), tails)
+            free = rows.n - of_any[1]
         if self.late_entry is not None:
             followed = self.late_entry.least_between(self.given, times) * (at_most == 0)
             return low, _lowered(high, followed, followed, tails)
-        at_least, cohort = np.maximum(surely[1:] - events[0], 0.0), free[0] + events[0] - surely[0]
+        at_least = np.maximum(surely[1:] - events[0], 0.0)
         return (
             _raised(low, at_least, np.full(times.size, cohort), tails),
             _lowered(high, free[1:], free[1:] + at_most, tails),

@@ -3,12 +3,13 @@
 from typing import NoReturn
 
 _IN_ITS_PLACE = {
-    "given": "Use `cdf` without it.",
+    "given": "Use `cdf` without it, or `cox(cause=...).cdf(given=...)`.",
     "summary": "Use `table`, `at_risk` or `quantile`.",
     "curve_test": 'Use `compare(what="cdf", interval="simultaneous")`.',
-    "logrank": 'Use `compare(what="time_lost", horizon=..., interval="smooth")`.',
-    "annotate": 'Use `compare(what="time_lost", horizon=..., interval="smooth")`.',
-    "cox": 'There is no regression for it. Use `compare(what="time_lost", horizon=...)`.',
+    "logrank": (
+        "Use `fine_gray(...).term_test()`, which serves for Gray's test of equal incidences; or "
+        "`cox(cause=...).term_test()` for equal cause-specific hazards."
+    ),
     "plausibility": "Use `npmle`, whose `loglik` is the greatest plausibility.",
     "to_censored_data": "Use `cdf`.",
 }

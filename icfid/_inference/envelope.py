@@ -192,6 +192,19 @@ class LevelAfter:
         return areas
 
 
+class AmongRivals:
+    """It has one cause's incidence, and the area of the curve of any cause: the time at risk."""
+
+    def __init__(self, own: Curve, of_any_cause: Curve) -> None:
+        self.extent, self.side, self.cdf, self.quantile = (
+            own.extent,
+            own.side,
+            own.cdf,
+            own.quantile,
+        )
+        self.area = of_any_cause.area
+
+
 @dataclass(frozen=True)
 class Traced:
     """This curve is the columns of a table of F, read through a map from time to its rows."""

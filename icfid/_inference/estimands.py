@@ -174,7 +174,7 @@ ESTIMANDS: dict[str, Estimand] = {
             range=(0.0, np.inf),
             rises_with_events=True,
             is_rate=True,
-            in_its_place_with_causes="Use `cdf` or `time_lost`: an incidence gives no hazard.",
+            in_its_place_with_causes="Use `cdf`, or the `hazard` of `cox(cause=...)`.",
         ),
     )
 }

@@ -5,6 +5,7 @@ each level. Or they are the fitted curve, and that curve nudged by each thing th
 that the same function gives the derivatives.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -25,7 +26,7 @@ from icfid._inference.delta_method import (
     delta_limits,
     every_level,
 )
-from icfid._inference.envelope import Curve, LevelAfter
+from icfid._inference.envelope import AmongRivals, Curve, LevelAfter
 from icfid._inference.estimands import Estimand
 from icfid._inference.group import Group, Judged, Limits
 from icfid._inference.incidences import Incidence
@@ -63,11 +64,15 @@ def warn_of_extrapolation(places: list[str], *, is_regression: bool) -> None:
 
 @dataclass(frozen=True)
 class ModelGroup(Group):
-    """It has `certain` counts if its rows are a sample from this very curve."""
+    """It has `certain` counts if its rows are a sample from this very curve.
+
+    The curve of one cause-specific hazard comes with the group `of_any_cause`, which is at risk.
+    """
 
     curve: ModelCurve
     certain: CertainCounts | None
     is_regression: bool = False
+    of_any_cause: "ModelGroup | None" = None
     draws = 0
 
     @classmethod
@@ -79,7 +84,8 @@ class ModelGroup(Group):
 
     @property
     def df(self) -> float:
-        return self.curve.covariance.df if self.curve.covariance.is_sandwich else np.inf
+        units = self.curve.covariance.units
+        return units.df if units.is_sandwich else np.inf
 
     @property
     def limits_in_words(self) -> str:
@@ -98,7 +104,21 @@ class ModelGroup(Group):
         if given is None or given < self.curve.times[0]:
             return super().among_event_free(given)
         certain = self.certain and replace(self.certain, given=given)
-        return replace(self, curve=self.curve.among_event_free(given), certain=certain, given=given)
+        of_any = self.of_any_cause
+        curve = self.curve.among_event_free(given, of_any.curve if of_any else None)
+        of_any = of_any and of_any.among_event_free(given)
+        return replace(self, curve=curve, certain=certain, of_any_cause=of_any, given=given)
+
+    def _with_time_at_risk(
+        self,
+        estimand: Estimand,
+        curves: Sequence[Curve],
+        same: Callable[["ModelGroup"], Sequence[Curve]],
+    ) -> Sequence[Curve]:
+        """A cause's rate is its events over the time that is free of every cause."""
+        if self.of_any_cause is None or not estimand.is_rate:
+            return curves
+        return list(map(AmongRivals, curves, same(self.of_any_cause)))
 
     def table_of(self, cdf: FloatArray, errors: FloatArray) -> LimitTable:
         return LimitTable(self.curve, self.rows, self.certain, cdf, errors)
@@ -122,6 +142,7 @@ class ModelGroup(Group):
 
     def values(self, estimand: Estimand, at: FloatArray, curves: Curve) -> FloatArray:
         """Return the value of each column of `curves`; NaN where there is none."""
+        (curves,) = self._with_time_at_risk(estimand, [curves], lambda k: [k.table.center])
         values = estimand.least(curves, curves, at)
         is_known = np.isfinite(values) & ~self._is_unknown(estimand, at)[:, None]
         return np.where(is_known, values, np.nan)
@@ -142,7 +163,10 @@ class ModelGroup(Group):
         """Apply the delta method, unless the estimand reads the table alone."""
         if estimand.link is None:
             return None
-        (low, high), rows = self._nudged, self.rows
+        rows, (low, high) = (
+            self.rows,
+            self._with_time_at_risk(estimand, self._nudged, lambda k: k._nudged),
+        )
         if estimand.is_area:
             # With nobody left, the fit may plunge to 0, and the area would lose the tail's error.
             low = LevelAfter(low, float(rows.times[rows.innermost.hi[-1] // 2]))
@@ -166,7 +190,8 @@ class ModelGroup(Group):
         linearised: _Linearised | None = None,
     ) -> SamplingDistribution:
         """Return the limits that the table allows, or the delta method's where those are closer."""
-        low, high = table.curves(levels, at if estimand.is_curve else None)
+        own = table.curves(levels, at if estimand.is_curve else None)
+        low, high = self._with_time_at_risk(estimand, own, lambda k: k.table.curves(levels))
         lows, highs = estimand.least(low, high, at), estimand.least(high, low, at)
         if linearised is not None:
             link, centers, errors, _ = linearised

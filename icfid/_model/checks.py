@@ -6,10 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 from icfid._errors import ConvergenceWarning, DataError, DataWarning, listed, warn
-from icfid._model.model import Model
 from icfid._model.newton import MOST_STEPS
 from icfid._model.rows import Rows
-from icfid._types import FloatArray, IntArray
+from icfid._types import BoolArray, FloatArray, IntArray
 
 FEW_CLUSTERS = 20
 _FEW_EVENTS_EACH = 10
@@ -122,14 +121,14 @@ def warn_of_idle_knots(rows: Rows, knots: FloatArray) -> None:
         )
 
 
-def warn_of_divergence(model: Model, names: Sequence[str]) -> None:
-    if running := [name for name, runs in zip(names, model.is_separated, strict=True) if runs]:
+def warn_of_divergence(is_separated: BoolArray, converged: bool, names: Sequence[str]) -> None:
+    if running := [name for name, runs in zip(names, is_separated, strict=True) if runs]:
         warn(
             f"The fit did not converge: the coefficient of {listed(running)} may be infinite, and "
             "its limits mean nothing. Does it separate the early events from the rest?",
             ConvergenceWarning,
         )
-    elif not model.converged:
+    elif not converged:
         warn(
             f"The fit did not converge in {MOST_STEPS} steps. Does a covariate put the events in "
             "their very order?",

@@ -1,5 +1,6 @@
 """Find the covariance of anything that the model gives, and test whole terms."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -27,23 +28,143 @@ def _along_rows(one: FloatArray, other: FloatArray) -> FloatArray:
     return np.asarray(np.einsum("ij,ij->i", one, other))
 
 
+class Estimates(NamedTuple):
+    """These are standardised coefficients, with their covariance and its degrees of freedom."""
+
+    beta: FloatArray
+    of_beta: FloatArray
+    scale: FloatArray
+    df: float
+
+    @property
+    def coefficients(self) -> FloatArray:
+        return self.beta / self.scale
+
+    @property
+    def covariance(self) -> FloatArray:
+        """Return the coefficients' covariance, on the covariates' own scales."""
+        return np.asarray(self.of_beta / np.outer(self.scale, self.scale))
+
+    def within(self, events: float) -> "Estimates":
+        """Hold the degrees of freedom to what one cause's events can give."""
+        return self._replace(df=max(1.0, min(self.df, events - self.beta.size - 1)))
+
+    def unknown(self) -> "Estimates":
+        return self._replace(beta=np.nan * self.beta, of_beta=np.nan * self.of_beta)
+
+    def wald_test(self, columns: Iterable[int]) -> dict[str, float]:
+        """Test that these coefficients are all 0, by Hotelling's test. For one it is a t-test."""
+        from scipy.special import fdtrc
+
+        at = list(columns)
+        if len(at) == 1 or np.isnan(self.beta).any():
+            z = self.coefficients[at] / np.sqrt(self.covariance[at, at])
+            return {
+                "statistic": float(z[0] ** 2),
+                "df": len(at),
+                "p_value": float(p_value(self.df, z)[0]),
+            }
+        found = self.beta[at]
+        statistic = float(found @ np.linalg.lstsq(self.of_beta[np.ix_(at, at)], found)[0])
+        spare = max(1.0, self.df - len(at) + 1)
+        p = fdtrc(len(at), spare, statistic / len(at) * spare / self.df)
+        return {"statistic": statistic, "df": len(at), "p_value": float(p)}
+
+
+class QuadraticForm(ABC):
+    """It turns gradients into covariances: the model's own, or robust ones from scores."""
+
+    model: Any
+
+    @property
+    @abstractmethod
+    def units(self) -> "Covariance":
+        """Return the covariance that knows the independent units."""
+
+    @property
+    @abstractmethod
+    def _by_slot(self) -> Any: ...
+
+    @property
+    @abstractmethod
+    def _scores_of_beta(self) -> FloatArray: ...
+
+    @abstractmethod
+    def _through_slots(self, gradient: Gradient) -> tuple[IntArray, FloatArray]: ...
+
+    @cached_property
+    def _pulls_on_beta(self) -> FloatArray:
+        scores = self.units.in_units(self._scores_of_beta) * self.units.growth[:, None]
+        return np.asarray(scores @ self.model.inverse)
+
+    @cached_property
+    def _sandwich_at_slots(self) -> tuple[Any, FloatArray]:
+        """Return the covariance of the scores at the slots, and theirs with beta."""
+        scores = self.units.in_units(self._by_slot).multiply(self.units.growth[:, None]).tocsr()
+        entries = min(float(scores.shape[1]) ** 2, np.sum(np.diff(scores.indptr) ** 2.0))
+        require_memory(
+            40.0 * entries, "A curve whose clusters cross so many strata", "Give fewer `strata`."
+        )
+        return (scores.T @ scores).tocsr(), scores.T @ self._pulls_on_beta
+
+    @cached_property
+    def of_beta(self) -> FloatArray:
+        if not self.units.is_sandwich:
+            return np.asarray(self.model.inverse + self.model.between)
+        return np.asarray(self._pulls_on_beta.T @ self._pulls_on_beta + self.model.between)
+
+    def _profiled(self, gradient: Gradient) -> FloatArray:
+        baselines = self.model.baselines
+        return np.asarray(
+            gradient.beta
+            - sum(part @ baselines[s].profile_slopes for s, part in gradient.strata.items())
+        )
+
+    def of(self, one: Gradient, other: Gradient) -> FloatArray:
+        """Return the covariance of each quantity in `one` with that in its row of `other`."""
+        ours, theirs = self._profiled(one), self._profiled(other)
+        found = _along_rows(ours @ self.of_beta, theirs)
+        for s in one.strata.keys() & other.strata.keys():
+            inverse, between, of_bias, _ = self.model.baselines[s].uncertainty
+            own = between + (of_bias if self.units.is_sandwich else inverse)
+            found += _along_rows(one.strata[s] @ own, other.strata[s])
+        if self.units.is_sandwich:
+            middle, with_beta = self._sandwich_at_slots
+            (slots, pulls), (their_slots, their_pulls) = map(self._through_slots, (one, other))
+            found += _along_rows(pulls @ middle[slots][:, their_slots], their_pulls)
+            found += _along_rows(pulls @ with_beta[slots], theirs)
+            found += _along_rows(their_pulls @ with_beta[their_slots], ours)
+        return found
+
+
 @dataclass(frozen=True)
-class Covariance:
-    """`cluster` labels each row. Without it, each of a row's subjects stands alone."""
+class Covariance(QuadraticForm):
+    """`cluster` labels each row. Without it, each of a row's subjects stands alone.
+
+    A cluster may stand for several independent `copies` of itself.
+    """
 
     model: Model
     cluster: IntArray | None = None
     is_sandwich: bool = False
+    copies: FloatArray | None = None
+
+    @property
+    def units(self) -> "Covariance":
+        return self
+
+    @cached_property
+    def _labels_and_copies(self) -> tuple[IntArray, FloatArray]:
+        if self.cluster is None:
+            return np.arange(self.model.rows.subjects.size), self.model.rows.subjects
+        return self.cluster, np.ones(self.cluster.max() + 1) if self.copies is None else self.copies
 
     @cached_property
     def _units(self) -> Any:
         from scipy.sparse import csc_array
 
-        subjects = self.model.rows.subjects
-        rows = np.arange(subjects.size + 1)
-        if self.cluster is None:
-            return csc_array((1 / np.sqrt(subjects), rows[:-1], rows)).tocsr()
-        return csc_array((np.ones(subjects.size), self.cluster, rows)).tocsr()
+        labels, copies = self._labels_and_copies
+        return csc_array((1 / np.sqrt(copies[labels]), labels, np.arange(labels.size + 1))).tocsr()
 
     def in_units(self, values: Any) -> Any:
         """Turn a row for each data row into rows whose squares sum as independent units' do."""
@@ -63,9 +184,8 @@ class Covariance:
             column -= (np.bincount(stratum, weights * column) / totals)[stratum]
         spread = _along_rows(x @ np.linalg.pinv((x.T * weights) @ x), x)
         leverage = weights * (spread + 1 / totals[stratum])
-        if self.cluster is None:
-            return np.asarray(leverage / model.rows.subjects)
-        return np.asarray(np.bincount(self.cluster, leverage), float)
+        labels, copies = self._labels_and_copies
+        return np.asarray(np.bincount(labels, leverage) / copies)
 
     @cached_property
     def df(self) -> float:
@@ -73,47 +193,22 @@ class Covariance:
         rows, estimated = self.model.rows, self.model.scale.size + 1
         if not self.is_sandwich:
             return max(1.0, float(rows.subjects @ rows.had_event) - estimated)
-        counts = rows.subjects if self.cluster is None else np.ones(self._leverage.size)
+        counts = self._labels_and_copies[1]
         units = (counts @ self._leverage) ** 2 / (counts @ self._leverage**2)
         return max(1.0, float(units) - estimated)
 
     @property
-    def _growth(self) -> FloatArray:
+    def growth(self) -> FloatArray:
         """A unit draws the fit to itself, which shrinks its score (Kauermann and Carroll, 2001)."""
         return np.asarray(1 / np.sqrt(1 - np.minimum(self._leverage, _MOST_LEVERAGE)))
 
-    @cached_property
-    def _pulls_on_beta(self) -> FloatArray:
-        scores = self.influence.of_coefficients(self.influence.by_slot)
-        return np.asarray(self.in_units(scores) * self._growth[:, None] @ self.model.inverse)
-
-    @cached_property
-    def _sandwich_at_slots(self) -> tuple[Any, FloatArray]:
-        """Return the covariance of the scores at the slots, and theirs with beta."""
-        scores = self.in_units(self.influence.by_slot).multiply(self._growth[:, None]).tocsr()
-        entries = min(float(scores.shape[1]) ** 2, np.sum(np.diff(scores.indptr) ** 2.0))
-        require_memory(
-            40.0 * entries, "A curve whose clusters cross so many strata", "Give fewer `strata`."
-        )
-        return (scores.T @ scores).tocsr(), scores.T @ self._pulls_on_beta
-
-    @cached_property
-    def of_beta(self) -> FloatArray:
-        if not self.is_sandwich:
-            return self.model.inverse + self.model.between
-        return self._pulls_on_beta.T @ self._pulls_on_beta + self.model.between
+    @property
+    def _by_slot(self) -> Any:
+        return self.influence.by_slot
 
     @property
-    def of_coefficients(self) -> FloatArray:
-        """Return the coefficients' covariance, on the covariates' own scales."""
-        return np.asarray(self.of_beta / np.outer(self.model.scale, self.model.scale))
-
-    def _profiled(self, gradient: Gradient) -> FloatArray:
-        baselines = self.model.baselines
-        return np.asarray(
-            gradient.beta
-            - sum(part @ baselines[s].profile_slopes for s, part in gradient.strata.items())
-        )
+    def _scores_of_beta(self) -> FloatArray:
+        return self.influence.of_coefficients(self._by_slot)
 
     def _through_slots(self, gradient: Gradient) -> tuple[IntArray, FloatArray]:
         """Return which slots' scores move the quantities, and by how much."""
@@ -124,42 +219,9 @@ class Covariance:
             pulls.append((part @ baseline.uncertainty.inverse * baseline.h).cumsum(axis=1))
         return np.concatenate(slots), np.hstack(pulls)
 
-    def of(self, one: Gradient, other: Gradient) -> FloatArray:
-        """Return the covariance of each quantity in `one` with that in its row of `other`."""
-        ours, theirs = self._profiled(one), self._profiled(other)
-        found = _along_rows(ours @ self.of_beta, theirs)
-        for s in one.strata.keys() & other.strata.keys():
-            inverse, between, of_bias, _ = self.model.baselines[s].uncertainty
-            own = between + (of_bias if self.is_sandwich else inverse)
-            found += _along_rows(one.strata[s] @ own, other.strata[s])
-        if self.is_sandwich:
-            middle, with_beta = self._sandwich_at_slots
-            (slots, pulls), (their_slots, their_pulls) = map(self._through_slots, (one, other))
-            found += _along_rows(pulls @ middle[slots][:, their_slots], their_pulls)
-            found += _along_rows(pulls @ with_beta[slots], theirs)
-            found += _along_rows(their_pulls @ with_beta[their_slots], ours)
-        return found
-
-    def critical(self, level: float) -> float:
-        return critical(self.df, level)
-
-    def wald_test(self, columns: Iterable[int]) -> dict[str, float]:
-        """Test that these coefficients are all 0, by Hotelling's test. For one it is a t-test."""
-        from scipy.special import fdtrc
-
-        at = list(columns)
-        if len(at) == 1:
-            z = self.model.coefficients[at] / np.sqrt(self.of_coefficients[at, at])
-            return {
-                "statistic": float(z[0] ** 2),
-                "df": 1,
-                "p_value": float(p_value(self.df, z)[0]),
-            }
-        found = self.model.beta[at]
-        statistic = float(found @ np.linalg.lstsq(self.of_beta[np.ix_(at, at)], found)[0])
-        spare = max(1.0, self.df - len(at) + 1)
-        p = fdtrc(len(at), spare, statistic / len(at) * spare / self.df)
-        return {"statistic": statistic, "df": len(at), "p_value": float(p)}
+    @property
+    def estimates(self) -> Estimates:
+        return Estimates(self.model.beta, self.of_beta, self.model.scale, self.df)
 
 
 def critical_for_tail(df: float, tail: float) -> float:

@@ -1,5 +1,6 @@
 """A curve of the model carries the first-order effect on it of each thing that is uncertain."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -8,8 +9,9 @@ import numpy as np
 from icfid._caching import cached_property
 from icfid._errors import DataError
 from icfid._machine import require_memory
-from icfid._model.covariance import Covariance, Gradient
-from icfid._model.model import Baseline
+from icfid._model.covariance import Covariance, Gradient, QuadraticForm
+from icfid._model.model import Baseline, Model
+from icfid._model.pieces import Pieces
 from icfid._model.rows import Rows, by_stratum
 from icfid._types import FloatArray, IntArray
 
@@ -71,7 +73,7 @@ class ModelCurve:
     of the `strata`, and for each probe of `sampled`.
     """
 
-    covariance: Covariance
+    covariance: QuadraticForm
     times: FloatArray
     survival: FloatArray
     slopes: FloatArray
@@ -119,14 +121,24 @@ class ModelCurve:
         low, high = self.slopes[early], self.slopes[early + 1]
         return np.asarray(low + (place - early)[:, None] * (high - low))
 
-    def among_event_free(self, given: float) -> "ModelCurve":
-        """It is NaN throughout if nobody is left by then, or if that is past the end."""
+    def among_event_free(self, given: float, of_any: "ModelCurve | None" = None) -> "ModelCurve":
+        """It is NaN throughout if nobody is left by then, or if that is past the end.
+
+        For one competing cause, the curve `of_any` says how many are left.
+        """
         times = np.union1d(_with_instant_after(given), self.times[self.times > given])
         survival, slopes = np.interp(times, self.times, self.survival), self.slopes_at(times)
-        scale = 1 / survival[0] if survival[0] > 0 and given < self.times[-1] else np.nan
-        survival *= scale
+        left, its_slopes = survival[0], slopes[0].copy()
+        if of_any is not None:
+            left, its_slopes = (
+                np.interp(given, self.times, of_any.survival),
+                of_any.slopes_at(times[:1])[0],
+            )
+            survival, slopes = survival + (left - survival[0]), slopes + (its_slopes - slopes[0])
+        scale = 1 / left if left > 0 and given < self.times[-1] else np.nan
+        survival = np.maximum(survival * scale, 0.0)
         next_fall = scale * np.interp(times, self.times, self.next_fall)
-        slopes = np.nan_to_num(scale * (slopes - survival[:, None] * slopes[0]))
+        slopes = np.nan_to_num(scale * (slopes - survival[:, None] * its_slopes))
         survival[0], slopes[0] = 1.0, 0.0
         if given > self.times[0]:
             times, survival = np.append(self.times[0], times), np.append(1.0, survival)
@@ -139,7 +151,7 @@ class ModelCurve:
 class LogHazard(NamedTuple):
     """This is one stratum's log cumulative hazard at a curve's times, for the mean covariates."""
 
-    covariance: Covariance
+    covariance: QuadraticForm
     at_center: FloatArray
     variances: FloatArray
     with_beta: FloatArray  # its covariance with each coefficient
@@ -173,8 +185,7 @@ class LogHazard(NamedTuple):
         return -np.expm1(-hazard), np.sqrt(variances)
 
 
-def _times_of(baseline: Baseline) -> FloatArray:
-    pieces = baseline.pieces
+def _times_of(pieces: Pieces) -> FloatArray:
     edges, jumps = pieces.edges, pieces.jump_times
     if jumps.size > _MOST_JUMPS:
         # Even in their share and in time, so that no large jump and no long gap is lost.
@@ -187,22 +198,30 @@ def _times_of(baseline: Baseline) -> FloatArray:
     return np.unique(np.concatenate((edges, between, jumps, np.nextafter(jumps, -np.inf))))
 
 
-def _shared_times(baselines: list[Baseline], start: float, first_visit: float) -> FloatArray:
-    """Return times at which every stratum has a curve. A finished one has a curve for good."""
+def times_of_curve(
+    model: Model, strata: Sequence[int], pieces: Sequence[Pieces], start: float
+) -> tuple[FloatArray, float]:
+    """Return times at which every stratum has a curve, and the latest of their first visits.
+
+    A stratum in which all have had the event has a curve for good.
+    """
+    baselines = [model.baselines[s] for s in strata]
+    first_visit = max(_first_visit(model.rows, baseline.index) for baseline in baselines)
+    start = max(start, *(baseline.pieces.edges[0] for baseline in baselines))
     finished = np.array([baseline.is_finished for baseline in baselines])
     ends = np.array([baseline.pieces.edges[-1] for baseline in baselines])
     end = ends.max() if finished.all() else ends[~finished].min()
     if ends.min() <= start:
         if baselines[1:]:
             raise DataError("The strata have no follow-up in common. Set each stratum in `at`.")
-        return _with_instant_after(start)
-    times = np.unique(np.concatenate(list(map(_times_of, baselines))))
+        return _with_instant_after(start), first_visit
+    times = np.unique(np.concatenate(list(map(_times_of, pieces))))
     if baselines[1:] and times.size > _MOST_TIMES_OF_STRATA:
         kept = times[np.linspace(0, times.size - 1, _MOST_TIMES_OF_STRATA // 2).astype(np.int64)]
         times = np.concatenate((kept, np.nextafter(kept, -np.inf)))
     after = _with_instant_after(start), np.nextafter(ends[finished], np.inf)
     times = np.concatenate((times, [first_visit], ends, *after))
-    return np.unique(times[(times >= start) & (times <= end)])
+    return np.unique(times[(times >= start) & (times <= end)]), first_visit
 
 
 def _survival_of_bins(kind: Kind, baseline: Baseline, H: FloatArray, at: FloatArray) -> FloatArray:
@@ -212,47 +231,47 @@ def _survival_of_bins(kind: Kind, baseline: Baseline, H: FloatArray, at: FloatAr
     return np.asarray(each)
 
 
-def _sampling(
-    covariance: Covariance,
-    kinds: list[Kind],
-    hazards: list[FloatArray],
-    times: FloatArray,
-    survival: FloatArray,
-) -> tuple[Sampled, FloatArray]:
-    """Between the probes, each subject's S is taken to be straight in the mean S."""
+def probes_of(survival: FloatArray) -> tuple[IntArray, FloatArray]:
+    """Pick probe times. Between them, each subject's S is taken to be straight in the mean S."""
     fallen = np.sqrt(1 - survival) - np.sqrt(survival)
     probes = fallen.searchsorted(np.linspace(fallen[0], fallen[-1], _PROBES))
-    probes = np.unique(np.minimum(probes, times.size - 1))
-    deviations = [
-        _survival_of_bins(
-            kind, covariance.model.baselines[kind.stratum], H[probes], times[probes]
-        ).T
-        - survival[probes]
-        for kind, H in zip(kinds, hazards, strict=True)
-    ]
+    probes = np.unique(np.minimum(probes, survival.size - 1))
     shares = [np.interp(-survival, -survival[probes], unit) for unit in np.eye(probes.size)]
-    return Sampled.of(covariance, kinds, np.vstack(deviations)), np.transpose(shares)
+    return probes, np.transpose(shares)
 
 
-def _kinds(
-    covariance: Covariance, covariates: FloatArray, stratum: IntArray, rows: IntArray
-) -> list[Kind]:
-    model = covariance.model
+def _bins(log_risk: FloatArray) -> IntArray:
+    steps = np.rint(log_risk / _LOG_RISK_STEP).astype(np.int64)
+    steps -= steps.min()
+    return np.asarray((np.cumsum(np.bincount(steps) > 0) - 1)[steps])
+
+
+def kinds_of(
+    model: Model,
+    beta: FloatArray,
+    bins_of: Callable[[FloatArray], IntArray],
+    covariates: FloatArray,
+    stratum: IntArray,
+    among: IntArray | None,
+) -> tuple[list[Kind], bool]:
+    """Return the kinds of the rows, or of those `among` them, and whether they differ at all."""
+    rows = np.arange(stratum.size)
+    if among is not None:
+        covariates, stratum, rows = covariates[among], stratum[among], among
+    if not (differ := bool(np.ptp(covariates, axis=0).any() or np.ptp(stratum))):
+        covariates, stratum, rows = covariates[:1], stratum[:1], rows[:1]
     x, weight = model.standardised(covariates), model.rows.weight[rows]
-    log_risk = x @ model.beta
-    kinds = []
+    log_risk, kinds = np.clip(x @ beta, -600, 600), []
     for own in by_stratum(stratum):
-        steps = np.rint((np.clip(log_risk[own], -600, 600)) / _LOG_RISK_STEP).astype(np.int64)
-        steps -= steps.min()
-        bins = (np.cumsum(np.bincount(steps) > 0) - 1)[steps]
+        bins = bins_of(log_risk[own])
         share = np.bincount(bins, weight[own])
         sums = [np.bincount(bins, weight[own] * column[own]) for column in x.T]
         mean_x = np.reshape(sums, (-1, share.size)).T / share[:, None]
-        risk = np.exp(np.clip(mean_x @ model.beta, -600, 600))
+        risk = np.exp(np.clip(mean_x @ beta, -600, 600))
         kinds.append(
             Kind(int(stratum[own[0]]), rows[own], bins, risk, share / weight.sum(), mean_x)
         )
-    return kinds
+    return kinds, differ
 
 
 def _first_visit(rows: Rows, index: IntArray) -> float:
@@ -274,16 +293,11 @@ def curve_of(
 
     Each is event-free at `start`, or at the first entry if that is later.
     """
-    model, rows = covariance.model, np.arange(stratum.size)
-    if among is not None:
-        covariates, stratum, rows = covariates[among], stratum[among], among
-    if all_alike := not (np.ptp(covariates, axis=0).any() or np.ptp(stratum)):
-        covariates, stratum, rows = covariates[:1], stratum[:1], rows[:1]
-    kinds = _kinds(covariance, covariates, stratum, rows)
-    baselines = [model.baselines[kind.stratum] for kind in kinds]
-    first_visit = max(_first_visit(model.rows, baseline.index) for baseline in baselines)
-    start = max(start, *(baseline.pieces.edges[0] for baseline in baselines))
-    times = _shared_times(baselines, start, first_visit)
+    model = covariance.model
+    kinds, is_mean = kinds_of(model, model.beta, _bins, covariates, stratum, among)
+    strata = tuple(kind.stratum for kind in kinds)
+    baselines = [model.baselines[s] for s in strata]
+    times, first_visit = times_of_curve(model, strata, [one.pieces for one in baselines], start)
     columns = model.beta.size + sum(baseline.h.size for baseline in baselines)
     require_memory(64.0 * times.size * columns, "This curve", "Give fewer strata or `knots`.")
 
@@ -294,7 +308,7 @@ def curve_of(
     hazards, by_piece = [], []
     for kind, baseline in zip(kinds, baselines, strict=True):
         # With no events the fit only runs toward a hazard of 0.
-        accrued = baseline.accrued_since(start, times) * baseline.pieces.events.any()
+        accrued = baseline.accrued_since(times[0], times) * baseline.pieces.events.any()
         hazards.append(accrued.sum(axis=1))
         each = _survival_of_bins(kind, baseline, hazards[-1], times)
         survival += each @ kind.share
@@ -306,9 +320,14 @@ def curve_of(
     survival = np.minimum.accumulate(np.minimum(survival / sum(k.share.sum() for k in kinds), 1.0))
 
     sampled, by_probe = None, np.empty((times.size, 0))
-    if not all_alike:
-        sampled, by_probe = _sampling(covariance, kinds, hazards, times, survival)
-    if baselines[0].pieces.edges[-1] <= start:  # its follow-up has ended by then
+    if is_mean:
+        probes, by_probe = probes_of(survival)
+        deviations = [
+            _survival_of_bins(kind, baseline, H[probes], times[probes]).T - survival[probes]
+            for kind, baseline, H in zip(kinds, baselines, hazards, strict=True)
+        ]
+        sampled = Sampled.of(covariance, kinds, np.vstack(deviations))
+    if baselines[0].pieces.edges[-1] <= times[0]:  # its follow-up has ended by then
         survival[:] = 1.0, np.nan
     return ModelCurve(
         covariance,
@@ -316,7 +335,7 @@ def curve_of(
         survival,
         np.hstack([by_beta, *by_piece, by_probe]),
         next_fall,
-        tuple(kind.stratum for kind in kinds),
+        strata,
         sampled,
         all(baseline.is_finished for baseline in baselines),
         first_visit,

@@ -9,6 +9,11 @@ from icfid._model.covariance import Covariance
 from icfid._types import FloatArray
 
 
+def ranks_in_time(events: FloatArray) -> FloatArray:
+    """Return the mean rank of each piece's events, from -1 to 1."""
+    return np.asarray((2 * events.cumsum() - events) / (events.sum() or 1.0) - 1)
+
+
 @dataclass(frozen=True)
 class Drift:
     """It has each row's score for each coefficient's drift: whole, and less what is explained."""
@@ -21,8 +26,7 @@ class Drift:
     def of(cls, covariance: Covariance) -> "Drift":
         model, influence = covariance.model, covariance.influence
         x, by_slot = model.standardised(model.rows.covariates), influence.by_slot
-        events = [baseline.pieces.events[:, None] for baseline in model.baselines]
-        ranks = [(2 * own.cumsum(axis=0) - own) / (own.sum() or 1.0) - 1 for own in events]
+        ranks = [ranks_in_time(baseline.pieces.events)[:, None] for baseline in model.baselines]
         moved = influence.at_slots(ranks)[:, 0]
         whole = x * (by_slot @ moved)[:, None]
 

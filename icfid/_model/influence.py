@@ -14,7 +14,7 @@ from icfid._model.model import Model
 from icfid._types import FloatArray, IntArray
 
 
-def _between_slots(start: FloatArray, end: FloatArray, first: IntArray, size: IntArray) -> Any:
+def between_slots(start: FloatArray, end: FloatArray, first: IntArray, size: IntArray) -> Any:
     """Return the sparse matrix from H at the slots to each row's hazard between two places."""
     from scipy.sparse import csr_array
 
@@ -53,7 +53,7 @@ class Influence:
         slots_from = np.append(0, np.cumsum(sizes + 1))
         risk = np.exp(model.standardised(rows.covariates) @ model.beta)
         before, within = (
-            _between_slots(start, end, slots_from[rows.stratum], sizes[rows.stratum])
+            between_slots(start, end, slots_from[rows.stratum], sizes[rows.stratum])
             for start, end in ((entry, left), (left, np.maximum(left, right)))
         )
         before, within = (m.multiply(risk[:, None]).tocsr() for m in (before, within))

@@ -1,7 +1,9 @@
 """Fit at one smoothness, by Newton's method. Strata meet only in the coefficients."""
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -27,6 +29,7 @@ class Problem(NamedTuple):
     pieces_from: IntArray
     log_lengths: FloatArray
     guess: FloatArray  # of theta, the log hazard
+    prior: FloatArray  # each row is a sum of the coefficients that gets the log-F(1, 1) penalty
 
 
 class _Found(NamedTuple):
@@ -105,41 +108,83 @@ class Point:
     covariance: FloatArray  # of the coefficients
 
 
-def _at(problem: Problem, bands: FloatArray, parameters: FloatArray, sums: Sums) -> Point | None:
-    """Return the fit at these parameters, or None if a step too far has overflowed."""
+class Stratum(NamedTuple):
+    """This is what one or more strata add to a fit.
+
+    Column 0 of `sides` is the penalised score in theta, and the others the information that theta
+    shares with each coefficient. `solved` is that times the inverse of theta's own information.
+    """
+
+    loglik: float
+    cost: float
+    volume: float
+    sides: FloatArray
+    solved: FloatArray
+    roots: FloatArray
+
+    @classmethod
+    def joined(cls, strata: Sequence["Stratum"]) -> "Stratum":
+        loglik, cost, volume, sides, solved, roots = zip(*strata, strict=True)
+        return cls(sum(loglik), sum(cost), sum(volume), *map(np.vstack, (sides, solved, roots)))
+
+
+def point_of(
+    parameters: FloatArray,
+    strata: Stratum,
+    score: FloatArray,
+    informations: Iterable[FloatArray],
+    prior: FloatArray,
+) -> Point | None:
+    """Profile theta out of the score and the summed informations of the coefficients."""
+    loglik, cost, volume, sides, solved, roots = strata
+    shared = sides.T @ solved
+    if not np.isfinite(loglik + volume + shared.sum()):
+        return None
+    score, information = score - shared[1:, 0], -shared[1:, 1:]
+    for part in informations:
+        information += part
+    if prior.size:
+        half = prior @ parameters[: score.size] / 2
+        cost += float(np.logaddexp(half, -half).sum())
+        score -= np.tanh(half) @ prior / 2
+        information += (prior.T * (1 - np.tanh(half) ** 2)) @ prior / 4
+    covariance, more_volume = _inverse_of(information)
+    rise, slopes = covariance @ score, solved[:, 1:]
+    step = np.concatenate((rise, solved[:, 0] - slopes @ rise))
+    gain, penalised = (shared[0, 0] + rise @ score) / 2, loglik - cost
+    evidence = penalised + gain + volume + more_volume
+    return Point(parameters, loglik, penalised, evidence, step, gain, roots, slopes, covariance)
+
+
+def _at(problem: Problem, bands: FloatArray, sums: Sums, parameters: FloatArray) -> Point | None:
     x = problem.x
     (n, p), size = x.shape, problem.guess.size
     beta, theta = parameters[:p], parameters[p:]
     h, risk = np.exp(theta + problem.log_lengths), np.exp(x @ beta) if p else np.ones(n)
     sides, solved = np.empty((2, size, p + 1))
     found = _Found(sides, solved, np.zeros((size, sums.H.size - 1)), np.empty((2, n)))
-    loglik, cost, volume = _evaluate(problem, bands, theta, h, risk, sums, found)
-
-    shared = sides.T @ solved
-    if not np.isfinite(loglik + volume + shared.sum()):
-        return None
-    score, information = found.by_row[0] @ x - shared[1:, 0], -shared[1:, 1:]
-    for first in range(0, n * bool(p), _ROWS_PER_PRODUCT):
-        some = slice(first, first + _ROWS_PER_PRODUCT)
-        information += (x[some].T * found.by_row[1, some]) @ x[some]
-    covariance, more_volume = _inverse_of(information)
-    rise, profile_slopes = covariance @ score, solved[:, 1:]
-    step = np.concatenate((rise, solved[:, 0] - profile_slopes @ rise))
-    gain, penalised = (shared[0, 0] + rise @ score) / 2, loglik - cost
-    evidence = penalised + gain + volume + more_volume
-    return Point(
-        parameters, loglik, penalised, evidence, step, gain, found.roots, profile_slopes, covariance
-    )
+    totals = _evaluate(problem, bands, theta, h, risk, sums, found)
+    batches = (slice(k, k + _ROWS_PER_PRODUCT) for k in range(0, n * bool(p), _ROWS_PER_PRODUCT))
+    informations = ((x[some].T * found.by_row[1, some]) @ x[some] for some in batches)
+    strata = Stratum(*totals, sides, solved, found.roots)
+    return point_of(parameters, strata, found.by_row[0] @ x, informations, problem.prior)
 
 
-def maximise(
-    problem: Problem, bands: FloatArray, start: FloatArray, gain_left: float = _GAIN_LEFT
+# It gives the fit at some parameters, or None if a step too far has overflowed.
+Objective: TypeAlias = Callable[[FloatArray], Point | None]
+
+
+def objective_of(problem: Problem, bands: FloatArray) -> Objective:
+    sums = Sums.for_at_most(int(np.diff(problem.pieces_from).max()), problem.x.shape[1])
+    return partial(_at, problem, bands, sums)
+
+
+def climb(
+    at: Objective, p: int, start: FloatArray, gain_left: float = _GAIN_LEFT
 ) -> tuple[Point, bool]:
-    """Return the maximum, and whether it converged."""
-    p = problem.x.shape[1]
-    sums = Sums.for_at_most(int(np.diff(problem.pieces_from).max()), p)
+    """Return the maximum, and whether it converged. The first `p` parameters are coefficients."""
     with np.errstate(all="ignore"):
-        here = _at(problem, bands, start, sums)
+        here = at(start)
         assert here is not None
         for _ in range(MOST_STEPS):
             rounding = 1e-13 * abs(here.loglik)
@@ -148,7 +193,7 @@ def maximise(
             rise = max(here.step.max(), np.abs(here.step[:p]).max(initial=0.0))
             trial = here.step / max(1.0, rise / _LONGEST_RISE, -here.step.min() / _LONGEST_FALL)
             for _ in range(30):
-                there = _at(problem, bands, here.parameters + trial, sums)
+                there = at(here.parameters + trial)
                 if there is not None and there.penalised >= here.penalised - rounding:
                     break
                 trial = trial / 2
@@ -158,15 +203,16 @@ def maximise(
     return here, False
 
 
-def separated(problem: Problem, bands: FloatArray, point: Point) -> BoolArray:
+def flat_directions(at: Objective, point: Point, spread: Callable[[], FloatArray]) -> BoolArray:
     """Mark the coefficients of any mix of covariates along which the likelihood rises without end.
 
-    It flattens as it does so, until it holds less information than a part of one event would.
+    That is separation, or monotone likelihood. The likelihood flattens as it rises, until it holds
+    less information than a part of one event would. `spread` gives the covariates' covariance.
     """
-    x, weight = problem.x, problem.rows.weight
-    if np.trace(point.covariance) * x.shape[1] < 1 / _EVENTS_TO_LOOK_INTO:
-        return np.zeros(x.shape[1], bool)
-    covariance = maximise(problem, bands, point.parameters, 1e-4 * _GAIN_LEFT)[0].covariance
-    variances, mixes = np.linalg.eig(covariance @ ((x.T * weight) @ x) / weight.sum())
+    p = len(point.covariance)
+    if np.trace(point.covariance) * p < 1 / _EVENTS_TO_LOOK_INTO:
+        return np.zeros(p, bool)
+    covariance = climb(at, p, point.parameters, 1e-4 * _GAIN_LEFT)[0].covariance
+    variances, mixes = np.linalg.eig(covariance @ spread())
     flat = np.abs(mixes[:, variances.real > 1 / _PART_OF_AN_EVENT])
     return np.asarray((flat > 0.2 * flat.max(axis=0, initial=0.0)).any(axis=1))

@@ -9,7 +9,7 @@ from icfid._model.clock import Clock
 from icfid._types import BoolArray, FloatArray
 
 _LEAST_PIECES, _MOST_PIECES = 12, 80
-_SHARE_EVEN_IN_TIME = 0.25
+SHARE_EVEN_IN_TIME = 0.25
 _MOST_FOR_EXACT_TIMES = 120
 _THIRDS = 3.0 ** -np.arange(1, 8)
 
@@ -19,10 +19,10 @@ def _even_edges(clock: Clock, events: float, more: int) -> FloatArray:
     times, total = clock.times, (clock.spread.sum() + clock.jump.sum()) or 1.0
     count = more + min(_MOST_PIECES, max(_LEAST_PIECES, 4 * math.cbrt(events)))
     for_exact = min(_MOST_FOR_EXACT_TIMES, clock.tied.sum()) * (clock.jump.sum() / total) ** 2
-    per_event = (1 - _SHARE_EVEN_IN_TIME) * count / total
+    per_event = (1 - SHARE_EVEN_IN_TIME) * count / total
     steps = np.empty((times.size, 2))
     steps[:, 0] = per_event * clock.spread
-    steps[1:, 0] += _SHARE_EVEN_IN_TIME * count * np.diff(times) / (times[-1] - times[0])
+    steps[1:, 0] += SHARE_EVEN_IN_TIME * count * np.diff(times) / (times[-1] - times[0])
     steps[:, 1] = (per_event + for_exact / (clock.jump.sum() or 1.0)) * clock.jump
     along = steps.cumsum()
     marks = np.linspace(0, along[-1], round(along[-1]) + 1)[1:-1]
@@ -32,11 +32,14 @@ def _even_edges(clock: Clock, events: float, more: int) -> FloatArray:
     # A tie that fills a piece has no part in the hazard that leads up to it.
     own = np.flatnonzero((steps[1:, 1] >= 1) & (clock.tied[1:] > 1) & clock.is_reached[1:]) + 1
     just_before = times[own] - 1e-6 * (times[own] - times[own - 1])
-    if not clock.has_origin:
-        return np.append(edges, just_before)
-    # A hazard may be singular at the origin. A first entry among later ones is no such point.
-    first = edges[edges > times[0]].min(initial=times[-1])
-    return np.concatenate((edges, just_before, times[0] + (first - times[0]) * _THIRDS))
+    return np.concatenate((edges, just_before, cuts_near_origin(clock, edges)))
+
+
+def cuts_near_origin(clock: Clock, edges: FloatArray) -> FloatArray:
+    """A hazard may be singular at the origin. A first entry among later ones is no such point."""
+    start, end = clock.times[[0, -1]]
+    first = edges[edges > start].min(initial=end)
+    return np.asarray(start + (first - start) * _THIRDS[: None if clock.has_origin else 0])
 
 
 def _off_empty_stretches(clock: Clock, edges: FloatArray) -> FloatArray:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icfid._folding import OfCause
 from icfid._intervals import Intervals
 from icfid._risk_sets import RiskSets
 from icfid._types import BoolArray, FloatArray, IntArray
@@ -67,10 +68,13 @@ class Rows(NamedTuple):
         exit = np.where(self.had_event[index], self.right[index], self.left[index])
         return RiskSets.of(self.entry[index], exit, amounts[index])
 
-    def intervals(self, index: IntArray) -> Intervals:
+    def intervals(self, index: IntArray, is_other: BoolArray | None = None) -> Intervals:
+        """Return some of the rows. For one competing cause, `is_other` marks those of the rest."""
         ends = self.left[index], self.right[index], self.left_open[index], self.right_closed[index]
         count, has_baseline_test = self.subjects[index].astype(np.int64), not self.right.all()
-        return Intervals.from_ends(*ends, count, 0.0, has_baseline_test)
+        if is_other is None:
+            return Intervals.from_ends(*ends, count, 0.0, has_baseline_test)
+        return OfCause.of(*ends, count, is_other[index], 0.0, has_baseline_test)
 
 
 def origin_for(left: FloatArray, right: FloatArray) -> float:

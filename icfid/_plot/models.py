@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def plot_forest(
-    ax: Axes | None, terms: Sequence[str], ratios: Mapping[str, Any], level: float
+    ax: Axes | None, terms: Sequence[str], ratios: Mapping[str, Any], level: float, kind: str
 ) -> Axes:
     from matplotlib import ticker
 
@@ -29,7 +29,7 @@ def plot_forest(
     ax.hlines(rows, low, high, color=colour, linewidth=THICK)
     ax.plot(estimate, rows, "s", color=colour)
     ax.set_xscale("log")
-    span = max(high.max(), 1.0) / min(low.min(), 1.0)
+    span = np.nanmax(high, initial=1.0) / np.nanmin(low, initial=1.0)
     steps = (1, 2, 5) if span < 300 else (1,)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(5) if span < 6 else ticker.LogLocator(subs=steps))
     ax.xaxis.set_major_formatter("{x:g}")
@@ -42,6 +42,6 @@ def plot_forest(
         ax.annotate(
             ratio_text(*limits), (1, row), (8, 0), va="center", annotation_clip=False, **place
         )
-    ax.set_xlabel(f"Hazard ratio ({100 * level:g}% confidence interval)")
+    ax.set_xlabel(f"{kind} ({100 * level:g}% confidence interval)")
     ax.spines[["top", "right", "left"]].set_visible(False)
     return ax

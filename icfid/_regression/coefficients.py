@@ -1,19 +1,19 @@
 """A regression's coefficients give these tables. They need none of its curves."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from icfid._checks import check_level
 from icfid._errors import counted, listed
-from icfid._frames.building import new_frame, one_row
+from icfid._model.covariance import Estimates
 from icfid._model.drift import Drift
 from icfid._regression.ratios import contrasts_of, pairs_of, ratios_of
 from icfid._regression.scenarios import Scenarios, described
-from icfid._study.tidy import refuse_clashes, tidy
-from icfid._types import Frame, Labels
+from icfid._study.tidy import Part, refuse_clashes, tidy
+from icfid._types import FloatArray, Frame, Labels
 from icfid._wording import p_text, ratio_text
 
 _COLUMNS_OF_A_RATIO = ("estimate", "conf_low", "conf_high", "p_value")
@@ -21,7 +21,24 @@ _COLUMNS_OF_A_RATIO = ("estimate", "conf_low", "conf_high", "p_value")
 
 @dataclass(frozen=True)
 class Coefficients:
+    """There are `estimates` for each cause, or for the one event. `kind` names their ratios."""
+
     scenarios: Scenarios
+    estimates: Sequence[Estimates]
+    kind: str
+
+    def without(self, causes: Sequence[int]) -> "Coefficients":
+        own = [one.unknown() if c in causes else one for c, one in enumerate(self.estimates)]
+        return replace(self, estimates=own)
+
+    def _table(self, parts: Sequence[Part]) -> Frame:
+        """Stack a part for each cause."""
+        return tidy(self.scenarios.keys([{}]), parts)
+
+    def _by_cause(self, texts: Sequence[str]) -> list[str]:
+        if (causes := self.scenarios.cohort.causes) is None:
+            return list(texts)
+        return [f"{cause}: {text}" for cause in causes.labels(None) for text in texts]
 
     def _counts(self) -> tuple[int | None, int, int]:
         """Return the subjects, if that is known; the rows; and the events."""
@@ -29,83 +46,104 @@ class Coefficients:
         subjects = self.scenarios.subjects_in(np.arange(rows.left.size))
         return subjects, int(rows.subjects.sum()), int(rows.subjects @ rows.had_event)
 
-    def heading(self) -> str:
+    def heading(self, name: str) -> str:
         (subjects, rows, events), cohort = self._counts(), self.scenarios.cohort
         strata, cluster = len(self.scenarios.stratum_names), self.scenarios.covariance.cluster
         parts = [
             *([] if subjects is None else [counted(subjects, "subject", "subjects")]),
             *[counted(rows, "row", "rows")] * (subjects != rows),
             counted(events, "event", "events"),
+            *[counted(len(self.estimates), "cause", "causes")] * (cohort.causes is not None),
             *[counted(strata, "stratum", "strata")] * bool(cohort.strata),
             *["delayed entry"] * bool(cohort.entry.any() and subjects == rows),
             *([] if cluster is None or not cohort.cluster else [f"{cluster.max() + 1:,} clusters"]),
             *["sampling weights"] * (cohort.sampling_weights is not None),
         ]
-        return f"icfid.Cox: {', '.join(parts)}"
+        return f"icfid.{name}: {', '.join(parts)}"
 
     def as_text(self) -> list[list[str]]:
-        found = self.ratios(0.95)
+        found, terms = self.ratios(0.95), self._by_cause(self.scenarios.design.names)
         rows = [
-            [str(term), ratio_text(*limits), p_text(p)]
+            [term, ratio_text(*limits), p_text(p)]
             for term, *limits, p in zip(
-                *(found[k] for k in ("term", *_COLUMNS_OF_A_RATIO)), strict=True
+                terms, *(found[k] for k in _COLUMNS_OF_A_RATIO), strict=True
             )
         ]
-        return [["Term", "Hazard ratio (95% CI)", "p"], *rows] if rows else []
+        return [["Term", f"{self.kind} (95% CI)", "p"], *rows] if rows else []
 
-    def frame(self, columns: Mapping[Any, Any]) -> Frame:
-        return new_frame(columns, self.scenarios.cohort.library)
+    def _ratios(self, contrasts: FloatArray, level: float) -> list[dict[str, FloatArray]]:
+        return [ratios_of(one, contrasts, check_level(level)) for one in self.estimates]
 
-    def ratios(self, level: float) -> dict[str, Any]:
-        names = self.scenarios.design.names
-        found = ratios_of(self.scenarios.covariance, np.eye(len(names)), check_level(level))
-        return {"term": np.array(names, str), **found}
+    def ratios(self, level: float) -> dict[str, FloatArray]:
+        """Return the ratio of each coefficient, one cause after another."""
+        parts = self._ratios(np.eye(len(self.scenarios.design.names)), level)
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def summary(self, level: float) -> Frame:
+        terms = np.array(self.scenarios.design.names, str)
+        return self._table(
+            [{"term": terms, **one} for one in self._ratios(np.eye(terms.size), level)]
+        )
 
     def between(self, at: Any, versus: Any, level: float) -> Frame:
         scenarios, pairs = self.scenarios, pairs_of(self.scenarios, at, versus)
-        found = ratios_of(scenarios.covariance, contrasts_of(scenarios, pairs), check_level(level))
+        of_causes = self._ratios(contrasts_of(scenarios, pairs), level)
         parts = [
             {"reference": described({name: theirs[name] for name in versus})}
             | {name: found[name][k] for name in _COLUMNS_OF_A_RATIO}
             for k, (_, theirs) in enumerate(pairs)
+            for found in of_causes
         ]
         return tidy(scenarios.keys([ours for ours, _ in pairs]), parts)
 
     def covariance(self) -> Frame:
         refuse_clashes(names := self.scenarios.design.names, ["term"])
-        columns = dict(zip(names, self.scenarios.covariance.of_coefficients, strict=True))
-        return self.frame({"term": np.array(names, str), **columns})
+        columns = (dict(zip(names, one.covariance, strict=True)) for one in self.estimates)
+        return self._table([{"term": np.array(names, str), **own} for own in columns])
 
     def diagnostics(self) -> Frame:
-        (subjects, _, events), covariance = self._counts(), self.scenarios.covariance
+        scenarios, (subjects, _, events) = self.scenarios, self._counts()
+        model, cohort = (scenarios.causes or scenarios.covariance).model, scenarios.cohort
         found = {
-            "subjects": np.nan if subjects is None else subjects,
-            "events": events,
-            "loglik": (model := covariance.model).loglik,
+            "loglik": model.loglik,
             "df": model.df,
-            "aic": np.nan if covariance.is_sandwich else 2 * (model.df - model.loglik),
-            "converged": model.converged and not model.is_separated.any(),
+            "aic": np.nan if scenarios.covariance.is_sandwich else 2 * (model.df - model.loglik),
         }
-        return one_row(found, self.scenarios.cohort.library)
+        counts = (
+            [events] if cohort.cause is None else np.bincount(cohort.cause, cohort.subjects)[1:]
+        )
+        parts = [
+            {"subjects": np.nan if subjects is None else subjects, "events": int(count), **found}
+            | {"converged": model.converged and not is_separated.any()}
+            for count, is_separated in zip(
+                counts, np.split(model.is_separated, len(counts)), strict=True
+            )
+        ]
+        return self._table(parts)
 
-    def _tests(self, test: Callable[[list[int]], dict[str, float]], overall: bool) -> Frame:
-        terms = dict(self.scenarios.design.terms)
+    def _tests(
+        self, tests: Sequence[Callable[[list[int]], dict[str, float]]], overall: bool
+    ) -> Frame:
+        terms, parts = dict(self.scenarios.design.terms), []
         if overall and terms:
             terms["(overall)"] = list(range(len(self.scenarios.design.names)))
-        found, kinds = (
-            list(map(test, terms.values())),
-            {"statistic": float, "df": int, "p_value": float},
-        )
-        columns: dict[str, Any] = {
-            name: np.array([one[name] for one in found], kinds[name]) for name in kinds
-        }
-        return self.frame({"term": np.array(list(terms), str), **columns})
+        for test, estimates in zip(tests, self.estimates, strict=True):
+            found = list(
+                map(estimates.wald_test if np.isnan(estimates.beta).any() else test, terms.values())
+            )
+            part: dict[str, Any] = {"term": np.array(list(terms), str)}
+            for name, kind in (("statistic", float), ("df", int), ("p_value", float)):
+                part[name] = np.array([one[name] for one in found], kind)
+            parts.append(part)
+        return self._table(parts)
 
     def term_test(self) -> Frame:
-        return self._tests(self.scenarios.covariance.wald_test, False)
+        return self._tests([one.wald_test for one in self.estimates], False)
 
     def ph_test(self, overall: bool) -> Frame:
-        return self._tests(Drift.of(self.scenarios.covariance).test, overall)
+        causes, covariance = self.scenarios.causes, self.scenarios.covariance
+        drifts = [Drift.of(covariance)] if causes is None else causes.drifts()
+        return self._tests([drift.test for drift in drifts], overall)
 
     def labels(self, given: Labels) -> list[str]:
         """Return each coefficient's name in a figure."""
@@ -119,4 +157,4 @@ class Coefficients:
             given = list((words | dict(given)).values())
         elif given is not None and (isinstance(given, str) or len(given) != len(words)):
             raise ValueError(f"`labels` must be a mapping, or a list of {len(words)} names.")
-        return list(map(str, words.values() if given is None else given))
+        return self._by_cause(list(map(str, words.values() if given is None else given)))

@@ -1,20 +1,59 @@
 """Check a cohort, and fit proportional hazards to it."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
 import numpy as np
 
-from icfid._columns.variables import combined
+from icfid._causes.covariance import CausesCovariance
+from icfid._causes.fit import fit_causes
+from icfid._causes.subdistribution import kept_at_risk, last_visits, warn_of_unlike_follow_up
+from icfid._columns.variables import Variable, combined
 from icfid._design.formula import Formula
 from icfid._design.parsing import Parsed
 from icfid._design.plain import Design, Plain
+from icfid._errors import DataWarning, counted, listed, warn
 from icfid._machine import require_memory
 from icfid._model import checks
 from icfid._model.covariance import Covariance
 from icfid._model.model import fit_model
 from icfid._model.rows import Rows
+from icfid._regression.coefficients import Coefficients
 from icfid._regression.scenarios import Scenarios, stratum_names
 from icfid._study.cohort import Cohort
 from icfid._study.start_stop import first_rows
-from icfid._types import FloatArray
+from icfid._types import BoolArray, FloatArray
+
+Knots: TypeAlias = int | FloatArray | None
+_SPARE_EVENTS = 2  # beyond one for each coefficient
+
+
+def prior_of_empty_levels(
+    variables: Sequence[Variable], rows: Rows, is_event: BoolArray, of_what: str = ""
+) -> FloatArray:
+    """Return the contrast of each level with no events, whose log hazard ratio has no bound."""
+    x, contrasts, names = rows.covariates, [], []
+    for variable in variables:
+        if variable.levels is None:
+            continue
+        for k in np.flatnonzero(np.bincount(variable.values, is_event, len(variable.levels)) == 0):
+            centred, level = (
+                x - x.mean(axis=0),
+                (variable.values == k) - np.mean(variable.values == k),
+            )
+            direction = np.linalg.lstsq(centred, level)[0]
+            if np.allclose(centred @ direction, level, atol=1e-6):
+                contrasts.append(direction / (direction @ direction))
+                names.append(variable.level_names[k])
+    if names:
+        warn(
+            f"There are no events{of_what} in {listed(names)}, so the hazard there may be 0. It is "
+            "held above 0 by a penalty of half an event. Trust only the upper limit of that "
+            "hazard, and not its estimate.",
+            DataWarning,
+        )
+    return np.reshape(contrasts, (len(contrasts), x.shape[1]))
 
 
 def _checked_rows(cohort: Cohort, design: Design) -> Rows:
@@ -51,7 +90,8 @@ def _checked_rows(cohort: Cohort, design: Design) -> Rows:
     return rows
 
 
-def fit_cohort(cohort: Cohort, formula: Parsed | None, knots: int | FloatArray | None) -> Scenarios:
+def scenarios_of(cohort: Cohort, formula: Parsed | None, knots: Knots) -> Scenarios:
+    """Fit the event of any cause, with no warning of divergence."""
     size, variables = cohort.left.size, cohort.covariates
     design: Design = (
         Plain(variables) if formula is None else Formula(formula, variables, cohort.subjects)
@@ -63,7 +103,6 @@ def fit_cohort(cohort: Cohort, formula: Parsed | None, knots: int | FloatArray |
     if isinstance(knots, np.ndarray):
         checks.warn_of_idle_knots(rows, knots)
     model = fit_model(rows, knots)
-    checks.warn_of_divergence(model, design.names)
     is_sandwich = clusters is not None or cohort.sampling_weights is not None
     if clusters is None and cohort.id:
         subject = combined(cohort.id, size)
@@ -73,3 +112,80 @@ def fit_cohort(cohort: Cohort, formula: Parsed | None, knots: int | FloatArray |
             checks.warn_of_few_clusters(int(subject.max()) + 1, "subjects")
         clusters = subject if is_sandwich else None
     return Scenarios(cohort, design, Covariance(model, clusters, is_sandwich), firsts)
+
+
+def _priors_of_causes(scenarios: Scenarios) -> tuple[list[FloatArray], list[int]]:
+    """Return each cause's prior, and the causes that have too few events for the coefficients.
+
+    Such a cause keeps coefficients that are held finite, so that it does not spoil the others'.
+    """
+    cohort, model, priors, too_rare = scenarios.cohort, scenarios.covariance.model, [], []
+    assert cohort.cause is not None
+    for c, name in enumerate(_names_of_causes(cohort)):
+        events, size = int(cohort.subjects @ (is_own := cohort.cause == c + 1)), model.beta.size
+        if size and events < size + _SPARE_EVENTS:
+            warn(
+                f"The cause {name} has {counted(events, 'event', 'events')}, which is too few for "
+                f"{counted(size, 'coefficient', 'coefficients')}. Its ratios and curves are null. "
+                "Join it to another cause, or fit fewer covariates.",
+                DataWarning,
+            )
+            too_rare.append(c)
+            priors.append(np.diag(2 * model.scale))
+        else:
+            priors.append(
+                prior_of_empty_levels(cohort.covariates, model.rows, is_own, f" of {name}")
+            )
+    return priors, too_rare
+
+
+def _names_of_causes(cohort: Cohort) -> list[str]:
+    assert cohort.causes is not None
+    return [cohort.causes.name(c).removeprefix("group ") for c in range(len(cohort.causes.values))]
+
+
+def _warn_of_causes(
+    scenarios: Scenarios, is_separated: BoolArray, converged: bool, too_rare: list[int]
+) -> None:
+    causes, terms = _names_of_causes(scenarios.cohort), scenarios.design.names
+    is_separated = is_separated.reshape(len(causes), -1).copy()
+    is_separated[too_rare] = False
+    names = [f"{term} for {cause}" for cause in causes for term in terms]
+    checks.warn_of_divergence(is_separated.ravel(), converged, names)
+
+
+def fit_cohort(cohort: Cohort, formula: Parsed | None, knots: Knots) -> Coefficients:
+    """Fit proportional hazards: for each cause, if the cohort has causes."""
+    scenarios = scenarios_of(cohort, formula, knots)
+    covariance, model = scenarios.covariance, scenarios.covariance.model
+    if cohort.cause is None:
+        checks.warn_of_divergence(model.is_separated, model.converged, scenarios.design.names)
+        return Coefficients(scenarios, [covariance.estimates], "Hazard ratio")
+    priors, too_rare = _priors_of_causes(scenarios)
+    causes = CausesCovariance(fit_causes(model, cohort.cause, knots, priors), covariance)
+    _warn_of_causes(scenarios, causes.model.is_separated, causes.model.converged, too_rare)
+    scenarios = replace(scenarios, causes=causes, too_rare=too_rare)
+    estimates = [causes.estimates(c) for c in range(len(priors))]
+    return Coefficients(scenarios, estimates, "Cause-specific hazard ratio").without(too_rare)
+
+
+def fit_fine_gray(cohort: Cohort, formula: Parsed | None, knots: Knots) -> Coefficients:
+    scenarios = scenarios_of(cohort, formula, knots)
+    rows, clusters = scenarios.covariance.model.rows, scenarios.covariance.cluster
+    if not scenarios.design.names:
+        raise ValueError("`fine_gray` gives ratios alone, so it needs `covariates` or a `formula`.")
+    priors, too_rare = _priors_of_causes(scenarios)
+    groups = combined(cohort.censoring_by, rows.left.size)
+    if len(priors) > 1:
+        warn_of_unlike_follow_up(rows, groups, scenarios.design.names)
+    visits, estimates, models = last_visits(rows, groups), [], []
+    for c, prior in enumerate(priors, 1):
+        own, origin = kept_at_risk(rows, is_own := np.asarray(cohort.cause == c), visits)
+        models.append(model := fit_model(own, knots, prior))
+        # A subject's rows are one unit, unless the subject is a part of a cluster.
+        units = (origin, rows.subjects) if clusters is None else (clusters[origin], None)
+        robust = Covariance(model, units[0], True, units[1])
+        estimates.append(robust.estimates.within(float(rows.subjects @ is_own)))
+    is_separated = np.concatenate([model.is_separated for model in models])
+    _warn_of_causes(scenarios, is_separated, all(model.converged for model in models), too_rare)
+    return Coefficients(scenarios, estimates, "Subdistribution hazard ratio").without(too_rare)

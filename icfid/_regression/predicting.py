@@ -1,5 +1,7 @@
 """Read a new frame as the model's own was read, and give each row its prediction."""
 
+from typing import Any
+
 import numpy as np
 
 from icfid._columns.variables import read_like
@@ -13,15 +15,16 @@ from icfid._inference.group import report_of
 from icfid._inference.modelled import ModelGroup, warn_of_extrapolation
 from icfid._inference.question import Question
 from icfid._machine import check_table
-from icfid._model.curves import LogHazard, curve_of
+from icfid._model.curves import LogHazard
 from icfid._regression.scenarios import Scenarios
+from icfid._study.tidy import refuse_clashes
 from icfid._types import FloatArray, Frame, IntArray, Library
 
 _VALUES_AT_ONCE = 100_000
 
 
 def _read(scenarios: Scenarios, frame: Frame) -> tuple[FloatArray, IntArray, Library]:
-    """Return each row's standardised columns, and its stratum."""
+    """Return each row's columns, and its stratum."""
     cohort, opened = scenarios.cohort, Opened.of(frame)
     names = [v.name for v in (*cohort.covariates, *cohort.strata)]
     opened.require(("predict", name) for name in names)
@@ -36,7 +39,7 @@ def _read(scenarios: Scenarios, frame: Frame) -> tuple[FloatArray, IntArray, Lib
         stratum = scenarios.strata_like([read_like(table, v) for v in cohort.strata])
         table.refuse(stratum < 0, "a combination of strata that the model has not", "Remove them.")
     library: Library = "pandas" if table.frame.implementation.is_pandas() else "polars"
-    return scenarios.covariance.model.standardised(matrix), stratum, library
+    return matrix, stratum, library
 
 
 def _predictions(
@@ -60,27 +63,58 @@ def _predictions(
     return np.concatenate(parts, axis=2).swapaxes(1, 2)
 
 
+def _of_causes(
+    scenarios: Scenarios,
+    matrix: FloatArray,
+    stratum: int,
+    start: float,
+    question: Question,
+    at: FloatArray,
+) -> FloatArray:
+    """An incidence is no multiple of a baseline's, so each distinct row has curves of its own."""
+    distinct, which = np.unique(matrix, axis=0, return_inverse=True)
+    found = [
+        [
+            list(group.among_event_free(question.given).report(question, at).values())
+            for group in groups
+        ]
+        for groups in (
+            scenarios.groups_of("", row[None], np.array([stratum]), None, start) for row in distinct
+        )
+    ]
+    return np.array(found)[which.ravel()].transpose(2, 0, 1, 3)
+
+
 def predict(scenarios: Scenarios, frame: Frame, question: Question) -> Frame:
     assert question.queries is not None
-    (at, order), estimand, covariance = question.queries, question.estimand, scenarios.covariance
-    x, stratum, library = _read(scenarios, frame)
-    check_table(1, 1, len(x) * question.queries.rows)
-    found, first_visits = np.empty((3, len(x), at.size)), dict[str, None]()
+    (at, order), estimand, model = question.queries, question.estimand, scenarios.covariance.model
+    matrix, stratum, library = _read(scenarios, frame)
+    size, causes = len(matrix), len(scenarios.each_cause)
+    check_table(1, 1, size * causes * question.queries.rows)
+    found, first_visits = np.empty((3, size, causes, at.size)), dict[str, None]()
     strata, given = np.unique(stratum).tolist(), question.given
     start = scenarios.start_of(
         {scenarios.stratum_names[s]: [s] for s in strata}, question, are_means=False
     )
     for s in strata:
-        center, own = covariance.model.center[None], stratum == s
-        curve = curve_of(covariance, center, np.array([s]), start=start)
+        group, *_ = scenarios.groups_of("", model.center[None], np.array([s]), None, start)
+        curve, own = group.curve, stratum == s
         if given is not None and given >= curve.times[-1]:
             raise ValueError(f"`given` must come before the end of follow-up, {curve.times[-1]:g}.")
-        model = scenarios.group_of("", curve).among_event_free(given)
-        found[:, own] = _predictions(model, x[own], estimand, at, question.level)
+        if scenarios.causes is None:
+            x, group = model.standardised(matrix[own]), group.among_event_free(given)
+            found[:, own, 0] = _predictions(group, x, estimand, at, question.level)
+        else:
+            found[:, own] = _of_causes(scenarios, matrix[own], s, start, question, at)
         times = np.append(at if estimand.is_curve else found[0, own], given or 0.0)
         if ((times > curve.times[0]) & (times < curve.first_visit)).any():
             first_visits[f"the model (at {curve.first_visit:g})"] = None
     warn_of_extrapolation(list(first_visits), is_regression=True)
     ((name, asked),) = estimand.columns(at[order]).items()
-    columns = {"row": np.arange(len(x)).repeat(asked.size), name: np.tile(asked, len(x))}
-    return new_frame(columns | report_of(*found[:, :, order].reshape(3, -1)), library)
+    row, cause = np.divmod(np.arange(size * causes).repeat(asked.size), causes)
+    columns: dict[Any, Any] = {"row": row}
+    if (keys := scenarios.cohort.causes) is not None:
+        refuse_clashes(keys.columns, ["row", name, "estimate", "conf_low", "conf_high"])
+        columns[keys.columns[0]] = np.array([key for (key,) in keys.values], object)[cause].tolist()
+    columns[name] = np.tile(asked, size * causes)
+    return new_frame(columns | report_of(*found[..., order].reshape(3, -1)), library)

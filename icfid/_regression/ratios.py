@@ -7,20 +7,20 @@ import numpy as np
 
 from icfid._columns.labels import spell
 from icfid._errors import listed
-from icfid._model.covariance import Covariance, p_value
+from icfid._model.covariance import Estimates, critical, p_value
 from icfid._regression.scenarios import Scenarios, Setting, as_list, described
 from icfid._types import FloatArray, IntArray
 
 
-def ratios_of(covariance: Covariance, contrasts: FloatArray, level: float) -> dict[str, FloatArray]:
+def ratios_of(estimates: Estimates, contrasts: FloatArray, level: float) -> dict[str, FloatArray]:
     """Each row of `contrasts` weighs the coefficients."""
-    coef = contrasts @ covariance.model.coefficients
-    variances = np.einsum("ij,ij->i", contrasts @ covariance.of_coefficients, contrasts)
+    coef = contrasts @ estimates.coefficients
+    variances = np.einsum("ij,ij->i", contrasts @ estimates.covariance, contrasts)
     error = np.sqrt(np.maximum(variances, 0.0))
-    half_width = covariance.critical(level) * error
+    half_width = critical(estimates.df, level) * error
     with np.errstate(over="ignore", invalid="ignore"):
         estimate, low, high = np.exp([coef, coef - half_width, coef + half_width])
-        p = p_value(covariance.df, coef / error)
+        p = p_value(estimates.df, coef / error)
     limits = {"estimate": estimate, "conf_low": low, "conf_high": high}
     return limits | {"p_value": p, "coef": coef, "std_error": error}
 

@@ -10,6 +10,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from icfid._caching import cached_property
+from icfid._causes.covariance import CausesCovariance
+from icfid._causes.curves import curves_of_causes
 from icfid._columns.labels import shown
 from icfid._columns.variables import Variable, combined
 from icfid._curves.axis import FreeAxis
@@ -32,7 +34,7 @@ from icfid._model.curves import ModelCurve, curve_of
 from icfid._study.cohort import Cohort
 from icfid._study.keys import Keys
 from icfid._study.start_stop import look_like_start_stop
-from icfid._types import IntArray
+from icfid._types import FloatArray, IntArray
 
 Setting: TypeAlias = dict[Name, Any]
 _MOST_CURVES_OF_A_NUMBER = 10
@@ -62,13 +64,19 @@ def stratum_names(strata: Sequence[Variable], stratum: IntArray) -> list[str]:
 
 @dataclass(frozen=True)
 class Scenarios:
-    """`first_rows` are each subject's, if the cohort says which rows are one subject's."""
+    """`first_rows` are each subject's, if the cohort says which rows are one subject's.
+
+    With competing risks, `covariance` is that of the event of any cause, and `causes` has the
+    cause-specific model. Those of its causes that are `too_rare` have no ratios and no curves.
+    """
 
     cohort: Cohort
     design: Design
     covariance: Covariance
     first_rows: IntArray | None
-    _intervals: dict[tuple[int, ...], Intervals] = field(default_factory=dict)
+    causes: CausesCovariance | None = None
+    too_rare: Sequence[int] = ()
+    _intervals: dict[tuple[tuple[int, ...], int | None], Intervals] = field(default_factory=dict)
 
     @cached_property
     def may_be_start_stop(self) -> bool:
@@ -147,7 +155,8 @@ class Scenarios:
             series[name] = nw.from_native(new_frame({"key": values}, library), eager_only=True)[
                 "key"
             ]
-        return Keys(series, library)
+        keys, causes = Keys(series, library), self.cohort.causes
+        return keys if causes is None else keys.with_causes(causes)
 
     def covariates_at(
         self, setting: Setting, rows: IntArray | slice = slice(None)
@@ -180,12 +189,20 @@ class Scenarios:
             raise ValueError(f"{setting} needs a combination of strata that the data do not have.")
         return np.asarray(moved[model.rows.stratum])
 
-    def intervals_of(self, strata: tuple[int, ...]) -> Intervals:
-        if strata not in self._intervals:
-            model = self.covariance.model
-            index = np.concatenate([model.baselines[s].index for s in strata])
-            self._intervals[strata] = model.rows.intervals(index)
-        return self._intervals[strata]
+    @property
+    def each_cause(self) -> Sequence[int | None]:
+        return [None] if self.causes is None else range(self.causes.model.causes)
+
+    def _intervals_of_rows(self, rows: IntArray, cause: int | None) -> Intervals:
+        codes = self.cohort.cause
+        is_other = None if cause is None or codes is None else (codes > 0) & (codes != cause + 1)
+        return self.covariance.model.rows.intervals(rows, is_other)
+
+    def intervals_of(self, strata: tuple[int, ...], cause: int | None) -> Intervals:
+        if (strata, cause) not in self._intervals:
+            index = np.concatenate([self.covariance.model.baselines[s].index for s in strata])
+            self._intervals[strata, cause] = self._intervals_of_rows(index, cause)
+        return self._intervals[strata, cause]
 
     def subjects_in(self, rows: IntArray) -> int | None:
         cohort = self.cohort
@@ -194,35 +211,50 @@ class Scenarios:
         own = np.unique(self._subject_of_each_row[rows], return_index=True)[1]
         return int(cohort.subjects[rows[own]].sum())
 
-    def counts(self, setting: Setting, by: str | None) -> Counts:
-        """Count those who really had the levels that are set."""
+    def counts(self, setting: Setting, by: str | None) -> list[Counts]:
+        """Count those who really had the levels that are set, for each cause."""
         cohort, members = self.cohort, np.ones(self.cohort.left.size, bool)
         variables = [self.variable("at", name) for name in setting]
         matched = [variable for variable in variables if variable.levels or variable.name == by]
         for variable in matched:
             members &= variable.values == variable.set_to(setting[variable.name]).values
         rows = np.flatnonzero(members)
-        intervals, entries = self.covariance.model.rows.intervals(rows), cohort.entry[rows]
-        return Counts(
-            intervals,
-            self.subjects_in(rows),
-            entries,
-            cohort.subjects[rows],
-            len(matched) == len(variables),
-        )
+        own = self.subjects_in(rows), cohort.entry[rows], cohort.subjects[rows]
+        return [
+            Counts(
+                self._intervals_of_rows(rows, c),
+                *own,
+                len(matched) == len(variables),
+                c is not None,
+            )
+            for c in self.each_cause
+        ]
 
-    def group_of(self, name: str, curve: ModelCurve) -> ModelGroup:
-        model, rows, (s, *others) = (
-            self.covariance.model,
-            self.intervals_of(curve.strata),
-            curve.strata,
-        )
-        start, certain = curve.times[0], None
+    def _group_of(self, name: str, curve: ModelCurve, cause: int | None) -> ModelGroup:
+        model, rows = self.covariance.model, self.intervals_of(curve.strata, cause)
+        (s, *others), start, certain = curve.strata, curve.times[0], None
         if not (model.beta.size or self.covariance.is_sandwich or others):
             is_late = model.rows.entry[model.baselines[s].index].max() > start
             certain = CertainCounts(rows, start or -np.inf, model.risk_sets[s] if is_late else None)
         follow_up = FollowUp(rows, FreeAxis(rows, (start, curve.times[-1])))
         return ModelGroup(name, follow_up, Counts(rows, rows.n), curve, certain, is_regression=True)
+
+    def groups_of(
+        self, name: str, matrix: FloatArray, stratum: IntArray, among: IntArray | None, start: float
+    ) -> list[ModelGroup]:
+        """Return the mean curve of rows with these values. With causes, each one has its own."""
+        if self.causes is None or self.cohort.causes is None:
+            return [
+                self._group_of(name, curve_of(self.covariance, matrix, stratum, among, start), None)
+            ]
+        *curves, of_any = curves_of_causes(self.causes, matrix, stratum, among, start)
+        groups, at_risk = [], self._group_of(name, of_any, None)
+        for c, curve in enumerate(curves):
+            if c in self.too_rare:
+                curve = replace(curve, survival=np.where(curve.times > curve.start, np.nan, 1.0))
+            own = f"{name}, {self.cohort.causes.name(c).removeprefix('group ')}"
+            groups.append(replace(self._group_of(own, curve, c), of_any_cause=at_risk))
+        return groups
 
     def start_of(self, curves: entry.Curves, question: Question, *, are_means: bool) -> float:
         """Return the time at which the curves of one result start, and warn of what rests on it."""
@@ -255,12 +287,12 @@ class Scenarios:
         if not estimand.is_rate and strata & self.strata_with_repeats:
             warn(f"{REPEATS} {REMEDY_FOR_REPEATS}", DataWarning)
 
-    def _group(self, setting: Setting, start: float) -> ModelGroup:
+    def _groups_at(self, setting: Setting, start: float) -> list[ModelGroup]:
         matrix, stratum = self.covariance.model.rows.covariates, self._stratum_at(setting)
         if any(v.name in setting for v in self.cohort.covariates):
             matrix = self.design.matrix(self.covariates_at(setting), setting)
-        curve = curve_of(self.covariance, matrix, stratum, self.first_rows, start)
-        return self.group_of(described(setting) or "the data", curve)
+        name = described(setting) or "the data"
+        return self.groups_of(name, matrix, stratum, self.first_rows, start)
 
     def _strata_of(self, setting: Setting) -> list[int]:
         stratum = self._stratum_at(setting)
@@ -274,7 +306,7 @@ class Scenarios:
         variables = (*self.cohort.covariates, *self.cohort.strata)
         are_means = any(variable.name not in settings[0] for variable in variables)
         start = self.start_of(curves, question, are_means=are_means)
-        groups = [self._group(one, start) for one in settings]
+        groups = [group for one in settings for group in self._groups_at(one, start)]
         unset = [repr(v.name) for v in self.cohort.covariates if v.name not in settings[0]]
         if unset and self.may_be_start_stop:
             warn(

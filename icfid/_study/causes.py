@@ -15,7 +15,7 @@ from icfid._errors import DataError, DataWarning, listed, warn
 from icfid._frames.opening import plain
 from icfid._frames.table import Name, Table, factorize
 from icfid._machine import require_memory
-from icfid._study.keys import keys_at
+from icfid._study.keys import Keys, keys_at
 from icfid._study.study import Study
 from icfid._types import BoolArray, IntArray
 
@@ -107,6 +107,10 @@ def read_causes(table: Table, name: Name, kept: BoolArray, ended: BoolArray) -> 
     return numbers
 
 
+def keys_of_causes(table: Table, name: Name, causes: IntArray) -> Keys:
+    return keys_at(table, (name,), np.unique(causes, return_index=True)[1][-causes.max() :])
+
+
 def by_cause(study: Study, table: Table, name: Name, causes: IntArray, first: IntArray) -> Study:
     """Each group's rows come once for each cause. `first` is where each of them is in the table."""
     count = int(causes.max())
@@ -115,8 +119,7 @@ def by_cause(study: Study, table: Table, name: Name, causes: IntArray, first: In
         f"{first.size:,} distinct rows, once for each of {count} causes,",
         "Join the rare causes into one, or round the times so that more rows are equal.",
     )
-    examples = np.unique(causes, return_index=True)[1][-count:]
-    keys = study.keys.with_causes(keys_at(table, (name,), examples))
+    keys = study.keys.with_causes(keys_of_causes(table, name, causes))
     groups, own = keys.places
     sizes = np.diff(study.starts)[groups]
     starts = np.append(0, sizes.cumsum())

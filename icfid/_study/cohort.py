@@ -10,8 +10,10 @@ from icfid._columns.variables import Variable, read_covariate, read_labels, read
 from icfid._errors import DataError
 from icfid._frames.opening import Opened
 from icfid._frames.table import Name
+from icfid._study.causes import keys_of_causes, read_causes
+from icfid._study.keys import Keys
 from icfid._study.read import Checked, FrameLayout, read_rows
-from icfid._types import BoolArray, FloatArray, Frame, Library, Unit
+from icfid._types import BoolArray, FloatArray, Frame, IntArray, Library, Unit
 
 
 class Roles(NamedTuple):
@@ -22,16 +24,22 @@ class Roles(NamedTuple):
     entry: Name | None
     sampling_weights: Name | None
     references: Mapping[Name, Any]
+    cause: Name | None = None
+    censoring_by: tuple[Name, ...] = ()
 
     @property
     def named(self) -> list[tuple[str, Name]]:
         """Return each column, with the argument that names it."""
         several = [
             (k, name)
-            for k in ("covariates", "strata", "cluster", "id")
+            for k in ("covariates", "strata", "cluster", "id", "censoring_by")
             for name in getattr(self, k)
         ]
-        single = [("entry", self.entry), ("sampling_weights", self.sampling_weights)]
+        single = [
+            ("entry", self.entry),
+            ("sampling_weights", self.sampling_weights),
+            ("cause", self.cause),
+        ]
         return several + [(role, name) for role, name in single if name is not None]
 
 
@@ -51,6 +59,9 @@ class Cohort(NamedTuple):
     id: Sequence[Variable] = ()
     unit: Unit | None = None
     library: Library = "polars"
+    cause: IntArray | None = None  # counts from 1, and is 0 with no event
+    causes: Keys | None = None
+    censoring_by: Sequence[Variable] = ()
 
 
 def _entry_times(found: Checked, layout: FrameLayout, name: Name) -> FloatArray:
@@ -87,6 +98,10 @@ def _sampling_weights(found: Checked, name: Name) -> FloatArray:
 
 def read_cohort(frame: Frame, layout: FrameLayout, roles: Roles) -> Cohort:
     more = roles.named
+    if roles.cause is not None and [name for _, name in more].count(roles.cause) > 1:
+        raise ValueError(
+            f"Give {roles.cause!r} as `cause` alone: it is known only after the event."
+        )
     if roles.entry is not None and origin_is_column(layout.origin, Opened.of(frame).names):
         more.append(("origin", layout.origin))  # so that an engine leaves it for `entry` too
     found = read_rows(frame, layout, more)
@@ -100,7 +115,15 @@ def read_cohort(frame: Frame, layout: FrameLayout, roles: Roles) -> Cohort:
         "Such subjects were never at risk, and say nothing about a hazard. Remove them.",
     )
     n, weights = int(rows.subjects[kept].sum()), roles.sampling_weights
+    cause = (
+        None if roles.cause is None else read_causes(table, roles.cause, kept, rows.right < np.inf)
+    )
     return Cohort(
+        cause=None if cause is None else cause[kept],
+        causes=None
+        if cause is None or roles.cause is None
+        else keys_of_causes(table, roles.cause, cause),
+        censoring_by=[read_labels(table, name, kept) for name in roles.censoring_by],
         entry=entry[kept],
         left=np.maximum(rows.left, entry)[kept],
         right=rows.right[kept],

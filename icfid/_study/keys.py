@@ -72,6 +72,11 @@ class Keys:
         return Keys({name: values[firsts] for name, values in series}, self.library)
 
     @property
+    def of_causes(self) -> "Keys":
+        name = self.columns[-1]
+        return Keys({name: self.series[name][: self.causes]}, self.library)
+
+    @property
     def columns(self) -> tuple[Name, ...]:
         return tuple(self.series)
 
@@ -158,6 +163,15 @@ class Keys:
                 raise ValueError(f"`labels` must be a mapping, or a list of {len(labels)} names.")
             labels = list(map(str, given))
         return labels
+
+    def labels_of_samples(self, given: Mapping[Any, str] | Sequence[str] | None) -> list[str]:
+        """Return the samples' own labels, from those that may name causes too."""
+        samples = self.without_cause
+        if self.causes and isinstance(given, Mapping):
+            return samples.labels(
+                {k: v for k, v in given.items() if _spelled(k) in samples.spellings}
+            )
+        return samples.labels(None if self.causes else given)
 
     def for_each(self, argument: str, given: Any) -> list[Any]:
         """Give each group the one value, or its own from a mapping, or None if that lacks it."""

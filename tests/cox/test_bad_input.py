@@ -118,7 +118,11 @@ def test_fit_points_here(frame, option):
 
 def test_knots_can_be_counted_or_placed_and_none_is_dropped_in_silence(frame):
     def edges(given):
-        return icfid.cox(frame, knots=given)._scenarios.covariance.model.baselines[0].pieces.edges
+        return (
+            icfid.cox(frame, knots=given)
+            ._coefficients.scenarios.covariance.model.baselines[0]
+            .pieces.edges
+        )
 
     assert {1e-9, 1, 2} | set(edges(None)) == set(edges([2, 1, 1e-9]))
     assert edges(6).size == edges(0).size + 6

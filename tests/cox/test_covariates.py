@@ -267,8 +267,11 @@ def test_any_formula_has_one_fit(trial, terms, random):
         )
         assert found == pytest.approx(expected, abs=1e-4)
 
-    fitted, row = model._scenarios.covariance.model, random.randrange(len(repeated))
-    (baseline,), names = fitted.baselines, [v.name for v in model._scenarios.cohort.covariates]
+    fitted, row = model._coefficients.scenarios.covariance.model, random.randrange(len(repeated))
+    (baseline,), names = (
+        fitted.baselines,
+        [v.name for v in model._coefficients.scenarios.cohort.covariates],
+    )
     risk = np.exp(fitted.standardised(fitted.rows.covariates[row]) @ fitted.beta)
     own = np.exp(-risk * baseline.accrued(baseline.pieces.place(np.array([24.0]))))
     at = repeated[names].row(row, named=True)

@@ -56,10 +56,13 @@ def mixed():
 
 def test_a_newton_step_follows_the_derivatives(mixed, monkeypatch):
     asked = []
-    monkeypatch.setattr(model, "maximise", lambda *a: asked.append(a) or newton.maximise(*a))
+    monkeypatch.setattr(
+        model, "objective_of", lambda *a: asked.append(a) or newton.objective_of(*a)
+    )
     icfid.cox(mixed, covariates=["arm", "z"], strata="site", entry="entry")
-    problem, bands, start = asked[-1]
-    sums, p = Sums.for_at_most(int(np.diff(problem.pieces_from).max()), 2), 2
+    (problem, bands), p = asked[-1], 2
+    kernel = newton.objective_of(problem, bands)
+    start = newton.climb(kernel, p, np.append(np.zeros(p), problem.guess), 0.1)[0].parameters
 
     def plainly(parameters):
         theta, rows = parameters[p:], problem.rows
@@ -87,13 +90,13 @@ def test_a_newton_step_follows_the_derivatives(mixed, monkeypatch):
     # With every hazard too high the information is positive, and the kernel need not adjust it.
     at = start + np.append(np.zeros(p), np.full(start.size - p, 2.0))
     assert (derivative(lambda v: plainly(v)[0], at)[p:] < 1e-6).all()
-    point, (step, covariance) = newton._at(problem, bands, at, sums), newtons(at)
+    point, (step, covariance) = kernel(at), newtons(at)
     assert (point.loglik, point.penalised) == pytest.approx((plainly(at)[0], penalised(at)))
     assert_allclose(point.step, step, atol=2e-3)
     assert_allclose(point.covariance, covariance, atol=1e-5)
 
     # At the maximum it does adjust it. That must move neither the maximum nor its errors.
-    best, converged = newton.maximise(problem, bands, start, 1e-8)
+    best, converged = newton.climb(kernel, p, start, 1e-8)
     peer = optimize.minimize(lambda v: -penalised(v), start, method="BFGS")
     assert converged
     assert best.penalised >= -peer.fun - 1e-6

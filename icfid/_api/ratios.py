@@ -1,0 +1,161 @@
+"""A `Cox` and a `FineGray` report their coefficients alike."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, cast
+
+from icfid._api.docs import documented
+from icfid._api.questions import Questions
+from icfid._plot import models
+from icfid._regression.coefficients import Coefficients
+from icfid._types import Labels, TableT
+from icfid._wording import html_table, text_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Ratios(Generic[TableT]):
+    def __init__(self, coefficients: Coefficients) -> None:
+        self._coefficients = coefficients
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [
+                self._coefficients.heading(type(self).__name__),
+                *text_table(self._coefficients.as_text()),
+            ]
+        )
+
+    def _repr_html_(self) -> str:
+        return html_table(
+            self._coefficients.heading(type(self).__name__), self._coefficients.as_text()
+        )
+
+    @documented()
+    def summary(self, *, level: float = 0.95) -> TableT:
+        """Give the hazard ratios, one for each coefficient, in the order of the covariates.
+
+        Returns
+        -------
+        frame
+            `term, estimate, conf_low, conf_high, p_value, coef, std_error`. `estimate` is the
+            hazard ratio: for one unit more, or against the reference level. `coef` is its log.
+            With `cause`, that column comes first here and in every other table.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.cox(covariates="treatment").summary()["term"][0]
+        'treatment=radiotherapy+chemo'
+        """
+        return cast(TableT, self._coefficients.summary(level))
+
+    @documented()
+    def hazard_ratio(
+        self, *, at: Mapping[str, Any], versus: Mapping[str, Any], level: float = 0.95
+    ) -> TableT:
+        """Give the ratio of the hazards at two settings of the covariates.
+
+        Parameters
+        ----------
+        at
+            Values for covariates. A list gives a row for each value, as for the curve of a spline
+            or the subgroups of an interaction: `{"arm": "B", "sex": ["F", "M"]}`.
+        versus
+            The values to compare with: `{"arm": "A"}`. A covariate that only one side names has
+            that value on both. One that neither names must not interact with those that differ.
+
+        Returns
+        -------
+        frame
+            The columns that were set, `reference` (which is `versus`, as text), and `estimate,
+            conf_low, conf_high, p_value`.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> model = icfid.simulate("trial", 600, rng=1).icfid.cox(formula="arm * age")
+        >>> ages = {"arm": "treated", "age": [50, 70]}
+        >>> model.hazard_ratio(at=ages, versus={"arm": "control"})["estimate"].round(1).to_list()
+        [0.7, 0.6]
+        """
+        return cast(TableT, self._coefficients.between(at, versus, level))
+
+    @documented()
+    def covariance(self) -> TableT:
+        """Give the covariance matrix of the coefficients, which are the logs of the ratios.
+
+        Returns
+        -------
+        frame
+            `term`, and a column for each term.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.cox(covariates="treatment").covariance().shape
+        (1, 2)
+        """
+        return cast(TableT, self._coefficients.covariance())
+
+    @documented()
+    def term_test(self) -> TableT:
+        """Test that each whole term has no effect: all levels of a category at once, say.
+
+        Returns
+        -------
+        frame
+            `term, statistic, df, p_value`, of a Wald test.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.cox(covariates="treatment").term_test()["df"][0]
+        1
+        """
+        return cast(TableT, self._coefficients.term_test())
+
+    @documented()
+    def plot_forest(
+        self, *, level: float = 0.95, labels: Labels = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw each hazard ratio with its limits, on a log scale.
+
+        Parameters
+        ----------
+        labels
+            Names to show: a list in the order of `summary`, or a mapping from its terms.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.cox(covariates="treatment").plot_forest().get_xlabel()
+        'Hazard ratio (95% confidence interval)'
+        """
+        return models.plot_forest(
+            ax,
+            self._coefficients.labels(labels),
+            self._coefficients.ratios(level),
+            level,
+            self._coefficients.kind,
+        )
+
+
+class FineGray(Ratios[TableT]):
+    """This is Fine and Gray's model. Get one from `icfid.fine_gray`, and never directly.
+
+    Its ratios are subdistribution hazard ratios. It has no curves.
+    """
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            advice = " It has no curves. Use `icfid.cox(cause=...)` or `icfid.fit(cause=...)`."
+            is_curve = name == "predict" or (hasattr(Questions, name) and name[0] != "_")
+            raise AttributeError(f"A FineGray has no {name!r}.{advice * is_curve}")

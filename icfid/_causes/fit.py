@@ -1,0 +1,197 @@
+"""Fit a proportional hazards model for each competing cause, and hold them as one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from icfid._causes.joint import JointProblem, JointStratum
+from icfid._causes.layout import JointLayout
+from icfid._machine import require_memory
+from icfid._model.averaging import Averaged, Uncertainty, uncertainty_of
+from icfid._model.influence import Influence
+from icfid._model.model import Hazard, Model, fit_model
+from icfid._model.newton import climb, flat_directions
+from icfid._model.penalty import Penalty
+from icfid._model.rows import Rows
+from icfid._types import BoolArray, FloatArray, IntArray
+
+
+class Hazards(NamedTuple):
+    """These are one stratum's baselines. Its parameters are the log h of each cause's `cells`."""
+
+    of_causes: list[Hazard]
+    cells: list[IntArray]
+    profile_slopes: FloatArray
+    uncertainty: Uncertainty
+
+    @property
+    def h(self) -> FloatArray:
+        return np.concatenate(
+            [one.h[own] for one, own in zip(self.of_causes, self.cells, strict=True)]
+        )
+
+    def by_cause(self, values: FloatArray) -> list[FloatArray]:
+        """Spread rows that are by parameter over each cause's pieces."""
+        parts = np.split(values, np.cumsum([own.size for own in self.cells])[:-1])
+        found = [np.zeros((one.h.size, values.shape[1])) for one in self.of_causes]
+        for every, own, part in zip(found, self.cells, parts, strict=True):
+            every[own] = part
+        return found
+
+
+@dataclass(frozen=True)
+class CausesModel:
+    """`of_any_cause` has the rows, and their standardised covariates. `beta` runs by cause.
+
+    `apart` has each cause's own model, where the likelihood factorises. `scores` gives each cause's
+    sparse scores, of each row in H at the edges of each stratum's pieces.
+    """
+
+    of_any_cause: Model
+    cause: IntArray
+    beta: FloatArray
+    inverse: FloatArray
+    between: FloatArray
+    baselines: list[Hazards]
+    loglik: float
+    is_separated: BoolArray
+    converged: bool
+    apart: Sequence[Model]
+    scores: Callable[[], list[Any]]
+
+    @property
+    def causes(self) -> int:
+        return len(self.baselines[0].of_causes)
+
+    @property
+    def df(self) -> float:
+        return self.beta.size + sum(one.uncertainty.df for one in self.baselines)
+
+
+def censoring_others(rows: Rows, is_own: BoolArray) -> Rows:
+    """Return the rows, with an event of another cause censored at its right end."""
+    is_other = rows.had_event & ~is_own
+    return rows._replace(
+        left=np.where(is_other, rows.right, rows.left),
+        right=np.where(is_other, np.inf, rows.right),
+        left_open=rows.left_open | is_other,
+    )
+
+
+def _scores_apart(models: Sequence[Model]) -> list[Any]:
+    return [Influence.of(model).by_slot for model in models]
+
+
+def _apart(of_any: Model, cause: IntArray, knots: Any, priors: Sequence[FloatArray]) -> CausesModel:
+    from scipy.linalg import block_diag
+
+    rows = of_any.rows
+    models = [
+        fit_model(censoring_others(rows, cause == c), knots, prior)
+        for c, prior in enumerate(priors, 1)
+    ]
+    baselines = []
+    for own in zip(*(model.baselines for model in models), strict=True):
+        *matrices, df = zip(*(one.uncertainty for one in own), strict=True)
+        inverse, between, of_bias = (block_diag(*blocks) for blocks in matrices)
+        slopes = block_diag(*(one.profile_slopes for one in own))
+        cells = [np.arange(one.h.size) for one in own]
+        baselines.append(
+            Hazards(list(own), cells, slopes, Uncertainty(inverse, between, of_bias, sum(df)))
+        )
+    return CausesModel(
+        of_any_cause=of_any,
+        cause=cause,
+        beta=np.concatenate([model.beta for model in models]),
+        inverse=block_diag(*(model.inverse for model in models)),
+        between=block_diag(*(model.between for model in models)),
+        baselines=baselines,
+        loglik=sum(model.loglik for model in models),
+        is_separated=np.concatenate([model.is_separated for model in models]),
+        converged=all(model.converged for model in models),
+        apart=models,
+        scores=partial(_scores_apart, models),
+    )
+
+
+def _joint_scores(
+    of_any: Model, strata: list[JointStratum], beta: FloatArray, baselines: list[Hazards]
+) -> list[Any]:
+    from scipy.sparse import block_diag
+
+    order = np.argsort(np.concatenate([baseline.index for baseline in of_any.baselines]))
+    found = [one.scores_at_edges(beta, own.h) for one, own in zip(strata, baselines, strict=True)]
+    return [block_diag(blocks, format="csr")[order] for blocks in zip(*found, strict=True)]
+
+
+def _fit_together(problem: JointProblem) -> Averaged:
+    layouts, size = [stratum.layout for stratum in problem.strata], problem.prior.shape[1]
+    return Averaged.over_smoothness(
+        lambda bands, start: climb(partial(problem.at, bands), size, start),
+        np.concatenate([np.zeros(size), *(layout.guess for layout in layouts)]),
+        Penalty(*map(np.hstack, zip(*(layout.penalty for layout in layouts), strict=True))),
+        np.concatenate([layout.log_lengths for layout in layouts]),
+    )
+
+
+def _jointly(
+    of_any: Model, cause: IntArray, knots: Any, priors: Sequence[FloatArray]
+) -> CausesModel:
+    from scipy.linalg import block_diag
+
+    rows = of_any.rows._replace(covariates=of_any.standardised(of_any.rows.covariates))
+    shape, strata = (len(priors), of_any.beta.size), []
+    for baseline in of_any.baselines:
+        own = rows.take(baseline.index)
+        layout = JointLayout.of(own, cause[baseline.index], len(priors), knots)
+        strata.append(JointStratum(layout, own.covariates, own.weight))
+    sizes = [stratum.layout.guess.size for stratum in strata]
+    require_memory(200.0 * sum(sizes) * max(sizes), "The baselines", "Give fewer strata or causes.")
+    prior = block_diag(*(one / of_any.scale for one in priors))
+    # With no covariates, strata share nothing, not even their smoothness.
+    problems = [
+        JointProblem(own, shape, prior) for own in ([strata] if shape[1] else [[k] for k in strata])
+    ]
+    fits, baselines = list(map(_fit_together, problems)), []
+    for problem, fit in zip(problems, fits, strict=True):
+        ends = np.cumsum([0, *(stratum.layout.guess.size for stratum in problem.strata)])
+        for stratum, at in zip(problem.strata, map(slice, ends[:-1], ends[1:]), strict=True):
+            layout, h = stratum.layout, stratum.hazards(fit.h[at])
+            each = [
+                Hazard(replace(layout.pieces, events=events), own)
+                for events, own in zip(layout.counts.T, h.T, strict=True)
+            ]
+            uncertainty = uncertainty_of(fit.h[at], fit.parts(at))
+            baselines.append(Hazards(each, layout.cells, fit.profile_slopes[at], uncertainty))
+    spread = np.kron(np.eye(shape[0]), (rows.covariates.T * rows.weight) @ rows.covariates)
+    point, bands = fits[0].best
+    return CausesModel(
+        of_any_cause=of_any,
+        cause=cause,
+        beta=fits[0].beta,
+        inverse=fits[0].inverse,
+        between=fits[0].between,
+        baselines=baselines,
+        loglik=sum(fit.loglik for fit in fits),
+        is_separated=flat_directions(
+            partial(problems[0].at, bands), point, lambda: spread / rows.weight.sum()
+        ),
+        converged=all(fit.converged for fit in fits),
+        apart=(),
+        scores=partial(_joint_scores, of_any, strata, fits[0].beta.reshape(shape), baselines),
+    )
+
+
+def fit_causes(
+    of_any_cause: Model,
+    cause: IntArray,
+    knots: int | FloatArray | None,
+    priors: Sequence[FloatArray],
+) -> CausesModel:
+    """Fit the causes, which count from 1. Each has its `priors`, as `fit_model` takes them."""
+    rows = of_any_cause.rows
+    factorises = len(priors) == 1 or not (rows.had_event & ~rows.is_exact).any()
+    return (_apart if factorises else _jointly)(of_any_cause, cause, knots, priors)

@@ -1,0 +1,108 @@
+"""Fine and Gray's model keeps a subject with another cause at risk, until their last visit.
+
+That visit never took place. So the subject becomes right-censored rows at quantiles of when it
+would have been, and the ordinary model is fitted to those.
+"""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from icfid._causes.fit import censoring_others
+from icfid._errors import DataWarning, listed, warn
+from icfid._model.rows import Rows, by_stratum
+from icfid._types import BoolArray, FloatArray, IntArray
+
+_QUANTILES = 20
+_FALSE_ALARMS = 0.001
+
+
+class _LastVisits(NamedTuple):
+    """An event hides whether its own visit would have been the last, so it leaves just before."""
+
+    times: FloatArray
+    place: IntArray  # of each row
+    is_seen: BoolArray
+
+    @classmethod
+    def of(cls, rows: Rows) -> "_LastVisits":
+        last = np.where(rows.had_event, rows.right, rows.left)
+        return cls(*np.unique(last, return_inverse=True), ~rows.had_event)
+
+    def sums(self, amounts: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Sum over those who are last seen at each time, and over those who could have been."""
+        every, seen = (
+            np.bincount(self.place, v, self.times.size).astype(float)
+            for v in (amounts, amounts * self.is_seen)
+        )
+        return seen, every[::-1].cumsum()[::-1] - every + seen
+
+
+def _is_one_visit_each(rows: Rows) -> bool:
+    return not (rows.had_event & ((rows.left > 0) | rows.is_exact)).any()
+
+
+def _quantiles_of_last_visits(rows: Rows) -> FloatArray:
+    """Return those of each row with an event, from Kaplan and Meier's curve of the last visits."""
+    visits = _LastVisits.of(rows)
+    seen, at_risk = visits.sums(rows.weight)
+    staying = np.append(1.0, np.cumprod(np.clip(1 - seen / np.maximum(at_risk, 1e-300), 0.0, 1.0)))
+    own = visits.place[rows.had_event, None]
+    levels = staying[own] * (1 - (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+    found = np.maximum((-staying[1:]).searchsorted(-levels), own)
+    return np.asarray(visits.times.take(found, mode="clip"))
+
+
+def last_visits(rows: Rows, groups: IntArray) -> FloatArray:
+    """Return equally likely times of each row's last visit, estimated within its group."""
+    if _is_one_visit_each(rows):
+        return rows.right[:, None]
+    found = np.full((rows.left.size, _QUANTILES), np.inf)
+    for own in by_stratum(groups):
+        found[own[rows.had_event[own]]] = _quantiles_of_last_visits(rows.take(own))
+    return found
+
+
+def kept_at_risk(rows: Rows, is_own: BoolArray, visits: FloatArray) -> tuple[Rows, IntArray]:
+    """Return the rows of one cause's model, and the row of the data that each comes from."""
+    others = np.flatnonzero(rows.had_event & ~is_own)
+    times = visits[others]
+    firsts = np.flatnonzero(np.diff(times, axis=1, prepend=-1.0))
+    shares = np.diff(firsts, append=times.size) / times.shape[1]
+    kept = np.flatnonzero(~rows.had_event | is_own)
+    origin, shares = (
+        np.append(kept, others[firsts // times.shape[1]]),
+        np.append(np.ones(kept.size), shares),
+    )
+    found = censoring_others(rows, is_own).take(origin)
+    left = np.append(rows.left[kept], times.ravel()[firsts])
+    return found._replace(
+        left=left, subjects=found.subjects * shares, weight=found.weight * shares
+    ), origin
+
+
+def warn_of_unlike_follow_up(rows: Rows, groups: IntArray, names: Sequence[str]) -> None:
+    """Test each column's effect on the last visits, by the logrank test within the groups."""
+    if _is_one_visit_each(rows):
+        return
+    sums = np.zeros((2, len(names)))
+    for own in map(rows.take, by_stratum(groups)):
+        visits = _LastVisits.of(own)
+        seen, at_risk = visits.sums(own.subjects)
+        at_risk = np.maximum(at_risk, 1.0)
+        spread = seen * (at_risk - seen) / np.maximum(at_risk - 1, 1.0)
+        for k, x in enumerate(own.covariates.T):
+            x = x - x[0]
+            observed, total = visits.sums(own.subjects * x)
+            variance = visits.sums(own.subjects * x * x)[1] / at_risk - (total / at_risk) ** 2
+            sums[:, k] += np.sum(observed - seen * total / at_risk), spread @ variance
+    z = np.abs(sums[0]) / np.sqrt(np.where(sums[1] > 1e-12, sums[1], np.inf))
+    by_chance = -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / len(names))
+    if unlike := [name for name, own in zip(names, z, strict=True) if own > by_chance]:
+        warn(
+            f"The length of follow-up depends on {listed(unlike)}, which biases Fine and Gray's "
+            "ratios. Give that column, or groups of its values, as `censoring_by=`.",
+            DataWarning,
+        )
