@@ -41,13 +41,19 @@ def _hazards(share: float) -> FloatArray:
     return -np.array([share * OWN.logsf(_GRID), (1 - share) * OTHER.logsf(_GRID)])
 
 
-def _cause_specific(chances: FloatArray, x: FloatArray, share: float) -> tuple[FloatArray, IntArray]:
+def _cause_specific(
+    chances: FloatArray, x: FloatArray, share: float
+) -> tuple[FloatArray, IntArray]:
     needed = -np.log(chances) / np.exp(BETA @ x.T)
-    latent = np.array([np.interp(k, H, _GRID) for k, H in zip(needed, _hazards(share), strict=True)])
+    latent = np.array(
+        [np.interp(k, H, _GRID) for k, H in zip(needed, _hazards(share), strict=True)]
+    )
     return latent.min(axis=0), 1 + latent.argmin(axis=0)
 
 
-def _subdistribution(chances: FloatArray, x: FloatArray, share: float) -> tuple[FloatArray, IntArray]:
+def _subdistribution(
+    chances: FloatArray, x: FloatArray, share: float
+) -> tuple[FloatArray, IntArray]:
     """The first cause's incidence is 1 - (1 - share * F) ** risk."""
     level = (1 - (1 - chances[0]) ** np.exp(-x @ BETA[0])) / share
     other = OTHER.ppf(chances[1]) / np.exp(x @ BETA[1])
@@ -71,7 +77,6 @@ def sample(
     left, right = np.where(is_dated, dates, left), np.where(is_dated, dates, right)
     columns = {"entry": entry, "left": np.maximum(left, entry), "right": right, "cause": cause}
     frame = pl.DataFrame(columns | {"cluster": cluster, "arm": x[:, 0], "z": x[:, 1]})
-    # An event that the first visit after entry would have found is seen, and no earlier one.
     return frame.filter(events > entry).head(n)
 
 
@@ -131,7 +136,11 @@ def row_of(cell: tuple[str, str, int], repeats: FloatArray) -> dict[str, object]
         row[f"{name}_bias"] = np.abs(np.nanmedian(errors[:, own], axis=0)).max()
         row[f"{name}_error"] = np.nanmedian(std_errors[:, own], axis=0)[0]
     covers, width = np.split(np.nanmean(curves, axis=0), 2)
-    return row | {"worst_time": 100 * covers.min(), "mean": 100 * covers.mean(), "width": width.mean()}
+    return row | {
+        "worst_time": 100 * covers.min(),
+        "mean": 100 * covers.mean(),
+        "width": width.mean(),
+    }
 
 
 def costs(sizes: list[int]) -> Iterator[list[object]]:
@@ -143,7 +152,9 @@ def costs(sizes: list[int]) -> Iterator[list[object]]:
             calls = (icfid.cox, None), (icfid.cox, "cause"), (icfid.fine_gray, "cause")
             plain, *others = (
                 seconds(
-                    lambda f=frame, g=call, c=cause: g(f, cause=c, covariates=[*COVARIATES, *"uvw"]),
+                    lambda f=frame, g=call, c=cause: g(
+                        f, cause=c, covariates=[*COVARIATES, *"uvw"]
+                    ),
                     3 if n <= 10_000 else 1,
                 )
                 for call, cause in calls
@@ -152,7 +163,7 @@ def costs(sizes: list[int]) -> Iterator[list[object]]:
 
 
 def main() -> None:
-    parser = arguments(__doc__, 500)
+    parser = arguments(__doc__, 300)
     parser.add_argument("part", choices=("coverage", "costs"))
     parser.add_argument("--sizes", type=int, nargs="+")
     parser.add_argument("--designs", nargs="+", default=[*PATTERNS, *DATED, *OTHERS])
@@ -163,7 +174,8 @@ def main() -> None:
         print_table(head, costs(given.sizes or [10_000, 100_000, 1_000_000]))
         return
     cells = [(d, kind, n) for d in given.designs for kind in SHARES for n in given.sizes or SIZES]
-    publish(list(map(row_of, cells, repeat_cells(study, cells, given.repeats))), given.csv)
+    repeats = [given.repeats // (1 + (n > 1000)) for *_, n in cells]
+    publish(list(map(row_of, cells, repeat_cells(study, cells, repeats))), given.csv)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ its scale. A result of the draws may miss it by their Monte Carlo error, as `all
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -31,7 +31,11 @@ _SHARE_OF_WIDTH = 3.9 * np.sqrt(0.975 / 0.025 / DRAWS) / np.log(40)
 _ONE_STEP = 0.002  # a quantile reads its limits as straight between the times of their table
 _NEAR_IN_Z = 0.5
 PROBS = (0.1, 0.5, 0.9)
-SOURCES = ("default", "default, causes", "smooth", "smooth, causes", "cox", "cox, covariates")
+SOURCES = tuple(
+    source + more
+    for source in ("default", "smooth", "cox", "cox, covariates")
+    for more in ("", ", causes")
+)
 Verdicts = Iterator[Any]  # each is true, or all true, if the law holds
 
 
@@ -58,17 +62,17 @@ class Results:
 
     @property
     def is_adjusted(self) -> bool:
-        return self.source.endswith("covariates")
+        return "covariates" in self.source
 
     @cached_property
     def fitted(self) -> Any:
+        cause = "cause" if self.has_causes else None
         if self.is_adjusted:
-            return icfid.cox(
-                self.frame, covariates=["arm", "z"], reference={"arm": 0}, entry="entry"
-            )
+            terms = {"covariates": ["arm", "z"], "reference": {"arm": 0}}
+            return icfid.cox(self.frame, cause=cause, entry="entry", **terms)
         if self.is_cox:
-            return icfid.cox(self.frame, strata="arm", entry="entry")
-        options = {"by": "arm", "cause": "cause" if self.has_causes else None, "n_jobs": 1}
+            return icfid.cox(self.frame, cause=cause, strata="arm", entry="entry")
+        options = {"by": "arm", "cause": cause, "n_jobs": 1}
         if self.source.startswith("smooth"):  # the fit of a one-call result, which samples nothing
             return Unsampled(self.frame, "left", "right", options)
         return icfid.fit(self.frame, draws=DRAWS, rng=self.study.seed, **options)
@@ -100,6 +104,13 @@ class Results:
                 is_own = (right < np.inf) & ((causes == cause) | (cause is None))
                 found.append((np.nan_to_num(left, nan=-1.0), right, is_own))
         return found
+
+    @cached_property
+    def is_too_rare(self) -> Any:
+        """Mark the groups of a cause for which a regression gives nulls, with its warning."""
+        if not self.is_adjusted:
+            return np.zeros(len(self.groups), bool)
+        return np.tile(self.fitted.summary()["coef"].is_null()[::2], 2)
 
     def read(self, method: str, places: Any) -> FloatArray:
         return numbers(self.ask(method, places), len(self.groups))
@@ -166,8 +177,9 @@ def an_area_lies_within_the_areas_under_the_limits(results: Results) -> Verdicts
     steps = np.diff(np.minimum(results.times[:, None], horizons), axis=0)
     least, greatest = low[:, :-1] @ steps, high[:, 1:] @ steps
     slack = results.allowance(greatest - least, END)
-    yield (found_low >= least - slack) & (found_high <= greatest + slack)
-    yield (found_low >= -1e-9) & (found_high <= horizons - results.start + 1e-9)
+    is_null = results.is_too_rare[:, None]
+    yield (found_low >= least - slack) & (found_high <= greatest + slack) | is_null
+    yield (found_low >= -1e-9) & (found_high <= horizons - results.start + 1e-9) | is_null
 
 
 def a_quantile_is_where_the_limits_cross(results: Results) -> Verdicts:
@@ -175,8 +187,8 @@ def a_quantile_is_where_the_limits_cross(results: Results) -> Verdicts:
     _, early, late = np.nan_to_num(results.read("quantile", PROBS), nan=np.inf)[:, :, None]
     slack, times = results.allowance(high - low) + _ONE_STEP, results.times[:, None]
     for limit, crossing in ((high, early), (low, late)):
-        yield (limit <= PROBS + slack) | (times > crossing - 1e-7)
-        yield (limit >= PROBS - slack) | (times < crossing + 1e-7)
+        yield ((limit <= PROBS + slack) | (times > crossing - 1e-7))[~results.is_too_rare]
+        yield ((limit >= PROBS - slack) | (times < crossing + 1e-7))[~results.is_too_rare]
 
 
 def every_way_to_ask_gives_one_answer(results: Results) -> Verdicts:
@@ -191,7 +203,7 @@ def every_way_to_ask_gives_one_answer(results: Results) -> Verdicts:
     yield [*text["0"], *text["1"]] == [cell if cell[:2] != "NE" else "NE" for cell in cells]
     if results.is_cox:
         subjects = pl.DataFrame({"arm": [0, 1], "z": [-1.0, 2.0]})[:, : 1 + results.is_adjusted]
-        for method, name, at, scale in (("survival", "times", results.times, 1), results.asked[1]):
+        for method, name, at, scale in ((what, "times", results.times, 1), results.asked[1]):
             ours = numbers(results.fitted.predict(subjects, **{name: at}), 2)
             theirs = numbers(getattr(results.fitted, method)(at, at=subjects), 2)
             yield np.isclose(ours, theirs, rtol=0, atol=ROUNDING * scale, equal_nan=True)
@@ -319,20 +331,22 @@ def verdicts(study: OddStudy, source: str) -> list[bool | None]:
     return [all(own) if own else None for own in found]
 
 
-def one_study(rng: Generator) -> FloatArray:
+def one_study(sources: list[str], rng: Generator) -> FloatArray:
     study = OddStudy.drawn(rng)
-    return np.array([verdicts(study, source) for source in SOURCES], float)
+    return np.array([verdicts(study, source) for source in sources], float)
 
 
 def main() -> None:
-    given = arguments(__doc__, 2000).parse_args()
-    (found,) = repeat_cells(one_study, [()], given.repeats)
+    parser = arguments(__doc__, 2000)
+    parser.add_argument("--sources", nargs="+", choices=SOURCES, default=SOURCES)
+    given = parser.parse_args()
+    (found,) = repeat_cells(partial(one_study, given.sources), [()], given.repeats)
     rows = [
         {"law": f"{number}. {law.__name__.replace('_', ' ')}", "source": source}
         | {"studies": int(np.isfinite(own).sum()), "failures": int((own == 0).sum())}
         | {"failed_repeats": " ".join(map(str, np.flatnonzero(own == 0)[:8]))}
         for number, (law, by_source) in enumerate(zip(LAWS, found.T, strict=True), 1)
-        for source, own in zip(SOURCES, by_source, strict=True)
+        for source, own in zip(given.sources, by_source, strict=True)
         if np.isfinite(own).any()
     ]
     publish(rows, given.csv)

@@ -35,14 +35,26 @@ class Case(NamedTuple):
 
 CASES = {
     "mgus2": Case(
-        "survival", "mgus2", "ifelse(pstat, ptime, futime)", "ifelse(pstat, 1, 2 * death)", "age + sex"
+        "survival",
+        "mgus2",
+        "ifelse(pstat, ptime, futime)",
+        "ifelse(pstat, 1, 2 * death)",
+        "age + sex",
     ),
     "pbc": Case("survival", "pbc", "time", "status", "age + log(bili)"),
     "rotterdam": Case(
-        "survival", "rotterdam", "ifelse(recur, rtime, dtime)", "ifelse(recur, 1, 2 * death)", "age + nodes + hormon"
+        "survival",
+        "rotterdam",
+        "ifelse(recur, rtime, dtime)",
+        "ifelse(recur, 1, 2 * death)",
+        "age + nodes + hormon",
     ),
     "myeloid": Case(
-        "survival", "myeloid", "pmin(rltime, futime, na.rm = TRUE)", "ifelse(is.na(rltime), 2 * death, 1)", "trt + sex"
+        "survival",
+        "myeloid",
+        "pmin(rltime, futime, na.rm = TRUE)",
+        "ifelse(is.na(rltime), 2 * death, 1)",
+        "trt + sex",
     ),
     "transplant": Case("survival", "transplant", "futime", "as.integer(event) - 1", "age + sex"),
     "Melanoma": Case("MASS", "Melanoma", "time", "c(1, 0, 2)[status]", "sex + age + ulcer"),

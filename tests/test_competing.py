@@ -284,7 +284,9 @@ def test_a_plot_draws_incidences_or_stacks_them(trial, fit):
 @pytest.mark.parametrize("library", ["pandas", "lazy", "duckdb"])
 def test_every_library_gives_one_result(trial, library):
     # What a right-censored row says is ignored.
-    said = trial.with_columns(pl.col("cause").fill_null((ROW % 3).cast(pl.String)))
+    said = trial.with_columns(
+        pl.col("cause").fill_null(pl.when(ROW % 2 == 0).then(pl.lit("alive")))
+    )
     frame = {
         "pandas": said.to_pandas,
         "lazy": said.lazy,

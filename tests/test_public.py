@@ -16,8 +16,8 @@ from icfid._api.questions import Questions
 from tests.helpers import assert_same_numbers
 
 RELEASED = Path(__file__).with_name("released_signatures.txt").read_text().splitlines()
-# Each still means what it did, but None now lets the data or the grid choose.
-DEFAULTS_NOW_NONE = ("interval", "closed", "survival")
+# These, and a `what` of "survival", still mean what they did. None lets the data choose.
+DEFAULTS_NOW_NONE = ("interval", "closed")
 READ_OPTIONS = ("by", "weights", "closed", "origin", "unit")
 LIMITS = ["estimate", "conf_low", "conf_high"]
 
@@ -46,7 +46,9 @@ def test_released_arguments_still_work(signature):
     now = inspect.signature(operator.attrgetter(signature.partition("(")[0])(icfid)).parameters
     released = parameters_of(signature)
     for place, (name, default, positional) in enumerate(released):
-        assert now[name].default == (None if {name, default} & {*DEFAULTS_NOW_NONE} else default)
+        assert now[name].default == (
+            None if name in DEFAULTS_NOW_NONE or default == "survival" else default
+        )
         if positional:
             assert list(now)[place] == name
             assert now[name].kind is inspect.Parameter.POSITIONAL_OR_KEYWORD
@@ -134,7 +136,9 @@ def check(eager: pl.DataFrame, lazy: pl.LazyFrame, pandas: pd.DataFrame) -> None
     assert 'argument "seed"' in errors[0]
 
 
-@pytest.mark.parametrize("name", [name for name in PUBLIC if name[:4] in ("Fit.", "Cox.")])
+@pytest.mark.parametrize(
+    "name", [name for name in PUBLIC if name.startswith(("Fit.", "Cox.", "FineGray."))]
+)
 def test_the_example_of_each_method_runs(name):
     """pytest does not collect them, since their classes name `icfid` as their module."""
     method = operator.attrgetter(name)(icfid)

@@ -173,7 +173,7 @@ def fine_gray(
     >>> trial = icfid.simulate("competing", 600, rng=1)
     >>> found = icfid.fine_gray(trial, cause="cause", covariates="arm").summary()
     >>> found["cause"].to_list(), found["estimate"].round(1).to_list()
-    (['death', 'relapse'], [1.3, 0.7])
+    (['death', 'relapse'], [1.4, 0.6])
     """
     if cause is None:
         raise ValueError("`fine_gray` needs `cause`. With one kind of event, use `cox`.")

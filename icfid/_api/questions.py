@@ -352,7 +352,7 @@ class Questions(ABC, Generic[TableT]):
         [-0.3]
         >>> model = df.icfid.cox(covariates="treatment")
         >>> model.compare("rmst", horizon=30, by="treatment")["estimate"].round().to_list()
-        [-4.0]
+        [-5.0]
         """
         source, interval = self._source(choice), choice.get("interval", self._interval)
         places = {"times": times, "probs": probs, "horizon": horizon, "breaks": breaks}

@@ -79,7 +79,7 @@ class Ratios(Generic[TableT]):
         >>> model = icfid.simulate("trial", 600, rng=1).icfid.cox(formula="arm * age")
         >>> ages = {"arm": "treated", "age": [50, 70]}
         >>> model.hazard_ratio(at=ages, versus={"arm": "control"})["estimate"].round(1).to_list()
-        [0.7, 0.6]
+        [0.8, 0.6]
         """
         return cast(TableT, self._coefficients.between(at, versus, level))
 

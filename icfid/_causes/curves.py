@@ -21,9 +21,8 @@ def _bins(log_risks: FloatArray) -> IntArray:
     while True:
         bins = np.zeros(len(log_risks), np.int64)
         for steps in np.rint(log_risks.T / step).astype(np.int64):
-            bins = np.unique(bins * (np.ptp(steps) + 1) + steps - steps.min(), return_inverse=True)[
-                1
-            ]
+            both = bins * (np.ptp(steps) + 1) + steps - steps.min()
+            bins = np.unique(both, return_inverse=True)[1]
         if bins.max() < most:
             return bins
         step *= max(1.25, (bins.max() / most) ** (1 / log_risks.shape[1]))
@@ -58,7 +57,7 @@ def _of_kind(model: CausesModel, kind: Kind, times: FloatArray) -> _Incidences:
     accrued = [k.accrued_since(times[0], times) * k.pieces.events.any() for k in hazards.of_causes]
     steps = [np.diff(own, axis=0, prepend=0.0) for own in accrued]
     y = np.maximum([own.sum(axis=1) for own in steps], 0.0)[..., None] * risk
-    chances, in_own, in_any = _step_chances(y, are_jumps=bool(model.apart))
+    chances, in_own, in_any = _step_chances(y, are_jumps=bool(hazards.next_jumps))
     S = np.maximum(1 - chances.sum(axis=0), 0.0).cumprod(axis=0)
     before = np.vstack([np.ones_like(S[0]), S[:-1]])
     F, H, weights = (before * chances).cumsum(axis=1), y.cumsum(axis=1), risk * kind.share
@@ -74,12 +73,13 @@ def _of_kind(model: CausesModel, kind: Kind, times: FloatArray) -> _Incidences:
 
     found = [list(map(np.hstack, zip(*slopes(j), strict=True))) for j in range(len(F))]
     next_rise = np.zeros(F.shape[:2])
-    for c, own in enumerate(model.apart):
-        next_rise[c] = S @ weights[c, 0] * own.jump_of_one_event(kind.stratum, times)
+    for c, next_jump in enumerate(hazards.next_jumps):
+        next_rise[c] = S @ weights[c, 0] * next_jump(times)
     baseline = model.of_any_cause.baselines[kind.stratum]
-    if baseline.is_finished:  # what the fit leaves at the end is shared out among the causes
-        late = times > baseline.pieces.edges[-1]
-        F[:, late] /= np.maximum(F[:, late].sum(axis=0), 1e-300)
+    if baseline.is_finished:  # what the fit leaves at the end goes to the causes that act last
+        last = chances[:, np.flatnonzero(np.append(True, y[:, 1:, 0].any(axis=0)))[-1]]
+        shares = last / np.maximum(last.sum(axis=0), 1e-300)
+        F[:, times > baseline.pieces.edges[-1]] += (shares * S[-1])[:, None]
     by_beta, by_piece = map(np.array, zip(*found, strict=True))
     return _Incidences(F, by_beta, by_piece, next_rise)
 

@@ -20,12 +20,16 @@ from icfid._types import BoolArray, FloatArray, IntArray
 
 
 class Hazards(NamedTuple):
-    """These are one stratum's baselines. Its parameters are the log h of each cause's `cells`."""
+    """These are one stratum's baselines. Its parameters are the log h of each cause's `cells`.
+
+    If the causes were fitted apart, each has a function for what one more event would add to H.
+    """
 
     of_causes: list[Hazard]
     cells: list[IntArray]
     profile_slopes: FloatArray
     uncertainty: Uncertainty
+    next_jumps: Sequence[Callable[[FloatArray], FloatArray]] = ()
 
     @property
     def h(self) -> FloatArray:
@@ -46,8 +50,7 @@ class Hazards(NamedTuple):
 class CausesModel:
     """`of_any_cause` has the rows, and their standardised covariates. `beta` runs by cause.
 
-    `apart` has each cause's own model, where the likelihood factorises. `scores` gives each cause's
-    sparse scores, of each row in H at the edges of each stratum's pieces.
+    `scores` gives each cause's sparse scores, of each row in H at the edges of the pieces.
     """
 
     of_any_cause: Model
@@ -59,7 +62,6 @@ class CausesModel:
     loglik: float
     is_separated: BoolArray
     converged: bool
-    apart: Sequence[Model]
     scores: Callable[[], list[Any]]
 
     @property
@@ -94,14 +96,14 @@ def _apart(of_any: Model, cause: IntArray, knots: Any, priors: Sequence[FloatArr
         for c, prior in enumerate(priors, 1)
     ]
     baselines = []
-    for own in zip(*(model.baselines for model in models), strict=True):
+    for s, own in enumerate(zip(*(model.baselines for model in models), strict=True)):
         *matrices, df = zip(*(one.uncertainty for one in own), strict=True)
         inverse, between, of_bias = (block_diag(*blocks) for blocks in matrices)
         slopes = block_diag(*(one.profile_slopes for one in own))
         cells = [np.arange(one.h.size) for one in own]
-        baselines.append(
-            Hazards(list(own), cells, slopes, Uncertainty(inverse, between, of_bias, sum(df)))
-        )
+        uncertainty = Uncertainty(inverse, between, of_bias, sum(df))
+        next_jumps = [partial(model.jump_of_one_event, s) for model in models]
+        baselines.append(Hazards(list(own), cells, slopes, uncertainty, next_jumps))
     return CausesModel(
         of_any_cause=of_any,
         cause=cause,
@@ -112,18 +114,15 @@ def _apart(of_any: Model, cause: IntArray, knots: Any, priors: Sequence[FloatArr
         loglik=sum(model.loglik for model in models),
         is_separated=np.concatenate([model.is_separated for model in models]),
         converged=all(model.converged for model in models),
-        apart=models,
         scores=partial(_scores_apart, models),
     )
 
 
-def _joint_scores(
-    of_any: Model, strata: list[JointStratum], beta: FloatArray, baselines: list[Hazards]
-) -> list[Any]:
+def _of_all_strata(of_any: Model, scores: Sequence[Callable[[], list[Any]]]) -> list[Any]:
     from scipy.sparse import block_diag
 
     order = np.argsort(np.concatenate([baseline.index for baseline in of_any.baselines]))
-    found = [one.scores_at_edges(beta, own.h) for one, own in zip(strata, baselines, strict=True)]
+    found = [own() for own in scores]
     return [block_diag(blocks, format="csr")[order] for blocks in zip(*found, strict=True)]
 
 
@@ -150,38 +149,32 @@ def _jointly(
         strata.append(JointStratum(layout, own.covariates, own.weight))
     sizes = [stratum.layout.guess.size for stratum in strata]
     require_memory(200.0 * sum(sizes) * max(sizes), "The baselines", "Give fewer strata or causes.")
-    prior = block_diag(*(one / of_any.scale for one in priors))
-    # With no covariates, strata share nothing, not even their smoothness.
-    problems = [
-        JointProblem(own, shape, prior) for own in ([strata] if shape[1] else [[k] for k in strata])
-    ]
-    fits, baselines = list(map(_fit_together, problems)), []
-    for problem, fit in zip(problems, fits, strict=True):
-        ends = np.cumsum([0, *(stratum.layout.guess.size for stratum in problem.strata)])
-        for stratum, at in zip(problem.strata, map(slice, ends[:-1], ends[1:]), strict=True):
-            layout, h = stratum.layout, stratum.hazards(fit.h[at])
-            each = [
-                Hazard(replace(layout.pieces, events=events), own)
-                for events, own in zip(layout.counts.T, h.T, strict=True)
-            ]
-            uncertainty = uncertainty_of(fit.h[at], fit.parts(at))
-            baselines.append(Hazards(each, layout.cells, fit.profile_slopes[at], uncertainty))
+    problem = JointProblem(strata, shape, block_diag(*(one / of_any.scale for one in priors)))
+    fit, ends, baselines, scores = _fit_together(problem), np.cumsum([0, *sizes]), [], []
+    for stratum, at in zip(strata, map(slice, ends[:-1], ends[1:]), strict=True):
+        layout, h = stratum.layout, stratum.hazards(fit.h[at])
+        each = [
+            Hazard(replace(layout.pieces, events=events), own)
+            for events, own in zip(layout.counts.T, h.T, strict=True)
+        ]
+        uncertainty = uncertainty_of(fit.h[at], fit.parts(at))
+        baselines.append(Hazards(each, layout.cells, fit.profile_slopes[at], uncertainty))
+        scores.append(partial(stratum.scores_at_edges, fit.beta.reshape(shape), fit.h[at]))
     spread = np.kron(np.eye(shape[0]), (rows.covariates.T * rows.weight) @ rows.covariates)
-    point, bands = fits[0].best
+    point, bands = fit.best
     return CausesModel(
         of_any_cause=of_any,
         cause=cause,
-        beta=fits[0].beta,
-        inverse=fits[0].inverse,
-        between=fits[0].between,
+        beta=fit.beta,
+        inverse=fit.inverse,
+        between=fit.between,
         baselines=baselines,
-        loglik=sum(fit.loglik for fit in fits),
+        loglik=fit.loglik,
         is_separated=flat_directions(
-            partial(problems[0].at, bands), point, lambda: spread / rows.weight.sum()
+            partial(problem.at, bands), point, lambda: spread / rows.weight.sum()
         ),
-        converged=all(fit.converged for fit in fits),
-        apart=(),
-        scores=partial(_joint_scores, of_any, strata, fits[0].beta.reshape(shape), baselines),
+        converged=fit.converged,
+        scores=partial(_of_all_strata, of_any, scores),
     )
 
 
@@ -193,5 +186,20 @@ def fit_causes(
 ) -> CausesModel:
     """Fit the causes, which count from 1. Each has its `priors`, as `fit_model` takes them."""
     rows = of_any_cause.rows
-    factorises = len(priors) == 1 or not (rows.had_event & ~rows.is_exact).any()
-    return (_apart if factorises else _jointly)(of_any_cause, cause, knots, priors)
+    if rows.covariates.size or not of_any_cause.baselines[1:]:
+        factorises = len(priors) == 1 or not (rows.had_event & ~rows.is_exact).any()
+        return (_apart if factorises else _jointly)(of_any_cause, cause, knots, priors)
+    # With no covariates, strata share nothing, not even their smoothness.
+    models = [
+        fit_causes(of_any_cause.of_stratum(s), cause[baseline.index], knots, priors)
+        for s, baseline in enumerate(of_any_cause.baselines)
+    ]
+    return replace(
+        models[0],
+        of_any_cause=of_any_cause,
+        cause=cause,
+        baselines=[model.baselines[0] for model in models],
+        loglik=sum(model.loglik for model in models),
+        converged=all(model.converged for model in models),
+        scores=partial(_of_all_strata, of_any_cause, [model.scores for model in models]),
+    )

@@ -20,15 +20,18 @@ _FALSE_ALARMS = 0.001
 
 
 class _LastVisits(NamedTuple):
-    """An event hides whether its own visit would have been the last, so it leaves just before."""
+    """A last visit is seen only in the event-free, so a subject leaves when the event comes."""
 
     times: FloatArray
     place: IntArray  # of each row
     is_seen: BoolArray
 
     @classmethod
-    def of(cls, rows: Rows) -> "_LastVisits":
-        last = np.where(rows.had_event, rows.right, rows.left)
+    def of(cls, rows: Rows, share: float) -> "_LastVisits":
+        """Each event comes at this share of its interval."""
+        ends = np.where(rows.had_event, rows.right, rows.left)
+        last = (1 - share) * rows.left + share * ends
+        last = np.where(ends > rows.left, np.maximum(last, np.nextafter(rows.left, np.inf)), ends)
         return cls(*np.unique(last, return_inverse=True), ~rows.had_event)
 
     def sums(self, amounts: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -46,13 +49,14 @@ def _is_one_visit_each(rows: Rows) -> bool:
 
 def _quantiles_of_last_visits(rows: Rows) -> FloatArray:
     """Return those of each row with an event, from Kaplan and Meier's curve of the last visits."""
-    visits = _LastVisits.of(rows)
+    visits = _LastVisits.of(rows, 0.5)
     seen, at_risk = visits.sums(rows.weight)
     staying = np.append(1.0, np.cumprod(np.clip(1 - seen / np.maximum(at_risk, 1e-300), 0.0, 1.0)))
-    own = visits.place[rows.had_event, None]
+    ends = rows.right[rows.had_event, None]
+    own = visits.times.searchsorted(ends)
     levels = staying[own] * (1 - (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
     found = np.maximum((-staying[1:]).searchsorted(-levels), own)
-    return np.asarray(visits.times.take(found, mode="clip"))
+    return np.asarray(np.maximum(visits.times.take(found, mode="clip"), ends))
 
 
 def last_visits(rows: Rows, groups: IntArray) -> FloatArray:
@@ -83,13 +87,11 @@ def kept_at_risk(rows: Rows, is_own: BoolArray, visits: FloatArray) -> tuple[Row
     ), origin
 
 
-def warn_of_unlike_follow_up(rows: Rows, groups: IntArray, names: Sequence[str]) -> None:
-    """Test each column's effect on the last visits, by the logrank test within the groups."""
-    if _is_one_visit_each(rows):
-        return
-    sums = np.zeros((2, len(names)))
+def _logrank_z(rows: Rows, groups: IntArray, share: float) -> FloatArray:
+    """Test each column's effect on the last visits, within the groups."""
+    sums = np.zeros((2, rows.covariates.shape[1]))
     for own in map(rows.take, by_stratum(groups)):
-        visits = _LastVisits.of(own)
+        visits = _LastVisits.of(own, share)
         seen, at_risk = visits.sums(own.subjects)
         at_risk = np.maximum(at_risk, 1.0)
         spread = seen * (at_risk - seen) / np.maximum(at_risk - 1, 1.0)
@@ -98,7 +100,15 @@ def warn_of_unlike_follow_up(rows: Rows, groups: IntArray, names: Sequence[str])
             observed, total = visits.sums(own.subjects * x)
             variance = visits.sums(own.subjects * x * x)[1] / at_risk - (total / at_risk) ** 2
             sums[:, k] += np.sum(observed - seen * total / at_risk), spread @ variance
-    z = np.abs(sums[0]) / np.sqrt(np.where(sums[1] > 1e-12, sums[1], np.inf))
+    return np.asarray(sums[0] / np.sqrt(np.where(sums[1] > 1e-12, sums[1], np.inf)))
+
+
+def warn_of_unlike_follow_up(rows: Rows, groups: IntArray, names: Sequence[str]) -> None:
+    """Warn of an effect that is clear wherever in their intervals the events came."""
+    if _is_one_visit_each(rows):
+        return
+    both = np.array([_logrank_z(rows, groups, share) for share in (0.0, 1.0)])
+    z = np.maximum(both.min(axis=0), -both.max(axis=0))
     by_chance = -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / len(names))
     if unlike := [name for name, own in zip(names, z, strict=True) if own > by_chance]:
         warn(

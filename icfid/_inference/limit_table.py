@@ -21,6 +21,7 @@ from icfid._types import FloatArray
 
 _NEXT_TO_NOTHING = 1e-7
 _MOST_END_POINTS = 100
+_LEAST_TIMES = 120
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,10 @@ class LimitTable:
             so_far = np.sum(rows.seen_at_end_points(), axis=0).cumsum()
             shares = np.sin(np.linspace(0, np.pi / 2, _MOST_END_POINTS)) ** 2
             points = points[so_far.searchsorted(shares * so_far[-1])]
-        points = np.concatenate([np.nextafter(points, side) for side in (-np.inf, points, np.inf)])
+        sides = [np.nextafter(points, side) for side in (-np.inf, points, np.inf)]
+        # A limit may meet a count's anywhere between two of a few jumps.
+        between = np.linspace(times[0], times[-1], max(0, _LEAST_TIMES - times.size))
+        points = np.concatenate([*sides, between])
         first = times[0] if rows.earliest == 0.0 else -np.inf
         return np.union1d(times, points[(points >= first) & (points <= times[-1])])
 

@@ -95,6 +95,12 @@ class Model:
             return np.zeros(times.size)
         return share * self._weighted_risk_sets[stratum].share_of_one(times)
 
+    def of_stratum(self, stratum: int) -> "Model":
+        baseline = self.baselines[stratum]
+        index, rows = np.arange(baseline.index.size), self.rows.take(baseline.index)
+        rows = rows._replace(stratum=0 * index)
+        return replace(self, rows=rows, baselines=[replace(baseline, index=index)])
+
     def standardised(self, covariates: FloatArray) -> FloatArray:
         x = covariates - self.center
         x /= self.scale

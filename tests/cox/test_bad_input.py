@@ -66,7 +66,12 @@ def test_a_fault_is_named(frame, library, columns, options, message):
     [
         ({"id": ROW + 1001}, {"covariates": "id"}, icfid.DataWarning, "Is it an id"),
         ({"k": ROW % 8}, {"cluster": "k"}, icfid.DataWarning, "only 8 clusters"),
-        ({"s": ROW % 12}, {"strata": "s"}, icfid.DataWarning, "under 10 events each"),
+        (
+            {"s": ROW % 12},
+            {"strata": "s", "covariates": "x"},
+            icfid.DataWarning,
+            "under 10 events each",
+        ),
         (
             {"y": (pl.col("right") == inf) * (1 + ROW % 2)},
             {"covariates": ["x", "y"]},

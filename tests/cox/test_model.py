@@ -15,7 +15,9 @@ from benchmarks import cox as study
 from benchmarks.harness import holds
 from tests.helpers import Z, column, rows_frame
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*neither end")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*neither end", "ignore:.*seems to hold entry times"
+)
 BOTH = ["arm", "z"]
 
 

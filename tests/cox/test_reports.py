@@ -238,7 +238,7 @@ VISITS = {
     "id": ["b", "a", "a", "a", "a", "a", "b", "b", "c"],
     "week": [9, 8, 0, 4, 12, 16, 2, 5, 0],
     "ill": [0, None, 0, 0, 1, 1, 0, 0, 0],
-    "dose": [7, 3, 1, 2, 4, 4, 5, 6, 8],
+    "dose": [7, 2, 1, 2, 4, 4, 5, 6, 8],
 }
 STRETCHES = [("a", 1, 0, 4, inf), ("a", 2, 4, 4, 12), ("b", 5, 2, 5, inf), ("b", 6, 5, 9, inf)]
 
@@ -285,9 +285,12 @@ def test_stretches_of_fixed_covariates_give_the_same_model_and_count_subjects():
     assert "subjects" not in repr(nameless)
     assert nameless.diagnostics()["subjects"][0] is None
     assert nameless.table(at={"z": 0}).row(0) == ("Rows", f"{len(stretches):,} in all")
-    with pytest.warns(icfid.DataWarning, match="over stretches, not subjects"):
+    with pytest.warns(icfid.DataWarning, match="over rows, not subjects"):
         nameless.survival(16)
-    with pytest.raises(icfid.DataError, match="before the subject's last one has ended"):
+    with (
+        pytest.raises(icfid.DataError, match="before the subject's last one has ended"),
+        pytest.warns(icfid.DataWarning, match="entry"),
+    ):
         icfid.cox(stretches, id="id")
 
 

@@ -57,15 +57,15 @@ def test_rescaling_time_changes_only_time(rows, grid, factor):
 @given(interval_rows(), GRIDS)
 def test_quantiles_and_means_are_those_of_the_curves(rows, grid):
     curves = curves_of(rows_frame(rows), grid=grid, draws=8)
-    if curves.reach == 0:
+    if curves.end_of_follow_up == 0:
         assert (curves.quantile("interpolated", np.array([1e-9])) == 0).all()
         return
-    step = curves.reach / 4000
+    step = curves.end_of_follow_up / 4000
     times, probs = (np.arange(4000) + 0.5) * step, np.array([0.2, 0.5, 0.8])
     for side in SIDES:
         values = curves.cdf(side, times)
         if not np.isnan(values).any():
-            mean = curves.restricted_mean(side, np.array([2000 * step, curves.reach]))
+            mean = curves.restricted_mean(side, np.array([2000 * step, curves.end_of_follow_up]))
             assert_allclose(mean, (1 - values).cumsum(axis=0)[[1999, -1]] * step, atol=step)
         for prob, reached in zip(probs, curves.quantile(side, probs), strict=True):
             assert not (values[times[:, None] < reached - 1e-9] >= prob).any()

@@ -178,7 +178,10 @@ def test_what_is_no_frame():
 def test_grouping_by_an_id(monkeypatch):
     monkeypatch.setattr(_machine, "memory_bytes", lambda: 8e9)
     frame = icfid.simulate(4, 200_000, rng=0).with_row_index("id")
-    with pytest.raises(MemoryError, match=r"200,000 groups.*id column"):
+    with (
+        pytest.raises(MemoryError, match=r"200,000 groups.*id column"),
+        pytest.warns(icfid.DataWarning),
+    ):
         icfid.fit(frame, by="id")
     with pytest.warns(icfid.DataWarning, match="id column"):
         icfid.fit(frame[:60], by="id", draws=4, rng=0)

@@ -130,7 +130,7 @@ def test_many_groups_and_several_keys(make):
         ({"what": "odds"}, "`what` must be one of"),
         ({"what": "hazard"}, "needs `breaks`"),
         ({"what": "hazard", "breaks": [12, 6]}, "rising times"),
-        ({"what": "rmst", "horizon": 9, "given": 3}, "`given` is one time"),
+        ({"what": "rmst", "horizon": 9, "given": [3, 4]}, "`given` is one time"),
         ({"contrast": "ratio", "interval": "simultaneous"}, "A band is for a difference"),
         ({"pairs": "all", "reference": "radiotherapy"}, "leave out `reference`"),
         ({"adjust": "fdr"}, "`adjust` must be one of"),
