@@ -42,7 +42,7 @@ from icfid._api.result import Fit
 from icfid._api.simulate import simulate
 from icfid._errors import ConvergenceWarning, DataError, DataWarning, InterpolationWarning
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "ConvergenceWarning",

@@ -36,7 +36,7 @@ MAY_IMPORT = {name: BASE[:place] for place, name in enumerate(BASE)} | {
     "_sampler": [*BASE, "_npmle", "_curves"],
     "_guard": [*BASE, "_curves"],
     "_inference": [*BASE, "_npmle", "_curves", "_guard", "_model"],
-    "_plot": [*BASE, "_npmle", "_curves", "_inference"],
+    "_plot": [*BASE, "_npmle", "_curves", "_model", "_inference"],
     "_regression": [
         *BASE,
         *("_curves", "_model", "_causes", "_guard", "_inference"),

@@ -117,3 +117,26 @@ def test_a_program_for_0_3(library):
     as_text = KINDS[library]({"left": trial["left"], "right": trial["right"], "age": ages})
     assert list(as_text.icfid.cox(covariates="age").summary()["term"]) == ["age"]
     assert len(as_text.icfid.cox(formula="bs(age, df=4)").summary()) == 4
+
+
+@pytest.mark.parametrize("library", KINDS)
+def test_a_program_for_0_4(library):
+    trial = icfid.simulate("competing", 200, rng=1, library=library)
+    fit = trial.icfid.fit(by="arm", cause="cause", rng=1)
+    expect(fit.cdf([12, 24]), library, ["arm", "cause", "time", *LIMITS])
+    lost = fit.compare("time_lost", horizon=30, interval="smooth")
+    expect(lost, library, ["arm", "cause", "reference", "horizon", *LIMITS, "p_value"])
+    assert isinstance(trial.icfid.plot(cause="cause", stack=True, rng=1), Axes)
+
+    trial = icfid.simulate("trial", 200, rng=1, library=library)
+    model = trial.icfid.cox(formula="arm * age")
+    patients = KINDS[library]({"arm": ["treated", "control"], "age": [48, 75]})
+    expect(model.predict(patients, times=[24, 16], given=8), library, ["row", "time", *LIMITS])
+    assert list(model.predict(patients, probs=0.5, level=0.9)["row"]) == [0, 1]
+    ratio = model.hazard_ratio(at={"arm": "treated", "age": [50, 70]}, versus={"arm": "control"})
+    expect(ratio, library, ["arm", "age", "reference", *LIMITS, "p_value"])
+    expect(model.diagnostics(), library, ["subjects", "events", "loglik", "df", "aic", "converged"])
+    expect(model.rmst(40, by="arm"), library, ["arm", "horizon", *LIMITS])
+    assert isinstance(model.plot_forest(labels=["A", "B", "C"]), Axes)
+    assert isinstance(model.plot("hazard", by="arm", at_risk=True), Axes)
+    plt.close("all")

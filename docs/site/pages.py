@@ -56,7 +56,7 @@ def page_of(name: str) -> str:
     for title, text in zip(parts[::2], parts[1::2], strict=True):
         if title == "Examples":
             text = f"```pycon\n{text.strip()}\n```"
-        elif title != "References":
+        elif title not in ("Notes", "References"):
             text = _definitions(text)
         blocks += [f"## {title}", text]
     return "\n\n".join(blocks)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from icfid._answers.logrank import p_value_of
+from icfid._answers.source import Words
 from icfid._checks import choice
 from icfid._columns.variables import Variable
 from icfid._errors import DataError
@@ -35,7 +36,7 @@ def _cohort_of(study: Study, labels: Sequence[str], base: int) -> Cohort:
     return cohort._replace(cause=cause, causes=study.keys.of_causes, censoring_by=[group])
 
 
-def _hazard_ratios(study: Study, labels: Sequence[str], base: int, level: float) -> str:
+def _hazard_ratios(study: Study, labels: Sequence[str], base: int, level: float) -> Words:
     """With causes the curves are incidences, and the ratio of those is Fine and Gray's."""
     if study.earliest < 0:
         raise DataError("A hazard counts from time 0, but some times are negative.")
@@ -43,19 +44,27 @@ def _hazard_ratios(study: Study, labels: Sequence[str], base: int, level: float)
     model = (fit_fine_gray if study.keys.causes else fit_cohort)(cohort, None, None)
     found = model.ratios(level)
     texts = list(map(ratio_text, found["estimate"], found["conf_low"], found["conf_high"]))
-    if len(texts) == 1:
-        return f"{model.kind} {texts[0]}\n{others[0]} against {labels[base]}"
-    if cohort.causes is not None:
-        others = [f"{label}, {cause}" for cause in cohort.causes.labels(None) for label in others]
-    lines = (f"{label}: {text}" for label, text in zip(others, texts, strict=True))
-    return "\n".join([f"{model.kind} against {labels[base]}", *lines])
+    causes = [""] if cohort.causes is None else cohort.causes.labels(None)
+
+    def words(shown: Sequence[int]) -> str:
+        own = [
+            (f"{label}, {causes[c]}" if shown[1:] else label, texts[c * len(others) + k])
+            for c in shown
+            for k, label in enumerate(others)
+        ]
+        if len(own) == 1:
+            return f"{model.kind} {own[0][1]}\n{others[0]} against {labels[base]}"
+        return "\n".join([f"{model.kind} against {labels[base]}", *map(": ".join, own)])
+
+    return words
 
 
 def annotation_of(
     kind: Annotation, study: Study, labels: Sequence[str], reference: object, level: float
-) -> str:
+) -> Words:
     choice("annotate", kind, Annotation)
     (_, base), *_ = study.keys.without_cause.pairs("reference", reference)
     if kind == "logrank":
-        return p_text(p_value_of(study), "Logrank p")
+        text = p_text(p_value_of(study), "Logrank p")
+        return lambda _: text
     return _hazard_ratios(study, labels, base, level)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from icfid._answers.annotation import annotation_of
 from icfid._answers.sampling import Sampling, warn_of_blank_keys, warn_of_id_column
-from icfid._answers.source import Source
+from icfid._answers.source import Source, Words
 from icfid._caching import cached_property
 from icfid._checks import Queries, choice
 from icfid._frames.building import one_row
@@ -159,11 +159,11 @@ class StudySource(Source):
 
     def annotation(
         self, kind: Annotation | None, labels: Labels, reference: Any, level: float
-    ) -> str:
+    ) -> Words:
         if reference is not None and kind != "hazard_ratio":
             raise ValueError('`reference` is for annotate="hazard_ratio".')
         if kind is None:
-            return ""
+            return super().annotation(kind, labels, reference, level)
         if kind == "logrank":
             self.refuse_with_causes("logrank")
         return annotation_of(

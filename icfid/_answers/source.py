@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -21,7 +22,7 @@ from icfid._inference.question import Question
 from icfid._inference.tables import Pair, answer, answer_comparisons
 from icfid._machine import check_table
 from icfid._plot import curves as plots
-from icfid._plot.picture import Picture
+from icfid._plot.picture import PLAIN_TEXT, Picture, new_panels
 from icfid._study.keys import Keys
 from icfid._study.tidy import refuse_clashes, tidy
 from icfid._types import Annotation, Detail, Frame, Labels, Pairs, Unit
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 What = TypeVar("What", bound=str)
+Words: TypeAlias = Callable[[Sequence[int]], str]  # for a figure that shows these causes
 
 
 class Source(ABC):
@@ -48,8 +50,8 @@ class Source(ABC):
 
     def annotation(
         self, kind: Annotation | None, labels: Labels, reference: Any, level: float
-    ) -> str:
-        return ""
+    ) -> Words:
+        return lambda _: ""
 
     def what_or_default(self, what: What | None) -> Any:
         return ("cdf" if self.keys.causes else "survival") if what is None else what
@@ -115,12 +117,24 @@ class Source(ABC):
             columns = {keys.columns[-1]: [k for k in causes for _ in blocks[0][0]]} | columns
         return new_frame(columns, keys.library)
 
-    def picture(self, ax: Axes | None, labels: Labels, legend: Detail = True) -> Picture:
-        keys, title = self.keys, ", ".join(map(str, self.keys.columns)) if labels is None else None
-        firsts = keys.by_cause(range(len(keys.values)))[0] if keys.causes else []
-        names = [name or "All" for name in keys.without_cause.labels(None)]
-        samples = dict(zip(firsts, names, strict=False))
-        return Picture(ax, keys.labels(labels), title, self.unit, legend, samples)
+    def picture(
+        self, ax: Axes | None, labels: Labels, legend: Detail = True, causes: Sequence[int] = ()
+    ) -> Picture:
+        """Name the groups of some `causes`, or of all. One cause alone is the picture's title."""
+        keys, samples = self.keys, self.keys.without_cause
+        causes = causes or range(max(1, keys.causes))
+        names, columns = keys.labels(labels), keys.columns
+        names, title = [names[k] for k in keys.groups_of(causes)], None
+        if len(causes) == 1 < keys.causes:
+            title, columns = keys.label_of_cause(causes[0], labels), samples.columns
+            names = names if isinstance(labels, Sequence) else keys.labels_of_samples(labels)
+        firsts = range(0, len(names), len(causes)) if keys.causes else []
+        of_samples = dict(zip(firsts, (k or "All" for k in samples.labels(None)), strict=False))
+        heading = ", ".join(map(str, columns)) if labels is None else None
+        picture = Picture(ax, names, heading, self.unit, legend, of_samples, causes)
+        if title is not None:
+            picture.ax.set_title(title, loc="left", **PLAIN_TEXT)
+        return picture
 
     def plot(
         self,
@@ -132,10 +146,22 @@ class Source(ABC):
     ) -> Axes:
         if extras.stack and len(self.keys.values) != self.keys.causes:
             raise ValueError("`stack` draws the causes of one group: give `cause`, and no `by`.")
+        if (extras.panels or extras.causes is not None) and not self.keys.causes:
+            raise ValueError("`causes` and `panels` are for competing risks: give `cause`.")
+        if extras.panels and (ax is not None or extras.stack):
+            raise ValueError("`panels` takes no `ax` or `stack`. For your own axes, give `causes`.")
         import_extra("matplotlib", "Plotting")
         self.keys.labels(labels)  # a slip in them costs no sampling
+        causes = self.keys.causes_named(extras.causes)
         groups = self.groups(question, counted=extras.shows_counts)
-        return plots.plot(self.picture(ax, labels, legend), groups, question, extras)
+        panels = [[c] for c in causes] if extras.panels else [causes]
+        axes, drawn = new_panels(len(panels)) if extras.panels else [ax], list["Axes"]()
+        for own, shown_causes in zip(axes, panels, strict=True):
+            picture = self.picture(own, labels, False if drawn else legend, shown_causes)
+            some = self.keys.groups_of(shown_causes)
+            asked = replace(extras, overlays=[extras.overlays[k] for k in some])
+            drawn.append(plots.plot(picture, [groups[k] for k in some], question, asked))
+        return drawn[0]
 
     def plot_difference(
         self, question: Question, reference: Any, band: bool, labels: Labels, ax: Axes | None

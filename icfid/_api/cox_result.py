@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from icfid._answers.calibration import calibration
 from icfid._answers.of_model import ModelSource
 from icfid._api.docs import documented
 from icfid._api.options import Choice
 from icfid._api.questions import Questions
 from icfid._api.ratios import Ratios
+from icfid._errors import import_extra
 from icfid._inference.question import Question
+from icfid._plot.models import plot_calibration
+from icfid._regression import checking
 from icfid._regression.predicting import predict
-from icfid._types import AnyFrame, FrameT, TableT
+from icfid._types import AnyFrame, Frame, FrameT, TableT
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Cox(
@@ -85,7 +93,7 @@ class Cox(
         *,
         times: ArrayLike | None = None,
         probs: ArrayLike | None = None,
-        given: float | None = None,
+        given: float | str | None = None,
         level: float = 0.95,
     ) -> FrameT:
         """Estimate S at `times`, or the quantiles `probs`, for each row of a new frame.
@@ -98,12 +106,15 @@ class Cox(
             It has a column for each of the model's covariates and strata.
         times
             Where to read each row's curve.
+        given
+            A time at which the subjects are still event-free, or a column of such times.
 
         Returns
         -------
         frame
             Of that frame's library, and in its order: `row`, which counts from 0; `time` or
-            `prob`; and `estimate, conf_low, conf_high`.
+            `prob`; and `estimate, conf_low, conf_high`. A row with a blank, or outside the range of
+            a spline, has nulls, and a warning counts such rows.
 
         Examples
         --------
@@ -119,5 +130,92 @@ class Cox(
             if times is None
             else ("cdf" if self._coefficients.scenarios.causes else "survival", times)
         )
-        question = Question.checked(asked[0], asked[1], level, "smooth", given)
-        return cast(FrameT, predict(self._coefficients.scenarios, frame, question))
+        time, column = (None, given) if isinstance(given, str) else (given, None)
+        question = Question.checked(asked[0], asked[1], level, "smooth", time)
+        return cast(FrameT, predict(self._coefficients.scenarios, frame, question, column))
+
+    @documented()
+    def residuals(self) -> TableT:
+        """Give each fitted row's residuals. Against a column, they show what was missed.
+
+        Returns
+        -------
+        frame
+            `row, martingale, deviance`, in the order of the frame. The martingale residual is the
+            row's events less those expected; for an interval, it is the mean of that over the
+            interval. The deviance residual is a more symmetric form of it. A row that was left
+            out has nulls. With `cause`, each row has a residual for each cause.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.cox(covariates="treatment").residuals().shape
+        (94, 3)
+        """
+        return cast(TableT, checking.residuals(self._coefficients.scenarios))
+
+    @documented()
+    def score(self, frame: Frame | None = None) -> TableT:
+        """Say how well the model predicts. Higher is better, and new subjects are the fair test.
+
+        Parameters
+        ----------
+        frame
+            New subjects, with the same columns as the fitted frame. By default, the fitted rows.
+
+        Returns
+        -------
+        frame
+            One row: `subjects, loglik, concordance`. The concordance is the share of pairs, among
+            those whose order is certain, in which the higher risk had the earlier event. On
+            right-censored data it is Harrell's C. `loglik` counts an exact time by its density,
+            so with exact times it differs from that of `diagnostics`.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> model = icfid.simulate("trial", 600, rng=1).icfid.cox(covariates=["arm", "age"])
+        >>> round(model.score(icfid.simulate("trial", 600, rng=2))["concordance"][0], 1)
+        0.6
+        """
+        return cast(TableT, checking.score(self._coefficients.scenarios, frame))
+
+    @documented()
+    def plot_calibration(
+        self,
+        time: float,
+        *,
+        frame: Frame | None = None,
+        groups: int = 5,
+        level: float = 0.95,
+        rng: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw each risk group's predicted risk against its own nonparametric estimate.
+
+        Parameters
+        ----------
+        time
+            The risk is that of the event by this time.
+        frame
+            New subjects, with the same columns as the fitted frame. By default, the fitted rows.
+        groups
+            How many groups of equal size to make, by predicted risk. Equal risks stay together.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import icfid
+        >>> model = icfid.datasets.cosmesis().icfid.cox(covariates="treatment")
+        >>> model.plot_calibration(24, rng=1).get_xlabel()
+        'Predicted risk by 24'
+        """
+        if np.ndim(time) or time is None:
+            raise ValueError("`time` is one time.")
+        import_extra("matplotlib", "Plotting")
+        question = Question.checked("cdf", time, level)
+        found = calibration(self._coefficients.scenarios, frame, question, groups, rng)
+        return plot_calibration(ax, found, time, level)

@@ -44,7 +44,7 @@ def _descriptions(options: type) -> dict[str, str]:
 
 
 _SHARED |= _descriptions(Choice) | _descriptions(FitOptions)
-_ORDER = ("", "Parameters", "Returns", "Raises", "References", "Examples")
+_ORDER = ("", "Parameters", "Returns", "Raises", "Notes", "References", "Examples")
 
 
 def _sections(function: Callable[..., Any]) -> dict[str, str]:

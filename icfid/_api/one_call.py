@@ -302,6 +302,8 @@ def plot(
     reference: Any = None,
     overlay: Any = None,
     stack: bool = False,
+    causes: Any = None,
+    panels: bool = False,
     legend: Detail = True,
     labels: Labels = None,
     ax: Axes | None = None,

@@ -443,6 +443,8 @@ class Questions(ABC, Generic[TableT]):
         reference: Any = None,
         overlay: Any = None,
         stack: bool = False,
+        causes: Any = None,
+        panels: bool = False,
         legend: Detail = True,
         labels: Labels = None,
         ax: Axes | None = None,
@@ -468,11 +470,15 @@ class Questions(ABC, Generic[TableT]):
             Mark where subjects were last seen without the event.
         annotate
             Write the "logrank" p-value, or each group's "hazard_ratio" against `reference`, as
-            `icfid.logrank` and `icfid.cox` give them.
+            `icfid.logrank` and `icfid.cox` give them. With `cause`, the ratios are `fine_gray`'s.
         overlay
             A fitted SciPy distribution to draw over the curves, or a mapping of them by group key.
         stack
             With `cause`, draw each cause's incidence on top of the one before, with no limits.
+        causes
+            With `cause`, the one or several to draw. The default is all.
+        panels
+            With `cause`, draw each in a panel of its own. The first panel's Axes are returned.
         legend
             True names the groups and one thing more, "full" explains every mark, False has none.
 
@@ -490,7 +496,9 @@ class Questions(ABC, Generic[TableT]):
         source, question = self._curve(choice, what, level, given)
         overlays = source.keys.for_each("overlay", overlay)
         words = source.annotation(annotate, labels, reference, level)
-        extras = Extras(band, median, at_risk, npmle, censored, counts, overlays, words, stack)
+        extras = Extras(
+            band, median, at_risk, npmle, censored, counts, overlays, words, stack, causes, panels
+        )
         return source.plot(question, extras.checked(), labels, legend, ax)
 
     @documented(Choice)

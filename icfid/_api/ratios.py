@@ -9,6 +9,7 @@ from icfid._api.docs import documented
 from icfid._api.questions import Questions
 from icfid._plot import models
 from icfid._regression.coefficients import Coefficients
+from icfid._regression.forest import forest_lines
 from icfid._types import Labels, TableT
 from icfid._wording import html_table, text_table
 
@@ -121,12 +122,15 @@ class Ratios(Generic[TableT]):
     def plot_forest(
         self, *, level: float = 0.95, labels: Labels = None, ax: Axes | None = None
     ) -> Axes:
-        """Draw each hazard ratio with its limits, on a log scale.
+        """Draw each hazard ratio with its limits and its p-value, on a log scale.
+
+        A category shows its reference level too, and the events and subjects of each level.
 
         Parameters
         ----------
         labels
-            Names to show: a list in the order of `summary`, or a mapping from its terms.
+            Names to show: a list in the order of `summary`, or a mapping from its terms. A
+            mapping may also name a reference level, such as "arm=control".
 
         Returns
         -------
@@ -138,13 +142,8 @@ class Ratios(Generic[TableT]):
         >>> icfid.datasets.cosmesis().icfid.cox(covariates="treatment").plot_forest().get_xlabel()
         'Hazard ratio (95% confidence interval)'
         """
-        return models.plot_forest(
-            ax,
-            self._coefficients.labels(labels),
-            self._coefficients.ratios(level),
-            level,
-            self._coefficients.kind,
-        )
+        lines = forest_lines(self._coefficients, labels, level)
+        return models.plot_forest(ax, lines, level, self._coefficients.kind)
 
 
 class FineGray(Ratios[TableT]):

@@ -48,24 +48,27 @@ class CausesCovariance(QuadraticForm):
             [np.pad(k.cumsum(axis=0), ((1, 0), (0, 0))) for own in by_cause for k in own]
         )
 
-    def _scores_along(self, shapes: list[FloatArray]) -> FloatArray:
-        """Return each row's scores in coefficients whose effects have these shapes in time."""
-        model, of_any = self.model, self.model.of_any_cause
+    def scores_in_risks(self, shapes: list[FloatArray] | None = None) -> FloatArray:
+        """Return each row's score in each cause's log risk, which may have a shape in time."""
+        model = self.model
         changes = [
-            shape[:, None] * np.eye(model.causes).repeat([own.size for own in one.cells], axis=0)
-            for one, shape in zip(model.baselines, shapes, strict=True)
+            np.eye(model.causes).repeat([own.size for own in one.cells], axis=0)
+            for one in model.baselines
         ]
-        by_cause, x = (
-            self._by_slot @ self._at_slots(changes),
-            of_any.standardised(of_any.rows.covariates),
-        )
-        return np.asarray((by_cause[:, :, None] * x[:, None]).reshape(len(x), -1))
+        if shapes is not None:
+            changes = [own * shape[:, None] for own, shape in zip(changes, shapes, strict=True)]
+        return np.asarray(self._by_slot @ self._at_slots(changes))
+
+    def _scores_along(self, shapes: list[FloatArray] | None) -> FloatArray:
+        of_any = self.model.of_any_cause
+        x = of_any.standardised(of_any.rows.covariates)
+        return np.reshape(self.scores_in_risks(shapes)[:, :, None] * x[:, None], (len(x), -1))
 
     @property
     def _scores_of_beta(self) -> FloatArray:
         baselines = self.model.baselines
         taken_up = self._by_slot @ self._at_slots([one.profile_slopes for one in baselines])
-        return np.asarray(self._scores_along([np.ones(one.h.size) for one in baselines]) - taken_up)
+        return np.asarray(self._scores_along(None) - taken_up)
 
     def _through_slots(self, gradient: Gradient) -> tuple[IntArray, FloatArray]:
         slots, pulls = [], []

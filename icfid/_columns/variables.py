@@ -215,25 +215,33 @@ def read_covariate(
     return variable.with_reference(references[name]) if name in references else variable
 
 
-def read_like(table: Table, fitted: Variable) -> Variable:
+def blanks_like(table: Table, fitted: Variable) -> BoolArray:
+    """Mark the new rows that have no value for a variable."""
+    if fitted.levels is None and table.column(fitted.name).dtype != nw.Boolean:
+        return np.asarray(np.isnan(read_values(table, fitted.name).array))
+    codes, levels = factorize(table.column(fitted.name))
+    return np.array([*missing_ids(levels), True])[codes]
+
+
+def read_like(table: Table, fitted: Variable, kept: BoolArray) -> Variable:
     """Read a column of new rows as the same kind of variable, with the same levels."""
-    name, every = fitted.name, np.ones(len(table.frame), bool)
+    name = fitted.name
     if fitted.levels is None and table.column(name).dtype != nw.Boolean:
-        values = read_numbers(table, name, every)
-        warn_of_coded_numbers(table, name, values, every)
+        values = read_numbers(table, name, kept)
+        warn_of_coded_numbers(table, name, values, kept)
         return Variable(name, values)
     codes, levels = factorize(table.column(name))
-    table.refuse(codes < 0, f"no value in {name!r}", _FILL_IN)
+    table.refuse((codes < 0) & kept, f"no value in {name!r}", _FILL_IN)
     if fitted.levels is None:
-        return Variable(name, np.array(levels, float)[codes])
+        return Variable(name, np.array(levels, float)[codes[kept]])
     known = {spell(level): place for place, level in enumerate(fitted.levels)}
     # Past so many, they cannot all be levels, and one will be quoted.
     some = [known.get(spell(v), fitted.place_of(v)) for v in levels[: 2 * MOST_LEVELS]]
     places = np.array([*some, -1]).take(codes, mode="clip")
     table.refuse(
-        places < 0,
+        (places < 0) & kept,
         f"a level of {name!r} that the model has not seen",
         f"It has {listed(list(known), 20)}.",
         lambda row: repr(levels[codes[row]]),
     )
-    return replace(fitted, values=places)
+    return replace(fitted, values=places[kept])

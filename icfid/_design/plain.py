@@ -1,6 +1,6 @@
 """Take covariates as they are."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -9,7 +9,7 @@ from icfid._columns.labels import shown
 from icfid._columns.variables import Variable
 from icfid._errors import DataError
 from icfid._frames.table import Name
-from icfid._types import FloatArray
+from icfid._types import BoolArray, FloatArray
 
 MOST_COLUMNS = 2_000
 
@@ -39,6 +39,11 @@ class Design(Protocol):
 
     def of_others(self, variables: Sequence[Variable], changed: Collection[Name]) -> FloatArray:
         """Return the matrix of any rows. Only the columns of what is `changed` need be right."""
+
+    def unusable_values(
+        self, variables: Sequence[Variable]
+    ) -> Iterator[tuple[Variable, BoolArray, str]]:
+        """Yield each variable that has rows which it cannot take, and what it can take."""
 
 
 class Plain:
@@ -71,3 +76,8 @@ class Plain:
         return matrix
 
     of_others = matrix
+
+    def unusable_values(
+        self, variables: Sequence[Variable]
+    ) -> Iterator[tuple[Variable, BoolArray, str]]:
+        yield from ()

@@ -16,12 +16,13 @@ from icfid._guard.binomial import CertainCounts
 from icfid._inference.delta_method import Levels, with_fewer_events
 from icfid._inference.envelope import Extent, Traced
 from icfid._intervals import Intervals
-from icfid._model.curves import ModelCurve
-from icfid._types import FloatArray
+from icfid._model.curves import LogHazard, ModelCurve
+from icfid._types import BoolArray, FloatArray, IntArray
 
 _NEXT_TO_NOTHING = 1e-7
 _MOST_END_POINTS = 100
 _LEAST_TIMES = 120
+_PLAIN_REACH = 1.5  # of a log hazard: up to this, a lower limit falls at most twice as fast
 
 
 @dataclass(frozen=True)
@@ -133,6 +134,38 @@ class LimitTable:
         high[times <= self._event_free_until] = 0.0
         low, high = tightened(low.T, high.T)
         return self._traced("lower", times, low.T), self._traced("upper", times, high.T)
+
+    def bearing_on(self, hazard: LogHazard, at: FloatArray, z: float) -> IntArray | None:
+        """Return the times whose limits could tighten those at `at`, for a subject who `is_plain`.
+
+        Two times' errors differ by no more than the error of the rise between them.
+        """
+        times, S = self.curve.times, self.curve.survival
+        near = self.places_around(at)
+        if (
+            times[near[0]] < self._first_sign_of_events
+            or not np.isfinite(hazard.at_center[near]).all()
+        ):
+            return None
+        is_kept = np.zeros(times.size, bool)
+        is_kept[[0, -1]] = True
+        for k, widening in zip(near, self.widening(times[near]), strict=True):
+            reach = 2 * (z * hazard.errors_of_rise_from(k) + _PLAIN_REACH * (1 - 1 / widening))
+            reach += (0.5 + z) * self.curve.next_fall[k] / max(-S[k] * np.log(S[k] or 1.0), 1e-300)
+            is_kept |= np.abs(hazard.at_center - hazard.at_center[k]) <= reach
+        return np.flatnonzero(is_kept)
+
+    def places_around(self, at: FloatArray) -> IntArray:
+        place = np.interp(at, self.curve.times, np.arange(self.curve.times.size))
+        return np.union1d(np.floor(place), np.ceil(place)).astype(np.int64)
+
+    def is_plain(self, at: FloatArray, z: float) -> BoolArray:
+        """Mark the subjects whose own limits at `at` are near to straight in their errors."""
+        near = self.places_around(at)
+        reach = z * self.errors[near] * self.widening(self.curve.times[near])[:, None]
+        F = self.cdf[near]
+        has_error = np.minimum(F, 1 - F) > _NEXT_TO_NOTHING
+        return np.asarray((has_error & (reach <= _PLAIN_REACH)).all(axis=0))
 
     def _counted_times(self) -> FloatArray:
         """Return the curve's times, and both sides of the end points, where the counts change."""

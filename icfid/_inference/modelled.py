@@ -66,12 +66,13 @@ def warn_of_extrapolation(places: list[str], *, is_regression: bool) -> None:
 class ModelGroup(Group):
     """It has `certain` counts if its rows are a sample from this very curve.
 
-    The curve of one cause-specific hazard comes with the group `of_any_cause`, which is at risk.
+    The curve of a regression's `cause` comes with the group `of_any_cause`, which is at risk.
     """
 
     curve: ModelCurve
     certain: CertainCounts | None
     is_regression: bool = False
+    cause: int | None = None
     of_any_cause: "ModelGroup | None" = None
     draws = 0
 

@@ -16,18 +16,14 @@ _MOST_STRATA = 200
 
 
 def check_levels(rows: Rows, codes: IntArray, names: Sequence[str], remedy: str) -> None:
-    """The hazard of a level with no events is 0. With only events by the first visit, infinite."""
-    for marked, fault in (
-        (rows.right < np.inf, "no events"),
-        (rows.left > rows.entry, "only events, all by the first visit"),
-    ):
-        if lacking := [
-            names[int(k)] for k in np.flatnonzero(np.bincount(codes, marked, len(names)) == 0)
-        ]:
-            raise DataError(
-                f"There are {fault} in {listed(lacking)}, so its hazard cannot be estimated. "
-                f"{remedy}"
-            )
+    """The hazard of a level with only events by the first visit is infinite."""
+    outlasting = np.bincount(codes, rows.left > rows.entry, len(names))
+    if lacking := [names[int(k)] for k in np.flatnonzero(outlasting == 0)]:
+        _refuse(f"only events, all by the first visit in {listed(lacking)}", remedy)
+
+
+def _refuse(fault: str, remedy: str) -> None:
+    raise DataError(f"There are {fault}, so its hazard cannot be estimated. {remedy}")
 
 
 def check_strata(rows: Rows, names: Sequence[str]) -> None:
@@ -38,9 +34,10 @@ def check_strata(rows: Rows, names: Sequence[str]) -> None:
             f"{_MOST_STRATA}. {remedy}"
         )
     # A stratum with no events has a hazard of 0, and says nothing of the coefficients.
-    check_levels(
-        rows, 0 * rows.stratum, ["the data"], "`survival` and `fit` give limits for those."
-    )
+    instead = "`survival` and `fit` give limits for those."
+    if not rows.had_event.any():
+        _refuse("no events in the data", instead)
+    check_levels(rows, 0 * rows.stratum, ["the data"], instead)
     few = rows.subjects @ rows.had_event < _FEW_EVENTS_EACH * len(names)
     # With exact times the model is Cox's own, which small strata do not mislead.
     if names[1:] and rows.covariates.size and few and (rows.had_event & ~rows.is_exact).any():

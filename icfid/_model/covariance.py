@@ -121,7 +121,10 @@ class QuadraticForm(ABC):
         )
 
     def of(self, one: Gradient, other: Gradient) -> FloatArray:
-        """Return the covariance of each quantity in `one` with that in its row of `other`."""
+        """Return the covariance of each quantity in `one` with that in its row of `other`.
+
+        If `one` has a single row, that is set beside every row.
+        """
         ours, theirs = self._profiled(one), self._profiled(other)
         found = _along_rows(ours @ self.of_beta, theirs)
         for s in one.strata.keys() & other.strata.keys():

@@ -121,6 +121,10 @@ class ModelCurve:
         low, high = self.slopes[early], self.slopes[early + 1]
         return np.asarray(low + (place - early)[:, None] * (high - low))
 
+    def take(self, which: IntArray) -> "ModelCurve":
+        names = "times", "survival", "slopes", "next_fall"
+        return replace(self, **{name: getattr(self, name)[which] for name in names})
+
     def among_event_free(self, given: float, of_any: "ModelCurve | None" = None) -> "ModelCurve":
         """It is NaN throughout if nobody is left by then, or if that is past the end.
 
@@ -155,6 +159,7 @@ class LogHazard(NamedTuple):
     at_center: FloatArray
     variances: FloatArray
     with_beta: FloatArray  # its covariance with each coefficient
+    gradient: Gradient
 
     @classmethod
     def of(cls, curve: ModelCurve) -> "LogHazard":
@@ -170,11 +175,22 @@ class LogHazard(NamedTuple):
         H, size = by_piece.sum(axis=1), covariance.model.beta.size
         own = Gradient(np.zeros((H.size, size)), {s: by_piece / np.maximum(H, 1e-300)[:, None]})
         with_beta = [
-            covariance.of(own, Gradient(np.tile(unit, (H.size, 1)), {s: 0 * by_piece}))
-            for unit in np.eye(size)
+            covariance.of(Gradient(unit[None], {s: 0 * by_piece[:1]}), own) for unit in np.eye(size)
         ]
         with np.errstate(divide="ignore"):
-            return cls(covariance, np.log(H), covariance.of(own, own), np.transpose(with_beta))
+            return cls(covariance, np.log(H), covariance.of(own, own), np.transpose(with_beta), own)
+
+    def take(self, which: IntArray) -> "LogHazard":
+        beta, strata = self.gradient
+        gradient = Gradient(beta[which], {s: own[which] for s, own in strata.items()})
+        own = self.at_center[which], self.variances[which], self.with_beta[which]
+        return LogHazard(self.covariance, *own, gradient)
+
+    def errors_of_rise_from(self, place: int) -> FloatArray:
+        """Return the error of each time's log hazard less that at one. It is everyone's."""
+        shared = self.covariance.of(self.take(np.array([place])).gradient, self.gradient)
+        variances: FloatArray = self.variances + self.variances[place] - 2 * shared
+        return np.sqrt(variances.clip(0.0))
 
     def of_subjects(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return F and the error of its log hazard, with a column for each row of covariates."""

@@ -103,6 +103,18 @@ class Pieces:
     def share_of_exact_events(self) -> float:
         return float(self.events @ self.exact_share / (self.events.sum() or 1.0))
 
+    def periods(self) -> FloatArray:
+        """Return edges between which a rate is steady enough to read.
+
+        Exact times are not smoothed, so their pieces are joined, as the bins of a histogram are.
+        """
+        so_far, kept = np.append(0.0, self.events.cumsum()), [0]
+        enough = so_far[-1] ** (2 / 3) * self.share_of_exact_events
+        for k in range(1, self.size):
+            if so_far[k] - so_far[kept[-1]] >= enough and so_far[-1] - so_far[k] >= enough / 2:
+                kept.append(k)
+        return np.unique(self.edges[[*kept, -1]])
+
     def place(self, times: FloatArray, is_after: BoolArray | bool = True) -> FloatArray:
         """Return the place just after each time, or else just before it."""
         straight = np.interp(times, self.edges, np.append(0.0, np.cumsum(1 - self.exact_share)))

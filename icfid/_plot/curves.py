@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
@@ -134,8 +134,10 @@ class Extras:
     censored: bool
     counts: Sequence[Count]
     overlays: Sequence[Any]
-    annotation: str
+    annotation: Callable[[Sequence[int]], str]  # for the causes that are shown
     stack: bool
+    causes: Any
+    panels: bool
 
     def checked(self) -> Extras:
         if not all(one is None or hasattr(one, "cdf") for one in self.overlays):
@@ -190,7 +192,7 @@ def _finish(picture: Picture, groups: Sequence[Group], asked: Extras, y_label: s
 
         ticks = None if isinstance(asked.at_risk, bool) else asked.at_risk
         draw_risk_table(picture, [group.counts for group in groups], ticks, asked.counts)
-    return picture.finish(y_label, asked.annotation)
+    return picture.finish(y_label, asked.annotation(picture.causes))
 
 
 def plot(picture: Picture, groups: Sequence[Group], question: Question, asked: Extras) -> Axes:

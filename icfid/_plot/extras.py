@@ -24,8 +24,12 @@ def on_scale(cdf: FloatArray, what: str) -> FloatArray:
     return cdf if what == "cdf" else 1.0 - cdf
 
 
-def explain_limits(picture: Picture, level: float, groups: Sequence[Group]) -> None:
-    words = max((group.limits_in_words for group in groups), key=lambda text: "gradual" in text)
+def explain_limits(
+    picture: Picture, level: float, groups: Sequence[Group], words: str = ""
+) -> None:
+    words = words or max(
+        (group.limits_in_words for group in groups), key=lambda text: "gradual" in text
+    )
     picture.note(f"{100 * level:g}% {words}", patch=True, facecolor=NEUTRAL, alpha=SHADE)
 
 

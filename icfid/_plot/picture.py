@@ -33,10 +33,28 @@ def new_axes(**figure: Any) -> Axes:
     return cast("Axes", pyplot.subplots(layout="constrained", **figure)[1])
 
 
+def style_of(colour: int, dashes: int | None = None) -> dict[str, Any]:
+    dashes = colour if dashes is None else dashes
+    return {"color": _COLOURS[colour % len(_COLOURS)], "linestyle": _DASHES[dashes % len(_DASHES)]}
+
+
+def new_panels(count: int) -> list[Axes]:
+    """Return axes in rows of up to three."""
+    pyplot = import_extra("matplotlib.pyplot", "Plotting")
+    rows = -(-count // 3)
+    columns = -(-count // rows)
+    size = 4.8 * columns, 4.8 * rows
+    axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
+    for spare in axes[1].ravel()[count:]:
+        spare.remove()
+    return list(axes[1].ravel()[:count])
+
+
 class Picture:
     """`labels` name the groups, and `title` what they are groups of.
 
-    With competing risks, `samples` names each sample by the place of its first cause.
+    With competing risks, `samples` names each sample by the place of its first cause, and
+    `causes` are those that are shown.
     """
 
     def __init__(
@@ -47,10 +65,11 @@ class Picture:
         unit: str | None,
         legend: Detail = True,
         samples: Mapping[int, str] | None = None,
+        causes: Sequence[int] = (0,),
     ) -> None:
         self._detail = legend if isinstance(legend, bool) else choice("legend", legend, ("full",))
         self.ax, self.made_its_axes = ax or new_axes(), ax is None
-        self.labels, self.samples = labels, samples
+        self.labels, self.samples, self.causes = labels, samples, causes
         self._title, self._unit = title, unit
         self._entries: list[tuple[str, Any]] = []
         self._notes: dict[str, Any] = {}
@@ -61,10 +80,11 @@ class Picture:
         """Return the whole figure, even for axes in a subfigure."""
         return self.ax.figure.canvas.figure
 
-    @staticmethod
-    def style(group: int) -> dict[str, Any]:
-        dashes = _DASHES[group % len(_DASHES)]
-        return {"color": _COLOURS[group % len(_COLOURS)], "linestyle": dashes}
+    def style(self, group: int) -> dict[str, Any]:
+        """Where samples have several causes, a sample has a colour, and a cause its dashes."""
+        if self.samples and len(self.labels) > len(self.samples) > 1:
+            return style_of(*divmod(group, len(self.labels) // len(self.samples)))
+        return style_of(group)
 
     def name(self, label: str, line: Any) -> None:
         # The caller's own `ax.legend()` would hide a leading underscore, and read $ as mathematics.

@@ -31,7 +31,7 @@ class RiskTable(Artist):
         super().__init__()
         self.set_in_layout(False)
         self._ax, self._labels, self._groups = picture.ax, picture.labels, groups
-        self._samples = picture.samples or {}
+        self._samples, self._style = picture.samples or {}, picture.style
         if not groups[0].are_own and len({(g.intervals.n, g.events) for g in groups}) == 1:
             self._labels, self._groups = ["All"], groups[:1]
         self._rows = [_ROWS[name] for name in dict.fromkeys(("at_risk", *more))]
@@ -72,12 +72,12 @@ class RiskTable(Artist):
         for column, heading in self._rows:
             self._write(heading, times.min(), "data", (margin, y), weight="bold")
             lines = list(zip(self._labels, self._groups, strict=True))
-            is_shared = bool(self._samples) and column != "n_event"
+            is_shared = 0 < len(self._samples) < len(self._groups) and column != "n_event"
             if is_shared:  # a sample's causes differ only in their events
                 lines = [(name, self._groups[k]) for k, name in self._samples.items()]
             for index, (label, rows) in enumerate(lines):
                 y -= line
-                colour = "black" if is_shared else Picture.style(index)["color"]
+                colour = "black" if is_shared else self._style(index)["color"]
                 if beside:
                     offset = margin - self._size / 2, y
                     self._write(label, 0, "axes fraction", offset, ha="right", color=colour)

@@ -1,19 +1,19 @@
 """A regression's coefficients give these tables. They need none of its curves."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from icfid._checks import check_level
-from icfid._errors import counted, listed
+from icfid._errors import counted
 from icfid._model.covariance import Estimates
 from icfid._model.drift import Drift
 from icfid._regression.ratios import contrasts_of, pairs_of, ratios_of
 from icfid._regression.scenarios import Scenarios, described
 from icfid._study.tidy import Part, refuse_clashes, tidy
-from icfid._types import FloatArray, Frame, Labels
+from icfid._types import FloatArray, Frame
 from icfid._wording import p_text, ratio_text
 
 _COLUMNS_OF_A_RATIO = ("estimate", "conf_low", "conf_high", "p_value")
@@ -144,17 +144,3 @@ class Coefficients:
         causes, covariance = self.scenarios.causes, self.scenarios.covariance
         drifts = [Drift.of(covariance)] if causes is None else causes.drifts()
         return self._tests([drift.test for drift in drifts], overall)
-
-    def labels(self, given: Labels) -> list[str]:
-        """Return each coefficient's name in a figure."""
-        design = self.scenarios.design
-        if not design.names:
-            raise ValueError("The model has no covariates, so there is no hazard ratio to draw.")
-        words = dict(zip(design.names, design.in_words, strict=True))
-        if isinstance(given, Mapping):
-            if unknown := [repr(term) for term in given if term not in words]:
-                raise ValueError(f"`labels` names {listed(unknown)}. The terms are {list(words)}.")
-            given = list((words | dict(given)).values())
-        elif given is not None and (isinstance(given, str) or len(given) != len(words)):
-            raise ValueError(f"`labels` must be a mapping, or a list of {len(words)} names.")
-        return self._by_cause(list(map(str, words.values() if given is None else given)))

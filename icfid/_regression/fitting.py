@@ -23,30 +23,31 @@ from icfid._regression.coefficients import Coefficients
 from icfid._regression.scenarios import Scenarios, stratum_names
 from icfid._study.cohort import Cohort
 from icfid._study.start_stop import first_rows
-from icfid._types import BoolArray, FloatArray
+from icfid._types import BoolArray, FloatArray, IntArray
 
 Knots: TypeAlias = int | FloatArray | None
 _SPARE_EVENTS = 2  # beyond one for each coefficient
 
 
-def prior_of_empty_levels(
-    variables: Sequence[Variable], rows: Rows, is_event: BoolArray, of_what: str = ""
+def _prior_of_empty_levels(
+    variables: Sequence[Variable], rows: Rows, is_event: BoolArray, of_what: str | None
 ) -> FloatArray:
-    """Return the contrast of each level with no events, whose log hazard ratio has no bound."""
+    """Return the contrast of each level with no events, whose log hazard ratio has no bound.
+
+    It warns of them, unless `of_what` is None.
+    """
     x, contrasts, names = rows.covariates, [], []
     for variable in variables:
         if variable.levels is None:
             continue
         for k in np.flatnonzero(np.bincount(variable.values, is_event, len(variable.levels)) == 0):
-            centred, level = (
-                x - x.mean(axis=0),
-                (variable.values == k) - np.mean(variable.values == k),
-            )
+            is_own = variable.values == k
+            centred, level = x - x.mean(axis=0), is_own - is_own.mean()
             direction = np.linalg.lstsq(centred, level)[0]
             if np.allclose(centred @ direction, level, atol=1e-6):
                 contrasts.append(direction / (direction @ direction))
                 names.append(variable.level_names[k])
-    if names:
+    if names and of_what is not None:
         warn(
             f"There are no events{of_what} in {listed(names)}, so the hazard there may be 0. It is "
             "held above 0 by a penalty of half an event. Trust only the upper limit of that "
@@ -56,17 +57,13 @@ def prior_of_empty_levels(
     return np.reshape(contrasts, (len(contrasts), x.shape[1]))
 
 
-def _checked_rows(cohort: Cohort, design: Design) -> Rows:
-    size, weight = cohort.left.size, cohort.subjects
+def rows_of(cohort: Cohort, matrix: FloatArray, stratum: IntArray) -> Rows:
+    weight = cohort.subjects
     if cohort.sampling_weights is not None:
         weight = (
             weight * cohort.sampling_weights / np.average(cohort.sampling_weights, weights=weight)
         )
-    require_memory(
-        8.0 * size * (4 * len(design.names) + 60), "The model", "Fit fewer rows or terms."
-    )
-    stratum, matrix = combined(cohort.strata, size), design.fitted(size)
-    rows = Rows(
+    return Rows(
         entry=cohort.entry,
         left=cohort.left,
         right=cohort.right,
@@ -77,7 +74,15 @@ def _checked_rows(cohort: Cohort, design: Design) -> Rows:
         covariates=matrix,
         stratum=stratum,
     )
-    names = stratum_names(cohort.strata, stratum)
+
+
+def _checked_rows(cohort: Cohort, design: Design) -> Rows:
+    size = cohort.left.size
+    require_memory(
+        8.0 * size * (4 * len(design.names) + 60), "The model", "Fit fewer rows or terms."
+    )
+    rows = rows_of(cohort, design.fitted(size), combined(cohort.strata, size))
+    names = stratum_names(cohort.strata, rows.stratum)
     checks.check_strata(rows, names)
     for variable in cohort.covariates:
         if variable.levels is not None:
@@ -102,7 +107,8 @@ def scenarios_of(cohort: Cohort, formula: Parsed | None, knots: Knots) -> Scenar
         checks.check_clusters(clusters := combined(cohort.cluster, size), len(design.names))
     if isinstance(knots, np.ndarray):
         checks.warn_of_idle_knots(rows, knots)
-    model = fit_model(rows, knots)
+    of_what = "" if cohort.cause is None else None  # each cause warns of its own
+    model = fit_model(rows, knots, _prior_of_empty_levels(variables, rows, rows.had_event, of_what))
     is_sandwich = clusters is not None or cohort.sampling_weights is not None
     if clusters is None and cohort.id:
         subject = combined(cohort.id, size)
@@ -134,7 +140,7 @@ def _priors_of_causes(scenarios: Scenarios) -> tuple[list[FloatArray], list[int]
             priors.append(np.diag(2 * model.scale))
         else:
             priors.append(
-                prior_of_empty_levels(cohort.covariates, model.rows, is_own, f" of {name}")
+                _prior_of_empty_levels(cohort.covariates, model.rows, is_own, f" of {name}")
             )
     return priors, too_rare
 

@@ -1,14 +1,15 @@
 """Read a new frame as the model's own was read, and give each row its prediction."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from icfid._columns.variables import read_like
-from icfid._errors import DataError
+from icfid._columns.variables import Variable, blanks_like, read_like, read_numbers
+from icfid._errors import DataError, DataWarning, counted, listed, warn
 from icfid._frames.building import new_frame
 from icfid._frames.opening import Opened
-from icfid._frames.table import Table
+from icfid._frames.table import Name, Table
 from icfid._inference.delta_method import Levels
 from icfid._inference.estimands import Estimand
 from icfid._inference.group import report_of
@@ -16,30 +17,81 @@ from icfid._inference.modelled import ModelGroup, warn_of_extrapolation
 from icfid._inference.question import Question
 from icfid._machine import check_table
 from icfid._model.curves import LogHazard
+from icfid._model.rows import by_stratum
 from icfid._regression.scenarios import Scenarios
+from icfid._study.cohort import Cohort
 from icfid._study.tidy import refuse_clashes
-from icfid._types import FloatArray, Frame, IntArray, Library
+from icfid._types import BoolArray, FloatArray, Frame, IntArray, Library
 
 _VALUES_AT_ONCE = 100_000
+_ROWS_FOR_A_SHORT_CUT = 200  # for each time that is asked; it changes no result
 
 
-def _read(scenarios: Scenarios, frame: Frame) -> tuple[FloatArray, IntArray, Library]:
-    """Return each row's columns, and its stratum."""
+class _NewRows(NamedTuple):
+    """These are the rows that can have a prediction. `faults` say what is wrong with the rest."""
+
+    rows: IntArray
+    matrix: FloatArray
+    stratum: IntArray
+    given: FloatArray | None
+    faults: list[str]
+
+
+def _open(scenarios: Scenarios, frame: Frame, given: Name | None) -> Table:
     cohort, opened = scenarios.cohort, Opened.of(frame)
-    names = [v.name for v in (*cohort.covariates, *cohort.strata)]
-    opened.require(("predict", name) for name in names)
-    working = opened.select(names or opened.names[:1])
+    wanted = [("predict", v.name) for v in (*cohort.covariates, *cohort.strata)]
+    wanted += [] if given is None else [("given", given)]
+    opened.require(wanted)
+    working = opened.select([name for _, name in wanted] or opened.names[:1])
     table = Table(working.collect(working.frame), working.internal)
-    if (size := len(table.frame)) == 0:
+    if len(table.frame) == 0:
         raise DataError("The frame has no rows, so there is nobody to predict for.")
-    matrix, stratum = np.empty((size, 0)), np.zeros(size, np.int64)
-    if covariates := [read_like(table, variable) for variable in cohort.covariates]:
-        matrix = scenarios.design.of_others(covariates, names)
-    if cohort.strata:
-        stratum = scenarios.strata_like([read_like(table, v) for v in cohort.strata])
-        table.refuse(stratum < 0, "a combination of strata that the model has not", "Remove them.")
-    library: Library = "pandas" if table.frame.implementation.is_pandas() else "polars"
-    return matrix, stratum, library
+    return table
+
+
+def _require_some(kept: BoolArray, faults: list[str]) -> None:
+    if not kept.any():
+        raise DataError(f"No row can have a prediction. They have {listed(faults)}.")
+
+
+def _read(scenarios: Scenarios, table: Table, given: Name | None) -> _NewRows:
+    cohort, kept, faults = scenarios.cohort, np.ones(len(table.frame), bool), []
+    times = [] if given is None else [Variable(given, np.empty(0))]
+    for variable in (*cohort.covariates, *cohort.strata, *times):
+        if (blank := blanks_like(table, variable)).any():
+            kept &= ~blank
+            faults.append(f"no value in {variable.name!r}")
+    _require_some(kept, faults)
+    covariates, rows = [read_like(table, v, kept) for v in cohort.covariates], np.flatnonzero(kept)
+    for variable, faulty, allowed in scenarios.design.unusable_values(covariates):
+        kept[rows[faulty]] = False
+        value = f"{variable.name!r} = {variable.values[faulty][0]:.15g}"
+        faults.append(f"a value that the formula cannot take ({value}. {allowed})")
+    _require_some(kept, faults)
+    covariates = [replace(v, values=v.values[kept[rows]]) for v in covariates]
+    strata, rows = [read_like(table, v, kept) for v in cohort.strata], np.flatnonzero(kept)
+    matrix, stratum = scenarios.design_of(covariates, strata, rows.size)
+    kept_times = None if given is None else read_numbers(table, given, kept)
+    kept[rows] = stratum < 0
+    table.refuse(kept, "a combination of strata that the model has not", "Remove them.")
+    return _NewRows(rows, matrix, stratum, kept_times, faults)
+
+
+def _read_in_parts(
+    model: ModelGroup,
+    baseline: LogHazard,
+    x: FloatArray,
+    estimand: Estimand,
+    at: FloatArray,
+    levels: Levels,
+) -> tuple[FloatArray, BoolArray]:
+    parts, are_plain = [], []
+    for some in np.array_split(x, -(-len(x) * model.curve.times.size // _VALUES_AT_ONCE)):
+        table = model.table_of(*baseline.of_subjects(some))
+        _, low, high = model.read(estimand, at, levels, table)
+        parts.append([model.values(estimand, at, table.center), low, high])
+        are_plain.append(table.is_plain(at, levels.z[0]))
+    return np.concatenate(parts, axis=2).swapaxes(1, 2), np.concatenate(are_plain)
 
 
 def _predictions(
@@ -55,12 +107,15 @@ def _predictions(
         alone = np.array([model.estimate(estimand, at), *model.limits(estimand, at, level)])
         return alone[:, None].repeat(len(x), axis=1)
     baseline, levels = LogHazard.of(model.curve), Levels.of(model.df, (1 - level) / 2)
-    parts = []
-    for some in np.array_split(x, -(-len(x) * model.curve.times.size // _VALUES_AT_ONCE)):
-        table = model.table_of(*baseline.of_subjects(some))
-        _, low, high = model.read(estimand, at, levels, table)
-        parts.append([model.values(estimand, at, table.center), low, high])
-    return np.concatenate(parts, axis=2).swapaxes(1, 2)
+    found, are_done = np.empty((3, len(x), at.size)), np.zeros(len(x), bool)
+    are_many = estimand.is_curve and len(x) > _ROWS_FOR_A_SHORT_CUT * at.size
+    central = model.table_of(*baseline.of_subjects(0 * x[:1]))
+    if are_many and (few := central.bearing_on(baseline, at, levels.z[0])) is not None:
+        short = replace(model, curve=model.curve.take(few))
+        found, are_done = _read_in_parts(short, baseline.take(few), x, estimand, at, levels)
+    if not are_done.all():
+        found[:, ~are_done] = _read_in_parts(model, baseline, x[~are_done], estimand, at, levels)[0]
+    return found
 
 
 def _of_causes(
@@ -85,36 +140,75 @@ def _of_causes(
     return np.array(found)[which.ravel()].transpose(2, 0, 1, 3)
 
 
-def predict(scenarios: Scenarios, frame: Frame, question: Question) -> Frame:
+def with_causes(cohort: Cohort, size: int, columns: dict[str, FloatArray]) -> dict[Any, Any]:
+    """Put `row`, and any cause, before columns that run by row and then by cause."""
+    causes = 1 if cohort.causes is None else len(cohort.causes.values)
+    each = next(iter(columns.values())).size // (size * causes)
+    row, cause = np.divmod(np.arange(size * causes).repeat(each), causes)
+    found: dict[Any, Any] = {"row": row}
+    if cohort.causes is not None:
+        refuse_clashes(cohort.causes.columns, ["row", *columns])
+        ((name, labels),) = cohort.causes.series.items()
+        found[name] = np.array(labels.to_list(), object)[cause].tolist()
+    return found | columns
+
+
+def _landmarks(
+    subjects: _NewRows, stratum: int, follow_up: FloatArray, given: float | None
+) -> list[tuple[float | None, IntArray]]:
+    """Return each time at which some of a stratum's rows are known to be event-free, with those."""
+    own = np.flatnonzero(subjects.stratum == stratum)
+    if subjects.given is None:
+        if given is not None and given >= follow_up[1]:
+            raise ValueError(f"`given` must come before the end of follow-up, {follow_up[1]:g}.")
+        return [(given, own)]
+    times = subjects.given[own]
+    if not (is_followed := (times >= follow_up[0]) & (times < follow_up[1])).all():
+        subjects.faults.append("a time in `given` outside the model's follow-up")
+    times, place = np.unique(times[is_followed], return_inverse=True)
+    return list(zip(times.tolist(), (own[is_followed][k] for k in by_stratum(place)), strict=False))
+
+
+def predict(scenarios: Scenarios, frame: Frame, question: Question, column: Name | None) -> Frame:
+    """`column` holds each row's own `given`."""
     assert question.queries is not None
     (at, order), estimand, model = question.queries, question.estimand, scenarios.covariance.model
-    matrix, stratum, library = _read(scenarios, frame)
-    size, causes = len(matrix), len(scenarios.each_cause)
+    subjects = _read(scenarios, table := _open(scenarios, frame, column), column)
+    size, causes = len(table.frame), len(scenarios.each_cause)
     check_table(1, 1, size * causes * question.queries.rows)
-    found, first_visits = np.empty((3, size, causes, at.size)), dict[str, None]()
-    strata, given = np.unique(stratum).tolist(), question.given
-    start = scenarios.start_of(
-        {scenarios.stratum_names[s]: [s] for s in strata}, question, are_means=False
-    )
-    for s in strata:
+    found, first_visits = np.full((3, size, causes, at.size), np.nan), dict[str, None]()
+    strata = {scenarios.stratum_names[s]: [s] for s in np.unique(subjects.stratum).tolist()}
+    start = scenarios.start_of(strata, question, are_means=False) if column is None else 0.0
+    unanswered = size
+    for name, (s,) in strata.items():
         group, *_ = scenarios.groups_of("", model.center[None], np.array([s]), None, start)
-        curve, own = group.curve, stratum == s
-        if given is not None and given >= curve.times[-1]:
-            raise ValueError(f"`given` must come before the end of follow-up, {curve.times[-1]:g}.")
-        if scenarios.causes is None:
-            x, group = model.standardised(matrix[own]), group.among_event_free(given)
-            found[:, own, 0] = _predictions(group, x, estimand, at, question.level)
-        else:
-            found[:, own] = _of_causes(scenarios, matrix[own], s, start, question, at)
-        times = np.append(at if estimand.is_curve else found[0, own], given or 0.0)
-        if ((times > curve.times[0]) & (times < curve.first_visit)).any():
-            first_visits[f"the model (at {curve.first_visit:g})"] = None
+        curve = group.curve
+        landmarks = _landmarks(subjects, s, curve.times[[0, -1]], question.given)
+        if column is not None and landmarks:  # it warns of what the earliest rests on
+            scenarios.start_of(
+                {name: [s]}, replace(question, given=landmarks[0][0]), are_means=False
+            )
+        for given, own in landmarks:
+            matrix, rows = subjects.matrix[own], subjects.rows[own]
+            if scenarios.causes is None:
+                x, later = model.standardised(matrix), group.among_event_free(given)
+                found[:, rows, 0] = _predictions(later, x, estimand, at, question.level)
+            else:
+                found[:, rows] = _of_causes(
+                    scenarios, matrix, s, start, replace(question, given=given), at
+                )
+            times = np.append(at if estimand.is_curve else found[0, rows], given or 0.0)
+            if ((times > curve.times[0]) & (times < curve.first_visit)).any():
+                first_visits[f"the model (at {curve.first_visit:g})"] = None
+            unanswered -= own.size
     warn_of_extrapolation(list(first_visits), is_regression=True)
+    if unanswered:
+        warn(
+            f"{counted(unanswered, 'row has', 'rows have')} nulls in place of a prediction, for "
+            f"{listed(list(dict.fromkeys(subjects.faults)))}.",
+            DataWarning,
+        )
     ((name, asked),) = estimand.columns(at[order]).items()
-    row, cause = np.divmod(np.arange(size * causes).repeat(asked.size), causes)
-    columns: dict[Any, Any] = {"row": row}
-    if (keys := scenarios.cohort.causes) is not None:
-        refuse_clashes(keys.columns, ["row", name, "estimate", "conf_low", "conf_high"])
-        columns[keys.columns[0]] = np.array([key for (key,) in keys.values], object)[cause].tolist()
-    columns[name] = np.tile(asked, size * causes)
-    return new_frame(columns | report_of(*found[..., order].reshape(3, -1)), library)
+    columns = {name: np.tile(asked, size * causes), **report_of(*found[..., order].reshape(3, -1))}
+    library: Library = "pandas" if table.frame.implementation.is_pandas() else "polars"
+    return new_frame(with_causes(scenarios.cohort, size, columns), library)

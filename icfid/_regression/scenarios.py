@@ -176,6 +176,14 @@ class Scenarios:
         numbers[codes[: first.size]] = np.arange(first.size)
         return np.asarray(numbers[codes[first.size :]])
 
+    def design_of(
+        self, covariates: Sequence[Variable], strata: Sequence[Variable], size: int
+    ) -> tuple[FloatArray, IntArray]:
+        """Return the matrix of new rows, and the stratum of each."""
+        names = [variable.name for variable in covariates]
+        matrix = self.design.of_others(covariates, names) if names else np.empty((size, 0))
+        return matrix, self.strata_like(strata) if strata else np.zeros(size, np.int64)
+
     def _stratum_at(self, setting: Setting) -> IntArray:
         """Return each row's stratum, with those strata that are set."""
         model = self.covariance.model
@@ -253,7 +261,7 @@ class Scenarios:
             if c in self.too_rare:
                 curve = replace(curve, survival=np.where(curve.times > curve.start, np.nan, 1.0))
             own = f"{name}, {self.cohort.causes.name(c).removeprefix('group ')}"
-            groups.append(replace(self._group_of(own, curve, c), of_any_cause=at_risk))
+            groups.append(replace(self._group_of(own, curve, c), cause=c, of_any_cause=at_risk))
         return groups
 
     def start_of(self, curves: entry.Curves, question: Question, *, are_means: bool) -> float:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icfid._columns.elapsed import origin_is_column, read_times
-from icfid._columns.variables import Variable, read_covariate, read_labels, read_numbers
+from icfid._columns.variables import Variable, read_covariate, read_labels, read_like, read_numbers
 from icfid._errors import DataError
 from icfid._frames.opening import Opened
 from icfid._frames.table import Name
@@ -62,6 +62,8 @@ class Cohort(NamedTuple):
     cause: IntArray | None = None  # counts from 1, and is 0 with no event
     causes: Keys | None = None
     censoring_by: Sequence[Variable] = ()
+    kept: BoolArray | None = None  # of the frame's own rows, if they have an order
+    read_as: tuple[FrameLayout, Roles] | None = None
 
 
 def _entry_times(found: Checked, layout: FrameLayout, name: Name) -> FloatArray:
@@ -96,7 +98,10 @@ def _sampling_weights(found: Checked, name: Name) -> FloatArray:
     return weights
 
 
-def read_cohort(frame: Frame, layout: FrameLayout, roles: Roles) -> Cohort:
+def read_cohort(
+    frame: Frame, layout: FrameLayout, roles: Roles, like: Cohort | None = None
+) -> Cohort:
+    """The covariates and strata may have to be `like` those of another cohort."""
     more = roles.named
     if roles.cause is not None and [name for _, name in more].count(roles.cause) > 1:
         raise ValueError(
@@ -115,14 +120,21 @@ def read_cohort(frame: Frame, layout: FrameLayout, roles: Roles) -> Cohort:
         "Such subjects were never at risk, and say nothing about a hazard. Remove them.",
     )
     n, weights = int(rows.subjects[kept].sum()), roles.sampling_weights
-    cause = (
-        None if roles.cause is None else read_causes(table, roles.cause, kept, rows.right < np.inf)
-    )
+    cause = causes = None
+    if roles.cause is not None:
+        cause = read_causes(table, roles.cause, kept, rows.right < np.inf)
+        cause, causes = cause[kept], keys_of_causes(table, roles.cause, cause)
+    if like is None:
+        covariates = [read_covariate(table, k, kept, n, roles.references) for k in roles.covariates]
+        strata = [read_labels(table, name, kept) for name in roles.strata]
+    else:
+        covariates = [read_like(table, variable, kept) for variable in like.covariates]
+        strata = [read_like(table, variable, kept) for variable in like.strata]
     return Cohort(
-        cause=None if cause is None else cause[kept],
-        causes=None
-        if cause is None or roles.cause is None
-        else keys_of_causes(table, roles.cause, cause),
+        cause=cause,
+        causes=causes,
+        kept=kept if table.repeats is None else None,
+        read_as=(layout, roles),
         censoring_by=[read_labels(table, name, kept) for name in roles.censoring_by],
         entry=entry[kept],
         left=np.maximum(rows.left, entry)[kept],
@@ -131,12 +143,17 @@ def read_cohort(frame: Frame, layout: FrameLayout, roles: Roles) -> Cohort:
         right_closed=rows.right_closed[kept],
         subjects=rows.subjects[kept].astype(float),
         sampling_weights=None if weights is None else _sampling_weights(found, weights),
-        covariates=[
-            read_covariate(table, name, kept, n, roles.references) for name in roles.covariates
-        ],
-        strata=[read_labels(table, name, kept) for name in roles.strata],
+        covariates=covariates,
+        strata=strata,
         cluster=[read_labels(table, name, kept) for name in roles.cluster],
         id=[read_labels(table, name, kept) for name in roles.id],
         unit=found.unit,
         library="pandas" if table.frame.implementation.is_pandas() else "polars",
     )
+
+
+def read_like_cohort(frame: Frame, fitted: Cohort) -> Cohort:
+    """Read new subjects, with their outcomes, as those of a model were read."""
+    assert fitted.read_as is not None
+    layout, roles = fitted.read_as
+    return read_cohort(frame, layout, roles._replace(cluster=()), fitted)

@@ -64,6 +64,24 @@ class Keys:
     def by_sample(self, items: Sequence[Item]) -> list[Sequence[Item]]:
         return list(zip(*self.by_cause(items), strict=True))
 
+    def groups_of(self, causes: Sequence[int]) -> list[int]:
+        return [own[c] for own in self.by_sample(range(len(self.values))) for c in causes]
+
+    def causes_named(self, given: Any) -> list[int]:
+        """Return the places of one cause or of several; or of all, given None."""
+        if given is None:
+            return list(range(max(1, self.causes)))
+        names, known = list(given) if np.ndim(given) else [given], self.of_causes.spellings
+        if not names or any(spell(name) not in known for name in names):
+            raise ValueError(f"`causes` is {given!r}. The causes are {listed(known, 20)}.")
+        return list(dict.fromkeys(known.index(spell(name)) for name in names))
+
+    def label_of_cause(self, cause: int, labels: object) -> str:
+        names = {_spelled(k): v for k, v in labels.items()} if isinstance(labels, Mapping) else {}
+        label = self.of_causes.label(cause)
+        label = label if isinstance(self.values[cause][-1], str) else f"{self.columns[-1]} {label}"
+        return str(names.get(self.of_causes.spellings[cause], label))
+
     @cached_property
     def without_cause(self) -> "Keys":
         if not self.causes:

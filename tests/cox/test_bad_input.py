@@ -43,7 +43,6 @@ def blanked(name, rows=3):
         ({"c": pl.lit("a")}, {"covariates": "c"}, "c has the same value"),
         ({"y": 2 * pl.col("x") + 1}, {"covariates": ["arm", "x", "y"]}, "y is collinear with x,"),
         ({"s": pl.col("arm")}, {"covariates": "arm", "strata": "s"}, "collinear with the strata"),
-        ({"g": pl.col("right") == inf}, {"covariates": "g"}, "no events in g=True"),
         ({"g": pl.col("left") == 0}, {"covariates": "g"}, "only events.* in g=True"),
         ({"left": 1.0, "right": inf}, {"strata": "arm"}, "no events in the data"),
         ({"id": "P" + ROW.cast(pl.String)}, {"covariates": "id"}, "120 levels among 120.*an id"),

@@ -332,19 +332,19 @@ def test_a_column_may_be_named_as_a_keyword(trial, cox):
 @pytest.mark.parametrize(
     ("formula", "new", "message"),
     [
-        ("C(g)", {"g": [1, 9, 2]}, r"'g' = 9, in 1 row \(first: row 1\). Its levels are 1, 2, 3"),
+        ("C(g)", {"g": [1, 9, 2]}, r"'g' = 9. Its levels are 1, 2, 3"),
         (
             "bs(age, df=4)",
             {"age": [60, 150]},
-            r"'age' = 150, .*row 1\). It was fitted from \d+.* to \d+",
+            r"'age' = 150. It was fitted from \d+.* to \d+",
         ),
     ],
 )
 def test_a_value_that_the_formula_cannot_take_is_named(trial, cox, formula, new, message):
     model = cox(trial, formula=formula)
-    with pytest.raises(icfid.DataError, match=message):
-        model.predict(pl.DataFrame(new), times=24)
-    with pytest.raises(ValueError, match=message.partition(",")[0]):
+    with pytest.warns(icfid.DataWarning, match=message):
+        assert model.predict(pl.DataFrame(new), times=24)["estimate"][1] is None
+    with pytest.raises(ValueError, match=message):
         model.survival(24, at=new)
 
 

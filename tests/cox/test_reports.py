@@ -219,15 +219,18 @@ def test_the_forest_is_written_for_a_reader(trial, model):
         return [label.get_text() for label in ax.get_yticklabels()]
 
     ax = model.plot_forest()
-    assert words(ax) == ["arm: treated vs control", "age"]
-    assert ax.texts[1].get_text() == "{1:.3f} ({2:.3f} to {3:.3f})".format(*model.summary().row(1))
-    assert words(model.plot_forest(labels={"age": "Age"})) == ["arm: treated vs control", "Age"]
-    assert words(model.plot_forest(labels=["A", "B"])) == ["A", "B"]
+    assert words(ax) == ["arm: control", "arm: treated vs control", "age"]
+    assert ax.texts[2].get_text() == "{1:.3f} ({2:.3f} to {3:.3f})".format(*model.summary().row(1))
+    renamed = model.plot_forest(labels={"age": "Age", "arm=control": "Placebo"})
+    assert words(renamed) == ["Placebo", "arm: treated vs control", "Age"]
+    assert words(model.plot_forest(labels=["A", "B"])) == ["arm: control", "A", "B"]
     with pytest.raises(ValueError, match="names 'sex'"):
         model.plot_forest(labels={"sex": "Sex"})
     assert words(icfid.cox(trial, formula="arm * I(age / 10) + C(site)").plot_forest()) == [
+        "arm: control",
         "arm: treated vs control",
         "age / 10",
+        "site: 0",
         "site: 1 vs 0",
         "site: 2 vs 0",
         "arm: treated vs control \N{MULTIPLICATION SIGN} age / 10",
