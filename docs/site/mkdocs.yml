@@ -28,6 +28,7 @@ nav:
   - competing-risks.md
   - input.md
   - coming-from.md
+  - glossary.md
   - npmle.md
   - large-data.md
   - upgrading.md

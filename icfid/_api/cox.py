@@ -96,13 +96,13 @@ def cox(
         For delayed entry (left truncation): a column of the time or date from which each subject
         was followed. Those who had the event earlier could not have been in the study.
     id
-        Where a subject has a row for each stretch of time, the columns that name the subject.
+        Where a subject has several start-stop rows, the columns that name the subject.
         Curves then average over each one's first row, and counts are of subjects. If a subject
         has several events, the standard errors are robust ones.
     cluster
-        Columns that name sets of subjects who may be alike. Errors are then sandwich ones.
+        Columns that name sets of subjects who may be alike. Standard errors are then robust.
     sampling_weights
-        A column of survey weights, which are any positive numbers. Errors are then sandwich ones.
+        A column of survey weights, which are any positive numbers. Standard errors are then robust.
     knots
         The baseline hazard is cut into pieces, and the data choose how much it may change from one
         to the next. This adds cuts: how many to place among the events, or their times.
@@ -114,7 +114,19 @@ def cox(
     Raises
     ------
     DataError
-        If a covariate is missing, constant or collinear, or a level has no events.
+        If a covariate is missing, constant or collinear.
+
+    Notes
+    -----
+    The baseline hazard is piecewise constant, with a penalty on its roughness. The fit is averaged
+    over the strength of that penalty, by marginal likelihood. With only exact and right-censored
+    times, the coefficients are close to those of Cox's partial likelihood with Efron's rule for
+    ties. Curves that are averaged over the sample are standardised ones (the g-formula).
+
+    References
+    ----------
+    Therneau. The R package survival, version 3.5-3: the help page of `coxph`, against which the
+    results on right-censored data are checked.
 
     Examples
     --------
@@ -149,7 +161,7 @@ def fine_gray(
     knots: int | ArrayLike | None = None,
     **options: Unpack[LayoutOptions],
 ) -> FineGray[TableT]:
-    """Fit Fine and Gray's model, for the effect of covariates on each cause's cumulative incidence.
+    """Fit the Fine-Gray model, for the effect of covariates on each cause's cumulative incidence.
 
     A subdistribution hazard ratio above 1 means that more subjects have that cause by any time.
     Standard errors are robust. `term_test` of a group serves for Gray's test. For curves, delayed
@@ -166,6 +178,18 @@ def fine_gray(
     Returns
     -------
     FineGray
+
+    Notes
+    -----
+    A subject with another cause stays at risk until the visit that would have been their last.
+    The model of `icfid.cox` is fitted to those rows, once for each cause. This extension to
+    interval-censored data is icfid's own.
+
+    References
+    ----------
+    Gray. The R package cmprsk: the help page of `crr`, against which the results on right-censored
+    data are checked. It gives the model's source: Fine and Gray (1999), Journal of the American
+    Statistical Association 94, 496-509.
 
     Examples
     --------

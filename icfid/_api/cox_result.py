@@ -51,7 +51,7 @@ class Cox(
         -------
         frame
             One row: `subjects, events, loglik, df, aic, converged`. `df` counts the coefficients,
-            and the baseline by what its smoothness leaves free. `aic` is null with clusters or
+            and the baseline's effective degrees of freedom. `aic` is null with clusters or
             sampling weights, and `subjects` is for start-stop rows that have no `id`.
             With `cause` each has a row with its own events. The rest is of the whole model.
 

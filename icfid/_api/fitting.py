@@ -34,6 +34,13 @@ def fit(
     MemoryError
         Before the work starts, if the draws cannot fit in memory.
 
+    Notes
+    -----
+    The method is nonparametric: it assumes no shape for the survival curve. It assumes that
+    subjects are independent, and that the times of visits say nothing about the time of the event.
+    The default confidence intervals add icfid's own correction, the guard, which rests on
+    simulation. The extension to competing risks is icfid's own too.
+
     References
     ----------
     Cui, Hannig and Kosorok (2024). A unified nonparametric fiducial approach to interval-censored

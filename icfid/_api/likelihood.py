@@ -57,6 +57,17 @@ def npmle(
         `times`, `time, estimate, unique`. With `cause`, F is each cause's cumulative incidence,
         and `loglik` is that of the cause against all the others together.
 
+    Notes
+    -----
+    On right-censored data this is the Kaplan-Meier estimate. It has no confidence intervals: for
+    those, use `survival`. It is found by the EM-ICM algorithm.
+
+    References
+    ----------
+    Cui, Hannig and Kosorok (2024). A unified nonparametric fiducial approach to interval-censored
+    data. Journal of the American Statistical Association 119(547), 2230-2241. Their Proposition
+    3.1 shows that this estimate is the mode of the fiducial distribution.
+
     Examples
     --------
     >>> import icfid, polars as pl

@@ -62,6 +62,11 @@ def logrank(
     frame
         One row: `statistic` (chi-square; Z squared for two groups), `df`, `p_value`.
 
+    Notes
+    -----
+    This is the generalised log-rank test for interval-censored data. Each row is scored from the
+    NPMLE of all groups together, and the variance is that over permutations of the groups.
+
     References
     ----------
     Fay and Shaw (2010). Exact and asymptotic weighted logrank tests for interval censored data:

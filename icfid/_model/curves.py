@@ -190,7 +190,7 @@ class LogHazard(NamedTuple):
         """Return the error of each time's log hazard less that at one. It is everyone's."""
         shared = self.covariance.of(self.take(np.array([place])).gradient, self.gradient)
         variances: FloatArray = self.variances + self.variances[place] - 2 * shared
-        return np.sqrt(variances.clip(0.0))
+        return np.asarray(np.sqrt(variances.clip(0.0)))
 
     def of_subjects(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return F and the error of its log hazard, with a column for each row of covariates."""

@@ -62,10 +62,15 @@ def _draw_curve(
     def line(where: BoolArray, **more: Any) -> Any:
         return ax.plot(times, np.where(where, estimate, np.nan), **style | more)[0]
 
+    # A model only extrapolates before the first visit, and its limits there are of another kind.
+    is_pale = is_thin | (is_open & all(group.draws == 0 for group in groups))
     if band:
         ax.fill_between(
-            times, low, high, where=list(~is_thin), color=colour, alpha=SHADE, linewidth=0
+            times, low, high, where=list(~is_pale), color=colour, alpha=SHADE, linewidth=0
         )
+    if band and is_pale.any():
+        pale = list(_with_neighbours(is_pale))
+        ax.fill_between(times, low, high, where=pale, color=colour, alpha=_PALE, linewidth=0)
     picture.name(label, line(~is_open & ~is_thin, linewidth=THICK))
     if (dotted := is_open & ~is_thin).any():
         line(_with_neighbours(dotted), linestyle=":", linewidth=THICK)
@@ -74,12 +79,7 @@ def _draw_curve(
         ax.plot(times[visits], estimate[visits], "o", markersize=3, color=colour)
         picture.note("No visits here", linestyle=":")
     if is_thin.any():
-        tail = _with_neighbours(is_thin)
-        line(tail, linewidth=_THIN)
-        if band:
-            ax.fill_between(
-                times, low, high, where=list(tail), color=colour, alpha=_PALE, linewidth=0
-            )
+        line(_with_neighbours(is_thin), linewidth=_THIN)
         picture.note(f"Fewer than {HANDFUL} at risk", linewidth=_THIN)
 
 
