@@ -117,21 +117,6 @@ def grays_power(kind: str, n: int, repeats: int) -> float | None:
     return 100 * rejected / repeats
 
 
-def excess(rng: Generator, pattern: str, n: int) -> FloatArray:
-    """How far three causes' estimates sum past 1 at any time. Nearly everyone has an event."""
-    cause, events = rng.integers(3, size=n), rng.exponential(5, n)
-    left, right = PATTERNS[pattern](rng, events * (1 + cause) / 2)
-    frame = pl.DataFrame({"left": left, "right": right, "cause": (cause + 1) * (right < np.inf)})
-    options = {"cause": "cause", "times": TIMES}
-    tables = (
-        icfid.cdf(frame, draws=512, rng=rng, n_jobs=1, **options),
-        icfid.cdf(frame, interval="smooth", draws=512, rng=rng, n_jobs=1, **options),
-        icfid.npmle(frame, **options),
-    )
-    sums = [table.group_by("time").agg(pl.col("estimate").sum())["estimate"] for table in tables]
-    return np.array([max(0.0, total.max() - 1) for total in sums])
-
-
 def costs() -> Iterator[list[str]]:
     for pattern in (*PATTERNS, "the other dated"):
         ratios = []
@@ -160,7 +145,7 @@ def row_of(cell: tuple[str, str, int], repeats: FloatArray) -> dict[str, object]
 
 def main() -> None:
     parser = arguments(__doc__, 500)
-    parser.add_argument("part", choices=("coverage", "sums", "costs"))
+    parser.add_argument("part", choices=("coverage", "costs"))
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
     parser.add_argument("--patterns", nargs="+", default=[*PATTERNS, *DATED])
     given = parser.parse_args()
@@ -173,14 +158,6 @@ def main() -> None:
                 rng=0,
             )
         print_table(["For each cause, over an ordinary fit", "n = 300", "2,000", "20,000"], costs())
-    elif given.part == "sums":
-        cells = [(pattern, n) for pattern in PATTERNS for n in given.sizes[:2]]
-        found = repeat_cells(excess, cells, given.repeats // 5)
-        rows = [
-            [*cell, *repeats.max(axis=0).round(3)]
-            for cell, repeats in zip(cells, found, strict=True)
-        ]
-        print_table(["Pattern", "n", "Default", "Smooth", "NPMLE"], rows)
     else:
         kinds = {pattern: ["even"] if pattern in DATED else SHARES for pattern in given.patterns}
         cells = [(p, kind, n) for p in kinds for kind in kinds[p] for n in given.sizes]
