@@ -44,7 +44,8 @@ class Estimand:
 
     @property
     def is_curve(self) -> bool:
-        return self.argument == "times"
+        """Return whether it is F or S itself, whose limits have short cuts."""
+        return self.name in ("cdf", "survival")
 
     @property
     def is_crossing(self) -> bool:
