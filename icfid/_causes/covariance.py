@@ -50,11 +50,7 @@ class CausesCovariance(QuadraticForm):
 
     def scores_in_risks(self, shapes: list[FloatArray] | None = None) -> FloatArray:
         """Return each row's score in each cause's log risk, which may have a shape in time."""
-        model = self.model
-        changes = [
-            np.eye(model.causes).repeat([own.size for own in one.cells], axis=0)
-            for one in model.baselines
-        ]
+        changes = [one.of_which_cause for one in self.model.baselines]
         if shapes is not None:
             changes = [own * shape[:, None] for own, shape in zip(changes, shapes, strict=True)]
         return np.asarray(self._by_slot @ self._at_slots(changes))
@@ -92,29 +88,25 @@ class CausesCovariance(QuadraticForm):
         return found.within(events)
 
     def drifts(self) -> list[Drift]:
-        """Return each cause's test. What the fit explains is judged from products of the scores."""
-        model = self.model
-        ranks = [
-            np.concatenate(
-                [
-                    ranks_in_time(k.pieces.events)[own]
-                    for k, own in zip(one.of_causes, one.cells, strict=True)
-                ]
-            )
-            for one in model.baselines
-        ]
-        whole, of_beta = self._scores_along(ranks), self._scores_of_beta
-        weight = whole / model.of_any_cause.rows.weight[:, None]
-        at_slots, explained = self._by_slot.T @ weight, []
-        for s, one in enumerate(model.baselines):
-            shared = [
-                at_slots[first + 1 : first + 1 + k.h.size][::-1].cumsum(axis=0)[::-1][own]
-                for first, k, own in zip(
-                    self._slots_from[:, s], one.of_causes, one.cells, strict=True
-                )
+        """Return each cause's test."""
+        model, units = self.model, self.units
+        if model.apart:
+            return [
+                Drift.of(Covariance(one, units.cluster, units.is_sandwich)) for one in model.apart
             ]
-            explained.append(one.uncertainty.inverse @ (one.h[:, None] * np.vstack(shared)))
+        ranks, explained, with_beta = [], [], np.zeros_like(model.inverse)
+        for one, stratum in zip(model.baselines, model.jointly, strict=True):
+            each = zip(one.of_causes, one.cells, strict=True)
+            ranks.append(np.concatenate([ranks_in_time(k.pieces.events)[own] for k, own in each]))
+            shapes, beta = (
+                one.of_which_cause * ranks[-1][:, None],
+                model.beta.reshape(model.causes, -1),
+            )
+            with_theta, shared = stratum.information_with(shapes, beta, one.h)
+            with_beta += shared - one.profile_slopes.T @ with_theta
+            explained.append(one.uncertainty.inverse @ with_theta)
+        whole = self._scores_along(ranks)
         left_over = whole - self._by_slot @ self._at_slots(explained)
-        left_over -= of_beta @ (model.inverse @ (of_beta.T @ weight))
+        left_over -= self._scores_of_beta @ (model.inverse @ with_beta)
         columns = map(self._columns_of, range(model.causes))
-        return [Drift(self.units, whole[:, own], left_over[:, own]) for own in columns]
+        return [Drift(units, whole[:, own], left_over[:, own]) for own in columns]

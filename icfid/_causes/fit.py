@@ -37,6 +37,11 @@ class Hazards(NamedTuple):
             [one.h[own] for one, own in zip(self.of_causes, self.cells, strict=True)]
         )
 
+    @property
+    def of_which_cause(self) -> FloatArray:
+        """Return a row for each parameter, with a 1 in its cause's column."""
+        return np.eye(len(self.cells)).repeat([own.size for own in self.cells], axis=0)
+
     def by_cause(self, values: FloatArray) -> list[FloatArray]:
         """Spread rows that are by parameter over each cause's pieces."""
         parts = np.split(values, np.cumsum([own.size for own in self.cells])[:-1])
@@ -51,6 +56,7 @@ class CausesModel:
     """`of_any_cause` has the rows, and their standardised covariates. `beta` runs by cause.
 
     `scores` gives each cause's sparse scores, of each row in H at the edges of the pieces.
+    With covariates, it keeps the causes' models if they were fitted `apart`, or else its strata.
     """
 
     of_any_cause: Model
@@ -63,6 +69,8 @@ class CausesModel:
     is_separated: BoolArray
     converged: bool
     scores: Callable[[], list[Any]]
+    apart: Sequence[Model] = ()
+    jointly: Sequence[JointStratum] = ()
 
     @property
     def causes(self) -> int:
@@ -115,6 +123,7 @@ def _apart(of_any: Model, cause: IntArray, knots: Any, priors: Sequence[FloatArr
         is_separated=np.concatenate([model.is_separated for model in models]),
         converged=all(model.converged for model in models),
         scores=partial(_scores_apart, models),
+        apart=models,
     )
 
 
@@ -175,6 +184,7 @@ def _jointly(
         ),
         converged=fit.converged,
         scores=partial(_of_all_strata, of_any, scores),
+        jointly=strata,
     )
 
 

@@ -77,6 +77,22 @@ class JointStratum:
             found.with_beta.T[own],
         )
 
+    def information_with(
+        self, shapes: FloatArray, beta: FloatArray, h: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return what theta, and beta, share with each covariate's effect along each of `shapes`.
+
+        The information is linear in the weights, so a covariate can be taken into those.
+        """
+        layout, found = self.layout, []
+        for x in self.x.T:
+            events = layout.events._replace(weight=(self.weight * x)[layout.has_event])
+            weighted = JointStratum(layout._replace(events=events), self.x, self.weight * x)
+            *_, on_theta, shared = weighted.derivatives(beta, np.log(h) - layout.log_lengths)
+            found.append(np.vstack([on_theta, shared.T]) @ shapes)
+        both = np.stack(found, axis=2).reshape(h.size + beta.size, -1)
+        return both[: h.size], both[h.size :]
+
     def scores_at_edges(self, beta: FloatArray, h: FloatArray) -> list[Any]:
         """Return each cause's sparse scores, of each row in H at the pieces' edges."""
         from scipy.sparse import csr_array, eye_array

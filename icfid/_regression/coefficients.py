@@ -142,5 +142,7 @@ class Coefficients:
 
     def ph_test(self, overall: bool) -> Frame:
         causes, covariance = self.scenarios.causes, self.scenarios.covariance
+        if not self.scenarios.design.names:
+            return self.term_test()  # which has no rows either
         drifts = [Drift.of(covariance)] if causes is None else causes.drifts()
         return self._tests([drift.test for drift in drifts], overall)

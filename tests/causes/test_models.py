@@ -159,3 +159,43 @@ def test_a_figure_says_which_ratio_it_shows():
     ratios = icfid.fine_gray(trial, cause="cause", covariates="arm", censoring_by="arm").summary()
     assert "Subdistribution hazard ratio against control" in text
     assert f"treated, relapse: {ratios['estimate'][1]:.2f}" in text
+
+
+@BOTH
+def test_sampling_weights_give_the_ratios_of_repeated_rows_with_wider_limits(model):
+    frame = drawn().with_columns(w=1 + pl.col("cluster") % 3)
+    sampled = model(frame, sampling_weights="w", **OPTIONS).summary()
+    repeated = model(frame, weights="w", **OPTIONS).summary()
+    assert ((sampled["coef"] - repeated["coef"]).abs() < sampled["std_error"] / 10).all()
+    assert (sampled["std_error"] > 1.25 * repeated["std_error"]).all()  # they are twice as many
+
+
+@pytest.mark.parametrize("design", ["scattered", "exact times"])
+def test_a_drift_is_found_in_the_cause_that_has_it(design):
+    frame = drawn(design, 3000)
+    is_early = pl.col("right").is_between(0, 6) & (pl.col("cause") == 1)
+    drifting = frame.with_columns(arm=pl.when(is_early).then(1 - pl.col("arm")).otherwise("arm"))
+    found = icfid.cox(drifting, **OPTIONS).ph_test().filter(cause=1, term="arm")
+    assert found["p_value"][0] < 1e-6
+
+
+@BOTH
+@pytest.mark.parametrize("design", ["windows", "exact times"])
+def test_an_arm_with_no_events_of_a_cause_keeps_an_upper_limit(model, design):
+    frame = drawn(design).with_columns(cause=pl.when(arm=1).then(1).otherwise("cause"))
+    with pytest.warns(icfid.DataWarning, match="no events of cause=2 in arm=1"):
+        found = model(frame, reference={"arm": 0}, **OPTIONS).summary()
+    assert 0 < found.filter(cause=2)["conf_high"][0] < 1
+
+
+@pytest.mark.parametrize("gap", [0.0, 1e-3])
+def test_the_test_of_drift_is_each_causes_own_where_times_are_nearly_exact(gap):
+    frame = drawn("exact times", 1000)
+    censoring_others = [pl.when(cause=k).then("right").otherwise(np.inf) for k in (1, 2)]
+    alone = [
+        icfid.cox(frame.with_columns(right=k), covariates=COVARIATES) for k in censoring_others
+    ]
+    expected = pl.concat(model.ph_test() for model in alone)["statistic"].sqrt()
+    found = icfid.cox(frame.with_columns(pl.col("right") + gap), **OPTIONS).ph_test()["statistic"]
+    # The joint fit's pieces are coarser, which moves a z by a small share of its own error of 1.
+    assert (found.sqrt() - expected).abs().max() < (0.2 if gap else 1e-6)
