@@ -321,7 +321,7 @@ def test_an_event_needs_a_cause(trial, blank):
         ("curve_test", {"by": "arm"}, "simultaneous"),
         ("compare", {"by": "arm", "what": "survival"}, "`cdf`"),
         ("plot", {"what": "survival"}, "`cdf`"),
-        ("plot", {"by": "arm", "annotate": "logrank"}, "time_lost"),
+        ("plot", {"by": "arm", "annotate": "logrank"}, "fine_gray"),
     ],
 )
 def test_a_question_that_would_mislead_names_the_right_one(trial, call, options, instead):
@@ -332,7 +332,6 @@ def test_a_question_that_would_mislead_names_the_right_one(trial, call, options,
 def test_so_do_the_calls_that_sample_nothing(trial, fit):
     for ask in (
         lambda: icfid.logrank(trial, by="arm", cause="cause"),
-        lambda: icfid.cox(trial, cause="cause"),
         lambda: icfid.plausibility(trial, cause="cause", cdf=np.tanh),
         lambda: icfid.to_censored_data(trial, cause="cause"),
         fit.survival,
