@@ -119,7 +119,7 @@ def _percent(share: float) -> float:
 
 
 def main() -> None:
-    parser = arguments(__doc__, 500)
+    parser = arguments(__doc__, 300)
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
     parser.add_argument("--parts", nargs="+", default=["events", "visit", "entry"])
     given, rows = parser.parse_args(), []
