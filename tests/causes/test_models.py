@@ -134,7 +134,7 @@ def test_unlike_follow_up_warns_until_it_is_allowed_for():
     leaves = np.where(frame["arm"] == 1, np.random.default_rng(1).exponential(8, len(frame)), 99)
     frame = frame.with_columns(
         left=np.minimum(frame["left"].to_numpy(), leaves),
-        right=np.where(frame["left"] > leaves, np.inf, frame["right"]),
+        right=np.where(frame["left"].to_numpy() > leaves, np.inf, frame["right"]),
     )
     with pytest.warns(icfid.DataWarning, match="follow-up depends on .*arm.*censoring_by"):
         pooled = icfid.fine_gray(frame, **OPTIONS).summary()
