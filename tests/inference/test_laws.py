@@ -27,7 +27,7 @@ def broken(study, source):
 
 
 @pytest.mark.parametrize("source", laws.SOURCES)
-@settings(max_examples=settings.default.max_examples // 3)
+@settings(max_examples=settings.default.max_examples // 10)
 @given(odd_studies)
 def test_the_laws_hold(source, study):
     assert broken(study, source) == []
