@@ -138,7 +138,9 @@ def _of_all_strata(of_any: Model, scores: Sequence[Callable[[], list[Any]]]) -> 
 def _fit_together(problem: JointProblem) -> Averaged:
     layouts, size = [stratum.layout for stratum in problem.strata], problem.prior.shape[1]
     return Averaged.over_smoothness(
-        lambda bands, start: climb(partial(problem.at, bands), size, start),
+        lambda bands, start: climb(
+            partial(problem.at, bands), size, start, bend=partial(problem.along_ridge, bands)
+        ),
         np.concatenate([np.zeros(size), *(layout.guess for layout in layouts)]),
         Penalty(*map(np.hstack, zip(*(layout.penalty for layout in layouts), strict=True))),
         np.concatenate([layout.log_lengths for layout in layouts]),

@@ -11,6 +11,8 @@ from icfid._model.newton import Point, Stratum, point_of
 from icfid._model.penalty import ANCHOR, as_matrix
 from icfid._types import FloatArray
 
+_MOST_BEND = 0.75  # of a step. A longer one is beyond what its first order can mend
+
 
 def _root_of(information: FloatArray) -> FloatArray:
     """Return Cholesky's factor. Where the likelihood curves up it is taken to curve down."""
@@ -136,7 +138,9 @@ class JointProblem:
                 return None
             score, information, first = score + of_beta, information + on_beta, past
             prior, centred, start = penalty + ANCHOR * np.eye(theta.size), theta.copy(), 0
-            on_theta += prior
+            added = layout.added_at_risk * np.exp(theta + layout.log_lengths)
+            on_theta += prior + np.diag(added)
+            own -= added
             for cells in filter(len, layout.cells):
                 block = slice(start, start + cells.size)
                 _keep_positive(on_theta[block, block], own[block])
@@ -145,7 +149,7 @@ class JointProblem:
                 start = block.stop
             pull, strayed, root = penalty @ centred, theta - layout.guess, _root_of(on_theta)
             sides = np.column_stack([own - pull - ANCHOR * strayed, shared])
-            cost = (centred @ pull + ANCHOR * strayed @ strayed) / 2
+            cost = (centred @ pull + ANCHOR * strayed @ strayed) / 2 + added.sum()
             volume = np.linalg.slogdet(prior)[1] / 2 - np.log(np.diag(root)).sum()
             solved = cho_solve((root, True), sides, check_finite=False) if theta.size else sides
             roots = np.pad(
@@ -153,3 +157,20 @@ class JointProblem:
             )
             found.append(Stratum(loglik, float(cost), volume, sides, solved, roots))
         return point_of(parameters, Stratum.joined(found), score, [information], self.prior)
+
+    def along_ridge(self, bands: FloatArray, point: Point, step: FloatArray) -> FloatArray:
+        """Bend a step, so that the sums of h that the visits fix move only as far as it meant.
+
+        Those sums are curved in log h, and a large study allows no straight step along them.
+        """
+        from scipy.linalg import cho_solve
+
+        first, bent = 0, step.copy()
+        for stratum in self.strata:
+            own = slice(first, first := first + stratum.layout.guess.size)
+            if (theta := bent[len(point.covariance) :][own]).size:
+                excess, root = np.expm1(theta) - theta, point.roots[own, : theta.size]
+                excess -= cho_solve((root, True), as_matrix(bands[:, own]) @ excess)
+                if np.abs(excess).max() <= _MOST_BEND * np.abs(theta).max():
+                    theta -= excess
+        return bent

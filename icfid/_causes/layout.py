@@ -1,6 +1,7 @@
 """Lay one stratum out for the joint fit. Its causes share their pieces."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from icfid._types import FloatArray, IntArray
 _LEAST_PIECES, _MOST_PIECES, _MOST_OF_ALL_CAUSES = 12, 40, 160
 _MOST_TIES = 60
 _AN_INSTANT = 1e-9  # of a piece
+_LEAST_EVENT_FREE = 0.1  # subjects who outlast each piece
 
 
 def _ties(rows: Rows, is_own: np.ndarray, events_of_a_piece: float) -> FloatArray:
@@ -67,6 +69,9 @@ class JointLayout(NamedTuple):
     guess: FloatArray
     penalty: Penalty
     counts: FloatArray  # of events, by piece and cause
+    added_at_risk: (
+        FloatArray  # by parameter. Where nobody is seen to outlast a piece, h has no bound
+    )
 
     @classmethod
     def of(
@@ -81,7 +86,8 @@ class JointLayout(NamedTuple):
         edges = _straight_edges(clock, ties, count + (knots if isinstance(knots, int) else 0))
         if isinstance(knots, np.ndarray):
             edges = np.append(edges, np.clip(knots, *clock.times[[0, -1]]))
-        pieces = _with_jumps(edges := np.unique(edges), ties)
+        edges = np.unique(edges)
+        pieces = replace(_with_jumps(edges, ties), common_visits=clock.common_visits)
 
         has_event, exact, size = np.flatnonzero(cause), rows.is_exact, pieces.size
         entry = pieces.place(rows.entry, rows.entry > 0)
@@ -118,6 +124,7 @@ class JointLayout(NamedTuple):
         before = between_slots(
             entry, np.maximum(left, entry), np.zeros(1, np.int64), np.array([size])
         )
+        event_free = (before.T @ rows.weight)[:0:-1].cumsum()[::-1]
         return cls(
             pieces,
             cells,
@@ -128,6 +135,7 @@ class JointLayout(NamedTuple):
             np.concatenate(guess),
             Penalty(*np.concatenate(bands, axis=2)),
             counts,
+            np.maximum(_LEAST_EVENT_FREE - event_free, 0.0)[np.concatenate(cells)],
         )
 
     @property

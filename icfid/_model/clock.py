@@ -19,6 +19,7 @@ class Clock(NamedTuple):
     is_reached: BoolArray  # whether any could lie in it
     jump: FloatArray  # the exact events at the time
     tied: FloatArray  # and how many subjects they are
+    common_visits: FloatArray  # the times that end some interval, and lie within none
     has_origin: bool  # most of those at risk start at the first time
 
     @classmethod
@@ -39,7 +40,9 @@ class Clock(NamedTuple):
             steps = np.bincount(closes, amount, times.size) - np.bincount(opens, amount, times.size)
             return np.asarray(steps[::-1].cumsum()[::-1])
 
-        is_reached = over_stretches(None) > 0
+        reaching = over_stretches(None)
+        is_reached = reaching > 0
+        is_common = is_reached & (reaching == np.bincount(closes, minlength=times.size))
         density = np.maximum(over_stretches(weight / (right - left)), 0.0) * is_reached
         jump, tied = (
             np.bincount(at, amount[exact], times.size).astype(float)
@@ -47,4 +50,4 @@ class Clock(NamedTuple):
         )
         spread = density * np.diff(times, prepend=start)
         has_origin = rows.entry.max() == start or rows.risk_sets(rows.subjects).start_together
-        return cls(times, spread, is_reached, jump, tied, has_origin)
+        return cls(times, spread, is_reached, jump, tied, times[is_common], has_origin)

@@ -180,7 +180,11 @@ def objective_of(problem: Problem, bands: FloatArray) -> Objective:
 
 
 def climb(
-    at: Objective, p: int, start: FloatArray, gain_left: float = _GAIN_LEFT
+    at: Objective,
+    p: int,
+    start: FloatArray,
+    gain_left: float = _GAIN_LEFT,
+    bend: Callable[[Point, FloatArray], FloatArray] = lambda _, step: step,
 ) -> tuple[Point, bool]:
     """Return the maximum, and whether it converged. The first `p` parameters are coefficients."""
     with np.errstate(all="ignore"):
@@ -193,7 +197,7 @@ def climb(
             rise = max(here.step.max(), np.abs(here.step[:p]).max(initial=0.0))
             trial = here.step / max(1.0, rise / _LONGEST_RISE, -here.step.min() / _LONGEST_FALL)
             for _ in range(30):
-                there = at(here.parameters + trial)
+                there = at(here.parameters + bend(here, trial))
                 if there is not None and there.penalised >= here.penalised - rounding:
                     break
                 trial = trial / 2

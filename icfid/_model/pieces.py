@@ -1,7 +1,7 @@
 """Cut time into pieces, each of which has one hazard."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -70,6 +70,7 @@ class Pieces:
     jump_times: FloatArray
     tied: FloatArray  # the subjects at each jump
     jumped: FloatArray  # the places gained by the jumps before each, and by all
+    common_visits: FloatArray = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of(cls, clock: Clock, events: float, knots: int | FloatArray | None) -> "Pieces":
@@ -91,9 +92,8 @@ class Pieces:
         exact = np.bincount(piece, clock.jump[at], size)
         total = np.maximum(spread, 0.0) + exact
         jumped = np.append(0.0, np.cumsum(clock.jump[at] / total[piece]))
-        return cls(
-            edges, total, exact / np.maximum(total, 1e-300), times[at], clock.tied[at], jumped
-        )
+        share = exact / np.maximum(total, 1e-300)
+        return cls(edges, total, share, times[at], clock.tied[at], jumped, clock.common_visits)
 
     @property
     def size(self) -> int:

@@ -1,11 +1,12 @@
 """The joint likelihood beside a plain integral, and its derivatives beside numerical ones."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 import icfid
 from benchmarks.competing_regression import sample
-from icfid._causes.joint import JointStratum
+from icfid._causes.joint import JointProblem, JointStratum
 from icfid._causes.layout import JointLayout
 
 DESIGNS = ["scattered", "the other dated", "late entry", "whole years"]
@@ -52,3 +53,21 @@ def test_a_rows_probability_is_the_rise_of_its_causes_incidence():
         S = np.exp(-H.sum(axis=0))
         loglik += weight * np.log(np.diff(H[own - 1]) @ (S[1:] + S[:-1]) / 2 if own else S[0])
     assert derivatives(stratum, at)[0] == pytest.approx(loglik, abs=1e-4)
+
+
+def test_bent_steps_reach_the_same_fit_of_a_large_study_sooner(monkeypatch):
+    calls, at = [], JointProblem.at
+    monkeypatch.setattr(JointProblem, "at", lambda *given: calls.append(None) or at(*given))
+    frame = sample(np.random.default_rng(0), "windows", 0.5, 60_000).drop("entry")
+    frame = frame.filter((pl.col("left") > 0) | pl.col("right").is_finite())
+
+    def fitted():
+        calls.clear()
+        summary = icfid.cox(frame, cause="cause", covariates=["arm", "z"]).summary()
+        return len(calls), summary["coef"].to_numpy()
+
+    bent_steps, bent = fitted()
+    monkeypatch.setattr(JointProblem, "along_ridge", lambda *given: given[-1])
+    straight_steps, straight = fitted()
+    assert bent_steps < straight_steps
+    assert bent == pytest.approx(straight, abs=1e-4)
