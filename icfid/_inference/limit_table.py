@@ -4,7 +4,7 @@ The delta method fails where the hazard is near 0, since the error of its logari
 So each column is made monotone, and is held within the exact binomial limits at its own level.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,9 +27,13 @@ _PLAIN_REACH = 1.5  # of a log hazard: up to this, a lower limit falls at most t
 
 @dataclass(frozen=True)
 class OfModel(Traced):
-    """These are columns of F at a model's times, continued by what is known outside them."""
+    """These are columns of F at a model's times, continued by what is known outside them.
+
+    A limit that the counts have narrowed keeps the model's own limit, and its estimate.
+    """
 
     curve: ModelCurve
+    narrowed_from: "tuple[OfModel, OfModel] | None" = None
 
     @classmethod
     def of(
@@ -54,9 +58,21 @@ class OfModel(Traced):
         of_use = self.intervals.range_of_use[1] if self.curve.is_finished else np.inf
         return Extent(self.intervals, min(self.curve.times[-1], of_use), self.curve.is_finished)
 
+    def _crossings(self, probs: FloatArray) -> FloatArray:
+        """The counts are level between two times, so there it is the model's limit that crosses."""
+        found, knots = super().quantile(probs), self.rows.knots
+        if self.narrowed_from is None:
+            return found
+        own, center = (one._crossings(probs) for one in self.narrowed_from)
+        step = knots.searchsorted(found)
+        early, late = knots.take(step - 1, mode="clip"), knots.take(step, mode="clip")
+        within = np.clip(own, early, late)
+        within = (np.maximum if self.side == "lower" else np.minimum)(within, center)
+        return np.where((early < found) & (found < late), within, found)
+
     def quantile(self, probs: FloatArray) -> FloatArray:
         """A leap in the instant before or after a time is at that time."""
-        found, times = super().quantile(probs), self.intervals.times
+        found, times = self._crossings(probs), self.intervals.times
         found[found == np.nextafter(self.curve.start, np.inf)] = self.curve.start
         near = times[np.minimum(times.searchsorted(np.nextafter(found, -np.inf)), times.size - 1)]
         return np.where(near <= np.nextafter(found, np.inf), near, found)
@@ -67,6 +83,7 @@ class LimitTable:
     """`cdf` and the standard `errors` of its log cumulative hazard have a row for each time.
 
     They have one column. Or they have one for each of many subjects, who are read at one level.
+    The table of a regression's cause comes with that `of_any_cause`.
     """
 
     curve: ModelCurve
@@ -74,6 +91,7 @@ class LimitTable:
     counts: CertainCounts | None
     cdf: FloatArray
     errors: FloatArray
+    of_any_cause: "LimitTable | None" = None
     is_widened: bool = True
 
     def _traced(self, side: Side, times: FloatArray, cdf: FloatArray) -> OfModel:
@@ -121,16 +139,29 @@ class LimitTable:
         growth = 1 + share / 2
         return growth, np.sqrt(self.errors**2 + share**2 / 2) / growth
 
+    @cached_property
+    def _has_error(self) -> BoolArray:
+        return (self.cdf > _NEXT_TO_NOTHING) & (self.cdf < 1 - _NEXT_TO_NOTHING)
+
+    def _lower(self, z: FloatArray) -> FloatArray:
+        """Where nobody seems to be left, a cause's own error shows only that of its share.
+
+        So its limit is no higher than that share of the limit for any cause.
+        """
+        errors = self.errors * self.widening(self.curve.times)[:, None]
+        low = -np.expm1(np.log1p(-self.cdf) * with_fewer_events(z * errors))
+        if (pooled := self.of_any_cause) is not None:
+            low = np.fmin(low, self.cdf / pooled.cdf * np.maximum.accumulate(pooled._lower(z)))
+        return np.where(self._has_error, low, 0.0)
+
     def _by_delta_method(self, z: FloatArray) -> tuple[OfModel, OfModel]:
         """A limit that the model cannot give is that of the nearest time at which it can."""
-        times, F = self.curve.times, self.cdf
-        has_error = (F > _NEXT_TO_NOTHING) & (F < 1 - _NEXT_TO_NOTHING)
-        has_high = has_error & (times >= self._first_sign_of_events)[:, None]
+        times = self.curve.times
+        has_high = self._has_error & (times >= self._first_sign_of_events)[:, None]
         with np.errstate(all="ignore"):
-            log_survival, (growth, errors) = np.log1p(-F), self._with_half_an_event()
-            fewer = with_fewer_events(z * (self.errors * self.widening(times)[:, None]))
-            low = np.where(has_error, -np.expm1(log_survival * fewer), 0.0)
-            high = np.where(has_high, -np.expm1(log_survival * growth * np.exp(z * errors)), 1.0)
+            low, (growth, errors) = self._lower(z), self._with_half_an_event()
+            high = -np.expm1(np.log1p(-self.cdf) * growth * np.exp(z * errors))
+        high = np.where(has_high, high, 1.0)
         high[times <= self._event_free_until] = 0.0
         low, high = tightened(low.T, high.T)
         return self._traced("lower", times, low.T), self._traced("upper", times, high.T)
@@ -163,9 +194,7 @@ class LimitTable:
         """Mark the subjects whose own limits at `at` are near to straight in their errors."""
         near = self.places_around(at)
         reach = z * self.errors[near] * self.widening(self.curve.times[near])[:, None]
-        F = self.cdf[near]
-        has_error = np.minimum(F, 1 - F) > _NEXT_TO_NOTHING
-        return np.asarray((has_error & (reach <= _PLAIN_REACH)).all(axis=0))
+        return np.asarray((self._has_error[near] & (reach <= _PLAIN_REACH)).all(axis=0))
 
     def _counted_times(self) -> FloatArray:
         """Return the curve's times, and both sides of the end points, where the counts change."""
@@ -200,7 +229,9 @@ class LimitTable:
             values_at(one.values, one.rows, times) for one in (low, self.center, high)
         )
         least, greatest = self.counts.narrow(times, least, greatest, levels.tails)
+        lower = self._traced("lower", times, np.minimum(least, center))
+        upper = self._traced("upper", times, np.maximum(greatest, center))
         return (
-            self._traced("lower", times, np.minimum(least, center)),
-            self._traced("upper", times, np.maximum(greatest, center)),
+            replace(lower, narrowed_from=(low, self.center)),
+            replace(upper, narrowed_from=(high, self.center)),
         )

@@ -37,7 +37,7 @@ from icfid._model.covariance import critical, p_value
 from icfid._model.curves import ModelCurve
 from icfid._types import BoolArray, FloatArray
 
-_NUDGE = 1e-6
+_NUDGE = 1e-5
 _TAIL_LEFT_OPEN = 3.167e-5  # beyond four standard errors
 
 
@@ -122,7 +122,8 @@ class ModelGroup(Group):
         return list(map(AmongRivals, curves, same(self.of_any_cause)))
 
     def table_of(self, cdf: FloatArray, errors: FloatArray) -> LimitTable:
-        return LimitTable(self.curve, self.rows, self.certain, cdf, errors)
+        pooled = self.of_any_cause.table if self.of_any_cause else None
+        return LimitTable(self.curve, self.rows, self.certain, cdf, errors, pooled)
 
     @cached_property
     def table(self) -> LimitTable:
@@ -160,7 +161,17 @@ class ModelGroup(Group):
             OfModel.of(curve, self.rows, "upper", curve.times, cdf),
         )
 
+    @cached_property
+    def _already_linearised(self) -> dict[tuple[Estimand, bytes], _Linearised | None]:
+        return {}
+
     def _linearised(self, estimand: Estimand, at: FloatArray) -> _Linearised | None:
+        """The check of extrapolation needs the same derivatives as the result that follows it."""
+        if (key := (estimand, at.tobytes())) not in (known := self._already_linearised):
+            known[key] = self._linearise(estimand, at)
+        return known[key]
+
+    def _linearise(self, estimand: Estimand, at: FloatArray) -> _Linearised | None:
         """Apply the delta method, unless the estimand reads the table alone."""
         if estimand.link is None:
             return None

@@ -236,7 +236,10 @@ def times_of_curve(
         kept = times[np.linspace(0, times.size - 1, _MOST_TIMES_OF_STRATA // 2).astype(np.int64)]
         times = np.concatenate((kept, np.nextafter(kept, -np.inf)))
     after = _with_instant_after(start), np.nextafter(ends[finished], np.inf)
-    times = np.concatenate((times, [first_visit], ends, *after))
+    # No event is open at a common visit, so the limits are closer there than on either side.
+    visits = np.unique(np.concatenate([one.common_visits for one in pieces]))
+    visits = visits[:: 1 + visits.size // _LEAST_STEPS]
+    times = np.concatenate((times, [first_visit], visits, ends, *after))
     return np.unique(times[(times >= start) & (times <= end)]), first_visit
 
 

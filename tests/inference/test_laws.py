@@ -33,6 +33,40 @@ def test_the_laws_hold(source, study):
     assert broken(study, source) == []
 
 
+# Each once broke a law, for the reason beside it.
+HARD = {
+    "a limit meets a count's between two times": (
+        OddStudy((60, 12), ("rare", "lag"), "once each", True, False, "one absent", 1083711928),
+        "smooth",
+    ),
+    "a limit leaps in the instant before a time": (
+        OddStudy((60, 4), ("rare", "rare"), "tied", True, False, "one absent", 831957552),
+        "smooth",
+    ),
+    "rounding moves a time off a common visit": (
+        OddStudy((25, 25), ("usual", "usual"), "baseline", False, True, "three", 2878962079),
+        "cox",
+    ),
+    "an area is next to nothing": (
+        OddStudy((60, 25), ("lag", "all"), "once each", False, False, "three", 3075326051),
+        "cox, covariates",
+    ),
+    "nobody is seen to outlast a piece": (
+        OddStudy((12, 4), ("all", "none"), "scattered", True, True, "two", 816517565),
+        "cox, causes",
+    ),
+    "the fit of all causes plunges": (
+        OddStudy((60, 12), ("usual", "none"), "once each", True, True, "two", 1934700086),
+        "cox, causes",
+    ),
+}
+
+
+@pytest.mark.parametrize("reason", HARD)
+def test_the_laws_hold_in_hard_studies(reason):
+    assert broken(*HARD[reason]) == []
+
+
 def test_every_law_has_a_say_in_some_study():
     study = OddStudy((12, 12), ("usual", "none"), "one", False, False, "two", 0)
     said = [
