@@ -10,7 +10,7 @@ demo: $(VENV)/.base
 	print(df.icfid.survival('left', 'right', by='treatment', times=[6, 12, 18, 24, 36], rng=1))"
 
 test: $(VENV)/.dev rpy2
-	$(BIN)/python -m pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # The plots, the input tests and the released programs, on the least versions that are declared.
 test-lowest:
