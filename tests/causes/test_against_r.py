@@ -48,8 +48,9 @@ def test_pregnancies_with_late_entry():
     frame, options = pl.read_csv(DATA / "pregnancy.csv"), {"cause": "cause", "entry": "entry"}
     induced, live, spontaneous = icfid.cox(frame, covariates="group", **options).summary()["coef"]
     assert (induced, spontaneous) == pytest.approx((2.357, 1.228), abs=0.001)
-    # A third of the births share one week. Efron's rule shrinks such a ratio, to 0.223.
-    assert live == pytest.approx(0.223, abs=0.02)
+    # A third of the births share one week, so `coxph` shrinks this ratio to 0.223. R's exact model
+    # for grouped times, a `glm` of each week with the cloglog link, gives 0.242.
+    assert live == pytest.approx(0.242, abs=0.002)
     curves = icfid.cox(frame, strata="group", **options).cdf(30, by="group")
     found = curves.filter(cause="spontaneous")["estimate"].to_list()
     assert found == pytest.approx([0.160, 0.358], abs=0.002)
