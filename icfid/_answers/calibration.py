@@ -10,7 +10,7 @@ from icfid._checks import whole
 from icfid._frames.building import new_frame
 from icfid._inference.question import Question
 from icfid._model.rows import Rows, by_stratum
-from icfid._regression.checking import refuse_with_causes, rows_to_judge
+from icfid._regression.checking import require_one_risk, rows_to_judge
 from icfid._regression.scenarios import Scenarios
 from icfid._sampler.group import Settings
 from icfid._study.read import CLOSED_COLUMN, FrameLayout, read_study
@@ -18,12 +18,11 @@ from icfid._types import FloatArray, Frame, IntArray
 
 _CLOSED = np.array([["left", "both"], ["neither", "right"]])
 _LAYOUT = FrameLayout("left", "right", ("risk group",), "n", None, None, "days", None, None)
-_SETTINGS = Settings(grid=None, draws=None, burn=None, chains=4, solver="string")
 
 
 def _predicted(scenarios: Scenarios, rows: Rows, time: float) -> FloatArray:
     model = scenarios.covariance.model
-    hazard = np.exp((model.standardised(rows.covariates) * model.beta).sum(axis=1).clip(-300, 300))
+    hazard = np.exp(model.log_risk(rows.covariates))
     for own in by_stratum(rows.stratum):
         baseline = model.baselines[s := rows.stratum[own[0]]]
         if not 0 < time <= (end := baseline.pieces.edges[-1]):
@@ -48,7 +47,7 @@ def calibration(
 ) -> dict[str, FloatArray]:
     """Return each group's mean `predicted` risk, and its own estimate with limits."""
     assert question.queries is not None
-    refuse_with_causes(scenarios, "plot_calibration")
+    require_one_risk(scenarios, "plot_calibration")
     rows = rows_to_judge(scenarios, frame)[1]
     if rows.entry.any() or scenarios.covariance.is_sandwich:
         raise ValueError(
@@ -61,7 +60,7 @@ def calibration(
     columns = {"left": rows.left, "right": rows.right, CLOSED_COLUMN: closed}
     table = new_frame(columns | {"risk group": group + 1, "n": rows.subjects}, "polars")
     study = read_study(table, _LAYOUT)
-    reports = StudySource(study, Sampling(_SETTINGS, 1, rng, None, False)).reports(question)
+    reports = StudySource(study, Sampling(Settings(), 1, rng, None, False)).reports(question)
     found = {name: np.concatenate([one[name] for one in reports]) for name in reports[0]}
     means = np.bincount(group, risks * rows.subjects) / np.bincount(group, rows.subjects)
     return found | {"predicted": means}

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icfid._checks import check_grid, choice, column_names, threads_for, whole
+from icfid._sampler.group import Settings
 from icfid._study.read import FrameLayout, read_study
 from icfid._study.study import Study
 from icfid._types import Closed, Frame, IntervalKind, Solver, Unit
@@ -134,11 +135,11 @@ class FitOptions(ReadOptions, total=False):
         int | None,
         Option(None, "Sweeps that each chain discards first. None suits the data.", _whole(0)),
     ]
-    chains: Annotated[int, Option(4, "The number of chains.", _whole(1, MOST_CHAINS))]
+    chains: Annotated[int, Option(Settings.chains, "The number of chains.", _whole(1, MOST_CHAINS))]
     solver: Annotated[
         Solver,
         Option(
-            "string",
+            Settings.solver,
             '"string" finds the interpolated curve in linear time. "cvxpy" solves the paper\'s '
             "quadratic programme as written, and needs `grid`.",
             _one_of(Solver),

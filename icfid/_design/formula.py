@@ -160,6 +160,18 @@ class Formula:
                 words[k] = " \N{MULTIPLICATION SIGN} ".join(parts) or words[k]
         return words
 
+    @property
+    def categories(self) -> dict[str, Variable]:
+        found = {}
+        for name, term in zip(self.terms, self._columns, strict=True):
+            code, *others = (factor.expr for factor in term.factors)
+            for variable in () if others else self._variables:
+                alias = self._parsed.aliases[str(variable.name)]
+                is_wrapped = code.startswith((f"C({alias})", f"C({alias},"))
+                if is_wrapped or (code == alias and variable.levels is not None):
+                    found[name] = variable
+        return found
+
     def _transformed(self, variables: Sequence[Variable], rows: IntArray) -> FloatArray:
         with self._explaining():
             return np.asarray(self._spec.get_model_matrix(self._frame(variables, rows)), float)[

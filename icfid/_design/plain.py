@@ -31,6 +31,10 @@ class Design(Protocol):
     @property
     def terms(self) -> dict[str, list[int]]: ...
 
+    @property
+    def categories(self) -> dict[str, Variable]:
+        """Return each term that is one variable's levels, with that variable."""
+
     def fitted(self, rows: int) -> FloatArray:
         """Return the matrix of the rows that it was made from."""
 
@@ -54,6 +58,7 @@ class Plain:
         self.names: list[str] = []
         self.in_words: list[str] = []
         self.terms: dict[str, list[int]] = {}
+        self.categories = {str(one.name): one for one in variables if one.levels is not None}
         for variable in variables:
             own = [str(variable.name)] if variable.levels is None else variable.level_names[1:]
             if not own:

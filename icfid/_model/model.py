@@ -101,6 +101,10 @@ class Model:
         rows = rows._replace(stratum=0 * index)
         return replace(self, rows=rows, baselines=[replace(baseline, index=index)])
 
+    def log_risk(self, covariates: FloatArray) -> FloatArray:
+        """Unlike a matrix product, this sum gives equal rows exactly equal risks."""
+        return np.asarray((self.standardised(covariates) * self.beta).sum(axis=1).clip(-300, 300))
+
     def standardised(self, covariates: FloatArray) -> FloatArray:
         x = covariates - self.center
         x /= self.scale

@@ -43,7 +43,7 @@ def residuals(scenarios: Scenarios) -> Frame:
     return new_frame(with_causes(cohort, cohort.kept.size, columns), cohort.library)
 
 
-def refuse_with_causes(scenarios: Scenarios, call: str) -> None:
+def require_one_risk(scenarios: Scenarios, call: str) -> None:
     if scenarios.causes is not None:
         raise ValueError(
             f"`{call}` judges one risk for each subject, but with `cause=` a subject has one for "
@@ -80,11 +80,10 @@ def _log_likelihood(baseline: Baseline, rows: Rows, risk: FloatArray) -> float:
 
 
 def score(scenarios: Scenarios, frame: Frame | None) -> Frame:
-    refuse_with_causes(scenarios, "score")
+    require_one_risk(scenarios, "score")
     model, (judged, rows) = scenarios.covariance.model, rows_to_judge(scenarios, frame)
-    # Unlike a matrix product, this sum gives equal rows exactly equal risks.
-    log_risk = (model.standardised(rows.covariates) * model.beta).sum(axis=1)
-    risk, subjects = np.exp(log_risk.clip(-300, 300)), judged.subjects_in(np.arange(log_risk.size))
+    log_risk = model.log_risk(rows.covariates)
+    risk, subjects = np.exp(log_risk), judged.subjects_in(np.arange(log_risk.size))
     found: dict[str, Any] = {
         "subjects": np.nan if subjects is None else subjects,
         "loglik": sum(

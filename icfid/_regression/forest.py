@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from icfid._columns.labels import shown
+from icfid._columns.variables import Variable
 from icfid._errors import listed
 from icfid._regression.coefficients import Coefficients
 from icfid._regression.scenarios import Scenarios
@@ -27,16 +28,13 @@ def _labels(scenarios: Scenarios, given: Labels, references: set[str]) -> list[s
     return list(map(str, words.values() if given is None else given))
 
 
-def _reference_of(scenarios: Scenarios, term: str, marks: BoolArray) -> tuple[str, str] | None:
-    """Name the level of the rows that none of a term's columns marks, if it is a category."""
-    is_base, inner = ~marks.any(axis=1), term.removeprefix("C(").split(",")[0].removesuffix(")")
-    for variable in scenarios.cohort.covariates:
-        is_category = variable.levels is not None or term.startswith("C(")
-        is_its = is_category and str(variable.name) == inner.strip("`")
-        if is_its and (own := np.unique(variable.values[is_base])).size == 1:
-            level = own[0].item() if variable.levels is None else variable.levels[own[0]]
-            return str(variable.name), shown(level)
-    return None
+def _reference_of(variable: Variable, marks: BoolArray) -> tuple[str, str] | None:
+    """Name the level of the rows that none of a category's columns marks, if there is one."""
+    own = np.unique(variable.values[~marks.any(axis=1)])
+    if own.size != 1:
+        return None
+    level = own[0].item() if variable.levels is None else variable.levels[own[0]]
+    return str(variable.name), shown(level)
 
 
 def _entries(
@@ -45,12 +43,13 @@ def _entries(
     """Yield each line's label, its coefficient, and the rows of its level."""
     terms, is_marked = scenarios.design.terms, scenarios.covariance.model.rows.covariates != 0
     references = {
-        term: _reference_of(scenarios, term, is_marked[:, at]) for term, at in terms.items()
+        term: _reference_of(variable, is_marked[:, terms[term]])
+        for term, variable in scenarios.design.categories.items()
     }
     labels = _labels(scenarios, given, {"=".join(own) for own in references.values() if own})
     renamed = given if isinstance(given, Mapping) else {}
     for term, columns in terms.items():
-        if reference := references[term]:
+        if reference := references.get(term):
             label = renamed.get("=".join(reference), ": ".join(reference))
             yield str(label), None, ~is_marked[:, columns].any(axis=1)
         for k in columns:

@@ -35,11 +35,11 @@ Item = TypeVar("Item")
 class Settings:
     """This holds the checked sampling options of `fit`."""
 
-    grid: int | FloatArray | None
-    draws: int | None
-    burn: int | None
-    chains: int
-    solver: Solver
+    grid: int | FloatArray | None = None
+    draws: int | None = None
+    burn: int | None = None
+    chains: int = 4
+    solver: Solver = "string"
 
     @property
     def grid_points(self) -> int:
