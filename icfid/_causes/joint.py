@@ -1,6 +1,6 @@
 """Fit the cause-specific hazards jointly, as they must be where events lie between visits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,9 @@ from icfid._model.newton import Point, Stratum, point_of
 from icfid._model.penalty import ANCHOR, as_matrix
 from icfid._types import FloatArray
 
+# Levenberg's damping of a step, in events. The likelihood is not concave, so its information may be
+# next to 0 along a line where it is far from flat.
+_DAMPING, _DAMPING_OF_COEFFICIENTS = 0.003, 0.3
 _MOST_BEND = 0.75  # of a step. A longer one is beyond what its first order can mend
 
 
@@ -128,7 +131,7 @@ class JointProblem:
         from scipy.linalg import cho_solve
 
         first = size = self.shape[0] * self.shape[1]
-        beta, found = parameters[:size].reshape(self.shape), []
+        beta, found, damped = parameters[:size].reshape(self.shape), [], []
         score, information = np.zeros(size), np.zeros((size, size))
         for stratum in self.strata:
             layout, past = stratum.layout, first + stratum.layout.guess.size
@@ -156,7 +159,15 @@ class JointProblem:
                 root, ((0, 0), (0, max(k.layout.guess.size for k in self.strata) - theta.size))
             )
             found.append(Stratum(loglik, float(cost), volume, sides, solved, roots))
-        return point_of(parameters, Stratum.joined(found), score, [information], self.prior)
+            steady = root @ root.T + _DAMPING * np.eye(theta.size)
+            damped.append(found[-1]._replace(solved=np.linalg.solve(steady, sides)))
+        point = point_of(parameters, Stratum.joined(found), score, [information], self.prior)
+        informations = information, _DAMPING_OF_COEFFICIENTS * np.eye(size)
+        moving = point_of(parameters, Stratum.joined(damped), score, informations, self.prior)
+        if point is None or moving is None:
+            return None
+        evidence = point.evidence - point.gain + moving.gain
+        return replace(point, step=moving.step, gain=moving.gain, evidence=evidence)
 
     def along_ridge(self, bands: FloatArray, point: Point, step: FloatArray) -> FloatArray:
         """Bend a step, so that the sums of h that the visits fix move only as far as it meant.

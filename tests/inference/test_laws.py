@@ -55,6 +55,14 @@ HARD = {
         OddStudy((12, 4), ("all", "none"), "scattered", True, True, "two", 816517565),
         "cox, causes",
     ),
+    "the last step runs far along a flat line": (
+        OddStudy((60, 12), ("all", "none"), "one", False, False, "one absent", 1313392230),
+        "cox, causes",
+    ),
+    "a rare cause's coefficients swing": (
+        OddStudy((12, 60), ("usual", "rare"), "schedule", False, True, "three", 1527572702),
+        "cox, covariates, causes",
+    ),
     "the fit of all causes plunges": (
         OddStudy((60, 12), ("usual", "none"), "once each", True, True, "two", 1934700086),
         "cox, causes",
