@@ -20,13 +20,17 @@ def _raised(low: FloatArray, count: FloatArray, n: FloatArray, tails: FloatArray
     # always higher, says that it could matter.
     c = np.square([NormalDist().inv_cdf(tail) for tail in tails]) / 2
     wilson = (k + c / 2 - np.sqrt(c * (k * (1 - k / n) + c / 4))) / (n + c)
-    row, column = np.nonzero((np.minimum.reduceat(low, firsts) < wilson) & (k > 0))
+    least = np.minimum.reduceat(low, firsts)
+    row, column = np.nonzero((least < wilson) & (k > 0))
     if row.size == 0:
         return low
-    from scipy.special import betaincinv
+    from scipy.special import betainc, betaincinv
 
-    exact, k, n = np.zeros((firsts.size, low.shape[1])), k[row, 0], n[row, 0]
-    exact[row, column] = betaincinv(k, n - k + 1, tails.take(column, mode="clip"))
+    k, n, tails = k[row, 0], n[row, 0], tails.take(column, mode="clip")
+    # The tail at a limit is much quicker to find than the limit for a tail.
+    own = betainc(k, n - k + 1, least[row, column].clip(0.0)) < tails
+    exact = np.zeros((firsts.size, low.shape[1]))
+    exact[row[own], column[own]] = betaincinv(k[own], (n - k + 1)[own], tails[own])
     return np.asarray(np.fmax(low, exact[run]))
 
 

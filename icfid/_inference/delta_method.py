@@ -11,7 +11,7 @@ from icfid._model.covariance import critical_for_tail
 from icfid._types import FloatArray
 
 _ANGLES = np.linspace(0, 2 * np.pi, 128, endpoint=False)
-_HALVINGS = 27
+_HALVINGS = 14
 # A contrast reads limits at these two-sided p-values, and is straight in z between them.
 _P_VALUES = (
     *(1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001),
@@ -162,11 +162,25 @@ class Contrasted:
         floor = 0.0 if self.is_ratio else -np.inf
         return np.where(np.isnan(low), floor, low), np.where(np.isnan(high), np.inf, high)
 
+    def _gap_from_equality(self, z: FloatArray) -> FloatArray:
+        """It is above 0 where the limits do not allow for no effect."""
+        (low, high), equal = self.limits(z), float(self.is_ratio)
+        return np.maximum(low - equal, equal - high)
+
     def z_of_equality(self) -> FloatArray:
-        """Return the least number of standard errors at which the limits allow no effect."""
-        share, equal = np.full(self.correlation.size, 0.5), float(self.is_ratio)
-        for halving in range(2, _HALVINGS):
-            low, high = self.limits(4 * share / (1 - share))
-            share += np.where((low <= equal) & (equal <= high), -(0.5**halving), 0.5**halving)
-        z = np.where(share < 0.5 ** (_HALVINGS - 2), 0.0, 4 * share / (1 - share))
-        return np.asarray(np.minimum(z, self.ours.z[-1]))
+        """Return the least number of standard errors at which the limits allow no effect.
+
+        Halving finds a short step, within which the limits are next to straight.
+        """
+        share = np.full(self.correlation.size, 0.5)
+        near, far = np.zeros(share.size), np.full(share.size, self.ours.z[-1])
+        excess, room = np.zeros(share.size), np.full(share.size, np.inf)
+        for halving in range(2, 2 + _HALVINGS):
+            gap = self._gap_from_equality(z := 4 * share / (1 - share))
+            is_out = gap > 0
+            near, excess = np.where(is_out, z, near), np.where(is_out, gap, excess)
+            far, room = np.where(is_out, far, z), np.where(is_out, room, -gap)
+            share += np.where(is_out, 0.5**halving, -(0.5**halving))
+        with np.errstate(all="ignore"):
+            step = np.nan_to_num(excess / (excess + room), nan=1.0) * (excess > 0)
+        return np.asarray(np.minimum(near + step * (far - near), self.ours.z[-1]))

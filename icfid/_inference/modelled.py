@@ -267,7 +267,9 @@ class ModelGroup(Group):
         if estimand.is_crossing:
             quantiles = self.own_estimate(estimand, at)
             return bool(((quantiles > start) & (quantiles < first)).any())
-        table, levels = replace(self.table, is_widened=False), Levels.of(np.inf, _TAIL_LEFT_OPEN)
+        # The certain counts are left out, since they allow for any timing within the gap.
+        table = replace(self.table, counts=None, is_widened=False)
+        levels = Levels.of(np.inf, _TAIL_LEFT_OPEN)
         _, low, high = self.read(estimand, at, levels, table, self._linearised(estimand, at))
         at_first, gap = np.interp(first, times, table.cdf[:, 0]), (times > start) & (times < first)
         cdf = np.where(gap[:, None], [0.0, at_first], table.cdf)
