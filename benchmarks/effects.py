@@ -82,7 +82,7 @@ def trial(rng: Generator, visits: str, truth: str, n: int) -> pl.DataFrame:
 
 def study(rng: Generator, visits: str, truth: str, n: int) -> FloatArray:
     frame = trial(rng, visits, truth, n)
-    # These are what `compare` reports, without its frames and warnings.
+    # These are what `compare` reports, without its frames, warnings and check of follow-up.
     is_sampled = rng.integers(ONE_IN) == 0
     options = {"by": "arm", "draws": DRAWS, "rng": rng, "n_jobs": 1}
     source = source_of(frame, "left", "right", options)
@@ -97,7 +97,7 @@ def study(rng: Generator, visits: str, truth: str, n: int) -> FloatArray:
             question = Question.for_comparison(
                 what, {ARGUMENT[what]: at}, 0.95, interval, None, contrast, None
             )
-            first, second = source.groups(question)
+            first, second = source.groups_by(interval)
             report = second.comparison(first, question, at)
             width = report["conf_high"][0] - report["conf_low"][0]
             found += [holds(report, effect)[0], report["p_value"][0] <= 0.05, width]
