@@ -22,7 +22,7 @@ _LAYOUT = FrameLayout("left", "right", ("risk group",), "n", None, None, "days",
 
 def _predicted(scenarios: Scenarios, rows: Rows, time: float) -> FloatArray:
     model = scenarios.covariance.model
-    hazard = np.exp(model.log_risk(rows.covariates))
+    hazard = np.exp(model.log_risk(rows.covariates).clip(-300, 300))
     for own in by_stratum(rows.stratum):
         baseline = model.baselines[s := rows.stratum[own[0]]]
         if not 0 < time <= (end := baseline.pieces.edges[-1]):

@@ -69,9 +69,7 @@ class JointLayout(NamedTuple):
     guess: FloatArray
     penalty: Penalty
     counts: FloatArray  # of events, by piece and cause
-    added_at_risk: (
-        FloatArray  # by parameter. Where nobody is seen to outlast a piece, h has no bound
-    )
+    added_at_risk: FloatArray  # by parameter. It bounds h where nobody is seen to outlast a piece
 
     @classmethod
     def of(

@@ -103,7 +103,7 @@ class Model:
 
     def log_risk(self, covariates: FloatArray) -> FloatArray:
         """Unlike a matrix product, this sum gives equal rows exactly equal risks."""
-        return np.asarray((self.standardised(covariates) * self.beta).sum(axis=1).clip(-300, 300))
+        return np.asarray((self.standardised(covariates) * self.beta).sum(axis=1))
 
     def standardised(self, covariates: FloatArray) -> FloatArray:
         x = covariates - self.center

@@ -83,7 +83,7 @@ def score(scenarios: Scenarios, frame: Frame | None) -> Frame:
     require_one_risk(scenarios, "score")
     model, (judged, rows) = scenarios.covariance.model, rows_to_judge(scenarios, frame)
     log_risk = model.log_risk(rows.covariates)
-    risk, subjects = np.exp(log_risk), judged.subjects_in(np.arange(log_risk.size))
+    risk, subjects = np.exp(log_risk.clip(-300, 300)), judged.subjects_in(np.arange(log_risk.size))
     found: dict[str, Any] = {
         "subjects": np.nan if subjects is None else subjects,
         "loglik": sum(
