@@ -56,16 +56,12 @@ class Formula:
         """Check the width before any work, from the levels that each term's categories have."""
         levels = {}
         for variable in self._variables:
-            alias = self._parsed.aliases[str(variable.name)]
-            levels[alias] = len(variable.levels or "x")
-            if any(code.startswith(f"C({alias}") for code in self._parsed.written):
-                levels[f"C({alias}"] = min(MOST_LEVELS, np.unique(variable.values).size)
+            levels[self._parsed.aliases[str(variable.name)]] = len(variable.levels or "x")
+            for code in self._parsed.as_category(variable.name):
+                levels[code] = min(MOST_LEVELS, np.unique(variable.values).size)
         width = sum(
             math.prod(
-                max(
-                    columns_asked_of(factor.expr),
-                    levels.get(factor.expr.partition(",")[0].removesuffix(")"), 1) - 1,
-                )
+                max(columns_asked_of(factor.expr), levels.get(factor.expr, 1) - 1)
                 for factor in term.factors
             )
             for term in self._parsed.terms
@@ -167,7 +163,7 @@ class Formula:
             code, *others = (factor.expr for factor in term.factors)
             for variable in () if others else self._variables:
                 alias = self._parsed.aliases[str(variable.name)]
-                is_wrapped = code.startswith((f"C({alias})", f"C({alias},"))
+                is_wrapped = code in self._parsed.as_category(variable.name)
                 if is_wrapped or (code == alias and variable.levels is not None):
                     found[name] = variable
         return found
@@ -227,36 +223,49 @@ class Formula:
                     "`scale(x)`, which remember the sample; or write the number itself."
                 )
 
-    def _has_no_value(self, place: int, value: float) -> bool:
-        probe = [replace(v, values=v.values[:1]) for v in self._variables]
-        probe[place] = probe[place].set_to(value)
+    def _takes(self, place: int, values: FloatArray) -> bool:
+        """Return whether the first row would have a value with each of these as one variable."""
+        probe = [replace(v, values=v.values[:1].repeat(values.size)) for v in self._variables]
+        probe[place] = replace(probe[place], values=values)
         try:
-            self._transformed(probe, np.zeros(1, np.int64))
+            return bool(np.isfinite(self._transformed(probe, np.arange(values.size))).all())
         except ValueError:
-            return True
-        return False
+            return False
+
+    def _refused(self, place: int, values: FloatArray, seen: FloatArray) -> FloatArray:
+        """Return those of the rising `values` that the formula cannot take, by halving them.
+
+        Those between two refused values are refused too, unless the fit has `seen` one there.
+        """
+        if values.size == 0 or self._takes(place, values):
+            return values[:0]
+        ends = values[[0, -1]]
+        if np.ptp(seen.searchsorted(ends)) == 0 and not any(
+            self._takes(place, end) for end in ends[:, None]
+        ):
+            return values
+        return np.concatenate([self._refused(place, k, seen) for k in np.array_split(values, 2)])
 
     def unusable_values(
         self, variables: Sequence[Variable]
     ) -> Iterator[tuple[Variable, BoolArray, str]]:
         """Yield each number that has rows outside a spline or a `C()`, and what it can take."""
+        coded = [names for code, names in self._parsed.reads.items() if not code.isidentifier()]
+        # A value cannot be tried alone if its factor reads other columns, or other rows.
+        tried = (
+            set()
+            .union(*coded)
+            .difference(*(names for names in coded if len(names) > 1), *self._entangled.values())
+        )
         for place, (old, new) in enumerate(zip(self._variables, variables, strict=True)):
-            if old.levels or old.values is new.values:
+            if old.levels or old.values is new.values or str(old.name) not in tried:
                 continue
-            least, greatest = old.values.min(), old.values.max()
-            doubtful = [new.values < least, new.values > greatest]
-            allowed = f"It was fitted from {least:.15g} to {greatest:.15g}."
-            if any(
-                f"C({self._parsed.aliases[str(old.name)]}" in code for code in self._parsed.written
-            ):
-                doubtful = [~np.isin(new.values, old.values)]
-                allowed = f"Its levels are {listed(list(map(spell, np.unique(old.values))), 20)}."
-            for rows in doubtful:
-                values = new.values[rows]
-                if values.size and self._has_no_value(
-                    place, values[np.abs(values - least).argmax()]
-                ):
-                    yield new, rows, allowed
+            seen = np.unique(old.values)
+            if (refused := self._refused(place, np.setdiff1d(new.values, seen), seen)).size:
+                allowed = f"It was fitted from {seen[0]:.15g} to {seen[-1]:.15g}."
+                if self._parsed.as_category(old.name):
+                    allowed = f"Its levels are {listed(list(map(spell, seen)), 20)}."
+                yield new, np.isin(new.values, refused), allowed
 
     def _of_new_values(self, variables: Sequence[Variable], rows: IntArray) -> FloatArray:
         try:

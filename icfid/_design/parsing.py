@@ -169,6 +169,11 @@ class Parsed:
         terms = [types.Term(list(map(converted, term.factors))) for term in self.terms]
         return Parsed(terms, self.aliases, written, reads)
 
+    def as_category(self, name: Name) -> list[str]:
+        """Return the factors that give this very column to `C()`."""
+        alias = self.aliases[str(name)]
+        return [code for code in self.written if code.startswith((f"C({alias})", f"C({alias},"))]
+
     def as_written(self, text: str) -> str:
         for code in sorted(self.written, key=len, reverse=True):
             text = text.replace(code, self.written[code])

@@ -349,6 +349,26 @@ def test_a_value_that_the_formula_cannot_take_is_named(trial, cox, formula, new,
 
 
 @pytest.mark.parametrize(
+    ("formula", "can_take"),
+    [
+        ("C(age // 10)", lambda age: np.isin(age // 10, [4, 6, 7])),
+        ("bs(age, df=4, lower_bound=10, upper_bound=120)", lambda age: (age >= 10) & (age <= 120)),
+        ("np.log(age)", lambda age: age > 0),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*far from all other values")
+def test_only_the_rows_that_the_formula_cannot_take_lose_their_prediction(trial, formula, can_take):
+    fitted = trial.filter((pl.col("age") // 10).is_in([4.0, 6.0, 7.0]))
+    model = icfid.cox(fitted, formula=f"arm + {formula}")
+    ages = np.arange(-10.25, 150, 2.5)
+    new, usable = pl.DataFrame({"arm": "treated", "age": ages}), can_take(ages)
+    with pytest.warns(icfid.DataWarning, match=f"{(~usable).sum()} rows have nulls"):
+        found = column(model.predict(new, times=24), "estimate")
+    assert np.isnan(found).tolist() == (~usable).tolist()
+    assert_allclose(found[usable], column(model.predict(new.filter(usable), times=24), "estimate"))
+
+
+@pytest.mark.parametrize(
     "formula", ["bs(age, df=3000)", "bs(age, df=12) * C(k)", "poly(age, 2001)"]
 )
 def test_a_spline_counts_toward_the_limit_of_columns(trial, cox, formula):
