@@ -28,6 +28,7 @@ def _limits(frame: pl.DataFrame, seeds: int, **options: object) -> FloatArray:
 
 def largest_move(name: str) -> float:
     frame, options = pl.read_csv(SHARED / "data" / f"{name}.csv", infer_schema_length=None), {}
+    frame = frame.drop("entry", strict=False)  # the draws take no delayed entry
     if "tested" in frame.columns:
         frame = icfid.from_current_status(frame, "age", "positive", total="tested")
     elif "positive" in frame.columns:

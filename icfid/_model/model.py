@@ -86,7 +86,7 @@ class Model:
     @cached_property
     def _weighted_risk_sets(self) -> list[RiskSets]:
         rows = self.rows
-        risk = np.exp(np.clip(self.standardised(rows.covariates) @ self.beta, -600, 600))
+        risk = np.exp(np.clip(self.log_risk(rows.covariates), -600, 600))
         return [rows.risk_sets(rows.weight * risk, one.index) for one in self.baselines]
 
     def jump_of_one_event(self, stratum: int, times: FloatArray) -> FloatArray:
