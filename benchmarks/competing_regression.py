@@ -4,7 +4,7 @@ Each model is judged on data that are drawn from it. The covariates are an arm a
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 
 import numpy as np
@@ -33,6 +33,7 @@ TIMES = np.arange(1.0, VISITS[-1] + 1)
 CLUSTER_SIZE, CORRELATION = 4, 0.5
 # These have visits in windows, and the second cause is dated.
 OTHERS = ("late entry", "clusters", "whole years")
+TIMED = ("windows", "scattered", "one visit", "the other dated", "exact times")
 COVARIATES = ["arm", "z"]
 _GRID = np.linspace(0, 30, 1201)
 
@@ -143,9 +144,9 @@ def row_of(cell: tuple[str, str, int], repeats: FloatArray) -> dict[str, object]
     }
 
 
-def costs(sizes: list[int]) -> Iterator[list[object]]:
+def costs(designs: Sequence[str], sizes: list[int]) -> Iterator[list[object]]:
     """Time a fit with five covariates, as a ratio to that of `cox` without causes."""
-    for design in ("windows", "scattered", "one visit", "the other dated", "exact times"):
+    for design in designs:
         for n in sizes:
             frame = sample(rng := np.random.default_rng(0), design, 0.5, n).drop("entry")
             frame = frame.with_columns(**{name: rng.normal(size=n) for name in "uvw"})
@@ -166,14 +167,16 @@ def main() -> None:
     parser = arguments(__doc__, 300)
     parser.add_argument("part", choices=("coverage", "costs"))
     parser.add_argument("--sizes", type=int, nargs="+")
-    parser.add_argument("--designs", nargs="+", default=[*PATTERNS, *DATED, *OTHERS])
+    parser.add_argument("--designs", nargs="+")
     given = parser.parse_args()
     if given.part == "costs":
         print_machine()
         head = ["Design", "Rows", "`cox`, seconds", "`cox(cause=)`, over that", "`fine_gray`"]
-        print_table(head, costs(given.sizes or [10_000, 100_000, 1_000_000]))
+        sizes = given.sizes or [10_000, 100_000, 1_000_000]
+        print_table(head, costs(given.designs or TIMED, sizes))
         return
-    cells = [(d, kind, n) for d in given.designs for kind in SHARES for n in given.sizes or SIZES]
+    designs = given.designs or [*PATTERNS, *DATED, *OTHERS]
+    cells = [(d, kind, n) for d in designs for kind in SHARES for n in given.sizes or SIZES]
     repeats = [given.repeats // (1 + (n > 1000)) for *_, n in cells]
     publish(list(map(row_of, cells, repeat_cells(study, cells, repeats))), given.csv)
 
