@@ -8,6 +8,8 @@ import numpy as np
 
 from icfid._types import FloatArray
 
+_ROUNDING_OF_A_FIT = 1e-4  # in F at one half. It shrinks toward 0 and 1, as F (1 - F) does
+
 
 @dataclass(frozen=True)
 class RowMap:
@@ -81,6 +83,17 @@ def first_times(values: FloatArray, rows: RowMap, probs: FloatArray) -> FloatArr
         place = above - (high - prob) / np.where(low < high, high - low, 1.0)
         places.append(np.where(short == 0, 0.0, np.where(short == len(values), np.inf, place)))
     return rows.first_reaching(np.array(places))
+
+
+def lowered_to_end(values: FloatArray, rows: RowMap, probs: FloatArray) -> FloatArray:
+    """Return each probability for each column, or the column's last value if that just misses it.
+
+    If just half have had the event, a fit may end at 0.49999997, and its median is still reached.
+    """
+    last = values[int(np.interp(rows.heights[-1], rows.marks, np.arange(rows.marks.size)))]
+    wanted = probs[:, None]
+    is_near = wanted - last <= _ROUNDING_OF_A_FIT * 4 * wanted * (1 - wanted)
+    return np.where(is_near, np.minimum(wanted, last), wanted)
 
 
 def areas_until(values: FloatArray, rows: RowMap, times: FloatArray) -> FloatArray:

@@ -235,6 +235,8 @@ class Traced:
         return self._blank_past_end(values, times)
 
     def quantile(self, probs: FloatArray) -> FloatArray:
+        if self.side == "interpolated":
+            probs = traced.lowered_to_end(self.values, self.rows, probs)
         return np.maximum(
             traced.first_times(self.values, self.rows, probs), self.intervals.earliest
         )

@@ -63,6 +63,10 @@ HARD = {
         OddStudy((12, 60), ("usual", "rare"), "schedule", False, True, "three", 1527572702),
         "cox, covariates, causes",
     ),
+    "two causes each end at one half": (
+        OddStudy((60, 12), ("all", "none"), "schedule", True, False, "one absent", 1532683218),
+        "cox, causes",
+    ),
     "the fit of all causes plunges": (
         OddStudy((60, 12), ("usual", "none"), "once each", True, True, "two", 1934700086),
         "cox, causes",

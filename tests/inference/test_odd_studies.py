@@ -103,6 +103,19 @@ def test_a_smooth_difference_at_one_visit_is_near_fishers_test(make, events):
     assert fishers / 2 < column(found, "p_value")[0] < fishers * 2
 
 
+@pytest.mark.filterwarnings("ignore::icfid.InterpolationWarning")
+@pytest.mark.parametrize(("events", "size"), [(5, 10), (30, 60), (3, 12), (9, 12), (500, 1000)])
+def test_a_curve_that_ends_at_a_probability_has_that_quantile(make, events, size):
+    frame, share = at_one_visit(make, (events, events - 1), size), events / size
+    model = icfid.cox(frame, covariates="arm", weights="n")
+    for found in (
+        icfid.quantile(frame, probs=share, by="arm", weights="n", interval="smooth"),
+        model.quantile(share, by="arm"),
+        model.predict(make(arm=[*"ab"]), probs=share),
+    ):
+        assert_allclose(column(found, "estimate"), [12, np.nan], rtol=1e-3)
+
+
 @BOTH
 @pytest.mark.parametrize("later_events", [0, 5])
 def test_nobody_positive_at_baseline_is_still_a_sample(make, interval, later_events):
