@@ -328,3 +328,22 @@ FRESH = {
 }
 HELD_OUT |= FRESH
 ALL = PAPER | OTHERS | HELD_OUT
+
+
+def _every_third_month(rng: Generator, events: FloatArray) -> Ends:
+    visits = np.tile(np.arange(3.0, 25, 3), (events.size, 1))
+    return between_visits(events, _until_dropout(rng, _some_missed(rng, visits, 0.15), 9, 45))
+
+
+_PLATEAU_VISITS = {
+    "one visit": scattered(1, lambda rng, shape: rng.uniform(0, 24, shape)),
+    "scattered": scattered(3, lambda rng, shape: rng.uniform(0, 24, shape)),
+    "schedule": _every_third_month,
+}
+_EARLY_EVENTS = stats.weibull_min(1.5, scale=4)  # next to all come by half of follow-up
+# No rule was chosen on these.
+PLATEAUS = {
+    f"{visits}, {cured:.0%} never": Design(_EARLY_EVENTS, observe, 24, cured=cured)
+    for visits, observe in _PLATEAU_VISITS.items()
+    for cured in (0.2, 0.5, 0.8)
+}

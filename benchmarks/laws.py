@@ -2,6 +2,8 @@
 
 `docs/validation.md` lists the laws. A result of the model must keep each to within `ROUNDING` of
 its scale. A result of the draws may miss it by their Monte Carlo error, as `allowance` has it.
+A study that is refused, or whose fit warns of convergence, is passed over. The run fails if too
+many are, or if too many break a law.
 """
 
 import warnings
@@ -17,8 +19,8 @@ from numpy.random import Generator
 from scipy import stats
 
 import icfid
-from benchmarks.harness import arguments, publish, repeat_cells
-from benchmarks.odd_studies import END, OddStudy
+from benchmarks.harness import arguments, print_table, publish, repeat_cells
+from benchmarks.odd_studies import END, SCHEDULE, OddStudy
 from icfid._api.one_call import Unsampled
 from icfid._types import FloatArray
 from icfid._wording import with_limits
@@ -30,6 +32,11 @@ ROUNDING = 1e-4
 _SHARE_OF_WIDTH = 3.9 * np.sqrt(0.975 / 0.025 / DRAWS) / np.log(40)
 _ONE_STEP = 0.002  # a quantile reads its limits as straight between the times of their table
 _NEAR_IN_Z = 0.5
+_NOT_MUCH_WIDER = 1.5
+_OTHER_UNIT = 30.4375  # days in a month. A power of 2 would hide all rounding
+# A regression on two covariates is refused, or has no maximum, in four studies of ten.
+LEAST_SHARE_CHECKED = 0.5
+_MOST_SHARE_BROKEN = 5 / 2000
 PROBS = (0.1, 0.5, 0.9)
 SOURCES = tuple(
     source + more
@@ -63,6 +70,11 @@ class Results:
     @property
     def is_adjusted(self) -> bool:
         return "covariates" in self.source
+
+    @property
+    def is_simple_sample(self) -> bool:
+        """Whether each arm's rows are a sample from its curve, all followed from time 0."""
+        return not (self.is_adjusted or self.frame["entry"].max())
 
     @cached_property
     def fitted(self) -> Any:
@@ -226,9 +238,22 @@ def _z(p_value: Any) -> Any:
     return stats.norm.isf(np.clip(p_value, 20 / DRAWS, 1.0) / 2)
 
 
-def one_common_visit_gives_binomial_results(results: Results) -> Verdicts:
-    visit = {"one": 12.0, "baseline": 0.0}.get(results.study.visits)
-    if visit is None or results.frame["entry"].max() or results.is_adjusted:
+def _limits_in_age_groups(results: Results) -> Verdicts:
+    _, lows, highs = results.read("cdf", SCHEDULE)
+    for (left, right, is_own), low, high in zip(results.groups, lows, highs, strict=True):
+        seen_at = np.where(right < np.inf, right, left)
+        for visit, width in zip(SCHEDULE, high - low, strict=True):
+            if (is_seen := seen_at == visit).any():
+                exact = stats.binomtest(is_own[is_seen].sum(), is_seen.sum()).proportion_ci()
+                yield width <= _NOT_MUCH_WIDER * (exact.high - exact.low)
+
+
+def one_visit_gives_binomial_results(results: Results) -> Verdicts:
+    if not results.is_simple_sample:
+        return
+    if results.study.visits == "age groups":
+        yield from _limits_in_age_groups(results)
+    if (visit := {"one": 12.0, "baseline": 0.0}.get(results.study.visits)) is None:
         return
     counts = [
         ((is_own & (right <= visit)).sum(), right.size) for _, right, is_own in results.groups
@@ -277,12 +302,12 @@ def another_group_changes_nothing(results: Results) -> Verdicts:
     yield np.isclose(more[:, : len(results.groups)], results.curves, 0, 1e-9, equal_nan=True)
 
 
-def a_curve_of_exact_times_is_level_after_them(results: Results) -> Verdicts:
-    if results.study.visits not in ("exact", "tied"):
-        return
-    lasts = [right[is_own].max(initial=0.0) for _, right, is_own in results.groups]
+def a_curve_is_level_after_its_last_event(results: Results) -> Verdicts:
+    lasts = np.array([right[is_own].max(initial=0.0) for _, right, is_own in results.groups])
+    if results.is_adjusted:  # the arms share each cause's baseline
+        lasts = np.tile(lasts.reshape(2, -1).max(axis=0), 2)
     for last, estimate in zip(lasts, results.curves[0], strict=True):
-        later = estimate[results.times > (max(lasts) if results.is_adjusted else last)]
+        later = estimate[results.times > last]
         yield _at_most(np.abs(later - later[:1]), 1e-9)
 
 
@@ -293,18 +318,46 @@ def the_causes_sum_to_at_most_one(results: Results) -> Verdicts:
         yield [_at_most(early, late + 1e-9) for early, late in pairwise(by_arm.T)]
 
 
+def an_estimate_lies_between_the_known_shares(results: Results) -> Verdicts:
+    if not results.is_simple_sample:
+        return
+    times = results.times[:, None]
+    for (left, right, is_own), estimate in zip(results.groups, results.curves[0], strict=True):
+        surely = is_own & (right <= times)
+        possibly = surely | ((is_own | (right == np.inf)) & (left < times))
+        yield _at_most(surely.mean(axis=1) - 1e-9, estimate)
+        yield _at_most(estimate, possibly.mean(axis=1) + 1e-9)
+    if not results.has_causes:
+        means = numbers(results.ask("mean"), 2)[0, :, 0]
+        for (left, right, _), mean in zip(results.groups, means, strict=True):
+            if (left == right).all():
+                yield abs(mean - right.mean()) <= 1e-9 * END
+
+
+def the_unit_only_scales_a_result(results: Results) -> Verdicts:
+    scaled = results.of(results.frame.with_columns(pl.col("entry", "left", "right") * _OTHER_UNIT))
+    for what, name, at, scale in results.asked:
+        found = scaled.read(what, at if name == "probs" else at * _OTHER_UNIT)
+        found = found if what == "cdf" else found / _OTHER_UNIT
+        _, low, high = expected = results.read(what, at)
+        slack = results.allowance(high - low, scale)
+        yield (np.abs(found - expected) <= slack) | (np.isnan(found) & np.isnan(expected))
+
+
 LAWS: list[Callable[[Results], Verdicts]] = [
     a_difference_lies_within_its_groups_limits,
     an_area_lies_within_the_areas_under_the_limits,
     a_quantile_is_where_the_limits_cross,
     every_way_to_ask_gives_one_answer,
     no_events_give_the_exact_limit,
-    one_common_visit_gives_binomial_results,
+    one_visit_gives_binomial_results,
     unlike_follow_up_is_no_difference,
     the_origin_only_moves_a_result,
     another_group_changes_nothing,
-    a_curve_of_exact_times_is_level_after_them,
+    a_curve_is_level_after_its_last_event,
     the_causes_sum_to_at_most_one,
+    an_estimate_lies_between_the_known_shares,
+    the_unit_only_scales_a_result,
 ]
 
 
@@ -343,13 +396,21 @@ def main() -> None:
     (found,) = repeat_cells(partial(one_study, given.sources), [()], given.repeats)
     rows = [
         {"law": f"{number}. {law.__name__.replace('_', ' ')}", "source": source}
-        | {"studies": int(np.isfinite(own).sum()), "failures": int((own == 0).sum())}
+        | {"checked": int(np.isfinite(own).sum()), "failures": int((own == 0).sum())}
         | {"failed_repeats": " ".join(map(str, np.flatnonzero(own == 0)[:8]))}
         for number, (law, by_source) in enumerate(zip(LAWS, found.T, strict=True), 1)
         for source, own in zip(given.sources, by_source, strict=True)
         if np.isfinite(own).any()
     ]
     publish(rows, given.csv)
+    checked = np.isfinite(found).any(axis=2).sum(axis=0)
+    broken = (found == 0).any(axis=2).sum(axis=0)
+    header = ["Source", "Studies checked", "Studies that break a law"]
+    print_table(header, zip(given.sources, checked, broken, strict=True))
+    if checked.min() < LEAST_SHARE_CHECKED * given.repeats:
+        raise SystemExit("Too many studies were passed over.")
+    if broken.max() > _MOST_SHARE_BROKEN * given.repeats:
+        raise SystemExit("Too many studies break a law.")
 
 
 if __name__ == "__main__":

@@ -16,7 +16,10 @@ SCHEDULE = np.array([6.0, 12, 18, END])
 CHOICES = {
     "size": (4, 12, 12, 25, 60),
     "events": ("none", "none", "rare", "usual", "usual", "all", "lag"),
-    "visits": ("one", "one", "schedule", "baseline", "scattered", "once each", "exact", "tied"),
+    "visits": (
+        *("one", "one", "schedule", "baseline", "scattered"),
+        *("once each", "age groups", "exact", "tied"),
+    ),
     "has_dropout": (False, True),
     "has_late_entry": (False, True),
     "causes": ("two", "three", "one absent"),
@@ -66,6 +69,7 @@ class OddStudy:
             "one": np.full((size, 1), 12.0),
             "scattered": rng.uniform(0, END, (size, 3)),
             "once each": rng.uniform(0, END, (size, 1)),
+            "age groups": SCHEDULE[np.arange(size) % SCHEDULE.size, None],
         }.get(self.visits, np.tile(SCHEDULE, (size, 1)))
         is_made = (visits > entry[:, None]) & ((visits <= until[:, None]) | (self.visits == "one"))
         return between_visits(events, np.where(is_made, visits, np.nan))

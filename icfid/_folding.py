@@ -18,7 +18,7 @@ def _in_order(times: FloatArray, lo: IntArray, hi: IntArray, count: IntArray) ->
     """Equal rows are joined."""
     size = 2 * times.size
     keys, row = np.unique(hi * size + lo, return_inverse=True)
-    totals = np.zeros(keys.size, np.int64)
+    totals = np.zeros(keys.size, count.dtype)
     np.add.at(totals, row, count)
     return Intervals(
         times, (keys % size).astype(np.uint32), (keys // size).astype(np.uint32), totals

@@ -208,6 +208,12 @@ class Intervals:
         surely = ended_before[2 * self.times.searchsorted(times, "right")]
         return surely, started_before[self._cut_after(times)]
 
+    def known_shares(self, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the shares who surely, and who possibly, have had the event by each time."""
+        surely, possibly = self.events_by(times)
+        total = self._subjects_before_cuts[0][-1]
+        return surely / total, np.minimum(possibly / total, 1.0)
+
     def censored_before(self, times: FloatArray) -> FloatArray:
         """Return how many of those who possibly had the event by each time are right-censored."""
         rows = slice(self._first_censored_row, None)

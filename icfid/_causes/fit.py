@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from icfid._caching import cached_property
 from icfid._causes.joint import JointProblem, JointStratum
 from icfid._causes.layout import JointLayout
 from icfid._machine import require_memory
@@ -79,6 +80,14 @@ class CausesModel:
     @property
     def df(self) -> float:
         return self.beta.size + sum(one.uncertainty.df for one in self.baselines)
+
+    @cached_property
+    def last_events(self) -> FloatArray:
+        """Return the time by which all known events had come, by stratum and cause."""
+        rows = self.of_any_cause.rows
+        lasts = np.full((len(self.baselines), self.causes + 1), -np.inf)
+        np.maximum.at(lasts, (rows.stratum, self.cause), rows.right)
+        return lasts[:, 1:]
 
 
 def censoring_others(rows: Rows, is_own: BoolArray) -> Rows:

@@ -7,6 +7,7 @@ import numpy as np
 from icfid._curves.traced import TracedValues
 from icfid._guard.averages import BANDWIDTHS, WIDTHS, near, weights
 from icfid._guard.knots import Knots
+from icfid._guard.late_rise import without_invented_rise
 from icfid._guard.reading import Reading
 from icfid._intervals import Intervals
 from icfid._types import FloatArray
@@ -93,15 +94,16 @@ def start(
     return times, F
 
 
-def within_known_shares(
-    rows: Intervals, x: FloatArray, before: FloatArray, at: FloatArray
-) -> TracedValues:
-    """Step 4. Hold F between the shares who surely, and who possibly, have had the event."""
-    surely, possibly = rows.events_by(x)
-    surely_before, possibly_before = rows.events_by(np.nextafter(x, -np.inf))
-    at = np.clip(at, surely / rows.n, possibly / rows.n)
-    before = np.clip(before, surely_before / rows.n, possibly_before / rows.n)
-    return TracedValues.through(x, before, at)
+def within_known_shares(rows: Intervals, estimate: TracedValues) -> TracedValues:
+    """Step 5. Hold F between the shares who surely, and who possibly, have had the event.
+
+    Those who were censored after the last event do not let it rise again.
+    """
+    times = estimate.rows.knots
+    sides = np.column_stack([np.nextafter(times, -np.inf), times]).ravel()
+    surely, possibly = rows.known_shares(np.minimum(sides, rows.last_event))
+    before, at = np.clip(estimate.values[:, 0], surely, possibly).reshape(-1, 2).T
+    return TracedValues.through(times, before, at)
 
 
 def estimate_of(rows: Intervals, reading: Reading) -> TracedValues:
@@ -121,6 +123,7 @@ def estimate_of(rows: Intervals, reading: Reading) -> TracedValues:
     F *= rows.first_event < np.inf
     jumps = np.append(0.0, jumps)
     before, at = (F + jumps[knots.times.searchsorted(times, side)] for side in ("left", "right"))
+    estimate = without_invented_rise(rows, knots, TracedValues.through(times, before, at))
     if rows.is_finished:
-        at[-1] = 1.0
-    return within_known_shares(rows, times, before, at)
+        estimate.values[-1] = 1.0
+    return within_known_shares(rows, estimate)

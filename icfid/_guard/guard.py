@@ -9,7 +9,7 @@ from icfid._curves.traced import TracedValues, values_at
 from icfid._guard.averages import bandwidth, two_averages
 from icfid._guard.estimate import estimate_of
 from icfid._guard.knots import Knots
-from icfid._guard.limits import Gaps, certain_counts, gaps, limits
+from icfid._guard.limits import Gaps, around_estimate, certain_counts, gaps, limits
 from icfid._guard.maps import Maps, low_and_high_curves
 from icfid._guard.reading import Reading
 from icfid._types import BoolArray, FloatArray
@@ -39,13 +39,14 @@ def _open_cells(estimate: TracedValues, times: FloatArray, found: Gaps) -> BoolA
 def guard_for(curves: Curves) -> Guard:
     rows, knots = curves.intervals, Knots.of(curves.intervals)
     reading = Reading.of(curves, knots)
+    estimate = estimate_of(rows, reading)
 
     h = bandwidth(reading)  # 1
     averages = two_averages(reading, h, rows.n)  # 2 and 3
     own, guarded = limits(reading, averages, h)  # 4
     guarded, left_open = gaps(curves, knots.times, guarded)  # 5
     guarded = certain_counts(rows, knots.times, guarded)  # 6
+    guarded = around_estimate(rows, knots.times, guarded, estimate)
     maps = low_and_high_curves(rows, knots, own, guarded, left_open)  # 7
 
-    estimate = estimate_of(rows, reading)
     return Guard(knots, maps, estimate, _open_cells(estimate, knots.times, left_open))

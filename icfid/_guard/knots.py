@@ -44,10 +44,11 @@ class Knots:
         points, span, (first, last) = rows.end_points, rows.informative_span, rows.range_of_use
         of_use = slice(points.searchsorted(first), points.searchsorted(last, "right"))
         times, visits, exact = (v[of_use] for v in (points, *rows.seen_at_end_points()))
-        start, end, event = times.searchsorted([*span, min(rows.first_event, last)])
+        events = np.minimum([rows.first_event, rows.last_event], last)
+        start, end, *at_events = times.searchsorted([*span, *events])
         inner = slice(start, end + 1)
         across = start + _across_span(times[inner], (visits + exact)[inner], rows.n)
-        picked = np.concatenate((start - _OUTWARD, across, end + _OUTWARD, [event]))
+        picked = np.concatenate((start - _OUTWARD, across, end + _OUTWARD, at_events))
         picked = np.unique(np.clip(picked, 0, times.size - 1))
         nearest = np.append(0, (picked[:-1] + picked[1:]) // 2 + 1)
         jumps = exact[picked] > 1

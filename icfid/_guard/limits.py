@@ -6,6 +6,7 @@ import numpy as np
 
 from icfid._curves.curves import Curves
 from icfid._curves.monotone import tightened
+from icfid._curves.traced import TracedValues, values_at
 from icfid._guard.binomial import within_binomial
 from icfid._guard.reading import Reading
 from icfid._guard.tails import TAIL, tails_of
@@ -77,3 +78,13 @@ def gaps(curves: Curves, times: FloatArray, found: KnotLimits) -> tuple[KnotLimi
 def certain_counts(rows: Intervals, times: FloatArray, found: KnotLimits) -> KnotLimits:
     """Step 6. No limit need be wider than the exact binomial one of what is known for sure."""
     return KnotLimits(*within_binomial(rows, times, *found, TAIL))
+
+
+def around_estimate(
+    rows: Intervals, times: FloatArray, found: KnotLimits, estimate: TracedValues
+) -> KnotLimits:
+    """Widen the limits to hold the estimate. Like it, L is level after the last event."""
+    cdf = values_at(*estimate, times)[:, 0]
+    last = min(int(times.searchsorted(rows.last_event)), times.size - 1)
+    low = np.minimum(found.low, np.minimum(cdf, found.low[last]))
+    return KnotLimits(low, np.maximum(found.high, cdf))

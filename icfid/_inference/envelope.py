@@ -1,7 +1,7 @@
 """Each kind of interval has a low and a high curve of each draw, and an estimate."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Protocol, get_args
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -9,7 +9,10 @@ from icfid._curves import traced
 from icfid._curves.curves import Curves, FollowUp, Side
 from icfid._curves.traced import RowMap, TracedValues
 from icfid._intervals import Intervals
+from icfid._npmle.product_limit import product_limit
 from icfid._types import FloatArray
+
+_LONG_AGO = -1e300  # before any time, where times may be negative
 
 
 class Extent(NamedTuple):
@@ -121,16 +124,14 @@ class AmongEvents:
     """This is F^I of exact and right-censored data. It owes nothing to the origin.
 
     Before the first event and after the last, nothing holds F^I in place. There the high curve is
-    F^U. The others are 0 before the first.
+    F^U. The low one is 0 before the first.
     """
 
     extent: Curves
-    side: Side
+    side: Literal["lower", "upper"]
 
     @property
     def _base(self) -> Curve:
-        if self.side == "interpolated":
-            return Central(self.extent)
         return Continued(self.extent, self.side)
 
     def cdf(self, times: FloatArray) -> FloatArray:
@@ -162,11 +163,10 @@ class AmongEvents:
 
 @dataclass(frozen=True)
 class LevelAfter:
-    """This curve stays at its value at a time. Past `last_known` it is NaN."""
+    """This curve stays at its value at a time."""
 
     curve: Curve
     time: float
-    last_known: float = np.inf
 
     @property
     def extent(self) -> Extent | FollowUp:
@@ -177,9 +177,7 @@ class LevelAfter:
         return self.curve.side
 
     def cdf(self, times: FloatArray) -> FloatArray:
-        values = self.curve.cdf(np.minimum(times, self.time))
-        values[times > self.last_known] = np.nan
-        return values
+        return self.curve.cdf(np.minimum(times, self.time))
 
     def quantile(self, probs: FloatArray) -> FloatArray:
         is_reached = self.curve.cdf(np.array([self.time])) >= probs[:, None]
@@ -258,23 +256,27 @@ def papers_envelope(curves: Curves, *, of_bounds: bool = False) -> Envelope:
     return level_once_complete(curves, found)
 
 
-def unguarded_envelope(curves: Curves) -> Envelope:
+def step_estimate(rows: Intervals) -> Traced:
+    """Return the estimate for rows with no event between visits: Kaplan and Meier's curve."""
+    if rows.first_event == np.inf:
+        return Traced.through(rows, rows.end_points[:1], np.zeros(1))
+    times, cdf = product_limit(rows)
+    if times[0] > rows.earliest:
+        times, cdf = np.append(max(rows.earliest, _LONG_AGO), times), np.append(0.0, cdf)
+    return Traced(rows, "interpolated", *TracedValues.through(times, np.append(0.0, cdf[:-1]), cdf))
+
+
+def unguarded_envelope(curves: Curves, estimate: Curve) -> Envelope:
     """Return the default for rows that hold the curve in place, with no event between visits.
 
     With no events nothing holds F^I up, so the limits are those of the two bounds. After the last
-    event the estimate and the lower limit are level, as Kaplan and Meier's are.
+    event the lower limit is level, as the estimate is.
     """
     rows = curves.intervals
     if rows.first_event == np.inf:
-        zero = Traced.through(rows, rows.end_points[:1], np.zeros(1))
-        found = Envelope(Bound(curves, "lower"), zero, Bound(curves, "upper"))
+        found = Envelope(Bound(curves, "lower"), estimate, Bound(curves, "upper"))
         return level_once_complete(curves, found)
     if rows.earliest < 0.0:
         curves = curves.over(rows.first_event, rows.follow_up)
-    low, center, high = (AmongEvents(curves, side) for side in get_args(Side))
-    found = Envelope(
-        LevelAfter(low, rows.last_event),
-        center if rows.is_finished else LevelAfter(center, rows.last_event, curves.last_known),
-        high,
-    )
-    return level_once_complete(curves, found)
+    low = LevelAfter(AmongEvents(curves, "lower"), rows.last_event)
+    return level_once_complete(curves, Envelope(low, estimate, AmongEvents(curves, "upper")))

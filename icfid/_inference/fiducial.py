@@ -21,6 +21,7 @@ from icfid._inference.envelope import (
     Traced,
     level_once_complete,
     papers_envelope,
+    step_estimate,
     unguarded_envelope,
 )
 from icfid._inference.estimands import ESTIMANDS, Estimand
@@ -30,8 +31,6 @@ from icfid._inference.incidences import Incidence
 from icfid._inference.question import Question
 from icfid._npmle.estimate import estimate_npmle
 from icfid._types import BoolArray, FloatArray
-
-_MOST_EVENTS_OF_AN_ESTIMATE = 600
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,13 @@ class Drawn:
     @cached_property
     def guard(self) -> Guard | None:
         return guard_for(self.curves) if self.curves.intervals.has_gaps else None
+
+    @cached_property
+    def estimate(self) -> Traced:
+        rows = self.curves.intervals
+        if self.guard is None:
+            return step_estimate(rows)
+        return Traced(rows, "interpolated", *self.guard.estimate)
 
 
 @dataclass(frozen=True)
@@ -73,15 +79,13 @@ class GuardedGroup(Group):
         return np.zeros(times.size, bool) if guard is None else guard.is_open(times)
 
     def center(self) -> Curve:
-        if self._guard is None:
-            return self.envelope().center
-        return Traced(self.rows, "interpolated", *self._guard.estimate)
+        return self.envelope().center if self.is_the_papers else self.drawn.estimate
 
     def envelope(self) -> Envelope:
         if self.is_the_papers:
             return papers_envelope(self.curves)
         if self._guard is None:
-            return unguarded_envelope(self.curves)
+            return unguarded_envelope(self.curves, self.center())
         # The table is read again each time: kept for every group, it would double the memory.
         values, maps = read_at(self.curves, self._guard.knots), self._guard.maps
         low = Traced(self.rows, "lower", values, maps.low)
@@ -89,20 +93,12 @@ class GuardedGroup(Group):
         return level_once_complete(self.curves, Envelope(low, self.center(), high))
 
     def incidence(self) -> Incidence:
-        rows = self.rows
-        if self._guard is not None:
-            corners = self._guard.estimate.rows.knots
-        else:
-            is_event = rows.right < np.inf
-            corners, so_far = rows.right[is_event], rows.count[is_event].cumsum()
-            if corners.size > _MOST_EVENTS_OF_AN_ESTIMATE:
-                ranks = np.linspace(1, so_far[-1], _MOST_EVENTS_OF_AN_ESTIMATE)
-                corners = corners[so_far.searchsorted(ranks)]
-        center = self.center()
+        center = self.drawn.estimate
+        corners = center.rows.knots
         ends = self.curves.axis.start, center.extent.end_of_follow_up
         times = np.concatenate((corners, np.nextafter(corners, -np.inf), ends))
         times = np.unique(np.clip(times, *ends))
-        return Incidence(rows, times, median_of(ESTIMANDS["cdf"], center, times))
+        return Incidence(self.rows, times, median_of(ESTIMANDS["cdf"], center, times))
 
     def own_estimate(self, estimand: Estimand, at: FloatArray) -> FloatArray:
         return median_of(conditional(estimand, self.given), self.center(), at)

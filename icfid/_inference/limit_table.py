@@ -1,9 +1,11 @@
 """One table holds a smooth curve's confidence limits, by time and z. Every result reads them here.
 
 The delta method fails where the hazard is near 0, since the error of its logarithm has no bound.
-So each column is made monotone, and is held within the exact binomial limits at its own level.
+So each column is held within the exact limits of runs and of counts at its own level, and is made
+monotone.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,14 +17,28 @@ from icfid._curves.traced import RowMap, values_at
 from icfid._guard.binomial import CertainCounts
 from icfid._inference.delta_method import Levels, with_fewer_events
 from icfid._inference.envelope import Extent, Traced
+from icfid._inference.incidences import Incidence
 from icfid._intervals import Intervals
 from icfid._model.curves import LogHazard, ModelCurve
+from icfid._model.runs import Population, Runs
 from icfid._types import BoolArray, FloatArray, IntArray
 
 _NEXT_TO_NOTHING = 1e-7
 _MOST_END_POINTS = 100
 _LEAST_TIMES = 120
 _PLAIN_REACH = 1.5  # of a log hazard: up to this, a lower limit falls at most twice as fast
+
+
+def _place_of_last_event(curve: ModelCurve, rows: Intervals) -> int:
+    """A curve of those who all had an event falls to its end just after the last."""
+    is_over = rows.is_complete and rows.last_event == rows.follow_up
+    place = curve.times.searchsorted(np.inf if is_over else max(rows.last_event, curve.start))
+    return min(int(place), curve.times.size - 1)
+
+
+def levelled(curve: ModelCurve, rows: Intervals, cdf: FloatArray) -> FloatArray:
+    """The model's hazard never quite ends, but no estimate rises after the last event."""
+    return np.asarray(np.minimum(cdf, cdf[_place_of_last_event(curve, rows)]))
 
 
 @dataclass(frozen=True)
@@ -83,7 +99,8 @@ class LimitTable:
     """`cdf` and the standard `errors` of its log cumulative hazard have a row for each time.
 
     They have one column. Or they have one for each of many subjects, who are read at one level.
-    The table of a regression's cause comes with that `of_any_cause`.
+    The table of a regression's cause comes with that `of_any_cause`. The `runs` bound the F of the
+    `population`. A simple sample has an `estimate` that keeps to its counts.
     """
 
     curve: ModelCurve
@@ -91,15 +108,24 @@ class LimitTable:
     counts: CertainCounts | None
     cdf: FloatArray
     errors: FloatArray
-    of_any_cause: "LimitTable | None" = None
+    of_any_cause: "LimitTable | None"
+    runs: Runs | None
+    population: Sequence[Population]
+    estimate: Incidence | None
     is_widened: bool = True
 
     def _traced(self, side: Side, times: FloatArray, cdf: FloatArray) -> OfModel:
         return OfModel.of(self.curve, self.rows, side, times, cdf)
 
     @cached_property
+    def _level_cdf(self) -> FloatArray:
+        return levelled(self.curve, self.rows, self.cdf)
+
+    @cached_property
     def center(self) -> OfModel:
-        return self._traced("interpolated", self.curve.times, self.cdf)
+        if self.estimate is None:
+            return self._traced("interpolated", self.curve.times, self._level_cdf)
+        return self._traced("interpolated", self.estimate.times, self.estimate.cdf[:, None])
 
     def widening(self, times: FloatArray) -> FloatArray:
         """Return the factor on the error of F's lower limit.
@@ -154,17 +180,22 @@ class LimitTable:
             low = np.fmin(low, self.cdf / pooled.cdf * np.maximum.accumulate(pooled._lower(z)))
         return np.where(self._has_error, low, 0.0)
 
-    def _by_delta_method(self, z: FloatArray) -> tuple[OfModel, OfModel]:
-        """A limit that the model cannot give is that of the nearest time at which it can."""
-        times = self.curve.times
+    def _of_model(self, levels: Levels) -> tuple[OfModel, OfModel]:
+        """A limit that the model cannot give is that of a run, or of the nearest time with one."""
+        times, z = self.curve.times, levels.z
         has_high = self._has_error & (times >= self._first_sign_of_events)[:, None]
         with np.errstate(all="ignore"):
             low, (growth, errors) = self._lower(z), self._with_half_an_event()
             high = -np.expm1(np.log1p(-self.cdf) * growth * np.exp(z * errors))
         high = np.where(has_high, high, 1.0)
         high[times <= self._event_free_until] = 0.0
-        low, high = tightened(low.T, high.T)
-        return self._traced("lower", times, low.T), self._traced("upper", times, high.T)
+        low, high = (limit.T for limit in tightened(low.T, high.T))
+        if self.runs is not None:
+            least, greatest = self.runs.limits(self.population, *levels)
+            low, high = np.maximum(low, least), np.minimum(high, greatest)
+        center = self._level_cdf if self.estimate is None else self.estimate.at(times)[:, None]
+        low, high = np.fmin(levelled(self.curve, self.rows, low), center), np.fmax(high, center)
+        return self._traced("lower", times, low), self._traced("upper", times, high)
 
     def bearing_on(self, hazard: LogHazard, at: FloatArray, z: float) -> IntArray | None:
         """Return the times whose limits could tighten those at `at`, for a subject who `is_plain`.
@@ -179,7 +210,7 @@ class LimitTable:
         ):
             return None
         is_kept = np.zeros(times.size, bool)
-        is_kept[[0, -1]] = True
+        is_kept[[0, _place_of_last_event(self.curve, self.rows), -1]] = True
         for k, widening in zip(near, self.widening(times[near]), strict=True):
             reach = 2 * (z * hazard.errors_of_rise_from(k) + _PLAIN_REACH * (1 - 1 / widening))
             reach += (0.5 + z) * self.curve.next_fall[k] / max(-S[k] * np.log(S[k] or 1.0), 1e-300)
@@ -217,7 +248,7 @@ class LimitTable:
 
         Given rising `times`, they need be right at those alone.
         """
-        low, high = self._by_delta_method(levels.z)
+        low, high = self._of_model(levels)
         if self.counts is None:
             return low, high
         if times is None:

@@ -30,11 +30,13 @@ from icfid._inference.envelope import AmongRivals, Curve, LevelAfter
 from icfid._inference.estimands import Estimand
 from icfid._inference.group import Group, Judged, Limits
 from icfid._inference.incidences import Incidence
-from icfid._inference.limit_table import LimitTable, OfModel
+from icfid._inference.limit_table import LimitTable, OfModel, levelled
 from icfid._inference.question import Question
-from icfid._model.alone import smooth_curve
+from icfid._intervals import Intervals
+from icfid._model.alone import sightings_of, smooth_curve
 from icfid._model.covariance import critical, p_value
 from icfid._model.curves import ModelCurve
+from icfid._model.runs import RunCounter
 from icfid._types import BoolArray, FloatArray
 
 _NUDGE = 1e-5
@@ -66,11 +68,14 @@ def warn_of_extrapolation(places: list[str], *, is_regression: bool) -> None:
 class ModelGroup(Group):
     """It has `certain` counts if its rows are a sample from this very curve.
 
+    If they were also followed from its start, it has an estimate `of_sample`, which keeps to them.
     The curve of a regression's `cause` comes with the group `of_any_cause`, which is at risk.
     """
 
     curve: ModelCurve
     certain: CertainCounts | None
+    run_counter: RunCounter | None
+    of_sample: Incidence | None = None
     is_regression: bool = False
     cause: int | None = None
     of_any_cause: "ModelGroup | None" = None
@@ -79,9 +84,15 @@ class ModelGroup(Group):
     @classmethod
     def alone(cls, name: str, counts: Counts) -> Self:
         rows = counts.intervals
-        return cls(
-            name, FollowUp(rows, FreeAxis(rows)), counts, smooth_curve(rows), CertainCounts(rows)
-        )
+        follow_up = FollowUp(rows, FreeAxis(rows))
+        runs = RunCounter({0: sightings_of(rows)})
+        group = cls(name, follow_up, counts, smooth_curve(rows), CertainCounts(rows), runs)
+        return replace(group, of_sample=group.as_sample(rows))
+
+    def as_sample(self, rows: Intervals) -> Incidence:
+        """Return the estimate, for a curve from which these rows are a simple sample."""
+        level = levelled(self.curve, self.rows, 1 - self.curve.survival)
+        return Incidence(rows, self.curve.times, level).within_known_shares()
 
     @property
     def df(self) -> float:
@@ -99,16 +110,23 @@ class ModelGroup(Group):
         return np.asarray((times > self.curve.times[0]) & (times < self.curve.first_visit))
 
     def incidence(self) -> Incidence:
-        return Incidence(self.rows, self.curve.times, 1 - self.curve.survival)
+        return self.of_sample or self.as_sample(self.rows)
 
     def among_event_free(self, given: float | None) -> Self:
         if given is None or given < self.curve.times[0]:
             return super().among_event_free(given)
         certain = self.certain and replace(self.certain, given=given)
-        of_any = self.of_any_cause
-        curve = self.curve.among_event_free(given, of_any.curve if of_any else None)
-        of_any = of_any and of_any.among_event_free(given)
-        return replace(self, curve=curve, certain=certain, of_any_cause=of_any, given=given)
+        of_sample, of_any = self.of_sample, self.of_any_cause
+        if of_sample is not None:
+            of_sample = of_sample.among_event_free(given, (of_any or self).incidence())
+        return replace(
+            self,
+            curve=self.curve.among_event_free(given),
+            certain=certain,
+            of_sample=of_sample,
+            of_any_cause=of_any and of_any.among_event_free(given),
+            given=given,
+        )
 
     def _with_time_at_risk(
         self,
@@ -122,8 +140,20 @@ class ModelGroup(Group):
         return list(map(AmongRivals, curves, same(self.of_any_cause)))
 
     def table_of(self, cdf: FloatArray, errors: FloatArray) -> LimitTable:
-        pooled = self.of_any_cause.table if self.of_any_cause else None
-        return LimitTable(self.curve, self.rows, self.certain, cdf, errors, pooled)
+        curve, counter = self.curve, self.run_counter
+        is_later = curve.given is not None or (curve.start > 0 and self.rows.earliest == 0)
+        since = curve.start if is_later else -np.inf
+        return LimitTable(
+            curve=curve,
+            rows=self.rows,
+            counts=self.certain,
+            cdf=cdf,
+            errors=errors,
+            of_any_cause=self.of_any_cause.table if self.of_any_cause else None,
+            runs=None if counter is None else counter.at(curve.times, since),
+            population=curve.population,
+            estimate=self.of_sample,
+        )
 
     @cached_property
     def table(self) -> LimitTable:
@@ -136,7 +166,7 @@ class ModelGroup(Group):
         """Mark values before anybody had entered, and those of a curve with nobody left."""
         curve, first = self.curve, estimand.times_of(at)
         unknown = np.zeros(first.size, bool)
-        if np.isnan(curve.survival[-1]):
+        if np.isnan(curve.survival[-1]) or (self.of_sample and np.isnan(self.of_sample.cdf[-1])):
             unknown = (first > curve.start) | (not estimand.is_curve)
         if self.rows.earliest == 0.0 and curve.times[0] > 0.0:
             unknown |= first < curve.times[0]
@@ -268,7 +298,7 @@ class ModelGroup(Group):
             quantiles = self.own_estimate(estimand, at)
             return bool(((quantiles > start) & (quantiles < first)).any())
         # The certain counts are left out, since they allow for any timing within the gap.
-        table = replace(self.table, counts=None, is_widened=False)
+        table = replace(self.table, counts=None, runs=None, estimate=None, is_widened=False)
         levels = Levels.of(np.inf, _TAIL_LEFT_OPEN)
         _, low, high = self.read(estimand, at, levels, table, self._linearised(estimand, at))
         at_first, gap = np.interp(first, times, table.cdf[:, 0]), (times > start) & (times < first)

@@ -11,6 +11,7 @@ from icfid._model.curves import ModelCurve, curve_of
 from icfid._model.folded import folded_layout, outlasting
 from icfid._model.model import Model, fit_layouts, fit_model
 from icfid._model.rows import Rows, origin_for
+from icfid._model.runs import Sightings
 from icfid._types import BoolArray, FloatArray, IntArray, Scores
 
 
@@ -42,6 +43,15 @@ def _mass_of_one_subject(rows: Intervals, times: FloatArray) -> FloatArray:
     return np.asarray(growth[exits.searchsorted(times)] / rows.n)
 
 
+def sightings_of(rows: Intervals) -> Sightings:
+    pooled, rivals = of_any_cause(rows), with_rivals(rows)
+    size = pooled.count.size
+    is_other = np.zeros(size, bool) if rivals is None else rivals.is_other
+    ends = pooled.left, pooled.right, pooled.lo % 2 == 1
+    weight = pooled.count.astype(float)
+    return Sightings.of(np.zeros(size), ends, weight, np.empty((size, 0)), is_other)
+
+
 def smooth_curve(rows: Intervals) -> ModelCurve:
     pooled, rivals = of_any_cause(rows), with_rivals(rows)
     ends = pooled.left, pooled.right, pooled.lo % 2 == 1, pooled.hi % 2 == 1
@@ -60,7 +70,8 @@ def smooth_curve(rows: Intervals) -> ModelCurve:
     if jumps.size > curve.times.size:
         jumps = jumps[np.isin(jumps - origin, curve.times)]
     times = np.concatenate((curve.times + origin, jumps, np.nextafter(jumps, -np.inf)))
-    times = np.union1d(np.clip(times, first, rows.follow_up), [first, rows.follow_up])
+    times = np.concatenate((times, [first, rows.last_event, rows.follow_up]))
+    times = np.unique(np.clip(times, first, rows.follow_up))
     at = times - origin
     # The instant before a jump must not be rounded onto it.
     at = np.where(np.isin(at, jumps - origin) & ~np.isin(times, jumps), np.nextafter(at, 0), at)

@@ -178,6 +178,19 @@ class Covariance(QuadraticForm):
         return Influence.of(self.model)
 
     @cached_property
+    def design_effect(self) -> float:
+        """Return how many subjects count as one independent one, for a binomial limit.
+
+        It is the robust variance of the baseline's level over the model's own. Few units show it
+        only roughly, so it grows by the square of t over z at 95%.
+        """
+        if not self.is_sandwich:
+            return 1.0
+        scores = self.in_units(self._by_slot @ self.influence.H) * self.growth
+        ratio = scores @ scores / max(self.influence.information(self.influence.H).sum(), 1e-300)
+        return max(1.0, float(ratio) * (critical(self.df, 0.95) / critical(np.inf, 0.95)) ** 2)
+
+    @cached_property
     def _leverage(self) -> FloatArray:
         """Return each unit's share of the information on beta and on its baseline's level."""
         model, weights = self.model, self.influence.information(self.influence.H)

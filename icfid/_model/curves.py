@@ -13,6 +13,7 @@ from icfid._model.covariance import Covariance, Gradient, QuadraticForm
 from icfid._model.model import Baseline, Model
 from icfid._model.pieces import Pieces
 from icfid._model.rows import Rows, by_stratum
+from icfid._model.runs import Population
 from icfid._types import FloatArray, IntArray
 
 _LEAST_STEPS = 240
@@ -22,7 +23,7 @@ _LOG_RISK_STEP = 0.025  # subjects this alike share one curve, which errs by und
 _PROBES = 12
 
 
-def _with_instant_after(start: float) -> FloatArray:
+def with_instant_after(start: float) -> FloatArray:
     """An upper limit may leap just after the start of a curve."""
     return np.array([start, np.nextafter(start, np.inf)])
 
@@ -36,6 +37,10 @@ class Kind(NamedTuple):
     risk: FloatArray
     share: FloatArray  # of all subjects
     mean_x: FloatArray
+
+    @property
+    def population(self) -> Population:
+        return Population(self.stratum, self.mean_x, self.share)
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,9 @@ class ModelCurve:
     sampled: Sampled | None
     is_finished: bool  # S falls to 0 at the last time
     first_visit: float  # before which the curve is only the model's guess
+    population: Sequence[Population]
     given: float | None = None
+    restarted: "Callable[[float], ModelCurve] | None" = None  # where it is no ratio of two S
 
     @property
     def start(self) -> float:
@@ -125,31 +132,28 @@ class ModelCurve:
         names = "times", "survival", "slopes", "next_fall"
         return replace(self, **{name: getattr(self, name)[which] for name in names})
 
-    def among_event_free(self, given: float, of_any: "ModelCurve | None" = None) -> "ModelCurve":
-        """It is NaN throughout if nobody is left by then, or if that is past the end.
-
-        For one competing cause, the curve `of_any` says how many are left.
-        """
-        times = np.union1d(_with_instant_after(given), self.times[self.times > given])
+    def among_event_free(self, given: float) -> "ModelCurve":
+        """It is NaN throughout if nobody is left by then, or if that is past the end."""
+        if self.restarted is not None:
+            return self.restarted(given)
+        times = np.union1d(with_instant_after(given), self.times[self.times > given])
         survival, slopes = np.interp(times, self.times, self.survival), self.slopes_at(times)
-        left, its_slopes = survival[0], slopes[0].copy()
-        if of_any is not None:
-            left, its_slopes = (
-                np.interp(given, self.times, of_any.survival),
-                of_any.slopes_at(times[:1])[0],
-            )
-            survival, slopes = survival + (left - survival[0]), slopes + (its_slopes - slopes[0])
-        scale = 1 / left if left > 0 and given < self.times[-1] else np.nan
+        scale = 1 / survival[0] if survival[0] > 0 and given < self.times[-1] else np.nan
         survival = np.maximum(survival * scale, 0.0)
         next_fall = scale * np.interp(times, self.times, self.next_fall)
-        slopes = np.nan_to_num(scale * (slopes - survival[:, None] * its_slopes))
-        survival[0], slopes[0] = 1.0, 0.0
-        if given > self.times[0]:
-            times, survival = np.append(self.times[0], times), np.append(1.0, survival)
-            slopes, next_fall = np.vstack([slopes[:1], slopes]), np.append(0.0, next_fall)
-        return replace(
-            self, times=times, survival=survival, slopes=slopes, next_fall=next_fall, given=given
-        )
+        slopes = np.nan_to_num(scale * (slopes - survival[:, None] * slopes[0]))
+        later = replace(self, times=times, survival=survival, slopes=slopes, next_fall=next_fall)
+        return later.level_from(self.times[0])
+
+    def level_from(self, first: float) -> "ModelCurve":
+        """Extend back to `first` the curve of those who are event-free at its start."""
+        rows = np.append(np.zeros(int(first < self.times[0]), np.int64), np.arange(self.times.size))
+        curve = replace(self.take(rows), given=float(self.times[0]), restarted=None)
+        curve.times[0] = first
+        curve.survival[rows == 0] = 1.0
+        curve.slopes[rows == 0] = 0.0
+        curve.next_fall[: rows.size - self.times.size] = 0.0
+        return curve
 
 
 class LogHazard(NamedTuple):
@@ -230,16 +234,17 @@ def times_of_curve(
     if ends.min() <= start:
         if baselines[1:]:
             raise DataError("The strata have no follow-up in common. Set each stratum in `at`.")
-        return _with_instant_after(start), first_visit
+        return with_instant_after(start), first_visit
     times = np.unique(np.concatenate(list(map(_times_of, pieces))))
     if baselines[1:] and times.size > _MOST_TIMES_OF_STRATA:
         kept = times[np.linspace(0, times.size - 1, _MOST_TIMES_OF_STRATA // 2).astype(np.int64)]
         times = np.concatenate((kept, np.nextafter(kept, -np.inf)))
-    after = _with_instant_after(start), np.nextafter(ends[finished], np.inf)
+    after = with_instant_after(start), np.nextafter(ends[finished], np.inf)
     # No event is open at a common visit, so the limits are closer there than on either side.
     visits = np.unique(np.concatenate([one.common_visits for one in pieces]))
     visits = visits[:: 1 + visits.size // _LEAST_STEPS]
-    times = np.concatenate((times, [first_visit], visits, ends, *after))
+    turns = [model.turning_points[s] for s in strata]
+    times = np.concatenate((times, [first_visit], visits, ends, *after, *turns))
     return np.unique(times[(times >= start) & (times <= end)]), first_visit
 
 
@@ -358,4 +363,5 @@ def curve_of(
         sampled,
         all(baseline.is_finished for baseline in baselines),
         first_visit,
+        [kind.population for kind in kinds],
     )

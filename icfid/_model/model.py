@@ -16,6 +16,8 @@ from icfid._model.rows import Rows, by_stratum
 from icfid._risk_sets import RiskSets
 from icfid._types import BoolArray, FloatArray, IntArray
 
+_SHARE_AT_A_BUSY_VISIT = 0.01  # so there are at most 200 of them
+
 
 @dataclass(frozen=True)
 class Hazard:
@@ -82,6 +84,19 @@ class Model:
     @cached_property
     def risk_sets(self) -> list[RiskSets]:
         return [self.rows.risk_sets(self.rows.subjects, one.index) for one in self.baselines]
+
+    @cached_property
+    def turning_points(self) -> list[FloatArray]:
+        """Return each stratum's last event, and the visits that many share. Limits turn there."""
+        points = []
+        for baseline in self.baselines:
+            left, right = self.rows.left[baseline.index], self.rows.right[baseline.index]
+            subjects = self.rows.subjects[baseline.index]
+            visits, place = np.unique(np.append(left, right), return_inverse=True)
+            seen = np.bincount(place, np.append(subjects, subjects * (left < right)))
+            is_busy = seen >= max(2.0, _SHARE_AT_A_BUSY_VISIT * subjects.sum())
+            points.append(np.append(visits[is_busy], right[right < np.inf].max(initial=0.0)))
+        return points
 
     @cached_property
     def _weighted_risk_sets(self) -> list[RiskSets]:

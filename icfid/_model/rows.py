@@ -1,6 +1,6 @@
 """A model takes its data row by row."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,10 +68,16 @@ class Rows(NamedTuple):
         exit = np.where(self.had_event[index], self.right[index], self.left[index])
         return RiskSets.of(self.entry[index], exit, amounts[index])
 
-    def intervals(self, index: IntArray, is_other: BoolArray | None = None) -> Intervals:
-        """Return some of the rows. For one competing cause, `is_other` marks those of the rest."""
+    def intervals(
+        self, index: IntArray, is_other: BoolArray | None = None, *, are_weighted: bool = False
+    ) -> Intervals:
+        """Return some of the rows. For one competing cause, `is_other` marks those of the rest.
+
+        Rows that `are_weighted` count by their sampling weights, and serve only for shares.
+        """
         ends = self.left[index], self.right[index], self.left_open[index], self.right_closed[index]
-        count, has_baseline_test = self.subjects[index].astype(np.int64), not self.right.all()
+        count: Any = self.weight[index] if are_weighted else self.subjects[index].astype(np.int64)
+        has_baseline_test = not self.right.all()
         if is_other is None:
             return Intervals.from_ends(*ends, count, 0.0, has_baseline_test)
         return OfCause.of(*ends, count, is_other[index], 0.0, has_baseline_test)

@@ -18,6 +18,7 @@ from icfid._inference.question import Question
 from icfid._machine import check_table
 from icfid._model.curves import LogHazard
 from icfid._model.rows import by_stratum
+from icfid._model.runs import Population, Runs
 from icfid._regression.scenarios import Scenarios
 from icfid._study.cohort import Cohort
 from icfid._study.tidy import refuse_clashes
@@ -79,6 +80,7 @@ def _read(scenarios: Scenarios, table: Table, given: Name | None) -> _NewRows:
 
 def _read_in_parts(
     model: ModelGroup,
+    runs: Runs | None,
     baseline: LogHazard,
     x: FloatArray,
     estimand: Estimand,
@@ -87,7 +89,9 @@ def _read_in_parts(
 ) -> tuple[FloatArray, BoolArray]:
     parts, are_plain = [], []
     for some in np.array_split(x, -(-len(x) * model.curve.times.size // _VALUES_AT_ONCE)):
+        subjects = [Population(model.curve.strata[0], some, share=np.empty(0))]
         table = model.table_of(*baseline.of_subjects(some))
+        table = replace(table, runs=runs, population=subjects)
         _, low, high = model.read(estimand, at, levels, table)
         parts.append([model.values(estimand, at, table.center), low, high])
         are_plain.append(table.is_plain(at, levels.z[0]))
@@ -111,10 +115,12 @@ def _predictions(
     are_many = estimand.is_curve and len(x) > _ROWS_FOR_A_SHORT_CUT * at.size
     central = model.table_of(*baseline.of_subjects(0 * x[:1]))
     if are_many and (few := central.bearing_on(baseline, at, levels.z[0])) is not None:
-        short = replace(model, curve=model.curve.take(few))
-        found, are_done = _read_in_parts(short, baseline.take(few), x, estimand, at, levels)
+        short = replace(model, curve=model.curve.take(few), run_counter=None)
+        runs = central.runs and central.runs.take(few)
+        found, are_done = _read_in_parts(short, runs, baseline.take(few), x, estimand, at, levels)
     if not are_done.all():
-        found[:, ~are_done] = _read_in_parts(model, baseline, x[~are_done], estimand, at, levels)[0]
+        rest = x[~are_done], estimand, at, levels
+        found[:, ~are_done] = _read_in_parts(model, central.runs, baseline, *rest)[0]
     return found
 
 

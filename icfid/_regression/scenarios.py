@@ -11,7 +11,7 @@ import numpy as np
 
 from icfid._caching import cached_property
 from icfid._causes.covariance import CausesCovariance
-from icfid._causes.curves import curves_of_causes
+from icfid._causes.curves import CauseCurves
 from icfid._columns.labels import shown
 from icfid._columns.variables import Variable, combined
 from icfid._curves.axis import FreeAxis
@@ -24,6 +24,7 @@ from icfid._frames.table import Name
 from icfid._guard.binomial import CertainCounts
 from icfid._inference.at_risk import Counts
 from icfid._inference.estimands import Estimand
+from icfid._inference.incidences import Incidence, with_any_cause
 from icfid._inference.modelled import ModelGroup
 from icfid._inference.question import Question
 from icfid._intervals import Intervals
@@ -31,12 +32,14 @@ from icfid._machine import require_memory
 from icfid._model import entry
 from icfid._model.covariance import Covariance
 from icfid._model.curves import ModelCurve, curve_of
+from icfid._model.runs import RunCounter, Sightings
 from icfid._study.cohort import Cohort
 from icfid._study.keys import Keys
 from icfid._study.start_stop import look_like_start_stop
-from icfid._types import FloatArray, IntArray
+from icfid._types import BoolArray, FloatArray, IntArray
 
 Setting: TypeAlias = dict[Name, Any]
+_StrataAndCause: TypeAlias = tuple[tuple[int, ...], int | None]
 _MOST_CURVES_OF_A_NUMBER = 10
 _BYTES_OF_A_CURVE = 1e6
 REPEATS = (
@@ -76,7 +79,8 @@ class Scenarios:
     first_rows: IntArray | None
     causes: CausesCovariance | None = None
     too_rare: Sequence[int] = ()
-    _intervals: dict[tuple[tuple[int, ...], int | None], Intervals] = field(default_factory=dict)
+    _intervals: dict[_StrataAndCause, Intervals] = field(default_factory=dict)
+    _run_counters: dict[_StrataAndCause, RunCounter] = field(default_factory=dict)
 
     @cached_property
     def may_be_start_stop(self) -> bool:
@@ -201,10 +205,12 @@ class Scenarios:
     def each_cause(self) -> Sequence[int | None]:
         return [None] if self.causes is None else range(self.causes.model.causes)
 
-    def _intervals_of_rows(self, rows: IntArray, cause: int | None) -> Intervals:
+    def _is_other(self, cause: int | None) -> BoolArray | None:
         codes = self.cohort.cause
-        is_other = None if cause is None or codes is None else (codes > 0) & (codes != cause + 1)
-        return self.covariance.model.rows.intervals(rows, is_other)
+        return None if cause is None or codes is None else (codes > 0) & (codes != cause + 1)
+
+    def _intervals_of_rows(self, rows: IntArray, cause: int | None) -> Intervals:
+        return self.covariance.model.rows.intervals(rows, self._is_other(cause))
 
     def intervals_of(self, strata: tuple[int, ...], cause: int | None) -> Intervals:
         if (strata, cause) not in self._intervals:
@@ -238,6 +244,28 @@ class Scenarios:
             for c in self.each_cause
         ]
 
+    def _run_counter(self, strata: tuple[int, ...], cause: int | None) -> RunCounter | None:
+        """The event of any cause has no proportional hazards of its own, once the causes have."""
+        model = self.covariance.model
+        if self.causes is not None and cause is None and model.beta.size:
+            return None
+        if (strata, cause) not in self._run_counters:
+            rivals = self._is_other(cause)
+            rivals = np.zeros(model.rows.left.size, bool) if rivals is None else rivals
+            sightings = {}
+            for s in strata:
+                rows = model.rows.take(index := model.baselines[s].index)
+                ends = rows.left, rows.right, rows.left_open
+                x = model.standardised(rows.covariates)
+                sightings[s] = Sightings.of(rows.entry, ends, rows.weight, x, rivals[index])
+            own = self.covariance.estimates
+            if self.causes is not None and cause is not None:
+                own = self.causes.estimates(cause)
+            self._run_counters[strata, cause] = RunCounter(
+                sightings, own.beta, own.of_beta, self.covariance.design_effect
+            )
+        return self._run_counters[strata, cause]
+
     def _group_of(self, name: str, curve: ModelCurve, cause: int | None) -> ModelGroup:
         model, rows = self.covariance.model, self.intervals_of(curve.strata, cause)
         (s, *others), start, certain = curve.strata, curve.times[0], None
@@ -245,24 +273,43 @@ class Scenarios:
             is_late = model.rows.entry[model.baselines[s].index].max() > start
             certain = CertainCounts(rows, start or -np.inf, model.risk_sets[s] if is_late else None)
         follow_up = FollowUp(rows, FreeAxis(rows, (start, curve.times[-1])))
-        return ModelGroup(name, follow_up, Counts(rows, rows.n), curve, certain, is_regression=True)
+        counts, runs = Counts(rows, rows.n), self._run_counter(curve.strata, cause)
+        return ModelGroup(
+            name, follow_up, counts, curve, certain, runs, is_regression=True, cause=cause
+        )
+
+    def _estimate_of_sample(self, group: ModelGroup) -> Incidence | None:
+        """Return None unless the curve's rows are a sample from it, all followed from its start."""
+        model, (s, *others) = self.covariance.model, group.curve.strata
+        index = model.baselines[s].index
+        if model.beta.size or others or (model.rows.entry[index] != group.curve.times[0]).any():
+            return None
+        if self.cohort.sampling_weights is None:
+            return group.as_sample(group.rows)
+        is_other = self._is_other(group.cause)
+        return group.as_sample(model.rows.intervals(index, is_other, are_weighted=True))
 
     def groups_of(
         self, name: str, matrix: FloatArray, stratum: IntArray, among: IntArray | None, start: float
     ) -> list[ModelGroup]:
         """Return the mean curve of rows with these values. With causes, each one has its own."""
         if self.causes is None or self.cohort.causes is None:
-            return [
-                self._group_of(name, curve_of(self.covariance, matrix, stratum, among, start), None)
-            ]
-        *curves, of_any = curves_of_causes(self.causes, matrix, stratum, among, start)
-        groups, at_risk = [], self._group_of(name, of_any, None)
-        for c, curve in enumerate(curves):
-            if c in self.too_rare:
-                curve = replace(curve, survival=np.where(curve.times > curve.start, np.nan, 1.0))
-            own = f"{name}, {self.cohort.causes.name(c).removeprefix('group ')}"
-            groups.append(replace(self._group_of(own, curve, c), cause=c, of_any_cause=at_risk))
-        return groups
+            curve = curve_of(self.covariance, matrix, stratum, among, start)
+            group = self._group_of(name, curve, None)
+            return [replace(group, of_sample=self._estimate_of_sample(group))]
+        every = CauseCurves.of(self.causes, matrix, stratum, among, start, self.too_rare)
+        *curves, of_any = every.from_start()
+        groups = [
+            self._group_of(f"{name}, {self.cohort.causes.name(c).removeprefix('group ')}", curve, c)
+            for c, curve in enumerate(curves)
+        ]
+        own = [one for one in map(self._estimate_of_sample, groups) if one is not None]
+        *estimates, total = with_any_cause(own) if own else [None] * (len(groups) + 1)
+        at_risk = replace(self._group_of(name, of_any, None), of_sample=total)
+        return [
+            replace(group, of_sample=estimate, of_any_cause=at_risk)
+            for group, estimate in zip(groups, estimates, strict=True)
+        ]
 
     def start_of(self, curves: entry.Curves, question: Question, *, are_means: bool) -> float:
         """Return the time at which the curves of one result start, and warn of what rests on it."""

@@ -4,33 +4,42 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import settings
 
 from benchmarks import laws
-from benchmarks.odd_studies import CHOICES, OddStudy
+from benchmarks.odd_studies import OddStudy
 from icfid._inference import limit_table
+from icfid._model import newton
 
-_ONE = {name: st.sampled_from(choices) for name, choices in CHOICES.items()}
-odd_studies = st.builds(
-    OddStudy,
-    st.tuples(_ONE["size"], _ONE["size"]),
-    st.tuples(_ONE["events"], _ONE["events"]),
-    *(_ONE[name] for name in ("visits", "has_dropout", "has_late_entry", "causes")),
-    st.integers(0, 2**32 - 1),
-)
+STUDIES = settings.default.max_examples // 6
 
 
 def broken(study, source):
-    found = zip(laws.LAWS, laws.verdicts(study, source), strict=True)
-    return [law.__name__ for law, holds in found if holds is False]
+    """Return the laws that the study breaks, or None if it was passed over."""
+    found = laws.verdicts(study, source)
+    if all(holds is None for holds in found):
+        return None
+    return [law.__name__ for law, holds in zip(laws.LAWS, found, strict=True) if holds is False]
+
+
+def assert_laws_hold(source):
+    rng = np.random.default_rng(laws.SOURCES.index(source))
+    found = {study: broken(study, source) for study in map(OddStudy.drawn, [rng] * STUDIES)}
+    checked = {study: names for study, names in found.items() if names is not None}
+    assert len(checked) >= STUDIES * laws.LEAST_SHARE_CHECKED, "Most studies were passed over."
+    assert {study: names for study, names in checked.items() if names} == {}
 
 
 @pytest.mark.parametrize("source", laws.SOURCES)
-@settings(max_examples=settings.default.max_examples // 10)
-@given(odd_studies)
-def test_the_laws_hold(source, study):
-    assert broken(study, source) == []
+def test_the_laws_hold(source):
+    assert_laws_hold(source)
+
+
+@pytest.mark.parametrize("source", [source for source in laws.SOURCES if "cox" in source])
+def test_the_laws_fail_with_the_optimiser_switched_off(source, monkeypatch):
+    monkeypatch.setattr(newton, "MOST_STEPS", 0)
+    with pytest.raises(AssertionError, match="passed over"):
+        assert_laws_hold(source)
 
 
 # Each once broke a law, for the reason beside it.
