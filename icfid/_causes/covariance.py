@@ -80,12 +80,9 @@ class CausesCovariance(QuadraticForm):
         return slice(cause * size, (cause + 1) * size)
 
     def estimates(self, cause: int) -> Estimates:
-        model, own = self.model, self._columns_of(cause)
-        events = float(model.of_any_cause.rows.subjects @ (model.cause == cause + 1))
-        found = Estimates(
-            model.beta[own], self.of_beta[own, own], model.of_any_cause.scale, self.units.df
-        )
-        return found.within(events)
+        is_own = self.model.cause == cause + 1
+        events = float(self.model.of_any_cause.rows.subjects @ is_own)
+        return self.estimates_of(self._columns_of(cause), events)
 
     def drifts(self) -> list[Drift]:
         """Return each cause's test."""

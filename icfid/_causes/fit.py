@@ -69,6 +69,7 @@ class CausesModel:
     loglik: float
     is_separated: BoolArray
     converged: bool
+    prior: FloatArray
     scores: Callable[[], list[Any]]
     apart: Sequence[Model] = ()
     jointly: Sequence[JointStratum] = ()
@@ -76,6 +77,10 @@ class CausesModel:
     @property
     def causes(self) -> int:
         return len(self.baselines[0].of_causes)
+
+    @property
+    def scale(self) -> FloatArray:
+        return np.tile(self.of_any_cause.scale, self.causes)
 
     @property
     def df(self) -> float:
@@ -131,6 +136,7 @@ def _apart(of_any: Model, cause: IntArray, knots: Any, priors: Sequence[FloatArr
         loglik=sum(model.loglik for model in models),
         is_separated=np.concatenate([model.is_separated for model in models]),
         converged=all(model.converged for model in models),
+        prior=block_diag(*priors),
         scores=partial(_scores_apart, models),
         apart=models,
     )
@@ -194,6 +200,7 @@ def _jointly(
             partial(problem.at, bands), point, lambda: spread / rows.weight.sum()
         ),
         converged=fit.converged,
+        prior=block_diag(*priors),
         scores=partial(_of_all_strata, of_any, scores),
         jointly=strata,
     )

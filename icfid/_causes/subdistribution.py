@@ -17,6 +17,7 @@ from icfid._types import BoolArray, FloatArray, IntArray
 
 _QUANTILES = 20
 _FALSE_ALARMS = 0.001
+_MOST_BORROWED = 0.1  # of the events' last visits. Groups of 100 or more borrow next to none
 
 
 class _LastVisits(NamedTuple):
@@ -47,26 +48,56 @@ def _is_one_visit_each(rows: Rows) -> bool:
     return not (rows.had_event & ((rows.left > 0) | rows.is_exact)).any()
 
 
-def _quantiles_of_last_visits(rows: Rows) -> FloatArray:
-    """Return those of each row with an event, from Kaplan and Meier's curve of the last visits."""
-    visits = _LastVisits.of(rows, 0.5)
-    seen, at_risk = visits.sums(rows.weight)
-    staying = np.append(1.0, np.cumprod(np.clip(1 - seen / np.maximum(at_risk, 1e-300), 0.0, 1.0)))
-    ends = rows.right[rows.had_event, None]
-    own = visits.times.searchsorted(ends)
-    levels = staying[own] * (1 - (np.arange(_QUANTILES) + 0.5) / _QUANTILES)
-    found = np.maximum((-staying[1:]).searchsorted(-levels), own)
-    return np.asarray(np.maximum(visits.times.take(found, mode="clip"), ends))
+class _FollowUp(NamedTuple):
+    """This is Kaplan and Meier's curve of the last visits. `staying` is its value before each."""
+
+    times: FloatArray
+    staying: FloatArray
+
+    @classmethod
+    def of(cls, rows: Rows) -> "_FollowUp":
+        visits = _LastVisits.of(rows, 0.5)
+        seen, at_risk = visits.sums(rows.weight)
+        chances = np.clip(1 - seen / np.maximum(at_risk, 1e-300), 0.0, 1.0)
+        return cls(visits.times, np.append(1.0, np.cumprod(chances)))
+
+    def after(self, starts: FloatArray, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the time that each share outlasts, of those who were followed to each start.
+
+        Where the curve ends too soon, also return that share of those who outlast its end.
+        """
+        own = self.times.searchsorted(starts)
+        levels = self.staying[own] * shares
+        place = np.maximum((-self.staying[1:]).searchsorted(-levels), own)
+        beyond = np.where(place < self.times.size, np.nan, levels / (self.staying[-1] or np.inf))
+        return np.maximum(self.times.take(place, mode="clip"), starts), beyond
 
 
 def last_visits(rows: Rows, groups: IntArray) -> FloatArray:
-    """Return equally likely times of each row's last visit, estimated within its group."""
+    """Return equally likely times of each row's last visit, estimated within its group.
+
+    A group says nothing of visits after its own last row, so those are as in all the groups.
+    """
     if _is_one_visit_each(rows):
         return rows.right[:, None]
-    found = np.full((rows.left.size, _QUANTILES), np.inf)
-    for own in by_stratum(groups):
-        found[own[rows.had_event[own]]] = _quantiles_of_last_visits(rows.take(own))
-    return found
+    visits = np.full((rows.left.size, _QUANTILES), np.inf)
+    borrowed = np.zeros(rows.left.size)
+    shares = 1 - (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+    pooled = _FollowUp.of(rows)
+    for members in by_stratum(groups):
+        events = members[rows.had_event[members]]
+        times, beyond = _FollowUp.of(rows.take(members)).after(rows.right[events, None], shares)
+        later, unseen = pooled.after(times, np.nan_to_num(beyond, nan=1.0))
+        visits[events] = np.where(np.isnan(beyond), times, later)
+        borrowed[events] = np.mean(~np.isnan(beyond) & np.isnan(unseen) & (later > times), axis=1)
+    if (share := rows.weight @ borrowed / (rows.weight @ rows.had_event)) > _MOST_BORROWED:
+        warn(
+            f"The {groups.max() + 1:,} groups of `censoring_by` are too small to show their own "
+            f"follow-up. For {share:.0%} of the events it is taken from all the groups together. "
+            "Give a few large groups, such as bands of a number.",
+            DataWarning,
+        )
+    return visits
 
 
 def kept_at_risk(rows: Rows, is_own: BoolArray, visits: FloatArray) -> tuple[Rows, IntArray]:

@@ -168,6 +168,32 @@ class Formula:
                     found[name] = variable
         return found
 
+    @cached_property
+    def _factors(self) -> dict[str, list[str]]:
+        pairs = zip(self.terms, self._columns, strict=True)
+        return {name: [factor.expr for factor in term.factors] for name, term in pairs}
+
+    @cached_property
+    def reads(self) -> dict[str, list[Variable]]:
+        reads = self._parsed.reads
+        return {
+            name: [
+                v for v in self._variables if any(str(v.name) in reads.get(k, ()) for k in codes)
+            ]
+            for name, codes in self._factors.items()
+        }
+
+    @property
+    def modifiers(self) -> dict[str, dict[str, list[str]]]:
+        return {
+            name: {
+                higher: [self._parsed.as_written(code) for code in more if code not in codes]
+                for higher, more in self._factors.items()
+                if set(more) > set(codes)
+            }
+            for name, codes in self._factors.items()
+        }
+
     def _transformed(self, variables: Sequence[Variable], rows: IntArray) -> FloatArray:
         with self._explaining():
             return np.asarray(self._spec.get_model_matrix(self._frame(variables, rows)), float)[

@@ -35,6 +35,14 @@ class Design(Protocol):
     def categories(self) -> dict[str, Variable]:
         """Return each term that is one variable's levels, with that variable."""
 
+    @property
+    def reads(self) -> dict[str, list[Variable]]:
+        """Return the variables of each term."""
+
+    @property
+    def modifiers(self) -> dict[str, dict[str, list[str]]]:
+        """Return the interactions that hold each term, each with the factors that it adds."""
+
     def fitted(self, rows: int) -> FloatArray:
         """Return the matrix of the rows that it was made from."""
 
@@ -59,6 +67,8 @@ class Plain:
         self.in_words: list[str] = []
         self.terms: dict[str, list[int]] = {}
         self.categories = {str(one.name): one for one in variables if one.levels is not None}
+        self.reads = {str(one.name): [one] for one in variables}
+        self.modifiers: dict[str, dict[str, list[str]]] = {name: {} for name in self.reads}
         for variable in variables:
             own = [str(variable.name)] if variable.levels is None else variable.level_names[1:]
             if not own:

@@ -18,5 +18,10 @@ def new_frame(columns: Mapping[Any, Any], library: Library) -> Frame:
     return pl.DataFrame(dict(columns), nan_to_null=True)
 
 
+def with_index(frame: Frame, index: Any) -> Frame:
+    """Give a pandas frame the caller's index, if it has one row for each of theirs."""
+    return frame.set_axis(index) if index is not None and len(index) == len(frame) else frame
+
+
 def one_row(values: Mapping[str, float], library: Library) -> Frame:
     return new_frame({name: np.array([value]) for name, value in values.items()}, library)

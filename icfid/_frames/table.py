@@ -37,6 +37,12 @@ class Table:
     def column(self, name: Name) -> Series:
         return self.frame.get_column(self.internal[name])
 
+    @property
+    def index(self) -> Any:
+        """Return the index of the caller's own pandas rows, or None."""
+        has_index = self.repeats is None and self.frame.implementation.is_pandas()
+        return self.frame.to_native().index if has_index else None
+
     def rows_in(self, mask: BoolArray) -> int:
         return int(mask.sum() if self.repeats is None else self.repeats[mask].sum())
 

@@ -54,12 +54,12 @@ def _share_to_drop(losses: FloatArray, counts: FloatArray) -> float:
     low, high, share = 0.0, 1.0, 0.5
     for _ in range(_MOST_STEPS):
         ratios = losses / (1 - share * losses)
-        step = -(counts @ ratios) / (counts @ ratios**2)
+        step = -float(counts @ ratios / (counts @ ratios**2))
         low, high = (share, high) if step > 0 else (low, share)
         if abs(step) < _CLOSE_ENOUGH * (1 - share):
-            return float(share + step)
+            return share + step
         share = share + step if low < share + step < high else (low + high) / 2
-    return float(share)
+    return share
 
 
 def without_invented_rise(rows: Intervals, knots: Knots, estimate: TracedValues) -> TracedValues:

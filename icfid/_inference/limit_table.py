@@ -192,7 +192,10 @@ class LimitTable:
         low, high = (limit.T for limit in tightened(low.T, high.T))
         if self.runs is not None:
             least, greatest = self.runs.limits(self.population, *levels)
-            low, high = np.maximum(low, least), np.minimum(high, greatest)
+            high = np.minimum(high, greatest)
+            # Those who are left at a later time are of lower risk than the population.
+            if self.curve.given is None or self.curve.sampled is None:
+                low = np.maximum(low, least)
         center = self._level_cdf if self.estimate is None else self.estimate.at(times)[:, None]
         low, high = np.fmin(levelled(self.curve, self.rows, low), center), np.fmax(high, center)
         return self._traced("lower", times, low), self._traced("upper", times, high)

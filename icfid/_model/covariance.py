@@ -10,11 +10,15 @@ import numpy as np
 
 from icfid._caching import cached_property
 from icfid._machine import require_memory
+from icfid._model.empty_levels import EmptyLevels, directions_of
 from icfid._model.influence import Influence
 from icfid._model.model import Model
 from icfid._types import FloatArray, IntArray
 
 _MOST_LEVERAGE = 0.75
+# A count's error is known from the count, so a few events do not make it as unsure as Student's t
+# on so few degrees of freedom would. With this floor, ratios of 3 to 12 events still covered.
+_LEAST_DF_OF_EVENTS = 10.0
 
 
 class Gradient(NamedTuple):
@@ -35,6 +39,7 @@ class Estimates(NamedTuple):
     of_beta: FloatArray
     scale: FloatArray
     df: float
+    empty_levels: EmptyLevels | None = None
 
     @property
     def coefficients(self) -> FloatArray:
@@ -45,12 +50,28 @@ class Estimates(NamedTuple):
         """Return the coefficients' covariance, on the covariates' own scales."""
         return np.asarray(self.of_beta / np.outer(self.scale, self.scale))
 
-    def within(self, events: float) -> "Estimates":
-        """Hold the degrees of freedom to what one cause's events can give."""
-        return self._replace(df=max(1.0, min(self.df, events - self.beta.size - 1)))
-
     def unknown(self) -> "Estimates":
-        return self._replace(beta=np.nan * self.beta, of_beta=np.nan * self.of_beta)
+        return self._replace(
+            beta=np.nan * self.beta, of_beta=np.nan * self.of_beta, empty_levels=None
+        )
+
+    def standard_errors(self, contrasts: FloatArray) -> FloatArray:
+        variances = _along_rows(contrasts @ self.covariance, contrasts)
+        return np.asarray(np.sqrt(np.maximum(variances, 0.0)))
+
+    def limits(self, contrasts: FloatArray, level: float) -> FloatArray:
+        """Return the lower and upper limit of each contrast, and its p-value."""
+        coef = contrasts @ self.coefficients
+        errors = self.standard_errors(contrasts)
+        half_width = critical(self.df, level) * errors
+        with np.errstate(invalid="ignore"):
+            walds = np.array(
+                [coef - half_width, coef + half_width, p_value(self.df, coef / errors)]
+            )
+        if self.empty_levels is None:
+            return walds
+        moves, *exact = self.empty_levels.bounds(contrasts, coef, (1 - level) / 2)
+        return np.where(moves, exact, walds)
 
     def wald_test(self, columns: Iterable[int]) -> dict[str, float]:
         """Test that these coefficients are all 0, by Hotelling's test. For one it is a t-test."""
@@ -59,11 +80,10 @@ class Estimates(NamedTuple):
         at = list(columns)
         if len(at) == 1 or np.isnan(self.beta).any():
             z = self.coefficients[at] / np.sqrt(self.covariance[at, at])
-            return {
-                "statistic": float(z[0] ** 2),
-                "df": len(at),
-                "p_value": float(p_value(self.df, z)[0]),
-            }
+            p = self.limits(np.eye(self.beta.size)[at], 0.95)[2][0]
+            if p != p_value(self.df, z)[0] and p > 0:  # the exact one of an empty level
+                z = np.array([critical_for_tail(self.df, p / 2)])
+            return {"statistic": float(z[0] ** 2), "df": len(at), "p_value": float(p)}
         found = self.beta[at]
         statistic = float(found @ np.linalg.lstsq(self.of_beta[np.ix_(at, at)], found)[0])
         spare = max(1.0, self.df - len(at) + 1)
@@ -111,7 +131,43 @@ class QuadraticForm(ABC):
     def of_beta(self) -> FloatArray:
         if not self.units.is_sandwich:
             return np.asarray(self.model.inverse + self.model.between)
-        return np.asarray(self._pulls_on_beta.T @ self._pulls_on_beta + self.model.between)
+        # The scores do not show the luck of a level with no events, so the model's own is added.
+        ways = directions_of(self.model.prior) * self.model.scale
+        unseen = np.zeros_like(self.model.inverse)
+        if ways.size:
+            information = ways @ np.linalg.pinv(self.model.inverse) @ ways.T
+            unseen = self.units.design_effect * ways.T @ np.linalg.pinv(information) @ ways
+        return np.asarray(self._pulls_on_beta.T @ self._pulls_on_beta + self.model.between + unseen)
+
+    def _empty_levels(self, columns: slice, events: float) -> EmptyLevels | None:
+        model = self.model
+        if not (is_own := model.prior[:, columns].any(axis=1)).any():
+            return None
+        directions = directions_of(model.prior[is_own])
+        expected = -directions * model.scale @ self._scores_of_beta.sum(axis=0)
+        # The prior damps the pull of each unit on the coefficients, and that is undone.
+        prior = model.prior / model.scale
+        curvature = (prior.T / np.cosh(prior @ model.beta / 2) ** 2) @ prior / 4
+        undamped = np.linalg.pinv(np.eye(model.beta.size) - model.inverse @ curvature)
+        pulls = (self._pulls_on_beta @ undamped.T / model.scale)[:, columns]
+        design_effect = self.units.design_effect
+        return EmptyLevels(directions[:, columns], expected, pulls.T @ pulls, events, design_effect)
+
+    def estimates_of(self, columns: slice, events: float) -> Estimates:
+        """Return the coefficients of one cause, which has so many events."""
+        model = self.model
+        beta = model.beta[columns]
+        of_beta = self.of_beta[columns, columns]
+        spare = events - beta.size - 1
+        if spare < _LEAST_DF_OF_EVENTS and self.units.is_sandwich:
+            # So few scores may all be small by chance.
+            ratios = np.diag(model.inverse)[columns] / np.maximum(np.diag(of_beta), 1e-300)
+            growth = np.sqrt(np.maximum(ratios, 1.0))
+            of_beta = of_beta * np.outer(growth, growth)
+        df = min(self.units.df, max(spare, _LEAST_DF_OF_EVENTS))
+        return Estimates(
+            beta, of_beta, model.scale[columns], df, self._empty_levels(columns, events)
+        )
 
     def _profiled(self, gradient: Gradient) -> FloatArray:
         baselines = self.model.baselines
@@ -208,7 +264,7 @@ class Covariance(QuadraticForm):
         """Return the degrees of freedom: the events, or the units as if of one leverage."""
         rows, estimated = self.model.rows, self.model.scale.size + 1
         if not self.is_sandwich:
-            return max(1.0, float(rows.subjects @ rows.had_event) - estimated)
+            return max(_LEAST_DF_OF_EVENTS, float(rows.subjects @ rows.had_event) - estimated)
         counts = self._labels_and_copies[1]
         units = (counts @ self._leverage) ** 2 / (counts @ self._leverage**2)
         return max(1.0, float(units) - estimated)
@@ -235,9 +291,11 @@ class Covariance(QuadraticForm):
             pulls.append((part @ baseline.uncertainty.inverse * baseline.h).cumsum(axis=1))
         return np.concatenate(slots), np.hstack(pulls)
 
-    @property
+    @cached_property
     def estimates(self) -> Estimates:
-        return Estimates(self.model.beta, self.of_beta, self.model.scale, self.df)
+        rows = self.model.rows
+        found = self.estimates_of(slice(None), float(rows.subjects @ rows.had_event))
+        return found._replace(df=self.df)
 
 
 def critical_for_tail(df: float, tail: float) -> float:

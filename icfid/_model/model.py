@@ -63,7 +63,7 @@ class Baseline(Hazard):
 
 @dataclass(frozen=True)
 class Model:
-    """`beta` is for the standardised covariates."""
+    """`beta` is for the standardised covariates. `prior` is as `fit_model` was given it."""
 
     rows: Rows
     center: FloatArray
@@ -75,6 +75,7 @@ class Model:
     loglik: float
     is_separated: BoolArray
     converged: bool
+    prior: FloatArray
 
     @property
     def df(self) -> float:
@@ -133,6 +134,7 @@ def fit_layouts(
     prior: FloatArray | None = None,
 ) -> Model:
     p, total = rows.covariates.shape[1], rows.weight.sum()
+    prior = np.empty((0, p)) if prior is None else prior
     center = rows.weight @ rows.covariates / total
     order = np.concatenate(strata)
     x = rows.covariates[order]
@@ -150,7 +152,7 @@ def fit_layouts(
         np.cumsum([0, *sizes]),
         log_lengths,
         np.concatenate([one.first_guess() for one in layouts]),
-        np.empty((0, p)) if prior is None else prior / scale,
+        prior / scale,
     )
     penalty = Penalty(*map(np.hstack, zip(*(one.penalty for one in layouts), strict=True)))
     fit = Averaged.over_smoothness(
@@ -177,6 +179,7 @@ def fit_layouts(
             objective_of(problem, bands), best, lambda: (x.T * problem.rows.weight) @ x / total
         ),
         converged=fit.converged,
+        prior=prior,
     )
 
 

@@ -153,9 +153,8 @@ class RunCounter:
     def _of_stratum(self, seen: Sightings, times: FloatArray, since: float) -> tuple[Run, Run]:
         is_followed = seen.entry <= max(since, 0.0)
         event_by = np.where(seen.event_by > since, seen.event_by, np.inf)
-        free = Run.of(
-            times, seen.free_until, event_by, seen.weight * is_followed, seen.x, self.beta
-        )
+        shown = np.where(seen.free_until > since, seen.free_until, -np.inf)
+        free = Run.of(times, shown, event_by, seen.weight * is_followed, seen.x, self.beta)
         # A subject with another cause is seen no more, so would be missing from a run of events.
         is_counted = (seen.free_until >= since) & (not seen.has_rivals)
         weight = seen.weight * is_counted

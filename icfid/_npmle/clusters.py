@@ -3,7 +3,7 @@
 import numpy as np
 
 from icfid._errors import DataError
-from icfid._npmle.logrank import NOTHING_TO_COMPARE, Scored
+from icfid._npmle.logrank import NOTHING_TO_COMPARE, Scored, as_chi_square
 from icfid._types import FloatArray, IntArray
 
 
@@ -55,9 +55,4 @@ def whole_cluster_test(
         raise DataError(NOTHING_TO_COMPARE)
     explained = min(1.0, float(fitted @ fitted / (total @ total)))
     p_value = float(special.betainc(spare / 2, df / 2, 1 - explained))
-    found = {"statistic": size.size * explained, "df": df, "p_value": p_value}
-    return (
-        found
-        if trend is None
-        else found | {"z": float(np.sign(slopes[0]) * np.sqrt(found["statistic"]))}
-    )
+    return as_chi_square(p_value, df, None if trend is None else slopes[0])

@@ -50,6 +50,17 @@ def _whitening(covariance: FloatArray) -> FloatArray:
     return np.asarray((axes[:, free] / np.sqrt(variances[free])).T / scale)
 
 
+def as_chi_square(p_value: float, df: int, direction: float | None) -> dict[str, float]:
+    """Report a test of clusters by the chi-square, and any z, that has the same p-value."""
+    from scipy import special
+
+    statistic = float(special.chdtri(df, max(p_value, np.finfo(float).tiny)))
+    found = {"statistic": statistic, "df": df, "p_value": p_value}
+    if direction is None:
+        return found
+    return found | {"z": float(np.sign(direction) * np.sqrt(statistic))}
+
+
 def _shuffle(
     score: FloatArray,
     group: IntArray,
@@ -174,7 +185,8 @@ class Scored:
             if spare < 1:
                 raise DataError(f"{clusters} clusters are too few to compare {df + 1} groups.")
             p_value = special.betainc(spare / 2, df / 2, max(0.0, 1 - statistic / clusters))
-        elif permutations is not None and generator is not None:
+            return as_chi_square(float(p_value), df, None if trend is None else z[0])
+        if permutations is not None and generator is not None:
             permuted = self._permuted_sums(permutations, generator) @ whitening.T
             if df == 1:  # twice the smaller tail, as in `interval::ictest`
                 tail = min(np.sum(permuted >= z - 1e-9), np.sum(permuted <= z + 1e-9))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from icfid._errors import DataError
-from icfid._frames.building import new_frame, one_row
+from icfid._frames.building import new_frame, one_row, with_index
 from icfid._model.concordance import concordance
 from icfid._model.model import Baseline
 from icfid._model.rows import Rows, by_stratum
@@ -40,7 +40,8 @@ def residuals(scenarios: Scenarios) -> Frame:
     found = np.full((2, cohort.kept.size, scores.shape[1]), np.nan)
     found[:, cohort.kept] = martingale, np.sign(martingale) * np.sqrt(squares)
     columns = {"martingale": found[0].ravel(), "deviance": found[1].ravel()}
-    return new_frame(with_causes(cohort, cohort.kept.size, columns), cohort.library)
+    table = new_frame(with_causes(cohort, cohort.kept.size, columns), cohort.library)
+    return with_index(table, cohort.row_labels)
 
 
 def require_one_risk(scenarios: Scenarios, call: str) -> None:

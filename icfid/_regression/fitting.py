@@ -1,6 +1,5 @@
 """Check a cohort, and fit proportional hazards to it."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -9,17 +8,18 @@ import numpy as np
 from icfid._causes.covariance import CausesCovariance
 from icfid._causes.fit import fit_causes
 from icfid._causes.subdistribution import kept_at_risk, last_visits, warn_of_unlike_follow_up
-from icfid._columns.variables import Variable, combined
+from icfid._columns.variables import combined
 from icfid._design.formula import Formula
 from icfid._design.parsing import Parsed
 from icfid._design.plain import Design, Plain
-from icfid._errors import DataWarning, counted, listed, warn
+from icfid._errors import DataWarning, counted, warn
 from icfid._machine import require_memory
 from icfid._model import checks
 from icfid._model.covariance import Covariance
 from icfid._model.model import fit_model
 from icfid._model.rows import Rows
 from icfid._regression.coefficients import Coefficients
+from icfid._regression.levels import prior_of_empty_levels
 from icfid._regression.scenarios import Scenarios, stratum_names
 from icfid._study.cohort import Cohort
 from icfid._study.start_stop import first_rows
@@ -27,34 +27,6 @@ from icfid._types import BoolArray, FloatArray, IntArray
 
 Knots: TypeAlias = int | FloatArray | None
 _SPARE_EVENTS = 2  # beyond one for each coefficient
-
-
-def _prior_of_empty_levels(
-    variables: Sequence[Variable], rows: Rows, is_event: BoolArray, of_what: str | None
-) -> FloatArray:
-    """Return the contrast of each level with no events, whose log hazard ratio has no bound.
-
-    It warns of them, unless `of_what` is None.
-    """
-    x, contrasts, names = rows.covariates, [], []
-    for variable in variables:
-        if variable.levels is None:
-            continue
-        for k in np.flatnonzero(np.bincount(variable.values, is_event, len(variable.levels)) == 0):
-            is_own = variable.values == k
-            centred, level = x - x.mean(axis=0), is_own - is_own.mean()
-            direction = np.linalg.lstsq(centred, level)[0]
-            if np.allclose(centred @ direction, level, atol=1e-6):
-                contrasts.append(direction / (direction @ direction))
-                names.append(variable.level_names[k])
-    if names and of_what is not None:
-        warn(
-            f"There are no events{of_what} in {listed(names)}, so the hazard there may be 0. It is "
-            "held above 0 by a penalty of half an event. Trust only the upper limit of that "
-            "hazard, and not its estimate.",
-            DataWarning,
-        )
-    return np.reshape(contrasts, (len(contrasts), x.shape[1]))
 
 
 def rows_of(cohort: Cohort, matrix: FloatArray, stratum: IntArray) -> Rows:
@@ -108,7 +80,8 @@ def scenarios_of(cohort: Cohort, formula: Parsed | None, knots: Knots) -> Scenar
     if isinstance(knots, np.ndarray):
         checks.warn_of_idle_knots(rows, knots)
     of_what = "" if cohort.cause is None else None  # each cause warns of its own
-    model = fit_model(rows, knots, _prior_of_empty_levels(variables, rows, rows.had_event, of_what))
+    prior = prior_of_empty_levels(design, rows.covariates, rows.had_event, of_what)
+    model = fit_model(rows, knots, prior)
     is_sandwich = clusters is not None or cohort.sampling_weights is not None
     if clusters is None and cohort.id:
         subject = combined(cohort.id, size)
@@ -139,9 +112,8 @@ def _priors_of_causes(scenarios: Scenarios) -> tuple[list[FloatArray], list[int]
             too_rare.append(c)
             priors.append(np.diag(2 * model.scale))
         else:
-            priors.append(
-                _prior_of_empty_levels(cohort.covariates, model.rows, is_own, f" of {name}")
-            )
+            x = model.rows.covariates
+            priors.append(prior_of_empty_levels(scenarios.design, x, is_own, f" of {name}"))
     return priors, too_rare
 
 
@@ -191,7 +163,7 @@ def fit_fine_gray(cohort: Cohort, formula: Parsed | None, knots: Knots) -> Coeff
         # A subject's rows are one unit, unless the subject is a part of a cluster.
         units = (origin, rows.subjects) if clusters is None else (clusters[origin], None)
         robust = Covariance(model, units[0], True, units[1])
-        estimates.append(robust.estimates.within(float(rows.subjects @ is_own)))
+        estimates.append(robust.estimates_of(slice(None), float(rows.subjects @ is_own)))
     is_separated = np.concatenate([model.is_separated for model in models])
     _warn_of_causes(scenarios, is_separated, all(model.converged for model in models), too_rare)
     return Coefficients(scenarios, estimates, "Subdistribution hazard ratio").without(too_rare)

@@ -6,26 +6,30 @@ import numpy as np
 
 from icfid._columns.labels import shown
 from icfid._columns.variables import Variable
+from icfid._design.plain import Design
 from icfid._errors import listed
 from icfid._regression.coefficients import Coefficients
 from icfid._regression.scenarios import Scenarios
 from icfid._types import BoolArray, Labels
 
+_FEW = 10  # values of a number, for it to count as levels
 _NO_RATIO = {"estimate": 1.0, "conf_low": np.nan, "conf_high": np.nan, "p_value": np.nan}
 
 
-def _labels(scenarios: Scenarios, given: Labels, references: set[str]) -> list[str]:
-    design = scenarios.design
-    if not design.names:
+def _renamed(scenarios: Scenarios, given: Labels, references: set[str]) -> Mapping[str, object]:
+    """Return the labels that the caller gave, by coefficient or reference level."""
+    names = scenarios.design.names
+    if not names:
         raise ValueError("The model has no covariates, so there is no hazard ratio to draw.")
-    words = dict(zip(design.names, design.in_words, strict=True))
+    if given is None:
+        return {}
     if isinstance(given, Mapping):
-        if unknown := [repr(term) for term in given if term not in {*words, *references}]:
-            raise ValueError(f"`labels` names {listed(unknown)}. The terms are {list(words)}.")
-        given = [given.get(term, own) for term, own in words.items()]
-    elif given is not None and (isinstance(given, str) or len(given) != len(words)):
-        raise ValueError(f"`labels` must be a mapping, or a list of {len(words)} names.")
-    return list(map(str, words.values() if given is None else given))
+        if unknown := [repr(term) for term in given if term not in {*names, *references}]:
+            raise ValueError(f"`labels` names {listed(unknown)}. The terms are {names}.")
+        return given
+    if isinstance(given, str) or len(given) != len(names):
+        raise ValueError(f"`labels` must be a mapping, or a list of {len(names)} names.")
+    return dict(zip(names, given, strict=True))
 
 
 def _reference_of(variable: Variable, marks: BoolArray) -> tuple[str, str] | None:
@@ -37,23 +41,46 @@ def _reference_of(variable: Variable, marks: BoolArray) -> tuple[str, str] | Non
     return str(variable.name), shown(level)
 
 
+def _where_it_holds(design: Design, term: str, is_marked: BoolArray) -> tuple[str, BoolArray]:
+    """A term's ratio holds where its interactions are 0. Say where, and mark those rows."""
+    conditions: dict[str, None] = {}
+    holds = np.ones(len(is_marked), bool)
+    own = {variable.name for variable in design.reads[term]}
+    for interaction, factors in design.modifiers[term].items():
+        others = [variable for variable in design.reads[interaction] if variable.name not in own]
+        if len(factors) > 1:  # it is 0 wherever a simpler interaction is
+            continue
+        is_elsewhere = np.asarray(is_marked[:, design.terms[interaction]].any(axis=1))
+        is_elsewhere |= ~is_marked[:, design.terms[term]].any(axis=1)
+        level = _reference_of(others[0], is_elsewhere[:, None]) if len(others) == 1 else None
+        if level is None or (others[0].levels is None and np.unique(others[0].values).size > _FEW):
+            conditions[f"{factors[0]} = 0"] = None
+        else:
+            conditions[" = ".join(level)] = None
+            holds &= others[0].values == others[0].values[is_elsewhere.argmin()]
+    return f", at {' and '.join(conditions)}" if conditions else "", holds
+
+
 def _entries(
     scenarios: Scenarios, given: Labels
 ) -> Iterator[tuple[str, int | None, BoolArray | None]]:
     """Yield each line's label, its coefficient, and the rows of its level."""
-    terms, is_marked = scenarios.design.terms, scenarios.covariance.model.rows.covariates != 0
+    design = scenarios.design
+    is_marked = scenarios.covariance.model.rows.covariates != 0
     references = {
-        term: _reference_of(variable, is_marked[:, terms[term]])
-        for term, variable in scenarios.design.categories.items()
+        term: _reference_of(variable, is_marked[:, design.terms[term]])
+        for term, variable in design.categories.items()
     }
-    labels = _labels(scenarios, given, {"=".join(own) for own in references.values() if own})
-    renamed = given if isinstance(given, Mapping) else {}
-    for term, columns in terms.items():
+    renamed = _renamed(scenarios, given, {"=".join(own) for own in references.values() if own})
+    words = design.in_words
+    for term, columns in design.terms.items():
+        where, holds = _where_it_holds(design, term, is_marked)
         if reference := references.get(term):
-            label = renamed.get("=".join(reference), ": ".join(reference))
-            yield str(label), None, ~is_marked[:, columns].any(axis=1)
+            label = renamed.get("=".join(reference), ": ".join(reference) + where)
+            yield str(label), None, holds & ~is_marked[:, columns].any(axis=1)
         for k in columns:
-            yield labels[k], k, is_marked[:, k] if reference else None
+            label = renamed.get(design.names[k], words[k] + where)
+            yield str(label), k, holds & is_marked[:, k] if reference else None
 
 
 def forest_lines(

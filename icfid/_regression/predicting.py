@@ -7,7 +7,7 @@ import numpy as np
 
 from icfid._columns.variables import Variable, blanks_like, read_like, read_numbers
 from icfid._errors import DataError, DataWarning, counted, listed, warn
-from icfid._frames.building import new_frame
+from icfid._frames.building import new_frame, with_index
 from icfid._frames.opening import Opened
 from icfid._frames.table import Name, Table
 from icfid._inference.delta_method import Levels
@@ -217,4 +217,4 @@ def predict(scenarios: Scenarios, frame: Frame, question: Question, column: Name
     ((name, asked),) = estimand.columns(at[order]).items()
     columns = {name: np.tile(asked, size * causes), **report_of(*found[..., order].reshape(3, -1))}
     library: Library = "pandas" if table.frame.implementation.is_pandas() else "polars"
-    return new_frame(with_causes(scenarios.cohort, size, columns), library)
+    return with_index(new_frame(with_causes(scenarios.cohort, size, columns), library), table.index)

@@ -7,7 +7,7 @@ import numpy as np
 
 from icfid._columns.labels import spell
 from icfid._errors import listed
-from icfid._model.covariance import Estimates, critical, p_value
+from icfid._model.covariance import Estimates
 from icfid._regression.scenarios import Scenarios, Setting, as_list, described
 from icfid._types import FloatArray, IntArray
 
@@ -15,14 +15,11 @@ from icfid._types import FloatArray, IntArray
 def ratios_of(estimates: Estimates, contrasts: FloatArray, level: float) -> dict[str, FloatArray]:
     """Each row of `contrasts` weighs the coefficients."""
     coef = contrasts @ estimates.coefficients
-    variances = np.einsum("ij,ij->i", contrasts @ estimates.covariance, contrasts)
-    error = np.sqrt(np.maximum(variances, 0.0))
-    half_width = critical(estimates.df, level) * error
-    with np.errstate(over="ignore", invalid="ignore"):
-        estimate, low, high = np.exp([coef, coef - half_width, coef + half_width])
-        p = p_value(estimates.df, coef / error)
-    limits = {"estimate": estimate, "conf_low": low, "conf_high": high}
-    return limits | {"p_value": p, "coef": coef, "std_error": error}
+    *log_limits, p_value = estimates.limits(contrasts, level)
+    with np.errstate(over="ignore"):
+        estimate, low, high = np.exp([coef, *log_limits])
+    limits = {"estimate": estimate, "conf_low": low, "conf_high": high, "p_value": p_value}
+    return limits | {"coef": coef, "std_error": estimates.standard_errors(contrasts)}
 
 
 def pairs_of(scenarios: Scenarios, at: Any, versus: Any) -> list[tuple[Setting, Setting]]:

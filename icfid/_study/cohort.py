@@ -63,6 +63,7 @@ class Cohort(NamedTuple):
     causes: Keys | None = None
     censoring_by: Sequence[Variable] = ()
     kept: BoolArray | None = None  # of the frame's own rows, if they have an order
+    row_labels: Any = None  # a pandas frame's index
     read_as: tuple[FrameLayout, Roles] | None = None
 
 
@@ -134,6 +135,7 @@ def read_cohort(
         cause=cause,
         causes=causes,
         kept=kept if table.repeats is None else None,
+        row_labels=table.index,
         read_as=(layout, roles),
         censoring_by=[read_labels(table, name, kept) for name in roles.censoring_by],
         entry=entry[kept],
