@@ -187,7 +187,7 @@ class Formula:
     def modifiers(self) -> dict[str, dict[str, list[str]]]:
         return {
             name: {
-                higher: [self._parsed.as_written(code) for code in more if code not in codes]
+                higher: [self._factor_in_words(code, None) for code in more if code not in codes]
                 for higher, more in self._factors.items()
                 if set(more) > set(codes)
             }

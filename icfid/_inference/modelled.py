@@ -40,6 +40,7 @@ from icfid._model.runs import RunCounter
 from icfid._types import BoolArray, FloatArray
 
 _NUDGE = 1e-5
+_ABRUPT = 7  # a hazard that is highest at birth, but gradual, falls less in the studies
 _TAIL_LEFT_OPEN = 3.167e-5  # beyond four standard errors
 
 
@@ -279,9 +280,28 @@ class ModelGroup(Group):
         for group, at in asked:
             if not (group.is_regression or group.curve.covariance.model.converged):
                 warn(f"The smooth model of {group.name} did not converge.", ConvergenceWarning)
+            if not group.is_regression and group.has_abrupt_fall:
+                warn(
+                    f"The hazard of {group.name} falls more than {_ABRUPT}-fold at its first visit "
+                    f"({group.curve.first_visit:g}), by which most events had come. The smooth "
+                    'interval may be too narrow after so sharp a fall. Report interval="guarded".',
+                    InterpolationWarning,
+                )
             if group.depends_on_extrapolation(estimand, at):
                 places[f"{group.name} (at {group.curve.first_visit:g})"] = None
         warn_of_extrapolation(list(places), is_regression=asked[0][0].is_regression)
+
+    @property
+    def has_abrupt_fall(self) -> bool:
+        """Return whether the hazard falls so far at the first visit that it is not gradual."""
+        curve = self.curve
+        times = np.array([curve.times[0], curve.first_visit, self.rows.last_event])
+        if curve.given is not None or not (np.diff(times) > 0).all():
+            return False
+        survival = np.interp(times, curve.times, curve.survival)
+        early, late = -np.diff(np.log(np.maximum(survival, _NUDGE)))
+        before, after = np.diff(times)
+        return bool(early > late and early / before > _ABRUPT * late / after)
 
     def depends_on_extrapolation(self, estimand: Estimand, at: FloatArray) -> bool:
         """Return whether it matters when the events before the first visit fell.

@@ -21,6 +21,7 @@ class Clock(NamedTuple):
     tied: FloatArray  # and how many subjects they are
     common_visits: FloatArray  # the times that end some interval, and lie within none
     has_origin: bool  # most of those at risk start at the first time
+    first_visit: float  # the first end of an interval, after the first time
 
     @classmethod
     def of(cls, rows: Rows) -> "Clock":
@@ -50,4 +51,5 @@ class Clock(NamedTuple):
         )
         spread = density * np.diff(times, prepend=start)
         has_origin = rows.entry.max() == start or rows.risk_sets(rows.subjects).start_together
-        return cls(times, spread, is_reached, jump, tied, times[is_common], has_origin)
+        first_visit = min(left[left > start].min(initial=np.inf), right.min(initial=np.inf))
+        return cls(times, spread, is_reached, jump, tied, times[is_common], has_origin, first_visit)

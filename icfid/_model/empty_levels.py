@@ -21,7 +21,7 @@ def directions_of(prior: FloatArray) -> FloatArray:
     return np.asarray(prior / np.square(prior).sum(axis=1, keepdims=True))
 
 
-class Bounds(NamedTuple):
+class ExactLimits(NamedTuple):
     """These are the log limits and p-values of the contrasts that `move` with an empty level."""
 
     moves: BoolArray
@@ -39,7 +39,7 @@ class EmptyLevels(NamedTuple):
     events: float
     design_effect: float
 
-    def bounds(self, contrasts: FloatArray, coef: FloatArray, tail: float) -> Bounds:
+    def bounds(self, contrasts: FloatArray, coef: FloatArray, tail: float) -> ExactLimits:
         """A contrast of two empty levels has no limits at all."""
         loadings = contrasts @ self.directions.T
         sizes = np.outer(np.abs(contrasts).max(axis=1), np.abs(self.directions).max(axis=1))
@@ -54,7 +54,7 @@ class EmptyLevels(NamedTuple):
             limit = coef + loading * np.log(events * np.expm1(-np.log(tail) / events) / expected)
             if_equal = expected * np.exp(-coef / loading)
         p_value = np.minimum(2 * (1 + if_equal / events) ** -events, 1.0)
-        return Bounds(
+        return ExactLimits(
             np.asarray(is_loaded.any(axis=1)),
             np.where(is_alone & (loading < 0), limit, -np.inf),
             np.where(is_alone & (loading > 0), limit, np.inf),

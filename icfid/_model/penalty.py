@@ -12,6 +12,22 @@ _MIX = np.array([0.55, 0.3, 0.15])
 _SLOPE_COST = 1 / 800  # settles a single common visit
 # So slight a pull toward the first guess only keeps a hazard of 0 or infinity finite.
 ANCHOR = 1e-7
+# Chosen on "three laboratories" and "trial with deaths", and judged on the other designs.
+_EARLY_SHARE, _LEAST_EARLY_COST = 0.35, 0.1
+
+
+def _ease_of_the_start(pieces: Pieces) -> FloatArray:
+    """Return the factor on the cost of each bend.
+
+    A hazard bends most near its start. Bends before the first visit cost less if that visit comes
+    early among the events, since it then shows them. After a long first gap they would be noise.
+    """
+    so_far = np.append(0.0, pieces.events.cumsum())
+    if not (pieces.first_visit < np.inf and so_far[-1]):
+        return np.ones(pieces.size - 2)
+    share = np.interp(pieces.first_visit, pieces.edges, so_far) / so_far[-1]
+    factor = np.clip((share / _EARLY_SHARE) ** 2, _LEAST_EARLY_COST, 1.0)
+    return np.where(pieces.edges[:-3] <= pieces.first_visit, factor, 1.0)
 
 
 class Penalty(NamedTuple):
@@ -33,7 +49,7 @@ class Penalty(NamedTuple):
         links = loose[1:] * loose[:-1]
         _add_squares(slopes, [-1 / step, 1 / step], _SLOPE_COST * step * links**2)
         early, late = 1 / step[:-1], 1 / step[1:]
-        costs = 2 / (step[:-1] + step[1:]) * links[:-1] * links[1:]
+        costs = 2 / (step[:-1] + step[1:]) * links[:-1] * links[1:] * _ease_of_the_start(pieces)
         _add_squares(bends, [early, -early - late, late], costs)
         return cls(bends, slopes)
 

@@ -71,6 +71,7 @@ class Pieces:
     tied: FloatArray  # the subjects at each jump
     jumped: FloatArray  # the places gained by the jumps before each, and by all
     common_visits: FloatArray = field(default_factory=lambda: np.empty(0))
+    first_visit: float = np.inf
 
     @classmethod
     def of(cls, clock: Clock, events: float, knots: int | FloatArray | None) -> "Pieces":
@@ -93,7 +94,8 @@ class Pieces:
         total = np.maximum(spread, 0.0) + exact
         jumped = np.append(0.0, np.cumsum(clock.jump[at] / total[piece]))
         share = exact / np.maximum(total, 1e-300)
-        return cls(edges, total, share, times[at], clock.tied[at], jumped, clock.common_visits)
+        visits = clock.common_visits, clock.first_visit
+        return cls(edges, total, share, times[at], clock.tied[at], jumped, *visits)
 
     @property
     def size(self) -> int:

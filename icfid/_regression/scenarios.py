@@ -42,6 +42,7 @@ Setting: TypeAlias = dict[Name, Any]
 _StrataAndCause: TypeAlias = tuple[tuple[int, ...], int | None]
 _MOST_CURVES_OF_A_NUMBER = 10
 _BYTES_OF_A_CURVE = 1e6
+_FEW_WEIGHTED_SUBJECTS = 40  # a survey of 50 has about 25 and covers 88%; one of 400 covers 93%
 REPEATS = (
     "Some subjects have several events, so this curve is not the share who are event-free: it is "
     "exp(-m), where m is the mean number of events."
@@ -315,6 +316,7 @@ class Scenarios:
         """Return the time at which the curves of one result start, and warn of what rests on it."""
         model, estimand, queries = self.covariance.model, question.estimand, question.queries
         self._warn_of_repeats(curves, estimand)
+        self._warn_of_few_weighted_subjects()
         if not model.rows.entry.any():
             return 0.0
         entry.check_given(model, curves, question.given)
@@ -341,6 +343,18 @@ class Scenarios:
         strata = {s for own in curves.values() for s in own}
         if not estimand.is_rate and strata & self.strata_with_repeats:
             warn(f"{REPEATS} {REMEDY_FOR_REPEATS}", DataWarning)
+
+    def _warn_of_few_weighted_subjects(self) -> None:
+        weights = self.cohort.sampling_weights
+        if weights is None or self.cohort.cluster or not np.ptp(weights):
+            return
+        if (df := self.covariance.df) < _FEW_WEIGHTED_SUBJECTS:
+            warn(
+                f"With these sampling weights, a curve rests on only {df:.0f} degrees of freedom. "
+                f"With fewer than {_FEW_WEIGHTED_SUBJECTS}, its limits may be too narrow where few "
+                "subjects are left.",
+                DataWarning,
+            )
 
     def _groups_at(self, setting: Setting, start: float) -> list[ModelGroup]:
         matrix, stratum = self.covariance.model.rows.covariates, self._stratum_at(setting)

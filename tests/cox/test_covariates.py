@@ -162,7 +162,8 @@ def test_a_stratum_without_events_adds_nothing(trial, cox):
     model = cox(pl.concat([trial.with_columns(s=0), empty]), covariates="age", strata="s")
     assert_allclose(coefficients(model), coefficients(cox(trial, covariates="age")), rtol=1e-3)
     none = model.survival(12, at={"s": 1})
-    assert [column(none, k)[0] for k in ("estimate", "conf_low", "conf_high")] == [1, 0, 1]
+    assert [column(none, k)[0] for k in ("estimate", "conf_high")] == [1, 1]
+    assert 0.5 < column(none, "conf_low")[0] <= 0.025 ** (1 / 9)
 
 
 def test_an_entry_that_is_off_by_rounding(cox):

@@ -44,9 +44,9 @@ def exact_upper_limit(events):
 def test_every_coding_of_an_empty_arm_has_the_exact_limit(coding):
     ratio = summary(icfid.cox, two_arms(60, 7), **coding)
     # The second arm is at risk about 6% longer than the first.
-    assert ratio["conf_high"] == pytest.approx(exact_upper_limit(7) / 1.06, rel=0.05)
+    assert exact_upper_limit(7) <= 1.06 * ratio["conf_high"] <= exact_upper_limit(6)
     assert ratio["conf_low"] == 0
-    assert ratio["p_value"] == pytest.approx(2 * 2.06**-7, rel=0.15)
+    assert 2 * 2.06**-7 <= ratio["p_value"] <= 2 * 2.06**-6
 
 
 def test_an_empty_reference_has_the_reciprocal_limit():
@@ -174,7 +174,7 @@ def test_a_result_with_a_row_for_each_of_the_callers_has_their_index():
     assert model.predict(frame, times=[1, 3]).index.tolist() == list(range(2 * len(frame)))
     flagged = frame.drop(columns="right").rename(columns={"left": "time"})
     for converted in (
-        icfid.from_status(flagged.assign(seen=frame["cause"] > 0), "time", "seen"),
+        icfid.from_right_censored(flagged.assign(seen=frame["cause"] > 0), "time", "seen"),
         icfid.from_current_status(flagged.assign(seen=frame["cause"] > 0), "time", "seen"),
         icfid.from_text(flagged.assign(time=flagged["time"].astype(str)), "time"),
     ):

@@ -227,9 +227,9 @@ def test_the_forest_is_written_for_a_reader(trial, model):
     with pytest.raises(ValueError, match="names 'sex'"):
         model.plot_forest(labels={"sex": "Sex"})
     assert words(icfid.cox(trial, formula="arm * I(age / 10) + C(site)").plot_forest()) == [
-        "arm: control",
-        "arm: treated vs control",
-        "age / 10",
+        "arm: control, at age / 10 = 0",
+        "arm: treated vs control, at age / 10 = 0",
+        "age / 10, at arm = control",
         "site: 0",
         "site: 1 vs 0",
         "site: 2 vs 0",

@@ -131,9 +131,12 @@ def test_quantiles_and_areas_are_those_of_the_guarded_curves(design):
 )
 def test_exact_and_right_censored_data_need_no_guard(design, times, n):
     fit = icfid.fit(repeated(design, n, 1), rng=0)
-    _, estimate, *limits = fit.cdf(times, interval="interpolated").to_numpy().T
+    _, _, *limits = fit.cdf(times, interval="interpolated").to_numpy().T
     limits = within_binomial(fit._samples[0].curves.intervals, np.array(times), *limits, 0.025)
-    np.testing.assert_allclose(fit.cdf(times).to_numpy().T[1:], [estimate, *limits], rtol=1e-12)
+    _, estimate, *found = fit.cdf(times).to_numpy().T
+    np.testing.assert_allclose(found, limits, rtol=1e-12)
+    kaplan_meier = icfid.npmle(repeated(design, n, 1), times=times)
+    np.testing.assert_allclose(estimate, kaplan_meier["estimate"], atol=1e-6)
     draws, outer = fit.draws(times), fit.cdf(times, interval="conservative")
     for limit, side, tail in (("conf_low", "lower", 0.025), ("conf_high", "upper", 0.975)):
         bound = column(draws, side).reshape(-1, len(times))

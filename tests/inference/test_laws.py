@@ -100,4 +100,4 @@ def test_every_law_has_a_say_in_some_study():
 def test_a_broken_law_is_caught(monkeypatch):
     monkeypatch.setattr(limit_table.CertainCounts, "narrow", lambda _, __, *limits: limits[:2])
     study = OddStudy((12, 12), ("usual", "none"), "one", False, False, "two", 0)
-    assert "no_events_give_the_exact_limit" in broken(study, "smooth")
+    assert "one_visit_gives_binomial_results" in broken(study, "smooth")

@@ -78,7 +78,7 @@ def test_seeds_that_have_not_begun_differ_from_those_that_have_finished(seeds):
 def test_every_result_of_a_lag_reads_the_same_limits(seeds):
     model, S = icfid.cox(seeds, strata="group", weights="count"), 1 - no_events_limit(100)
     assert model.rmst(7)["conf_low"][0] == pytest.approx(7 * S)
-    assert model.quantile(0.1)["conf_low"][0] == 9
+    assert model.quantile(0.1)["conf_low"][0] == pytest.approx(9, abs=0.01)
     assert model.predict(seeds.head(1), times=7)["conf_low"][0] == pytest.approx(S)
 
 

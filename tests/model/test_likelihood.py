@@ -37,10 +37,10 @@ def test_the_five_rows_of_the_docs():
     assert_allclose(terms, [-0.933, -0.739, -2.110, -0.959, -1.5], atol=5e-4)
 
 
-def test_exact_times_give_kaplan_meier_with_half_a_subject_more():
+def test_exact_times_give_kaplan_meier():
     frame = rows_frame([(1, 1), (2, 2), (2, 2), (2.5, inf), (3, 3), (4, inf)])
     found = icfid.cox(frame).survival([1, 2, 3])["estimate"]
-    assert_allclose(found, np.cumprod([5.5 / 6.5, 3.5 / 5.5, 1.5 / 2.5]), rtol=1e-3)
+    assert_allclose(found, np.cumprod([5 / 6, 3 / 5, 1 / 2]), rtol=1e-9)
 
 
 @pytest.fixture(scope="module")
