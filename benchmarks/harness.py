@@ -97,7 +97,14 @@ def publish(rows: Sequence[dict[str, Any]], path: Path | None) -> None:
 
 @contextmanager
 def release(commit: str) -> Iterator[Path]:
-    """A folder with an earlier commit's package, beside these benchmarks."""
+    """A folder with an earlier commit's package, beside these benchmarks.
+
+    In place of a commit, a folder that holds a package keeps its compiled code from run to run.
+    """
+    if (Path(commit) / "icfid").is_dir():
+        shutil.copytree(ROOT / "benchmarks", Path(commit) / "benchmarks", dirs_exist_ok=True)
+        yield Path(commit)
+        return
     with tempfile.TemporaryDirectory() as folder:
         source = subprocess.check_output(["git", "archive", commit, "icfid"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=source, check=True)

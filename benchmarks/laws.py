@@ -217,7 +217,8 @@ def every_way_to_ask_gives_one_answer(results: Results) -> Verdicts:
         subjects = pl.DataFrame({"arm": [0, 1], "z": [-1.0, 2.0]})[:, : 1 + results.is_adjusted]
         for method, name, at, scale in ((what, "times", results.times, 1), results.asked[1]):
             ours = numbers(results.fitted.predict(subjects, **{name: at}), 2)
-            theirs = numbers(getattr(results.fitted, method)(at, at=subjects), 2)
+            each = [getattr(results.fitted, method)(at, at=row) for row in subjects.iter_slices(1)]
+            theirs = numbers(pl.concat(each), 2)
             yield np.isclose(ours, theirs, rtol=0, atol=ROUNDING * scale, equal_nan=True)
 
 

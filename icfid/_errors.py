@@ -5,7 +5,11 @@ import inspect
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
+
+from polars.exceptions import PanicException
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
@@ -32,6 +36,17 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def only_advising() -> Iterator[None]:
+    """Look at a column that the caller did not name. Whatever it holds must not stop their call."""
+    try:
+        yield
+    except Warning:  # the caller has made warnings into errors
+        raise
+    except (Exception, PanicException):
+        return
 
 
 def can_write_messages() -> bool:

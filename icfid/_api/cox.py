@@ -50,7 +50,8 @@ def _read(
         raise ValueError('`reference` maps covariates to their reference levels: {"dose": "none"}.')
     roles: dict[str, Any] = {role: column_names(role, own) for role, own in lists.items()}
     roles |= {"covariates": names, "references": dict((reference or {}).items()), **singles}
-    return read_cohort(frame, layout, Roles(**roles)), parsed
+    readings = {} if parsed is None else parsed.readings
+    return read_cohort(frame, layout, Roles(**roles, readings=readings)), parsed
 
 
 @documented(LayoutOptions)

@@ -7,7 +7,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from icfid._columns.elapsed import SECONDS_IN
-from icfid._errors import DataWarning, listed, warn
+from icfid._errors import DataWarning, listed, only_advising, warn
 from icfid._frames.opening import plain
 from icfid._frames.table import Name, Table, factorize
 from icfid._types import BoolArray, FloatArray, IntArray, Unit
@@ -132,23 +132,24 @@ def warn_of_markers(
         )
 
 
+def _warn_of_total(table: Table, name: Name, counts: np.ndarray) -> None:
+    codes, distinct = factorize(table.column(name))
+    named = np.array([*(_TOTAL.fullmatch(plain(v)) is not None for v in distinct), False])[codes]
+    if named.any() and counts[named].sum() == counts[~named].sum() > 0:
+        label = distinct[codes[named.argmax()]]
+        warn(
+            f"{table.describe(named, f'{label!r} in {name!r}', None)}, with as many subjects as "
+            "all the others. If that is the table's total, remove it: it counts everyone twice.",
+            DataWarning,
+        )
+
+
 def warn_of_totals(table: Table, names: Iterable[Name], counts: np.ndarray) -> None:
     """A table's own totals, read as more rows, count every subject twice."""
     for name in names:
-        if table.column(name).dtype not in (nw.String, nw.Categorical, nw.Enum, nw.Object):
-            continue
-        codes, distinct = factorize(table.column(name))
-        named = np.array([*(_TOTAL.fullmatch(plain(v)) is not None for v in distinct), False])[
-            codes
-        ]
-        if named.any() and counts[named].sum() == counts[~named].sum() > 0:
-            label = distinct[codes[named.argmax()]]
-            warn(
-                f"{table.describe(named, f'{label!r} in {name!r}', None)}, with as many subjects "
-                "as all the others. If that is the table's total, remove it: it counts everyone "
-                "twice.",
-                DataWarning,
-            )
+        with only_advising():
+            if table.column(name).dtype in (nw.String, nw.Categorical, nw.Enum, nw.Object):
+                _warn_of_total(table, name, counts)
 
 
 def warn_of_non_detects(

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -19,6 +19,8 @@ from icfid._errors import DataError, DataWarning, listed, shortened, warn
 from icfid._frames.table import Name, Table, factorize
 from icfid._types import BoolArray, FloatArray, IntArray
 
+# How a formula takes a column, which settles the doubt about text that holds numbers.
+Reading: TypeAlias = Literal["text", "numbers"]
 MOST_LEVELS = 200
 _FEW_LEVELS = 10
 _CODE_WITH_ZEROS = re.compile(r"0\d+")
@@ -42,11 +44,11 @@ class Variable:
     name: Name
     values: np.ndarray
     levels: list[Any] | None = None
-    is_text: bool = False  # numbers that the frame holds as text
+    texts: list[Any] | None = None  # the distinct cells, if the frame holds the numbers as text
 
     def place_of(self, value: Any) -> int:
         """Return a level's place, or -1. A number is the same in any width, and true is 1."""
-        for same in (spell, _as_number):
+        for same in (spell, _as_number, *[parse_number] * (not isinstance(value, str))):
             places = [k for k, level in enumerate(self.levels or ()) if same(level) == same(value)]
             if places and same(value) is not None:
                 return places[0]
@@ -56,7 +58,7 @@ class Variable:
         """Return the same variable, with one value in every row."""
         if self.levels is None:
             number = float(value) if isinstance(value, bool | np.bool_) else parse_number(value)
-            if isinstance(value, str) and not self.is_text:
+            if isinstance(value, str) and self.texts is None:
                 number = None
             if number is None or not np.isfinite(number):
                 raise ValueError(f"{self.name!r} takes a finite number, not {value!r}.")
@@ -190,15 +192,26 @@ def _check_levels(table: Table, variable: Variable, n: int, is_declared: bool) -
         )
 
 
+def _texts_of(table: Table, name: Name, kept: BoolArray) -> list[Any]:
+    codes, cells = factorize(table.column(name))
+    return sorted((cells[k] for k in np.unique(codes[kept])), key=lambda v: parse_number(v) or 0.0)
+
+
 def read_covariate(
-    table: Table, name: Name, kept: BoolArray, n: int, references: Mapping[Name, Any]
+    table: Table,
+    name: Name,
+    kept: BoolArray,
+    n: int,
+    references: Mapping[Name, Any],
+    reading: Reading | None,
 ) -> Variable:
     """Its type says whether it is a number. One with a reference level is a category anyway."""
     is_number = name not in references and _holds_numbers(table, name)
-    is_text = not (is_number or name in references) and _are_measurements(table, name, kept)
+    is_declared = name in references or reading == "text"
+    is_text = not (is_number or is_declared) and _are_measurements(table, name, kept)
     if is_number or is_text:
         values = read_numbers(table, name, kept)
-        if is_text:
+        if is_text and reading is None:
             warn(
                 f"{name!r} holds numbers written as text, and gets one slope. Convert the column "
                 "to confirm that. For categories, name the first in `reference=`.",
@@ -208,9 +221,9 @@ def read_covariate(
         if is_run and np.unique(values).size == n:
             warn(f"{name!r} numbers the rows, one each. Is it an id?", DataWarning)
         warn_of_coded_numbers(table, name, values, kept)
-        return Variable(name, values, is_text=is_text)
+        return Variable(name, values, texts=_texts_of(table, name, kept) if is_text else None)
     variable = _read_levels(table, name, kept)
-    _check_levels(table, variable, n, name in references)
+    _check_levels(table, variable, n, is_declared)
     warn_of_markers(table, name, variable.levels or (), kept, variable.values)
     return variable.with_reference(references[name]) if name in references else variable
 

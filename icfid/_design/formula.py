@@ -5,12 +5,14 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from icfid._caching import cached_property
 from icfid._columns.labels import shown, spell
+from icfid._columns.values import parse_number
 from icfid._columns.variables import MOST_LEVELS, Variable
 from icfid._design.parsing import Parsed, columns_asked_of, formulaic
 from icfid._design.plain import MOST_COLUMNS, against
@@ -38,13 +40,44 @@ def _refuse_too_many(columns: int) -> None:
         raise DataError(f"The formula makes {columns:,} columns, and the most is {MOST_COLUMNS:,}.")
 
 
+def _dtypes_of_levels(variables: Sequence[Variable]) -> dict[str, str]:
+    """Return the dtype of each category whose levels can be computed with."""
+    dtypes = {}
+    for variable in variables:
+        if variable.levels is None:
+            continue
+        if np.array(variable.levels).dtype.kind == "b":
+            dtypes[str(variable.name)] = "bool"
+        elif all(parse_number(level) is not None for level in variable.levels):
+            dtypes[str(variable.name)] = "float64"
+    return dtypes
+
+
+def _matrix_of(spec: Any, frame: Any) -> Any:
+    """formulaic would code a null category as all zeros, and so join it to the reference."""
+    evaluated = partial(spec.get_model_matrix, frame, context={"C": _categories})
+    try:
+        return evaluated(na_action="raise")
+    except ValueError as error:
+        if "contains null values" not in str(error):
+            raise
+        matrix = evaluated(na_action="ignore")
+        if not np.isfinite(np.asarray(matrix, float)).all():  # which is refused with its count
+            return matrix
+        rows = counted(len(frame) - len(evaluated(na_action="drop")), "row", "rows")
+        raise DataError(
+            f"The formula's {str(error).split('`')[1]} has no value in {rows}. Give it one for "
+            "every level."
+        ) from None
+
+
 class Formula:
     def __init__(self, parsed: Parsed, variables: Sequence[Variable], subjects: FloatArray) -> None:
-        kinds = {str(v.name): np.array(v.levels).dtype.kind for v in variables if v.levels}
-        dtypes = {k: "int64" if v == "b" else "float64" for k, v in kinds.items() if v in "bif"}
-        self._parsed, self._variables = parsed.with_values(dtypes), variables
+        self._parsed = parsed
+        self._variables = variables
         self._check_width(subjects.size)
         self._repeats: IntArray | None = None
+        self._parsed = parsed.with_values(self._needing_values(), _dtypes_of_levels(variables))
         self._learn(None)
         if subjects.max() > 1 and (self._spec.transform_state or self._entangled):
             shrink = max(1.0, subjects.sum() / max(_MOST_SUBJECTS_LAID_OUT, 3 * subjects.size))
@@ -69,6 +102,27 @@ class Formula:
         _refuse_too_many(width - 1)  # the intercept is not kept
         require_memory(32.0 * rows * (width + 4), "The formula", "Fit fewer rows or terms.")
 
+    def _needing_values(self) -> list[str]:
+        """Return the factors that cannot be evaluated while categories are given as such."""
+        castable = _dtypes_of_levels(self._variables).keys()
+        reads = self._parsed.reads
+        codes = [code for code in reads if not code.isidentifier() and reads[code] & castable]
+        if not codes:
+            return []
+        types = formulaic(".parser.types")
+        frame = self._frame(self._variables, np.arange(self._variables[0].values.size))
+        failing = []
+        for code in codes:
+            alone = formulaic().Formula([types.Term([types.Factor(code, eval_method="python")])])
+            try:
+                with self._explaining():
+                    _matrix_of(alone, frame)
+            except DataError:
+                raise
+            except ValueError:
+                failing.append(code)
+        return failing
+
     def _frame(self, variables: Sequence[Variable], rows: IntArray) -> Any:
         pandas, columns = import_extra("pandas", "`formula`"), {}
         for v in variables:
@@ -90,8 +144,9 @@ class Formula:
             level = str(error).partition("{")[2].partition("}")[0]
             raise ValueError(f"The formula's categories have no level {level}.") from None
         except Exception as error:  # the formula is the caller's own code
-            if isinstance(error.__cause__, DataError):
-                raise error.__cause__ from None
+            for fault in (error, error.__cause__):
+                if isinstance(fault, DataError):
+                    raise DataError(self._parsed.as_written(str(fault))) from None
             terms = " + ".join(self._parsed.as_written(str(t)) for t in self._parsed.terms[1:])
             raise ValueError(
                 f"The formula {terms!r} cannot be evaluated. {self._parsed.as_written(str(error))}"
@@ -108,9 +163,7 @@ class Formula:
         rows, own = self._rows(size, repeats)
         with self._explaining():
             whole = formulaic().Formula(self._parsed.terms, _ordering="none")
-            found = whole.get_model_matrix(
-                self._frame(self._variables, rows), context={"C": _categories}, na_action="ignore"
-            )
+            found = _matrix_of(whole, self._frame(self._variables, rows))
         _refuse_too_many(found.shape[1] - 1)
         self._spec, self._fitted = found.model_spec, np.asarray(found, float)[own, 1:]
         self.names = [self._parsed.as_written(str(name)) for name in found.columns[1:]]
@@ -196,9 +249,7 @@ class Formula:
 
     def _transformed(self, variables: Sequence[Variable], rows: IntArray) -> FloatArray:
         with self._explaining():
-            return np.asarray(self._spec.get_model_matrix(self._frame(variables, rows)), float)[
-                :, 1:
-            ]
+            return np.asarray(_matrix_of(self._spec, self._frame(variables, rows)), float)[:, 1:]
 
     @cached_property
     def _entangled(self) -> dict[str, set[str]]:

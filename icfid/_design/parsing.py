@@ -4,10 +4,12 @@ import ast
 import builtins
 import keyword
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from icfid._columns.variables import Reading
+from icfid._design import usage
 from icfid._errors import import_extra, shortened
 from icfid._frames.table import Name
 
@@ -148,26 +150,35 @@ class Parsed:
         terms = [types.Term([renamed(factor) for factor in term.factors]) for term in whole]
         return cls(terms, renamer.aliases, written, reads)
 
-    def with_values(self, dtypes: Mapping[str, str]) -> "Parsed":
-        """Let arithmetic see the values of these categories, each column in its dtype."""
-        types, written, reads = formulaic(".parser.types"), dict(self.written), dict(self.reads)
+    def with_values(self, codes: Collection[str], dtypes: Mapping[str, str]) -> "Parsed":
+        """Let the factors that have these `codes` see the values of categories, in these dtypes."""
+        types = formulaic(".parser.types")
+        of_aliases = {self.aliases[name]: dtype for name, dtype in dtypes.items()}
+        cast = {code: usage.with_values(code, of_aliases) for code in codes}
 
         def converted(factor: Any) -> Any:
-            code = factor.expr
-            if factor.eval_method.value != "python" or re.fullmatch(r"C\(.*|I\(\w+\)", code):
+            if factor.expr not in cast:
                 return factor
-            for name, dtype in dtypes.items():
-                # As a whole number, true would negate to -2.
-                own = "bool" if dtype == "int64" and "~" in code else dtype
-                code = code.replace(self.aliases[name], f"{self.aliases[name]}.astype({own!r})")
-            written[code], reads[code] = (
-                written.pop(factor.expr, self.written[factor.expr]),
-                self.reads[factor.expr],
-            )
-            return types.Factor(code, eval_method="python")
+            return types.Factor(cast[factor.expr], eval_method="python")
 
-        terms = [types.Term(list(map(converted, term.factors))) for term in self.terms]
-        return Parsed(terms, self.aliases, written, reads)
+        return Parsed(
+            [types.Term(list(map(converted, term.factors))) for term in self.terms],
+            self.aliases,
+            {cast.get(code, code): text for code, text in self.written.items()},
+            {cast.get(code, code): names for code, names in self.reads.items()},
+        )
+
+    @property
+    def readings(self) -> dict[Name, Reading]:
+        """Say how the code takes each column, should it be text that holds numbers."""
+        readings: dict[Name, Reading] = {}
+        for name, alias in self.aliases.items():
+            codes = [code for code, names in self.reads.items() if name in names]
+            if any(usage.treats_as_text(code, alias) for code in codes):
+                readings[name] = "text"
+            elif not {alias, f"I({alias})"} & set(codes):
+                readings[name] = "numbers"
+        return readings
 
     def as_category(self, name: Name) -> list[str]:
         """Return the factors that give this very column to `C()`."""

@@ -129,6 +129,18 @@ def _hazard(low: Curve, high: Curve, breaks: FloatArray) -> FloatArray:
         return np.asarray(events / at_risk)
 
 
+def _log_since_start(start: float, _: FloatArray) -> Link:
+    return Log(start)
+
+
+def _log_of_spread(*_: object) -> Link:
+    return Log()
+
+
+def _log_of_rate(*_: object) -> Link:
+    return Log(fewer=-1)
+
+
 _NEVER = "many subjects never have a given cause."
 ESTIMANDS: dict[str, Estimand] = {
     estimand.name: estimand
@@ -154,7 +166,7 @@ ESTIMANDS: dict[str, Estimand] = {
             "mean",
             None,
             _mean,
-            lambda start, _: Log(start),
+            _log_since_start,
             is_area=True,
             least_subjects=30,
             in_its_place_with_causes=f"Use `time_lost` or `quantile`: {_NEVER}",
@@ -163,7 +175,7 @@ ESTIMANDS: dict[str, Estimand] = {
             "std",
             None,
             _standard_deviation,
-            lambda *_: Log(),
+            _log_of_spread,
             least_subjects=200,
             in_its_place_with_causes=f"Use `quantile`: {_NEVER}",
         ),
@@ -171,7 +183,7 @@ ESTIMANDS: dict[str, Estimand] = {
             "hazard",
             "breaks",
             _hazard,
-            lambda *_: Log(fewer=-1),
+            _log_of_rate,
             range=(0.0, np.inf),
             rises_with_events=True,
             is_rate=True,

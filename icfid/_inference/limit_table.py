@@ -38,7 +38,7 @@ def _place_of_last_event(curve: ModelCurve, rows: Intervals) -> int:
 
 def levelled(curve: ModelCurve, rows: Intervals, cdf: FloatArray) -> FloatArray:
     """The model's hazard never quite ends, but no estimate rises after the last event."""
-    return np.asarray(np.minimum(cdf, cdf[_place_of_last_event(curve, rows)]))
+    return np.asarray(np.fmin(cdf, cdf[_place_of_last_event(curve, rows)]))
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ class OfModel(Traced):
     ) -> "OfModel":
         size = times.size
         values = np.zeros((size + 2, cdf.shape[1]))
-        values[1:-1], values[-1] = cdf, 1.0
+        values[1:-1] = np.where(np.isnan(cdf), 0.0, cdf)  # its group marks what is unknown
+        values[-1] = 1.0
         heights = np.arange(1.0, size + 1).repeat(3)
         if side == "lower" or rows.earliest == 0.0:
             heights[0] = 0.0

@@ -9,10 +9,10 @@ import numpy as np
 
 from icfid._columns.suspicions import warn_of_totals
 from icfid._columns.values import blank_rows, read_counts, read_values
-from icfid._errors import DataError, DataWarning, warn
+from icfid._errors import DataError, DataWarning, only_advising, warn
 from icfid._frames import duck
 from icfid._frames.opening import Working, plain
-from icfid._frames.table import Name, Table
+from icfid._frames.table import Name, Table, factorize
 from icfid._layouts.recode import EVENT, TIME, time_where, with_array, with_time
 from icfid._machine import require_memory
 from icfid._study.keys import group_codes
@@ -57,7 +57,10 @@ def with_open_periods(working: Working, start: Name | None, end: Name) -> Workin
 def _warn_of_causes_apart(names: Iterable[Name], table: Table, times: np.ndarray) -> None:
     """Read as series of their own, the causes would each get the whole total."""
     for name in filter(lambda name: _NAMED_AS_CAUSE.fullmatch(plain(name)), names):
-        if np.unique(times).size < times.size and np.ptp(group_codes(table, (name,))):
+        is_varied = False
+        with only_advising():
+            is_varied = bool(np.ptp(factorize(table.column(name))[0]))
+        if is_varied and np.unique(times).size < times.size:
             warn(
                 f"Each value of {name!r} is read as a sample of its own, with its own total. "
                 f"{_FOR_CAUSES} If they are separate samples, rename the column.",

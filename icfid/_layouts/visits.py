@@ -11,7 +11,7 @@ import numpy as np
 from icfid._columns.labels import check_labels, look_alikes, spell
 from icfid._columns.missing import is_missing, missing_ids
 from icfid._columns.values import read_values
-from icfid._errors import DataError, DataWarning, counted, listed, warn
+from icfid._errors import DataError, DataWarning, counted, listed, only_advising, warn
 from icfid._frames.opening import Working
 from icfid._frames.table import Name, Table, factorize
 from icfid._layouts.prompted import warn_of_short_gaps
@@ -86,14 +86,12 @@ class _Subjects:
         dtype = working.frame.collect_schema()[column]
         if dtype.is_nested():
             return None
-        try:
+        with only_advising():  # some values cannot be compared, such as lists
             pairs = working.frame.select(*self.ids, column).drop_nulls(column).unique()
-        except TypeError:  # Python objects that cannot be hashed
-            return None
-        if count_of(working, pairs) == count_of(working, pairs.select(self.ids).unique()):
-            return pairs
-        if dtype in _TEXT_DTYPES:
-            self._explain_dropping(name, pairs)
+            if count_of(working, pairs) == count_of(working, pairs.select(self.ids).unique()):
+                return pairs
+            if dtype in _TEXT_DTYPES:
+                self._explain_dropping(name, pairs)
         return None
 
     def at_first_positive(self, name: Name, found: Any) -> Any:
@@ -231,8 +229,8 @@ def _warn_of_changes_with_no_result(subjects: _Subjects, names: Sequence[Name], 
     is_within = (subject[last] == subject[following]) & (results[last] == 0) & has_result[following]
     changed, is_lost = list[str](), np.zeros(order.size, bool)
     for name in names:
-        if not (column := visits[subjects.working.internal[name]]).dtype.is_nested():
-            codes = factorize(column)[0][order]
+        with only_advising():
+            codes = factorize(visits[subjects.working.internal[name]])[0][order]
             lost = is_within & (codes >= 0) & (codes != codes[last])
             changed, is_lost = changed + [repr(name)] * bool(lost.any()), is_lost | lost
     if changed:

@@ -1,5 +1,6 @@
 """Lay out a forest plot: each ratio in its order, with the reference level of each category."""
 
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -12,6 +13,8 @@ from icfid._regression.coefficients import Coefficients
 from icfid._regression.scenarios import Scenarios
 from icfid._types import BoolArray, Labels
 
+# Release 0.5 named some terms by their values as numbers, and those names still select them.
+_CAST_AWAY = re.compile(r"\[T\.True\]|\.0(?=\])")
 _FEW = 10  # values of a number, for it to count as levels
 _NO_RATIO = {"estimate": 1.0, "conf_low": np.nan, "conf_high": np.nan, "p_value": np.nan}
 
@@ -24,6 +27,11 @@ def _renamed(scenarios: Scenarios, given: Labels, references: set[str]) -> Mappi
     if given is None:
         return {}
     if isinstance(given, Mapping):
+        by_spelling = {_CAST_AWAY.sub("", name): name for name in names}
+        given = {
+            term if term in names else by_spelling.get(_CAST_AWAY.sub("", str(term)), term): label
+            for term, label in given.items()
+        }
         if unknown := [repr(term) for term in given if term not in {*names, *references}]:
             raise ValueError(f"`labels` names {listed(unknown)}. The terms are {names}.")
         return given

@@ -128,7 +128,6 @@ def _of_causes(
     scenarios: Scenarios,
     matrix: FloatArray,
     stratum: int,
-    start: float,
     question: Question,
     at: FloatArray,
 ) -> FloatArray:
@@ -140,7 +139,7 @@ def _of_causes(
             for group in groups
         ]
         for groups in (
-            scenarios.groups_of("", row[None], np.array([stratum]), None, start) for row in distinct
+            scenarios.groups_of("", row[None], np.array([stratum]), None, 0.0) for row in distinct
         )
     ]
     return np.array(found)[which.ravel()].transpose(2, 0, 1, 3)
@@ -184,16 +183,15 @@ def predict(scenarios: Scenarios, frame: Frame, question: Question, column: Name
     check_table(1, 1, size * causes * question.queries.rows)
     found, first_visits = np.full((3, size, causes, at.size), np.nan), dict[str, None]()
     strata = {scenarios.stratum_names[s]: [s] for s in np.unique(subjects.stratum).tolist()}
-    start = scenarios.start_of(strata, question, are_means=False) if column is None else 0.0
+    if column is None:
+        scenarios.check_question(strata, question)
     unanswered = size
     for name, (s,) in strata.items():
-        group, *_ = scenarios.groups_of("", model.center[None], np.array([s]), None, start)
+        group, *_ = scenarios.groups_of("", model.center[None], np.array([s]), None, 0.0)
         curve = group.curve
         landmarks = _landmarks(subjects, s, curve.times[[0, -1]], question.given)
         if column is not None and landmarks:  # it warns of what the earliest rests on
-            scenarios.start_of(
-                {name: [s]}, replace(question, given=landmarks[0][0]), are_means=False
-            )
+            scenarios.check_question({name: [s]}, replace(question, given=landmarks[0][0]))
         for given, own in landmarks:
             matrix, rows = subjects.matrix[own], subjects.rows[own]
             if scenarios.causes is None:
@@ -201,7 +199,7 @@ def predict(scenarios: Scenarios, frame: Frame, question: Question, column: Name
                 found[:, rows, 0] = _predictions(later, x, estimand, at, question.level)
             else:
                 found[:, rows] = _of_causes(
-                    scenarios, matrix, s, start, replace(question, given=given), at
+                    scenarios, matrix, s, replace(question, given=given), at
                 )
             times = np.append(at if estimand.is_curve else found[0, rows], given or 0.0)
             if ((times > curve.times[0]) & (times < curve.first_visit)).any():

@@ -108,8 +108,8 @@ class Scenarios:
 
     def _levels_of(self, name: Name) -> list[Any]:
         variable = self.variable("by", name)
-        levels = variable.levels or np.unique(variable.values).tolist()
-        if variable.levels is None and len(levels) > _MOST_CURVES_OF_A_NUMBER:
+        levels = variable.levels or variable.texts or np.unique(variable.values).tolist()
+        if len(levels) > _MOST_CURVES_OF_A_NUMBER and not (variable.levels or variable.texts):
             raise ValueError(
                 f"{name!r} has many values. Choose some, as in `at={{{name!r}: [1, 2]}}`."
             )
@@ -312,22 +312,18 @@ class Scenarios:
             for group, estimate in zip(groups, estimates, strict=True)
         ]
 
-    def start_of(self, curves: entry.Curves, question: Question, *, are_means: bool) -> float:
-        """Return the time at which the curves of one result start, and warn of what rests on it."""
+    def check_question(self, curves: entry.Curves, question: Question, start: float = 0.0) -> None:
+        """Warn of what a result rests on. Its curves start at `start`, or at their first entry."""
         model, estimand, queries = self.covariance.model, question.estimand, question.queries
         self._warn_of_repeats(curves, estimand)
         self._warn_of_few_weighted_subjects()
         if not model.rows.entry.any():
-            return 0.0
+            return
         entry.check_given(model, curves, question.given)
-        start, first, last = 0.0, question.given or 0.0, np.inf
+        first, last = max(start, question.given or 0.0), np.inf
         if queries is not None and (times := estimand.times_of(queries.at))[0] < np.inf:
             first, last = max(first, times[0] * estimand.is_rate), queries.at[-1]
-        # The rates of one kind of subject do not depend on where its curve starts.
-        if are_means or not estimand.is_rate:
-            start = entry.common_start(model, curves, question.given)
-        entry.warn_of_few_at_risk(model, curves, max(start, first), last)
-        return start
+        entry.warn_of_few_at_risk(model, curves, first, last)
 
     @cached_property
     def strata_with_repeats(self) -> set[int]:
@@ -374,7 +370,11 @@ class Scenarios:
         curves = {described(one) or "the data": self._strata_of(one) for one in settings}
         variables = (*self.cohort.covariates, *self.cohort.strata)
         are_means = any(variable.name not in settings[0] for variable in variables)
-        start = self.start_of(curves, question, are_means=are_means)
+        start = 0.0
+        # The rates of one kind of subject do not depend on where its curve starts.
+        if self.cohort.entry.any() and (are_means or not question.estimand.is_rate):
+            start = entry.common_start(self.covariance.model, curves, question.given)
+        self.check_question(curves, question, start)
         groups = [group for one in settings for group in self._groups_at(one, start)]
         unset = [repr(v.name) for v in self.cohort.covariates if v.name not in settings[0]]
         if unset and self.may_be_start_stop:

@@ -6,7 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icfid._columns.elapsed import origin_is_column, read_times
-from icfid._columns.variables import Variable, read_covariate, read_labels, read_like, read_numbers
+from icfid._columns.variables import (
+    Reading,
+    Variable,
+    read_covariate,
+    read_labels,
+    read_like,
+    read_numbers,
+)
 from icfid._errors import DataError
 from icfid._frames.opening import Opened
 from icfid._frames.table import Name
@@ -26,6 +33,7 @@ class Roles(NamedTuple):
     references: Mapping[Name, Any]
     cause: Name | None = None
     censoring_by: tuple[Name, ...] = ()
+    readings: Mapping[Name, Reading] = {}
 
     @property
     def named(self) -> list[tuple[str, Name]]:
@@ -126,7 +134,10 @@ def read_cohort(
         cause = read_causes(table, roles.cause, kept, rows.right < np.inf)
         cause, causes = cause[kept], keys_of_causes(table, roles.cause, cause)
     if like is None:
-        covariates = [read_covariate(table, k, kept, n, roles.references) for k in roles.covariates]
+        covariates = [
+            read_covariate(table, k, kept, n, roles.references, roles.readings.get(k))
+            for k in roles.covariates
+        ]
         strata = [read_labels(table, name, kept) for name in roles.strata]
     else:
         covariates = [read_like(table, variable, kept) for variable in like.covariates]

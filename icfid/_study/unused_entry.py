@@ -9,7 +9,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from icfid._columns.elapsed import origin_is_column, read_times
-from icfid._errors import DataError, DataWarning, warn
+from icfid._errors import DataWarning, only_advising, warn
 from icfid._frames.opening import Opened, plain
 from icfid._frames.table import Name, Table
 from icfid._types import Unit
@@ -29,12 +29,9 @@ def _holds_entry_times(
     frame = frame.head(_ROWS_OF_A_LAZY_FRAME) if isinstance(frame, nw.LazyFrame) else frame
     table = Table(working.collect(frame), working.internal)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        try:
-            (entry, _), own = read_times(table, (name, name), origin, unit, origin_is_applied=False)
-            (left, right), theirs = read_times(table, ends, origin, unit, origin_is_applied=False)
-        except DataError:
-            return False
+        warnings.simplefilter("ignore")
+        (entry, _), own = read_times(table, (name, name), origin, unit, origin_is_applied=False)
+        (left, right), theirs = read_times(table, ends, origin, unit, origin_is_applied=False)
     first = np.where(left > 0, left, right)
     in_order = (entry <= first) | np.isnan(first)
     is_late = (entry > 0) & (entry < first)
@@ -45,8 +42,12 @@ def warn_of_unused_entry(
     opened: Opened, used: Collection[Any], ends: tuple[Name, Name], origin: Any, unit: Unit
 ) -> None:
     for name in opened.names:
-        is_named = _NAMED_AS_ENTRY.fullmatch(plain(name)) and name not in used
-        if is_named and _holds_entry_times(opened, name, ends, origin, unit):
+        if not _NAMED_AS_ENTRY.fullmatch(plain(name)) or name in used:
+            continue
+        holds_entry_times = False
+        with only_advising():
+            holds_entry_times = _holds_entry_times(opened, name, ends, origin, unit)
+        if holds_entry_times:
             warn(
                 f"Column {name!r} seems to hold entry times, but this call does not use it, so "
                 "each row counts as a subject who was followed from time 0. For delayed entry, or "
