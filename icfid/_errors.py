@@ -9,8 +9,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
 
-from polars.exceptions import PanicException
-
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
 
 
@@ -43,9 +41,9 @@ def only_advising() -> Iterator[None]:
     """Look at a column that the caller did not name. Whatever it holds must not stop their call."""
     try:
         yield
-    except Warning:  # the caller has made warnings into errors
+    except (Warning, KeyboardInterrupt, SystemExit):  # the caller may make warnings into errors
         raise
-    except (Exception, PanicException):
+    except BaseException:  # a panic in Polars is no `Exception`
         return
 
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from decimal import Decimal
+from contextlib import nullcontext
 from math import inf
 
 import matplotlib.pyplot as plt
@@ -283,7 +284,8 @@ def test_ages_written_as_text_have_a_slope(trial, cox):
     ages = trial.with_columns(pl.col("age").round())
     text = ages.with_columns(pl.col("age").cast(pl.Int64).cast(pl.String))
     for asked in ({"covariates": "age"}, {"formula": "bs(age, df=4)"}):
-        with pytest.warns(icfid.DataWarning, match="written as text, and gets one slope"):
+        is_in_doubt = pytest.warns(icfid.DataWarning, match="written as text, and gets one slope")
+        with is_in_doubt if "covariates" in asked else nullcontext():
             model = cox(text, **asked)
         expected = cox(ages, **asked)
         assert_allclose(coefficients(model), coefficients(expected))

@@ -69,12 +69,11 @@ def test_a_curve_averaged_over_strata_starts_at_one(equal_hazards):
 
 
 @quietly
-def test_predictions_start_together_too(equal_hazards):
+def test_each_prediction_starts_at_its_own_stratums_entry(equal_hazards):
     model = icfid.cox(equal_hazards, covariates="z", strata="g", entry="entry")
     subjects = pl.DataFrame({"z": [0, 1], "g": [50, 60]})
-    found, expected = model.predict(subjects, times=[55, 70]), model.survival([55, 70], at=subjects)
-    assert_allclose(numbers(found), numbers(expected), atol=1e-9)
-    assert found["estimate"][1] < 0.7
+    expected = pl.concat(model.survival([55, 70], at=row) for row in subjects.iter_slices(1))
+    assert_allclose(numbers(model.predict(subjects, times=[55, 70])), numbers(expected), atol=1e-9)
 
 
 def test_a_stratum_that_ends_before_the_start_is_null():

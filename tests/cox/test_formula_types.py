@@ -35,7 +35,7 @@ def test_a_quoted_category_of_numbers_has_contrasts(trial):
         ("flag.map({True: 'y', False: 'n'})", "flag"),
         ("age.where(flag, 0)", "age * flag"),
         ("np.select([flag], [age], 0)", "age * flag"),
-        ("I(x.cat.codes)", "x.cat.codes"),
+        ("I(Q('dose mg').cat.codes)", "(dose > 1) + 1 * (dose > 2)"),
         ("I(smoker * age)", "smoker * age"),
         ("I(smoker + flag)", "1 * smoker + flag"),
         ("I(~flag * age)", "~flag * age"),
