@@ -19,7 +19,7 @@ test-lowest:
 	$(VENV)-lowest/bin/python -m pip install --quiet --constraint $(VENV)-lowest/floors.txt \
 	--editable ".[pandas,plot,dask,formula]" duckdb hypothesis openpyxl pyarrow pyreadstat pytest
 	$(VENV)-lowest/bin/python -m pytest -W "ignore::DeprecationWarning" -W "ignore::FutureWarning" \
-	tests/test_plot.py tests/test_releases.py tests/frames tests/cox
+	tests/api/test_releases.py tests/data tests/results
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -35,7 +35,7 @@ benchmarks-setup: $(VENV)/.dev rpy2
 
 # Which rpy2 loads depends on the version of R.
 rpy2: $(VENV)/.dev
-	@wanted=$$($(BIN)/python -c "from icfid._r.session import r_version, rpy2_requirement; \
+	@wanted=$$($(BIN)/python -c "from icfid._nonparametric.r.session import r_version, rpy2_requirement; \
 	r = r_version(); print(rpy2_requirement(r) if r else '')"); \
 	if [ -z "$$wanted" ]; then echo "R was not found, so the tests that call R will be skipped."; \
 	else $(INSTALL) "$$wanted" || \

@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 import icfid
-from benchmarks.designs import ALL
+from benchmarks.common.designs import ALL
 from benchmarks.harness import ROOT, print_machine, print_table, release
 
 TIMED = """

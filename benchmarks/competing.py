@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy import stats
 
 import icfid
-from benchmarks.designs import Observe, in_windows, scattered
+from benchmarks.common.designs import Observe, in_windows, scattered
 from benchmarks.harness import (
     arguments,
     holds,
@@ -21,12 +21,12 @@ from benchmarks.harness import (
 )
 from icfid._api.fitting import source_of
 from icfid._api.simulate import Ends, on_schedule
-from icfid._inference.fiducial import Drawn, GuardedGroup
-from icfid._inference.question import Question
-from icfid._r.session import load_rpy2
-from icfid._sampler.group import Settings, sample_group
-from icfid._sampler.workers import _Runner
-from icfid._types import FloatArray
+from icfid._core.types import FloatArray
+from icfid._estimands.question import Question
+from icfid._nonparametric.fiducial.groups import Drawn, GuardedGroup
+from icfid._nonparametric.r.session import load_rpy2
+from icfid._nonparametric.sampler.group import Settings, sample_group
+from icfid._nonparametric.sampler.workers import _Runner
 
 SIZES = (50, 300, 2000)
 HORIZON = 20.0

@@ -13,8 +13,8 @@ from numpy.random import Generator
 from scipy import stats
 
 import icfid
+from benchmarks.common.designs import in_windows
 from benchmarks.competing import DATED, OTHER, OWN, PATTERNS, VISITS
-from benchmarks.designs import in_windows
 from benchmarks.harness import (
     arguments,
     holds,
@@ -24,7 +24,7 @@ from benchmarks.harness import (
     repeat_cells,
     seconds,
 )
-from icfid._types import FloatArray, IntArray
+from icfid._core.types import FloatArray, IntArray
 
 SIZES = (100, 400, 4000)
 BETA = np.array([[0.6, 0.3], [-0.4, 0.2]])  # a row for each cause, and a column for each covariate

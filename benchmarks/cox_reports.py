@@ -13,8 +13,8 @@ from scipy import stats
 import icfid
 from benchmarks.cox import COEFFICIENTS, DESIGNS, cumulative_hazard
 from benchmarks.harness import arguments, holds, publish, repeat_cells
-from icfid._inference.question import Question
-from icfid._types import FloatArray
+from icfid._core.types import FloatArray
+from icfid._estimands.question import Question
 
 SIZES = (400, 4000)
 SHAPES = ("rising", "falling")

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.random import Generator
 
 import icfid
-from benchmarks.designs import ALL
+from benchmarks.common.designs import ALL
 from benchmarks.harness import arguments, publish, repeat_cells
-from icfid._r.session import load_rpy2
-from icfid._types import FloatArray
+from icfid._core.types import FloatArray
+from icfid._nonparametric.r.session import load_rpy2
 
 CELLS = [("scenario 1", 200), ("scenario 2", 200), ("waves", 200)]
 METHODS = ("icfid", "csci, valid", "csci, likelihood ratio", "curstatCI")

@@ -21,9 +21,9 @@ import pandas as pd
 import polars as pl
 
 import icfid
-from benchmarks import public_calls
+from benchmarks.common import public_calls
+from benchmarks.common.unused_columns import KINDS, NAMES, with_unused
 from benchmarks.harness import ROOT, print_table, release
-from benchmarks.unused_columns import KINDS, NAMES, with_unused
 
 _SHOWN = 70  # characters of a message
 

@@ -11,11 +11,11 @@ from numpy.random import Generator
 from scipy import stats
 
 import icfid
-from benchmarks.designs import Design, Observe, scans, scattered
+from benchmarks.common.designs import Design, Observe, scans, scattered
 from benchmarks.harness import arguments, holds, publish, repeat_cells
 from icfid._api.fitting import source_of
-from icfid._inference.question import Question
-from icfid._types import FloatArray
+from icfid._core.types import FloatArray
+from icfid._estimands.question import Question
 
 SIZES = (50, 300, 2000)
 HORIZON = 46.0

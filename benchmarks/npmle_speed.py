@@ -6,7 +6,7 @@ import polars as pl
 
 import icfid
 from benchmarks.harness import print_machine, print_table, seconds
-from icfid._r.session import load_rpy2
+from icfid._nonparametric.r.session import load_rpy2
 
 # Timed inside R, so that moving the data there is not counted against it.
 _IC_NP = """

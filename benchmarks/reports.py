@@ -10,7 +10,7 @@ from numpy.random import Generator
 from scipy import stats
 
 import icfid
-from benchmarks.designs import ALL, Design, dishes, in_windows, scheduled
+from benchmarks.common.designs import ALL, Design, dishes, in_windows, scheduled
 from benchmarks.harness import arguments, holds, publish, repeat_cells
 
 Row = dict[str, object]

@@ -11,13 +11,13 @@ import numpy as np
 import polars as pl
 
 import icfid
-from benchmarks.designs import ALL
+from benchmarks.common.designs import ALL
 from benchmarks.harness import print_machine, publish
-from icfid._sampler import group, workers
-from icfid._sampler.by_intervals import ByIntervals
-from icfid._sampler.by_rows import ByRows
-from icfid._sampler.choice import MOST_ROWS_IN_LANES
-from icfid._sampler.in_lanes import InLanes
+from icfid._nonparametric.sampler import group, workers
+from icfid._nonparametric.sampler.by_intervals import ByIntervals
+from icfid._nonparametric.sampler.by_rows import ByRows
+from icfid._nonparametric.sampler.choice import MOST_ROWS_IN_LANES
+from icfid._nonparametric.sampler.in_lanes import InLanes
 
 SIZES = (500, 5000, 50_000, 500_000)
 SAMPLERS = {"lanes": InLanes, "by_rows": ByRows, "by_intervals": ByIntervals}

@@ -12,7 +12,7 @@ import icfid
 from benchmarks.harness import SHARED, print_machine, print_table, seconds
 from benchmarks.large_data import in_new_process, peak_gigabytes
 from icfid._api.simulate import between_visits
-from icfid._r.session import load_rpy2, start_r
+from icfid._nonparametric.r.session import load_rpy2, start_r
 
 Row = tuple[str, str, str]
 

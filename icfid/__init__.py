@@ -4,7 +4,7 @@ Importing the package adds `.icfid` to Polars and pandas frames. Each method the
 of the same name here: `df.icfid.survival(...)` is `icfid.survival(df, ...)`.
 """
 
-from icfid import _accessor, datasets
+from icfid._api import accessor as _accessor
 from icfid._api.censored import to_censored_data
 from icfid._api.converters import (
     from_current_status,
@@ -40,7 +40,7 @@ from icfid._api.one_call import (
 from icfid._api.ratios import FineGray
 from icfid._api.result import Fit
 from icfid._api.simulate import simulate
-from icfid._errors import ConvergenceWarning, DataError, DataWarning, InterpolationWarning
+from icfid._core.errors import ConvergenceWarning, DataError, DataWarning, InterpolationWarning
 
 __version__ = "0.5.0"
 

@@ -10,9 +10,9 @@ import polars as pl
 
 import icfid
 from icfid._api.options import ReadOptions, checked, read
-from icfid._intervals import Intervals
-from icfid._study.study import Study
-from icfid._types import Closed
+from icfid._core.intervals import Intervals
+from icfid._core.types import Closed
+from icfid._data.study.study import Study
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 RECORDED = Path(__file__).with_name("icfit.json")

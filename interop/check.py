@@ -8,9 +8,9 @@ from types import ModuleType
 from typing import Any, get_args
 
 import icfid
-from icfid._r.engines import Written, ask_r
-from icfid._r.session import start_r
-from icfid._types import Engine
+from icfid._core.types import Engine
+from icfid._nonparametric.r.engines import Written, ask_r
+from icfid._nonparametric.r.session import start_r
 from interop.battery import BATTERY, RECORDED, fingerprint
 
 

@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 import icfid
-from icfid._r.session import load_rpy2
+from icfid._nonparametric.r.session import load_rpy2
 from interop.cox import cohort
 
 RECORDED = Path(__file__).with_name("competing.json")

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 import icfid
-from icfid._r.session import load_rpy2
+from icfid._nonparametric.r.session import load_rpy2
 from interop.battery import DATA
 
 RECORDED = Path(__file__).with_name("cox.json")

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 import icfid
-from icfid._r.session import load_rpy2
+from icfid._nonparametric.r.session import load_rpy2
 
 MOST_GAP, MOST_GAP_OF_MANY, MANY_EVENTS = 0.25, 0.1, 100
 

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import HealthCheck, is_hypothesis_test, settings
 
 import icfid
-from icfid._r.session import start_r
+from icfid._nonparametric.r.session import start_r
 from tests.helpers import frame_of
 
 matplotlib.use("Agg")

@@ -11,7 +11,7 @@ from scipy import stats
 
 import icfid
 from tests.helpers import Z
-from tests.r.test_bridge import need
+from tests.nonparametric.r.test_bridge import need
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -6,10 +6,10 @@ import numpy as np
 
 from icfid._api.docs import documented
 from icfid._api.options import ReadOptions, checked, read
-from icfid._inference.competing import refuse_with_causes
-from icfid._machine import require_memory
-from icfid._study.study import Study
-from icfid._types import Frame
+from icfid._core.machine import require_memory
+from icfid._core.types import Frame
+from icfid._data.study.study import Study
+from icfid._estimands.question import refuse_with_causes
 
 
 def censored_data_of(study: Study) -> Any:

@@ -9,20 +9,27 @@ import narwhals.stable.v2 as nw
 
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames
-from icfid._checks import choice, column_names, whole
-from icfid._frames.opening import Opened, Working
-from icfid._layouts.counts import (
+from icfid._core.checks import choice, column_names, whole
+from icfid._core.types import AnyFrame, Closed, Frame, FrameT, TableT
+from icfid._data.frames.opening import Opened, Working
+from icfid._data.layouts.counts import (
     LifeTable,
     examined_once,
     subjects_of_life_table,
     with_open_periods,
 )
-from icfid._layouts.flags import IS_ABOVE, IS_BELOW, with_sides
-from icfid._layouts.recode import EVENT, recoded, time_where, with_event, with_results, with_time
-from icfid._layouts.text import read_cells
-from icfid._layouts.visits import one_row_for_each_subject, start_stop_rows
-from icfid._study.read import CLOSED_COLUMN
-from icfid._types import AnyFrame, Closed, Frame, FrameT, TableT
+from icfid._data.layouts.flags import IS_ABOVE, IS_BELOW, with_sides
+from icfid._data.layouts.recode import (
+    EVENT,
+    recoded,
+    time_where,
+    with_event,
+    with_results,
+    with_time,
+)
+from icfid._data.layouts.text import read_cells
+from icfid._data.layouts.visits import one_row_for_each_subject, start_stop_rows
+from icfid._data.study.read import CLOSED_COLUMN
 
 _POSITIVE, _NEGATIVE = nw.col(EVENT) == 1, nw.col(EVENT) == 0
 _ENDS = ("left", "right")

@@ -10,13 +10,13 @@ from icfid._api.cox_result import Cox
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames, LayoutOptions, checked
 from icfid._api.ratios import FineGray
-from icfid._checks import column_names, finite_numbers, whole
-from icfid._design.parsing import Parsed
-from icfid._frames.opening import Opened
-from icfid._regression.fitting import fit_cohort, fit_fine_gray
-from icfid._study.cohort import Cohort, Roles, read_cohort
-from icfid._study.read import FrameLayout
-from icfid._types import AnyFrame, FloatArray, Frame, TableT
+from icfid._core.checks import column_names, finite_numbers, whole
+from icfid._core.types import AnyFrame, FloatArray, Frame, TableT
+from icfid._data.design.parsing import Parsed
+from icfid._data.frames.opening import Opened
+from icfid._data.study.cohort import Cohort, Roles, read_cohort
+from icfid._data.study.read import FrameLayout
+from icfid._likelihood.piecewise.regression import fit_cohort, fit_fine_gray
 
 _MOST_KNOTS = 100
 

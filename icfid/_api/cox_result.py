@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icfid._answers.calibration import calibration
-from icfid._answers.of_model import ModelSource
 from icfid._api.docs import documented
 from icfid._api.options import Choice
 from icfid._api.questions import Questions
 from icfid._api.ratios import Ratios
-from icfid._errors import import_extra
-from icfid._inference.question import Question
-from icfid._plot.models import plot_calibration
-from icfid._regression import checking
-from icfid._regression.predicting import predict
-from icfid._types import AnyFrame, Frame, FrameT, TableT
+from icfid._core.errors import import_extra
+from icfid._core.types import AnyFrame, Frame, FrameT, TableT
+from icfid._estimands.question import Question
+from icfid._results.answers.calibration import calibration
+from icfid._results.answers.of_model import ModelSource
+from icfid._results.plot.models import plot_calibration
+from icfid._results.regression import checking
+from icfid._results.regression.predicting import predict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,15 +2,15 @@
 
 from typing import Unpack
 
-from icfid._answers.of_study import StudySource
-from icfid._answers.sampling import Sampling
 from icfid._api.docs import documented
 from icfid._api.options import FitOptions, checked, read
 from icfid._api.result import Fit
-from icfid._checks import threads_for
-from icfid._errors import import_extra
-from icfid._sampler.group import Settings
-from icfid._types import AnyFrame, Frame, TableT
+from icfid._core.checks import threads_for
+from icfid._core.errors import import_extra
+from icfid._core.types import AnyFrame, Frame, TableT
+from icfid._nonparametric.sampler.group import Settings
+from icfid._results.answers.of_study import StudySource
+from icfid._results.answers.sampling import Sampling
 
 
 @documented(FitOptions)

@@ -6,20 +6,20 @@ from typing import Unpack, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icfid._answers.sampling import warn_of_id_column
 from icfid._api.docs import documented
 from icfid._api.options import ReadOptions, checked, read
-from icfid._checks import choice, finite_numbers
-from icfid._inference.competing import refuse_with_causes
-from icfid._machine import check_table
-from icfid._npmle.estimate import estimate_npmle
-from icfid._npmle.plausibility import log_plausibility
-from icfid._r.causes import check_cause
-from icfid._r.check import check_group
-from icfid._r.engines import Written
-from icfid._study.study import Study
-from icfid._study.tidy import tidy
-from icfid._types import AnyFrame, Engine, FloatArray, Frame, TableT, Tie
+from icfid._core.checks import choice, finite_numbers
+from icfid._core.machine import check_table
+from icfid._core.types import AnyFrame, Engine, FloatArray, Frame, TableT, Tie
+from icfid._data.study.study import Study
+from icfid._data.study.tidy import tidy
+from icfid._estimands.question import refuse_with_causes
+from icfid._nonparametric.npmle.estimate import estimate_npmle
+from icfid._nonparametric.npmle.plausibility import log_plausibility
+from icfid._nonparametric.r.causes import check_cause
+from icfid._nonparametric.r.check import check_group
+from icfid._nonparametric.r.engines import Written
+from icfid._results.answers.sampling import warn_of_id_column
 
 
 def _read(frame: Frame, left: str, right: str, options: ReadOptions) -> Study:

@@ -4,12 +4,12 @@ from typing import Literal, Unpack, cast
 
 from numpy.typing import ArrayLike
 
-from icfid._answers.logrank import logrank_table
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames, LayoutOptions, ReadOptions, Rng, checked, read
-from icfid._checks import choice, column_names, whole
-from icfid._inference.competing import refuse_with_causes
-from icfid._types import Adjustment, AnyFrame, Scores, TableT
+from icfid._core.checks import choice, column_names, whole
+from icfid._core.types import Adjustment, AnyFrame, Scores, TableT
+from icfid._estimands.question import refuse_with_causes
+from icfid._results.answers.logrank import logrank_table
 
 
 @documented(LayoutOptions)

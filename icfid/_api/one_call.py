@@ -7,15 +7,12 @@ from typing import TYPE_CHECKING, Any, Unpack, cast
 
 from numpy.typing import ArrayLike
 
-from icfid._answers.source import Source
 from icfid._api.docs import documented
 from icfid._api.fitting import source_of
 from icfid._api.options import Choice, FitOptions
 from icfid._api.questions import Questions
 from icfid._api.result import Fit
-from icfid._inference.estimands import Quantity
-from icfid._inference.question import Question
-from icfid._types import (
+from icfid._core.types import (
     Adjustment,
     Annotation,
     AnyFrame,
@@ -32,6 +29,9 @@ from icfid._types import (
     Scale,
     TableT,
 )
+from icfid._estimands.estimands import Quantity
+from icfid._estimands.question import Question
+from icfid._results.answers.source import Source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

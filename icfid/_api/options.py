@@ -9,11 +9,11 @@ from typing import Annotated, Any, NamedTuple, TypeAlias, TypedDict, get_type_hi
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icfid._checks import check_grid, choice, column_names, threads_for, whole
-from icfid._sampler.group import Settings
-from icfid._study.read import FrameLayout, read_study
-from icfid._study.study import Study
-from icfid._types import Closed, Frame, IntervalKind, Solver, Unit
+from icfid._core.checks import check_grid, choice, column_names, threads_for, whole
+from icfid._core.types import Closed, Frame, IntervalKind, Solver, Unit
+from icfid._data.study.read import FrameLayout, read_study
+from icfid._data.study.study import Study
+from icfid._nonparametric.sampler.group import Settings
 
 ColumnNames: TypeAlias = str | Sequence[str] | None
 Origin: TypeAlias = str | float | dt.date | np.datetime64 | None

@@ -8,16 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Unpack, cast
 
 from numpy.typing import ArrayLike
 
-from icfid._answers.source import Source
 from icfid._api.docs import documented, without_arguments
 from icfid._api.options import Choice, CurveSettings
-from icfid._checks import choice as one_of
-from icfid._inference.estimands import Quantity
-from icfid._inference.paper_table import PaperTable
-from icfid._inference.question import Question
-from icfid._plot.curves import Extras
-from icfid._study.tidy import tidy
-from icfid._types import (
+from icfid._core.checks import choice as one_of
+from icfid._core.types import (
     Adjustment,
     Annotation,
     Center,
@@ -31,6 +25,12 @@ from icfid._types import (
     Scale,
     TableT,
 )
+from icfid._data.study.tidy import tidy
+from icfid._estimands.estimands import Quantity
+from icfid._estimands.paper_table import PaperTable
+from icfid._estimands.question import Question
+from icfid._results.answers.source import Source
+from icfid._results.plot.curves import Extras
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

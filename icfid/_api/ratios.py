@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Generic, NoReturn, cast
 
 from icfid._api.docs import documented
 from icfid._api.questions import Questions
-from icfid._plot import models
-from icfid._regression.coefficients import Coefficients
-from icfid._regression.forest import forest_lines
-from icfid._types import Labels, TableT
-from icfid._wording import html_table, text_table
+from icfid._core.types import Labels, TableT
+from icfid._core.wording import html_table, text_table
+from icfid._results.plot import models
+from icfid._results.regression.coefficients import Coefficients
+from icfid._results.regression.forest import forest_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

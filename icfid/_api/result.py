@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any, cast
 
 from numpy.typing import ArrayLike
 
-from icfid._answers.display import fit_as_html, fit_as_text
-from icfid._answers.of_study import StudySource
 from icfid._api.censored import censored_data_of, to_censored_data
 from icfid._api.docs import documented
 from icfid._api.options import Choice
 from icfid._api.questions import Questions
-from icfid._inference.question import Question
-from icfid._types import Labels, Pointwise, Scale, TableT
+from icfid._core.types import Labels, Pointwise, Scale, TableT
+from icfid._estimands.question import Question
+from icfid._results.answers.display import fit_as_html, fit_as_text
+from icfid._results.answers.of_study import StudySource
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.random import Generator
 
 from icfid._api.options import Rng
-from icfid._checks import choice, whole
-from icfid._frames.building import new_frame
-from icfid._types import FloatArray, Frame, Library
+from icfid._core.checks import choice, whole
+from icfid._core.types import FloatArray, Frame, Library
+from icfid._data.frames.building import new_frame
 
 if TYPE_CHECKING:
     import pandas as pd

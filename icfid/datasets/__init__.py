@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from typing import Literal as _Literal
 from typing import overload as _overload
 
-from icfid._frames.building import new_frame as _new_frame
-from icfid._types import Frame as _Frame
-from icfid._types import Library as _Library
+from icfid._core.types import Frame as _Frame
+from icfid._core.types import Library as _Library
+from icfid._data.frames.building import new_frame as _new_frame
 
 if TYPE_CHECKING:
     import pandas as _pd

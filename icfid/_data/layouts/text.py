@@ -1,0 +1,117 @@
+"""Read one cell that holds a censored value as people write it: "<0.5", "6+", "(2, 5]"."""
+
+import math
+import re
+import unicodedata
+from typing import Any, NamedTuple
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from icfid._core.types import Closed, IntArray
+from icfid._data.columns.values import (
+    LARGEST_EXACT_INTEGER,
+    NUMBER,
+    export_remedy,
+    parse_number,
+    refuse_huge_integers,
+)
+from icfid._data.frames.table import Name, Table
+from icfid._data.study.read import CLOSED_COLUMN
+
+_END = rf"({NUMBER}|[+-]?inf(?:inity)?)"
+_SAME_SIGNS = str.maketrans(
+    {"≤": "<=", "≦": "<=", "⩽": "<=", "≥": ">=", "≧": ">=", "⩾": ">=", "∞": "inf"}
+    | dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}", "-")
+)
+_SIGN = re.compile(rf"(<=|=<|>=|=>|<|>|=)\s*({NUMBER})", re.ASCII)
+_SUFFIX = re.compile(rf"({NUMBER})\s*([+-])", re.ASCII)
+_RANGE = re.compile(rf"({NUMBER})\s*(?:-|to)\s*({NUMBER})", re.ASCII)
+_BRACKETS = re.compile(rf"([(\[])\s*{_END}\s*[,;]\s*{_END}\s*([)\]])", re.ASCII)
+_LONG_INTEGER = re.compile(r"(?<![\d.])\d{16,}+(?!\.0*[1-9]|[eE])", re.ASCII)
+_LONGEST_CELL = 1_000
+_FORMS = (
+    "The forms are 3, <3, <=3, >3, >=3, 3+, 3-, 2-5 and (2, 5], with the lower end first, a point "
+    "as the decimal mark, and no unit. A word such as 'ND' needs its limit: '<0.5'."
+)
+_CLOSED: dict[str, Closed] = {"(]": "right", "[)": "left", "[]": "both", "()": "neither"}
+
+
+class Cell(NamedTuple):
+    """NaN is an open end."""
+
+    left: float
+    right: float
+    closed: Closed | None
+
+
+def _as_written(text: str, of_ranges: Closed) -> Cell | None:
+    if found := _SIGN.fullmatch(text):
+        sign, value = found[1], float(found[2])
+        if sign == "=":
+            return Cell(value, value, "both")
+        closed: Closed = "both" if "=" in sign else "neither"
+        return Cell(-math.inf, value, closed) if "<" in sign else Cell(value, math.inf, closed)
+    if found := _SUFFIX.fullmatch(text):
+        value = float(found[1])
+        return (
+            Cell(value, math.inf, "right") if found[2] == "+" else Cell(-math.inf, value, "right")
+        )
+    if found := _BRACKETS.fullmatch(text):
+        return Cell(float(found[2]), float(found[3]), _CLOSED[found[1] + found[4]])
+    if found := _RANGE.fullmatch(text):
+        left, right = float(found[1]), float(found[2])
+        return Cell(left, right, "both" if left == right else of_ranges)
+    return None
+
+
+def parse_cell(value: Any, of_ranges: Closed) -> Cell | None:
+    """Return the cell's interval, or None if it is not one beyond doubt."""
+    cell = None
+    if isinstance(value, str) and len(value.strip()) > _LONGEST_CELL:
+        return None
+    if (number := parse_number(value)) is not None:
+        if math.isnan(number):
+            return Cell(math.nan, math.nan, None)
+        cell = Cell(number, number, "both")
+    elif type(value).__name__ == "Interval":
+        left, right = parse_number(value.left), parse_number(value.right)
+        cell = None if left is None or right is None else Cell(left, right, value.closed)
+    elif isinstance(value, str) and not any(unicodedata.category(c) == "No" for c in value):
+        # Full-width signs become plain ones. So would the 3 of 10³, which is why that is refused.
+        text = unicodedata.normalize("NFKC", value.translate(_SAME_SIGNS)).strip().lower()
+        cell = _as_written(text, of_ranges)
+    if cell is None:
+        return None
+    left, right, closed = cell
+    if not (left < right or (left == right and closed == "both" and math.isfinite(left))):
+        return None
+    return Cell(*(end if math.isfinite(end) else math.nan for end in (left, right)), closed)  # type: ignore[call-arg, arg-type]
+
+
+def _has_huge_integer(value: Any) -> bool:
+    if isinstance(value, float):
+        return False
+    return any(
+        float(digits) >= LARGEST_EXACT_INTEGER for digits in _LONG_INTEGER.findall(str(value))
+    )
+
+
+def read_cells(
+    name: Name, of_ranges: Closed, table: Table, codes: IntArray, distinct: list[Any]
+) -> dict[str, list[Any]]:
+    if table.column(name).dtype == nw.Float32:
+        distinct = list(map(np.float32, distinct))
+    cells = [parse_cell(value, of_ranges) for value in distinct]
+    if (unclear := np.array([cell is None for cell in cells] + [False])[codes]).any():
+        table.refuse(
+            unclear,
+            f"a value in {name!r} that is not clearly one number or interval",
+            export_remedy(distinct[codes[unclear.argmax()]], dates_belong=False) or _FORMS,
+            lambda row: repr(distinct[codes[row]]),
+        )
+    refuse_huge_integers(table, name, np.array([*map(_has_huge_integer, distinct), False])[codes])
+    known = [cell for cell in cells if cell is not None]
+    return {
+        new: [cell[k] for cell in known] for k, new in enumerate(("left", "right", CLOSED_COLUMN))
+    }

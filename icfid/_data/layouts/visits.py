@@ -1,0 +1,283 @@
+"""Reduce one row for each visit to one for each subject, or for each stretch between visits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from icfid._core.errors import DataError, DataWarning, counted, listed, only_advising, warn
+from icfid._core.types import BoolArray, Frame, IntArray
+from icfid._data.columns.labels import check_labels, is_missing, look_alikes, missing_ids, spell
+from icfid._data.columns.values import read_values
+from icfid._data.frames.opening import Working
+from icfid._data.frames.table import Name, Table, factorize
+from icfid._data.layouts.prompted import warn_of_short_gaps
+from icfid._data.layouts.recode import EVENT, EXACT, TIME, count_of, table_of, time_where
+
+_HAS_RESULT = ~nw.col(EVENT).is_null()
+_IS_DATED = nw.col(EXACT) == 1
+_SUBJECTS_LOOKED_AT = 20_000  # for the lengths of their gaps
+_TEXT_DTYPES = (nw.String, nw.Categorical, nw.Enum, nw.Object)
+
+
+def _without_nan(working: Working, names: Sequence[Name]) -> Working:
+    schema = working.frame.collect_schema()
+    floats = [column for name in names if schema[column := working.internal[name]].is_float()]
+    return working.with_frame(working.frame.with_columns(nw.col(c).fill_nan(None) for c in floats))
+
+
+def _has_id(working: Working, name: Name) -> nw.Expr:
+    column = nw.col(working.internal[name])
+    if working.frame.collect_schema()[working.internal[name]] not in _TEXT_DTYPES:
+        return ~column.is_null()
+    _, distinct = factorize(table_of(working, name).column(name))
+    blanks = list(compress(distinct, missing_ids(distinct)))
+    check_labels(name, [value for value in distinct if value not in blanks], "ids", "subjects")
+    return (
+        ~column.is_null() & ~column.is_in(blanks).fill_null(False) if blanks else ~column.is_null()
+    )
+
+
+@dataclass(frozen=True)
+class _Subjects:
+    working: Working
+    names: Sequence[Name]
+
+    @property
+    def ids(self) -> list[str]:
+        return [self.working.internal[name] for name in self.names]
+
+    def in_order(self, frame: Any) -> Any:
+        try:
+            return frame.sort(self.ids)
+        except TypeError:  # ids of kinds that have no common order
+            return frame
+
+    def in_time_order(self, visits: Any) -> tuple[IntArray, BoolArray, BoolArray]:
+        """Order rows by subject and time. At one time, negative results come before positive ones.
+
+        Also say of each pair of neighbours whether they have one subject, and whether one time.
+        """
+        keys = np.array(
+            [factorize(visits[column])[0] for column in (*self.ids, TIME, EVENT, EXACT)]
+        )
+        order = np.lexsort(keys[::-1])
+        same = keys[:-2, order[1:]] == keys[:-2, order[:-1]]
+        return order, same[:-1].all(axis=0), same[-1]
+
+    def refuse(self, faulty: Any, problem: str, remedy: str) -> None:
+        """Raise if `faulty`, which has one row for each subject, has any."""
+        if count := count_of(self.working, faulty):
+            first = self.working.collect(self.in_order(faulty.select(self.ids)).head(5)).rows()
+            shown = listed(["/".join(map(spell, key)) for key in first])
+            raise DataError(
+                f"{counted(count, 'subject has', 'subjects have')} {problem} "
+                f"({'/'.join(map(repr, self.names))}: "
+                f"{shown}{', ...' if count > len(first) else ''}).\n{remedy}"
+            )
+
+    def constant(self, name: Name) -> Any | None:
+        """Return each subject's one value of a column, or None if any subject has several."""
+        working, column = self.working, self.working.internal[name]
+        dtype = working.frame.collect_schema()[column]
+        if dtype.is_nested():
+            return None
+        with only_advising():  # some values cannot be compared, such as lists
+            pairs = working.frame.select(*self.ids, column).drop_nulls(column).unique()
+            if count_of(working, pairs) == count_of(working, pairs.select(self.ids).unique()):
+                return pairs
+            if dtype in _TEXT_DTYPES:
+                self._explain_dropping(name, pairs)
+        return None
+
+    def at_first_positive(self, name: Name, found: Any) -> Any:
+        """Return each subject's value of a column at the visit that is its `right` in `found`."""
+        positives = self.working.frame.filter(nw.col(EVENT) == 1)
+        pairs = (
+            positives.select(*self.ids, TIME, EXACT, self.working.internal[name])
+            .join(found.select(*self.ids, "right", "is_exact"), on=self.ids)
+            .filter((nw.col(TIME) == nw.col("right")) & (nw.col("is_exact") == _IS_DATED))
+            .select(*self.ids, self.working.internal[name])
+            .unique()
+        )
+        self.refuse(
+            pairs.group_by(self.ids).agg(nw.len()).filter(nw.col("len") > 1),
+            f"two values of {name!r} at the first positive visit",
+            "Keep the cause that came first.",
+        )
+        return pairs
+
+    def _explain_dropping(self, name: Name, pairs: Any) -> None:
+        """Warn if a column varies only by a slip of the pen."""
+        _, distinct = factorize(table_of(self.working, name).column(name))
+        slips = [*look_alikes(distinct), *([value] for value in distinct if is_missing(value))]
+        if not slips:
+            return
+        rows = self.working.collect(pairs).rows()
+        usual = {value: alike[0] for alike in slips for value in alike}
+        mended = {(*key, usual.get(value, value)) for *key, value in rows if not is_missing(value)}
+        if len(mended) == len({row[:-1] for row in mended}):
+            warn(
+                f"Column {name!r} is left out, because it varies within a subject. It does so only "
+                "by values written in another way: "
+                f"{listed([ascii(value) for value in slips[0]])}. Write them alike, or make blanks "
+                "null, to keep it.",
+                DataWarning,
+            )
+
+
+def _checked(
+    working: Working, names: Sequence[Name], time: Name, status: Name
+) -> tuple[_Subjects, Any]:
+    """Return the visits that have a subject, and each subject's `left` and `right`."""
+    working = _without_nan(
+        working, [name for name in working.internal if name not in (time, status)]
+    )
+    has_id = nw.all_horizontal(*(_has_id(working, name) for name in names), ignore_nulls=True)
+    if nameless := count_of(working, working.frame.filter(~has_id & _HAS_RESULT)):
+        raise DataError(
+            f"{counted(nameless, 'row has', 'rows have')} a result in {status!r} but no "
+            f"{' or '.join(map(repr, names))}.\nFill in the subject."
+        )
+    visits = working.frame.filter(has_id)
+    subjects = _Subjects(working.with_frame(visits), names)
+    ids = subjects.ids
+    subjects.refuse(
+        visits.filter(nw.col(TIME).is_null() & _HAS_RESULT).select(ids).unique(),
+        f"a result in {status!r} with no {time!r}",
+        "Fill in the time, or remove the visit.",
+    )
+    is_positive = nw.col(EVENT) == 1
+    found = (
+        visits.select(
+            *ids,
+            left=time_where(nw.col(EVENT) == 0),
+            right=time_where(is_positive),
+            seen=time_where(is_positive & ~_IS_DATED),
+        )
+        .group_by(ids)
+        .agg(nw.col("left").max(), nw.col("right").min(), nw.col("seen").min())
+    )
+    # What a visit finds on the day of a dated event came before it.
+    is_dated = nw.col("seen").is_null() | (nw.col("right") < nw.col("seen"))
+    found = found.with_columns(is_exact=~nw.col("right").is_null() & is_dated)
+    is_on_the_day = nw.col("is_exact") & (nw.col("left") == nw.col("right"))
+    subjects.refuse(
+        found.filter((nw.col("left") >= nw.col("right")) & ~is_on_the_day),
+        f"a negative {status!r} at or after a positive one",
+        "The event must be lasting. Correct the result, or drop visits after the first positive.",
+    )
+    _look_at_gaps(subjects, found, status)
+    left = nw.when("is_exact").then("right").otherwise("left")
+    return subjects, found.with_columns(left=left)
+
+
+def _look_at_gaps(subjects: _Subjects, found: Any, status: Name) -> None:
+    working, ids = subjects.working, subjects.ids
+    visits = working.frame.filter(_HAS_RESULT).select(
+        *ids, TIME, EVENT, EXACT, of=working.internal[status]
+    )
+    if count_of(working, found) > _SUBJECTS_LOOKED_AT:
+        some = subjects.in_order(found.select(ids)).head(_SUBJECTS_LOOKED_AT)
+        visits = visits.join(some, on=ids)
+    if len(visits := working.collect(visits)) == 0:
+        return
+    order, goes_on, _ = subjects.in_time_order(visits)
+    kind, times, *_ = read_values(Table(visits, {TIME: TIME}), TIME)
+    times, (codes, statuses) = times[order].astype(float), factorize(visits["of"])
+    is_free, is_dated = (visits[k].to_numpy()[order] == v for k, v in ((EVENT, 0), (EXACT, 1)))
+    # A subject's first gap starts at time 0, which dates do not show.
+    origin = 0.0 if kind in ("number", "duration") and times.min() >= 0 else np.inf
+    starts = np.append(
+        origin, np.where(goes_on, np.where(is_free[:-1], times[:-1], np.inf), origin)
+    )
+    gaps = (starts < times) & ~is_dated
+    codes = np.where(is_free, -1, codes[order])
+    warn_of_short_gaps(starts[gaps], times[gaps], codes[gaps], status, statuses)
+
+
+def one_row_for_each_subject(
+    working: Working, names: Sequence[Name], time: Name, status: Name, cause: Name | None
+) -> Frame:
+    """`working` has TIME, EVENT and EXACT."""
+    subjects, found = _checked(working, names, time, status)
+    kept, ids = list(names), subjects.ids
+    for name in (name for name in working.internal if name not in (*names, time, status, cause)):
+        if (pairs := subjects.constant(name)) is not None:
+            found = found.join(pairs, on=ids, how="left")
+            kept.append(name)
+    if cause is not None:
+        found = found.join(subjects.at_first_positive(cause, found), on=ids, how="left")
+        kept.append(cause)
+    return working.restored(nw.maybe_reset_index(subjects.in_order(found)), kept, ("left", "right"))
+
+
+def _warn_of_changes_with_no_result(subjects: _Subjects, names: Sequence[Name], time: Name) -> None:
+    """To start a row there only where no event follows would make the new value look safe."""
+    visits = subjects.working.frame.filter(~nw.col(TIME).is_null())
+    if not visits[EVENT].null_count():
+        return
+    order, goes_on, _ = subjects.in_time_order(visits)
+    results, rows = visits[EVENT].to_numpy()[order].astype(float), np.arange(order.size)
+    subject, has_result = np.append(0, (~goes_on).cumsum()), ~np.isnan(results)
+    last = np.maximum.accumulate(rows * has_result)
+    following = np.minimum.accumulate(np.where(has_result, rows, rows[-1])[::-1])[::-1]
+    is_within = (subject[last] == subject[following]) & (results[last] == 0) & has_result[following]
+    changed, is_lost = list[str](), np.zeros(order.size, bool)
+    for name in names:
+        with only_advising():
+            codes = factorize(visits[subjects.working.internal[name]])[0][order]
+            lost = is_within & (codes >= 0) & (codes != codes[last])
+            changed, is_lost = changed + [repr(name)] * bool(lost.any()), is_lost | lost
+    if changed:
+        count = counted(int(is_lost.sum()), "visit has", "visits have")
+        warn(
+            f"{count} no result, but a new value of {listed(changed)}. A row can start only at a "
+            f"{time!r} with a negative result, so each change counts from the next one. If that is "
+            "what you mean, remove those visits.",
+            DataWarning,
+        )
+
+
+def start_stop_rows(
+    working: Working, names: Sequence[Name], time: Name, status: Name, cause: Name | None
+) -> Frame:
+    """`working` is in memory. A stretch runs from a negative visit to the next with a result."""
+    subjects, found = _checked(working, names, time, status)
+    kept = [name for name in working.internal if name not in (*names, time, status, cause)]
+    _warn_of_changes_with_no_result(subjects, kept, time)
+    if cause is not None:
+        subjects.at_first_positive(cause, found)  # which refuses two causes at once
+    visits = subjects.working.frame.filter(_HAS_RESULT)
+    order, goes_on, is_tied = subjects.in_time_order(visits)
+    is_positive = visits[EVENT].to_numpy()[order] == 1
+    subjects.refuse(
+        visits[order[1:][goes_on & is_tied & ~is_positive[1:]]].select(subjects.ids).unique(),
+        f"two results at one {time!r}",
+        "Keep one of them, so that each stretch has one set of values.",
+    )
+    if (is_on_the_day := goes_on & is_tied & ~is_positive[:-1]).any():  # of a dated event
+        visits = visits[np.delete(order, np.flatnonzero(is_on_the_day))]
+        order, goes_on, _ = subjects.in_time_order(visits)
+        is_positive = visits[EVENT].to_numpy()[order] == 1
+    if prevalent := int((is_positive & np.append(True, ~goes_on)[: order.size]).sum()):
+        warn(
+            f"{counted(prevalent, 'subject was', 'subjects were')} positive at the first visit, so "
+            "no stretch between visits leads up to the event. They are left out. If all were "
+            "negative at time 0, add that visit.",
+            DataWarning,
+        )
+    starts = np.flatnonzero(goes_on & ~is_positive[:-1])
+    first, second = (nw.maybe_reset_index(visits[order[k]]) for k in (starts, starts + 1))
+    of_cause = [] if cause is None else [working.internal[cause]]
+    at_end = (second[column] for column in (TIME, EVENT, EXACT, *of_cause))
+    stretches = first.with_columns(*at_end, entry=first[TIME]).with_columns(
+        *(nw.when(nw.col(EVENT) == 1).then(column).alias(column) for column in of_cause),
+        left=nw.when((nw.col(EVENT) == 0) | _IS_DATED).then(TIME).otherwise("entry"),
+        right=time_where(nw.col(EVENT) == 1),
+    )
+    kept = [*names, *kept, *([] if cause is None else [cause])]
+    return working.restored(stretches, kept, ("entry", "left", "right"))

@@ -1,0 +1,143 @@
+"""Write the table of a paper, with each group's results and each comparison as text."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icfid._core.checks import whole
+from icfid._core.folding import of_any_cause
+from icfid._core.wording import NOT_KNOWN, p_text, with_limits
+from icfid._estimands.estimands import Quantity
+from icfid._estimands.group import Group, Report
+from icfid._estimands.question import Question
+from icfid._estimands.tables import Pair
+
+_NOT_REACHED = "not reached"
+_ROW_NAMES = {
+    "survival": "Event-free at",
+    "cdf": "Cumulative incidence at",
+    "rmst": "Restricted mean to",
+    "time_lost": "Time lost to",
+}
+
+
+def counts_of(group: Group) -> list[str]:
+    """Return subjects, or else rows; and those known to have had the event."""
+    counts = group.counts
+    size = counts.intervals.n if counts.subjects is None else counts.subjects
+    return [f"{count:,}" + " in all" * (not counts.are_own) for count in (size, counts.events)]
+
+
+def cells_of(report: Report, digits: int, are_quantiles: bool = False, draws: int = 0) -> list[str]:
+    """Write each row as text. A comparison gets its p-value too, which may be from `draws`."""
+    cells = []
+    for row, (estimate, low, high) in enumerate(
+        zip(*(report[k] for k in ("estimate", "conf_low", "conf_high")), strict=True)
+    ):
+        # Where times are negative, a quantile may be unknown because it lies too early.
+        is_late = are_quantiles and not np.isnan(low)
+        cell = with_limits(estimate, low, high, digits, _NOT_REACHED if is_late else NOT_KNOWN)
+        if cell.startswith(NOT_KNOWN) and not are_quantiles:
+            cell = NOT_KNOWN
+        elif "p_value" in report:
+            p_value = report["p_value"][row]
+            # Where no draw lies on the other side, the true p-value may be far smaller.
+            is_least = draws and 0.001 <= p_value < 3 / (draws + 1)
+            cell += (
+                f"; p < {math.ceil(1000 * p_value) / 1000:g}"
+                if is_least
+                else f"; {p_text(p_value, 'p')}"
+            )
+        cells.append(cell)
+    return cells
+
+
+def _row_of_values(what: Quantity, at: float, quantity: str) -> str:
+    if what == "quantile":
+        return f"Median {quantity}" if at == 0.5 else f"{100 * at:g}% quantile of {quantity}"
+    return {
+        "survival": f"Share with {quantity} above {at:g}",
+        "cdf": f"Share with {quantity} up to {at:g}",
+        "rmst": f"Mean {quantity}, capped at {at:g}",
+        "time_lost": f"Mean shortfall of {quantity} from {at:g}",
+    }[what]
+
+
+def _row_name(what: Quantity, at: float, unit: str | None) -> str:
+    if what == "quantile":
+        name = "Median time" if at == 0.5 else f"Time to {100 * at:g}% with the event"
+        return name if unit is None else f"{name}, {unit}"
+    return f"{_ROW_NAMES[what]} {at:g} {unit or ''}".rstrip()
+
+
+@dataclass(frozen=True)
+class PaperTable:
+    """This is a checked request for a table. `curve` asks for the curve that it summarises."""
+
+    curve: Question
+    questions: list[Question]
+    digits: int
+    quantity: str | None
+
+    @classmethod
+    def checked(
+        cls,
+        curve: Question,
+        times: ArrayLike | None,
+        probs: ArrayLike | None,
+        horizon: ArrayLike | None,
+        digits: int,
+        quantity: str | None,
+    ) -> "PaperTable":
+        area: Quantity = "time_lost" if curve.estimand.rises_with_events else "rmst"
+        asked: dict[Quantity, ArrayLike | None] = {
+            "quantile": probs,
+            curve.estimand.name: times,
+            area: horizon,
+        }
+        questions = [
+            Question.checked(what, at, curve.level, curve.interval, curve.given)
+            for what, at in asked.items()
+            if at is not None
+        ]
+        return cls(curve, questions, whole("digits", digits, 0, 15), quantity)
+
+    def header(self, labels: Sequence[str], pairs: Sequence[Pair]) -> list[str]:
+        header = [f"Outcome ({100 * self.curve.level:g}% CI)", *(name or "All" for name in labels)]
+        header += [f"{labels[group]} minus {labels[base]}" for group, base in pairs]
+        if len(set(header)) < len(header):
+            raise ValueError(f"Two columns would have one name: {header}. Give other `labels`.")
+        return header
+
+    def columns(
+        self,
+        groups: Sequence[Group],
+        pairs: Sequence[Pair],
+        answers: Sequence[Sequence[Report]],
+        unit: str | None,
+    ) -> list[list[str]]:
+        """Write each question's `answers`, which are those of the groups and then of the pairs."""
+        names = ["Rows" if groups[0].counts.subjects is None else "Subjects", "Events"]
+        cells = [*map(counts_of, groups), *(["", ""] for _ in pairs)]
+        draws = [0] * len(groups) + [min(groups[k].draws for k in pair) for pair in pairs]
+        if self.quantity is not None:
+            names = ["Values", "Censored values"]
+            for group, own in zip(groups, cells, strict=False):
+                kinds = of_any_cause(group.counts.intervals).censoring()
+                own[1] = f"{kinds.n - kinds.n_exact:,}"
+        for question, reports in zip(self.questions, answers, strict=True):
+            what = question.estimand.name
+            names += [
+                _row_name(what, at, unit)
+                if self.quantity is None
+                else _row_of_values(what, at, self.quantity)
+                for at in next(iter(reports[0].values()))
+            ]
+            for own, report, size in zip(cells, reports, draws, strict=True):
+                own += cells_of(
+                    report, self.digits, what == "quantile" and "p_value" not in report, size
+                )
+        return [names, *cells]

@@ -1,0 +1,126 @@
+"""A question is a checked request. It needs no draws, so a mistake shows before any sampling."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from icfid._core.checks import Queries, check_level, choice, finite_numbers
+from icfid._core.errors import DataError
+from icfid._core.types import Adjustment, Center, Contrast, IntervalKind, Plotted, Pointwise
+from icfid._estimands.estimands import ESTIMANDS, Estimand, Quantity
+
+_IN_ITS_PLACE = {
+    "given": "Use `cdf` without it, or `cox(cause=...).cdf(given=...)`.",
+    "summary": "Use `table`, `at_risk` or `quantile`.",
+    "curve_test": 'Use `compare(what="cdf", interval="simultaneous")`.',
+    "logrank": (
+        "Use `fine_gray(...).term_test()`, which serves for Gray's test of equal incidences; or "
+        "`cox(cause=...).term_test()` for equal cause-specific hazards."
+    ),
+    "plausibility": "Use `npmle`, whose `loglik` is the greatest plausibility.",
+    "to_censored_data": "Use `cdf`.",
+}
+
+
+@dataclass(frozen=True)
+class Question:
+    """Without `queries`, each group has its default times; without `interval`, its default one."""
+
+    estimand: Estimand
+    queries: Queries | None
+    level: float
+    interval: IntervalKind | None
+    given: float | None
+    center: Center = "median"
+    contrast: Contrast = "difference"
+    adjust: Adjustment | None = None
+
+    @classmethod
+    def checked(
+        cls,
+        what: Quantity,
+        at: ArrayLike | None,
+        level: float = 0.95,
+        interval: IntervalKind | None = None,
+        given: float | None = None,
+        center: Center = "median",
+    ) -> "Question":
+        estimand = ESTIMANDS[choice("what", what, tuple(ESTIMANDS))]
+        if interval is not None:
+            choice("interval", interval, IntervalKind if estimand.is_curve else Pointwise)
+        if choice("center", center, Center) == "npmle" and interval != "simultaneous":
+            raise ValueError('center="npmle" is for bands: give interval="simultaneous" too.')
+        if given is not None and np.ndim(given):
+            raise ValueError("`given` is one time.")
+        given = None if given is None else float(finite_numbers("given", given)[0])
+        if estimand.argument is None:
+            queries: Queries | None = Queries(np.zeros(1))
+        elif at is None and not estimand.is_curve:
+            raise ValueError(f"A {what} needs `{estimand.argument}`.")
+        else:
+            queries = None if at is None else Queries.checked(estimand.argument, at)
+        return cls(estimand, queries, check_level(level), interval, given, center)
+
+    @classmethod
+    def for_comparison(
+        cls,
+        what: Quantity,
+        places: Mapping[str, ArrayLike | None],
+        level: float = 0.95,
+        interval: IntervalKind | None = None,
+        given: float | None = None,
+        contrast: Contrast = "difference",
+        adjust: Adjustment | None = None,
+    ) -> "Question":
+        """Check a comparison. `places` holds each argument that could say where to compare."""
+        wanted = ESTIMANDS[choice("what", what, tuple(ESTIMANDS))].argument
+        for name, value in places.items():
+            if name != wanted and value is not None:
+                takes = "nothing more" if wanted is None else f"`{wanted}`"
+                raise ValueError(f"what={what!r} takes {takes}, not `{name}`.")
+        at = places.get(wanted or "")
+        if choice("contrast", contrast, Contrast) == "ratio" and interval == "simultaneous":
+            raise ValueError("A band is for a difference. For a ratio, use a pointwise interval.")
+        if adjust is not None:
+            choice("adjust", adjust, Adjustment)
+        at = 0.5 if wanted == "probs" and at is None else at
+        return replace(
+            cls.checked(what, at, level, interval, given), contrast=contrast, adjust=adjust
+        )
+
+    @classmethod
+    def for_plot(
+        cls, what: Plotted, level: float, interval: IntervalKind | None, given: float | None
+    ) -> "Question":
+        if choice("what", what, Plotted) == "hazard" and interval != "smooth":
+            raise ValueError(
+                'A hazard at each time needs an assumption: give interval="smooth". For the rates '
+                "of periods with none, use `hazard`."
+            )
+        return replace(cls.checked("cdf", None, level, interval, given), estimand=ESTIMANDS[what])
+
+    def check_follow_up(self, earliest: float, last_known: Mapping[str, float]) -> None:
+        """Check it against each group's name, and the last time at which that has an estimate."""
+        estimand = self.estimand
+        if earliest != 0.0 and estimand.counts_from_zero:
+            raise DataError(f"The {estimand.name} counts from time 0, but some times are negative.")
+        if earliest != 0.0 and self.contrast == "ratio" and estimand.is_crossing:
+            raise DataError("Some times are negative, so a ratio of quantiles has no meaning.")
+        if estimand.argument != "horizon" or self.queries is None:
+            return
+        shortest = min(last_known, key=last_known.__getitem__)
+        if self.queries.at[-1] > last_known[shortest]:
+            raise ValueError(
+                f"`horizon` is {self.queries.at[-1]}, past the follow-up of {shortest}. "
+                f"The largest one allowed is {last_known[shortest]}."
+            )
+
+
+def refuse_with_causes(call: str, remedy: str | None = None) -> NoReturn:
+    raise ValueError(
+        f"`{call}` would mislead with `cause=`. {remedy or _IN_ITS_PLACE[call]} For the first "
+        "event of any cause, leave out `cause`."
+    )

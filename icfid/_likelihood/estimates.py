@@ -1,0 +1,90 @@
+"""A model's coefficients have limits and tests, from their covariance."""
+
+from collections.abc import Iterable
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from icfid._core.types import FloatArray
+from icfid._likelihood.empty_levels import EmptyLevels
+from icfid._likelihood.piecewise.covariance import _along_rows
+
+
+class Estimates(NamedTuple):
+    """These are standardised coefficients, with their covariance and its degrees of freedom."""
+
+    beta: FloatArray
+    of_beta: FloatArray
+    scale: FloatArray
+    df: float
+    empty_levels: EmptyLevels | None = None
+
+    @property
+    def coefficients(self) -> FloatArray:
+        return self.beta / self.scale
+
+    @property
+    def covariance(self) -> FloatArray:
+        """Return the coefficients' covariance, on the covariates' own scales."""
+        return np.asarray(self.of_beta / np.outer(self.scale, self.scale))
+
+    def unknown(self) -> "Estimates":
+        return self._replace(
+            beta=np.nan * self.beta, of_beta=np.nan * self.of_beta, empty_levels=None
+        )
+
+    def standard_errors(self, contrasts: FloatArray) -> FloatArray:
+        variances = _along_rows(contrasts @ self.covariance, contrasts)
+        return np.asarray(np.sqrt(np.maximum(variances, 0.0)))
+
+    def limits(self, contrasts: FloatArray, level: float) -> FloatArray:
+        """Return the lower and upper limit of each contrast, and its p-value."""
+        coef = contrasts @ self.coefficients
+        errors = self.standard_errors(contrasts)
+        half_width = critical(self.df, level) * errors
+        with np.errstate(invalid="ignore"):
+            walds = np.array(
+                [coef - half_width, coef + half_width, p_value(self.df, coef / errors)]
+            )
+        if self.empty_levels is None:
+            return walds
+        moves, *exact = self.empty_levels.bounds(contrasts, coef, (1 - level) / 2)
+        return np.where(moves, exact, walds)
+
+    def wald_test(self, columns: Iterable[int]) -> dict[str, float]:
+        """Test that these coefficients are all 0, by Hotelling's test. For one it is a t-test."""
+        from scipy.special import fdtrc
+
+        at = list(columns)
+        if len(at) == 1 or np.isnan(self.beta).any():
+            z = self.coefficients[at] / np.sqrt(self.covariance[at, at])
+            p = self.limits(np.eye(self.beta.size)[at], 0.95)[2][0]
+            if p != p_value(self.df, z)[0] and p > 0:  # the exact one of an empty level
+                z = np.array([critical_for_tail(self.df, p / 2)])
+            return {"statistic": float(z[0] ** 2), "df": len(at), "p_value": float(p)}
+        found = self.beta[at]
+        statistic = float(found @ np.linalg.lstsq(self.of_beta[np.ix_(at, at)], found)[0])
+        spare = max(1.0, self.df - len(at) + 1)
+        p = fdtrc(len(at), spare, statistic / len(at) * spare / self.df)
+        return {"statistic": statistic, "df": len(at), "p_value": float(p)}
+
+
+def critical_for_tail(df: float, tail: float) -> float:
+    """Return how many standard errors out a limit lies, with this probability beyond it."""
+    if df == np.inf:
+        return -NormalDist().inv_cdf(tail)
+    from scipy.special import stdtrit
+
+    return -float(stdtrit(df, tail))
+
+
+def critical(df: float, level: float) -> float:
+    return critical_for_tail(df, (1 - level) / 2)
+
+
+def p_value(df: float, z: FloatArray) -> FloatArray:
+    """Return the two-sided p-value."""
+    from scipy.special import ndtr, stdtr
+
+    return np.asarray(2 * (ndtr(-np.abs(z)) if df == np.inf else stdtr(df, -np.abs(z))))

@@ -1,0 +1,102 @@
+"""Fit the model to one group with no covariates, for its smooth curve and its smooth scores."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from icfid._core.folding import of_any_cause, with_rivals
+from icfid._core.intervals import Intervals
+from icfid._core.types import BoolArray, FloatArray, IntArray, Scores
+from icfid._likelihood.piecewise.covariance import Covariance
+from icfid._likelihood.piecewise.curves import ModelCurve, curve_of
+from icfid._likelihood.piecewise.folded import folded_layout, outlasting
+from icfid._likelihood.piecewise.model import Model, fit_layouts, fit_model
+from icfid._likelihood.piecewise.runs import Sightings
+from icfid._likelihood.rows import Rows, origin_for
+
+
+def _fit(
+    left: FloatArray,
+    right: FloatArray,
+    left_open: BoolArray,
+    right_closed: BoolArray,
+    subjects: FloatArray,
+    is_other: BoolArray | None = None,
+) -> tuple[Model, float]:
+    """Return the model and its origin. A left-censored row's `left` is 0, or else -inf."""
+    origin = origin_for(left, right)
+    left, right = np.maximum(left - origin, 0.0), right - origin
+    rows = Rows.plain(left, right, left_open, right_closed, subjects)
+    if is_other is None:
+        return fit_model(rows), origin
+    strata, layout = [np.arange(is_other.size)], folded_layout(rows, is_other)
+    return fit_layouts(outlasting(rows, is_other), strata, [layout]), origin
+
+
+def _mass_of_one_subject(rows: Intervals, times: FloatArray) -> FloatArray:
+    """Return what an event at each time adds to F. Those censored before it have left it theirs."""
+    is_censored = rows.right == np.inf
+    exits, place = np.unique(np.where(is_censored, rows.left, rows.right), return_inverse=True)
+    at_risk = np.bincount(place, rows.count)[::-1].cumsum()[::-1]
+    staying = at_risk - np.bincount(place, rows.count * is_censored)
+    growth = np.append(1.0, (at_risk / np.maximum(staying, 1.0)).cumprod())
+    return np.asarray(growth[exits.searchsorted(times)] / rows.n)
+
+
+def sightings_of(rows: Intervals) -> Sightings:
+    pooled, rivals = of_any_cause(rows), with_rivals(rows)
+    size = pooled.count.size
+    is_other = np.zeros(size, bool) if rivals is None else rivals.is_other
+    ends = pooled.left, pooled.right, pooled.lo % 2 == 1
+    weight = pooled.count.astype(float)
+    return Sightings.of(np.zeros(size), ends, weight, np.empty((size, 0)), is_other)
+
+
+def smooth_curve(rows: Intervals) -> ModelCurve:
+    pooled, rivals = of_any_cause(rows), with_rivals(rows)
+    ends = pooled.left, pooled.right, pooled.lo % 2 == 1, pooled.hi % 2 == 1
+    model, origin = _fit(
+        *ends, pooled.count.astype(float), None if rivals is None else rivals.is_other
+    )
+    curve = curve_of(Covariance(model), np.empty((1, 0)), np.zeros(1, np.int64))
+    curve = replace(curve, is_finished=rows.is_finished)
+    if rivals is not None:
+        share = model.baselines[0].pieces.share_of_exact_events
+        curve = replace(curve, next_fall=share * _mass_of_one_subject(pooled, curve.times + origin))
+    if origin == 0.0:
+        return curve
+    # Times that may be negative have no origin, so the curve starts at the first end point.
+    first, jumps = rows.end_points[0], rows.left[rows.left == rows.right]
+    if jumps.size > curve.times.size:
+        jumps = jumps[np.isin(jumps - origin, curve.times)]
+    times = np.concatenate((curve.times + origin, jumps, np.nextafter(jumps, -np.inf)))
+    times = np.concatenate((times, [first, rows.last_event, rows.follow_up]))
+    times = np.unique(np.clip(times, first, rows.follow_up))
+    at = times - origin
+    # The instant before a jump must not be rounded onto it.
+    at = np.where(np.isin(at, jumps - origin) & ~np.isin(times, jumps), np.nextafter(at, 0), at)
+    if times.size == 1:
+        times, at = np.append(times, np.nextafter(first, np.inf)), at.repeat(2)
+    survival = np.minimum.accumulate(np.interp(at, curve.times, curve.survival))
+    slopes, next_fall = curve.slopes_at(at), np.interp(at, curve.times, curve.next_fall)
+    return replace(
+        curve, times=times, survival=survival, slopes=slopes, next_fall=next_fall, first_visit=first
+    )
+
+
+def smooth_scores(
+    left: FloatArray,
+    right: FloatArray,
+    left_open: BoolArray,
+    right_closed: BoolArray,
+    subjects: IntArray,
+    scores: Scores,
+) -> FloatArray:
+    """Score rows by the smooth curve, which has no staircase. An early event scores high."""
+    (baseline,) = _fit(left, right, left_open, right_closed, subjects.astype(float))[0].baselines
+    start, end = baseline.placed.left[: left.size], baseline.placed.right[: left.size]
+    A = baseline.accrued(start)
+    D = np.clip(baseline.accrued(end) - A, 1e-100, 700.0)
+    if scores == "wilcoxon":
+        return np.asarray(np.exp(-A) * (1 + np.exp(-D) * (end >= 0)) - 1)
+    return np.asarray((end >= 0) * D / np.expm1(D) - A)

@@ -1,0 +1,187 @@
+"""Fit the cause-specific hazards jointly, as they must be where events lie between visits."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from icfid._core.types import FloatArray
+from icfid._likelihood.piecewise.causes.layout import JointLayout
+from icfid._likelihood.piecewise.causes.likelihood import Derivatives, Room, add_events
+from icfid._likelihood.piecewise.penalty import ANCHOR, as_matrix
+from icfid._likelihood.piecewise.problem import Point, Stratum, point_of
+
+# Levenberg's damping of a step, in events. The likelihood is not concave, so its information may be
+# next to 0 along a line where it is far from flat.
+_DAMPING, _DAMPING_OF_COEFFICIENTS = 0.003, 0.3
+_MOST_BEND = 0.75  # of a step. A longer one is beyond what its first order can mend
+
+
+def _root_of(information: FloatArray) -> FloatArray:
+    """Return Cholesky's factor. Where the likelihood curves up it is taken to curve down."""
+    try:
+        return np.asarray(np.linalg.cholesky(information))
+    except np.linalg.LinAlgError:
+        values, axes = np.linalg.eigh(information)
+        values = np.maximum(np.abs(values), ANCHOR + 1e-13 * np.abs(values).max())
+        return np.asarray(np.linalg.cholesky((axes * values) @ axes.T))
+
+
+def _keep_positive(information: FloatArray, score: FloatArray) -> None:
+    """Treat one cause's diagonal term in the score as `_model/likelihood.py` does."""
+    adds, subtracts = np.maximum(-score, 0.0), np.maximum(score, 0.0)
+    level = min(adds.sum(), subtracts.sum()) / (adds.sum() ** 2 + 1e-300)
+    information += np.diag(subtracts) - level * np.outer(adds, adds)
+
+
+@dataclass(frozen=True)
+class JointStratum:
+    layout: JointLayout
+    x: FloatArray
+    weight: FloatArray
+
+    def hazards(self, h: FloatArray) -> FloatArray:
+        """Spread the parameters' hazards over every piece and cause."""
+        every = np.zeros(self.layout.counts.shape)
+        every.flat[self.layout.in_kernel] = h
+        return every
+
+    def _of_events(
+        self, h: FloatArray, risk: FloatArray, *, by_part: bool
+    ) -> tuple[float, Derivatives]:
+        events = self.layout.events
+        found = Derivatives.zero(events, h, by_part=by_part)
+        return add_events(events, h, risk[self.layout.has_event], Room.for_hazards(h), found), found
+
+    def derivatives(self, beta: FloatArray, theta: FloatArray) -> tuple[Any, ...]:
+        """Return the log-likelihood; then score and information: in beta, in theta, shared."""
+        layout, x, (causes, p) = self.layout, self.x, beta.shape
+        h, risk = self.hazards(np.exp(theta + layout.log_lengths)), np.exp(x @ beta.T)
+        loglik, found = self._of_events(h, risk, by_part=False)
+        risk *= self.weight[:, None]
+        accrued = risk * (layout.before @ np.vstack([0 * h[0], h.cumsum(axis=0)]))
+        of_events, with_beta = layout.events.x, found.with_beta.reshape(causes, p, *h.shape)
+        on_beta = np.zeros((causes, p, causes, p))
+        exposure = np.empty(h.shape)
+        for c in range(causes):
+            at_edges = layout.before.T @ np.column_stack([risk[:, c], risk[:, c, None] * x])
+            by_piece = h[:, c, None] * at_edges[:0:-1].cumsum(axis=0)[::-1]
+            exposure[:, c] = by_piece[:, 0]
+            with_beta[c, :, :, c] += by_piece[:, 1:].T
+            for d in range(causes):
+                on_beta[c, :, d] = (of_events.T * found.row_information[:, c, d]) @ of_events
+            on_beta[c, :, c] += (x.T * accrued[:, c]) @ x
+        upper, own = found.information, layout.in_kernel
+        information = upper + np.triu(upper, 1).T + np.diag(exposure.ravel())
+        return (
+            loglik - accrued.sum(),
+            (found.row_scores.T @ of_events - accrued.T @ x).ravel(),
+            on_beta.reshape(beta.size, beta.size),
+            (found.score - exposure.ravel())[own],
+            information[np.ix_(own, own)],
+            found.with_beta.T[own],
+        )
+
+    def information_with(
+        self, shapes: FloatArray, beta: FloatArray, h: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return what theta, and beta, share with each covariate's effect along each of `shapes`.
+
+        The information is linear in the weights, so a covariate can be taken into those.
+        """
+        layout, found = self.layout, []
+        for x in self.x.T:
+            events = layout.events._replace(weight=(self.weight * x)[layout.has_event])
+            weighted = JointStratum(layout._replace(events=events), self.x, self.weight * x)
+            *_, on_theta, shared = weighted.derivatives(beta, np.log(h) - layout.log_lengths)
+            found.append(np.vstack([on_theta, shared.T]) @ shapes)
+        both = np.stack(found, axis=2).reshape(h.size + beta.size, -1)
+        return both[: h.size], both[h.size :]
+
+    def scores_at_edges(self, beta: FloatArray, h: FloatArray) -> list[Any]:
+        """Return each cause's sparse scores, of each row in H at the pieces' edges."""
+        from scipy.sparse import csr_array, eye_array
+
+        layout, h, risk = self.layout, self.hazards(h), np.exp(self.x @ beta.T)
+        by_part = self._of_events(h, risk, by_part=True)[1].part_scores.reshape(-1, len(beta))
+        parts = np.zeros(len(risk), np.int64)
+        parts[layout.has_event] = layout.events.parts
+        starts = np.append(0, parts.cumsum())
+        firsts = layout.events.left.astype(np.int64) - starts[layout.has_event]
+        piece = np.arange(starts[-1]) + firsts.repeat(layout.events.parts)
+        rises = eye_array(len(h), len(h) + 1, k=1) - eye_array(len(h), len(h) + 1)
+        by_part /= np.where(h > 0, h, 1.0)[piece]
+        return [
+            csr_array((by_part[:, c], piece, starts), shape=(len(risk), len(h))) @ rises
+            - layout.before.multiply((self.weight * risk[:, c])[:, None])
+            for c in range(len(beta))
+        ]
+
+
+@dataclass(frozen=True)
+class JointProblem:
+    """The parameters are each cause's coefficients, and then each stratum's theta."""
+
+    strata: list[JointStratum]
+    shape: tuple[int, int]  # the causes, and the covariates
+    prior: FloatArray
+
+    def at(self, bands: FloatArray, parameters: FloatArray) -> Point | None:
+        """Return the fit at these parameters, or None if a step too far has overflowed."""
+        from scipy.linalg import cho_solve
+
+        first = size = self.shape[0] * self.shape[1]
+        beta, found, damped = parameters[:size].reshape(self.shape), [], []
+        score, information = np.zeros(size), np.zeros((size, size))
+        for stratum in self.strata:
+            layout, past = stratum.layout, first + stratum.layout.guess.size
+            theta, penalty = parameters[first:past], as_matrix(bands[:, first - size : past - size])
+            loglik, of_beta, on_beta, own, on_theta, shared = stratum.derivatives(beta, theta)
+            if not np.isfinite(loglik + on_theta.sum()):
+                return None
+            score, information, first = score + of_beta, information + on_beta, past
+            prior, centred, start = penalty + ANCHOR * np.eye(theta.size), theta.copy(), 0
+            added = layout.added_at_risk * np.exp(theta + layout.log_lengths)
+            on_theta += prior + np.diag(added)
+            own -= added
+            for cells in filter(len, layout.cells):
+                block = slice(start, start + cells.size)
+                _keep_positive(on_theta[block, block], own[block])
+                prior[start, start] += 1.0  # the level is free at every smoothness
+                centred[block] -= theta[start]  # which costs nothing, and would only add rounding
+                start = block.stop
+            pull, strayed, root = penalty @ centred, theta - layout.guess, _root_of(on_theta)
+            sides = np.column_stack([own - pull - ANCHOR * strayed, shared])
+            cost = (centred @ pull + ANCHOR * strayed @ strayed) / 2 + added.sum()
+            volume = np.linalg.slogdet(prior)[1] / 2 - np.log(np.diag(root)).sum()
+            solved = cho_solve((root, True), sides, check_finite=False) if theta.size else sides
+            roots = np.pad(
+                root, ((0, 0), (0, max(k.layout.guess.size for k in self.strata) - theta.size))
+            )
+            found.append(Stratum(loglik, float(cost), volume, sides, solved, roots))
+            steady = root @ root.T + _DAMPING * np.eye(theta.size)
+            damped.append(found[-1]._replace(solved=np.linalg.solve(steady, sides)))
+        point = point_of(parameters, Stratum.joined(found), score, [information], self.prior)
+        informations = information, _DAMPING_OF_COEFFICIENTS * np.eye(size)
+        moving = point_of(parameters, Stratum.joined(damped), score, informations, self.prior)
+        if point is None or moving is None:
+            return None
+        evidence = point.evidence - point.gain + moving.gain
+        return replace(point, step=moving.step, gain=moving.gain, evidence=evidence)
+
+    def along_ridge(self, bands: FloatArray, point: Point, step: FloatArray) -> FloatArray:
+        """Bend a step, so that the sums of h that the visits fix move only as far as it meant.
+
+        Those sums are curved in log h, and a large study allows no straight step along them.
+        """
+        from scipy.linalg import cho_solve
+
+        first, bent = 0, step.copy()
+        for stratum in self.strata:
+            own = slice(first, first := first + stratum.layout.guess.size)
+            if (theta := bent[len(point.covariance) :][own]).size:
+                excess, root = np.expm1(theta) - theta, point.roots[own, : theta.size]
+                excess -= cho_solve((root, True), as_matrix(bands[:, own]) @ excess)
+                if np.abs(excess).max() <= _MOST_BEND * np.abs(theta).max():
+                    theta -= excess
+        return bent

@@ -1,0 +1,50 @@
+"""A regression's groups are its curves at chosen settings of the covariates."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from icfid._core.checks import Queries
+from icfid._core.types import Frame, Labels
+from icfid._estimands.at_risk import Counts
+from icfid._estimands.axis import spread_over
+from icfid._estimands.group import Group, Report
+from icfid._estimands.paper_table import PaperTable
+from icfid._estimands.question import Question
+from icfid._results.answers.source import Source
+from icfid._results.regression.scenarios import REMEDY_FOR_REPEATS, REPEATS, Scenarios
+
+
+class ModelSource(Source):
+    def __init__(self, scenarios: Scenarios, at: Any, by: str | None) -> None:
+        self._scenarios, self._by, self._settings = scenarios, by, scenarios.settings(at, by)
+        self.keys, self.unit = scenarios.keys(self._settings), scenarios.cohort.unit
+
+    def check(self, question: Question) -> None:
+        if not question.estimand.is_rate:  # the model has each cause's hazard
+            super().check(question)
+
+    def counts(self) -> list[Counts]:
+        return [own for one in self._settings for own in self._scenarios.counts(one, self._by)]
+
+    def _groups(self, questions: Sequence[Question], *, counted: bool) -> Sequence[Group]:
+        groups = self._scenarios.groups(self._settings, questions[0])
+        if not counted:
+            return groups
+        return [replace(k, counts=own) for k, own in zip(groups, self.counts(), strict=True)]
+
+    def reports(self, question: Question) -> list[Report]:
+        """Answer at the end points of the whole cohort, unless the question has its own times."""
+        if question.queries is None:
+            cohort = self._scenarios.cohort
+            ends = np.unique(np.concatenate((cohort.left, cohort.right)))
+            times = spread_over(ends[(ends > 0) & (ends < np.inf)])
+            question = replace(question, queries=Queries.checked("times", times))
+        return super().reports(question)
+
+    def table(self, table: PaperTable, reference: Any, labels: Labels) -> Frame:
+        if self._scenarios.strata_with_repeats:
+            raise ValueError(f"{REPEATS} A table would misname it. {REMEDY_FOR_REPEATS}")
+        return super().table(table, reference, labels)

@@ -1,0 +1,63 @@
+"""Draw the smooth model's hazard against time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from icfid._core.types import FloatArray
+from icfid._estimands.estimands import ESTIMANDS
+from icfid._estimands.group import Group, report_of
+from icfid._likelihood.piecewise.curves import ModelCurve
+from icfid._likelihood.piecewise.group import ModelGroup
+from icfid._likelihood.piecewise.pieces import Pieces
+from icfid._results.plot.extras import explain_limits
+from icfid._results.plot.picture import SHADE, THICK, Picture
+
+
+def _pieces_of(model: ModelGroup) -> Pieces:
+    """Return those of the stratum with the most events. A cause has its own."""
+    hazards = [model.curve.covariance.model.baselines[s] for s in model.curve.strata]
+    if model.cause is not None:
+        hazards = [one.of_causes[model.cause] for one in hazards]
+    found: Pieces = max((one.pieces for one in hazards), key=lambda own: own.events.sum())
+    return found
+
+
+def _breaks(curve: ModelCurve, pieces: Pieces) -> FloatArray:
+    """A hazard starts at the first visit: before it the data say nothing of its shape."""
+    start, edges, end = max(curve.first_visit, curve.start), pieces.periods(), curve.times[-1]
+    start = start if start < end else curve.times[0]
+    inner = edges[(edges > start + 1e-3 * (end - start)) & (edges < end)]
+    return np.concatenate(([start], inner, [end]))
+
+
+def draw_hazards(picture: Picture, groups: Sequence[Group], level: float, band: bool) -> None:
+    """Exact times are not smoothed, so their hazard is drawn in steps, as each period's rate."""
+    tops, has_steps = [], False
+    for index, model in enumerate(groups):
+        assert isinstance(model, ModelGroup)
+        style, pieces = picture.style(index), _pieces_of(model)
+        asked = ESTIMANDS["hazard"], (breaks := _breaks(model.curve, pieces))
+        report = report_of(model.estimate(*asked), *model.limits(*asked, level))
+        if is_in_steps := pieces.share_of_exact_events > 0.5:
+            times, has_steps = breaks.repeat(2)[1:-1], True
+            estimate, low, high = (values.repeat(2) for values in report.values())
+        else:
+            times = np.concatenate((breaks[:1], (breaks[1:] + breaks[:-1]) / 2, breaks[-1:]))
+            estimate, low, high = (np.pad(values, 1, "edge") for values in report.values())
+        (line,) = picture.ax.plot(times, estimate, linewidth=THICK, **style)
+        picture.name(picture.labels[index], line)
+        picture.occupy(times, *((low, high) if band else (estimate, estimate)))
+        if band:
+            picture.ax.fill_between(
+                times, low, high, color=style["color"], alpha=SHADE, linewidth=0
+            )
+        top = np.nanmax(high if band else estimate, initial=0.0)
+        # A smooth hazard's limits flare at both ends, and would leave no room for the middle.
+        middle = np.interp(np.linspace(*breaks[[0, -1]])[2:-2], times, np.nan_to_num(estimate))
+        tops.append(top if is_in_steps and top < np.inf else min(2 * middle.max(), top))
+    if band:
+        explain_limits(
+            picture, level, groups, "confidence interval of each period's rate" * has_steps
+        )
+    picture.ax.set_ylim(0.0, 1.05 * max(tops) or 1.0)
