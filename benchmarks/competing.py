@@ -9,6 +9,7 @@ from numpy.random import Generator
 from scipy import stats
 
 import icfid
+from benchmarks.common import FloatArray
 from benchmarks.common.designs import Observe, in_windows, scattered
 from benchmarks.harness import (
     arguments,
@@ -21,7 +22,6 @@ from benchmarks.harness import (
 )
 from icfid._api.fitting import source_of
 from icfid._api.simulate import Ends, on_schedule
-from icfid._core.types import FloatArray
 from icfid._estimands.question import Question
 from icfid._nonparametric.fiducial.groups import Drawn, GuardedGroup
 from icfid._nonparametric.r.session import load_rpy2

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.random import Generator
 
 import icfid
+from benchmarks.common import FloatArray
 from benchmarks.common.designs import ALL, HELD_OUT
 from benchmarks.harness import arguments, holds, publish, release, repeat_cells
-from icfid._core.types import FloatArray
 
 SIZES = (50, 200, 2000)
 # Each large cell, and its share of the repeats. The two largest are dated to the day.

@@ -10,10 +10,10 @@ from numpy.random import Generator
 from scipy import stats
 
 import icfid
+from benchmarks.common import FloatArray
 from benchmarks.common.designs import Mixture, scans
 from benchmarks.harness import arguments, holds, publish, repeat_cells
 from icfid._api.simulate import between_visits
-from icfid._core.types import FloatArray
 
 SIZES = (50, 400, 4000)
 COEFFICIENTS = np.array([np.log(0.7), 0.4])  # of a coin, and of a standard normal

@@ -11,9 +11,9 @@ from numpy.random import Generator
 from scipy import stats
 
 import icfid
+from benchmarks.common import FloatArray
 from benchmarks.cox import COEFFICIENTS, DESIGNS, cumulative_hazard
 from benchmarks.harness import arguments, holds, publish, repeat_cells
-from icfid._core.types import FloatArray
 from icfid._estimands.question import Question
 
 SIZES = (400, 4000)

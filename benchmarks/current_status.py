@@ -6,9 +6,9 @@ import numpy as np
 from numpy.random import Generator
 
 import icfid
+from benchmarks.common import FloatArray
 from benchmarks.common.designs import ALL
 from benchmarks.harness import arguments, publish, repeat_cells
-from icfid._core.types import FloatArray
 from icfid._nonparametric.r.session import load_rpy2
 
 CELLS = [("scenario 1", 200), ("scenario 2", 200), ("waves", 200)]

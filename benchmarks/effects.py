@@ -11,10 +11,10 @@ from numpy.random import Generator
 from scipy import stats
 
 import icfid
+from benchmarks.common import FloatArray
 from benchmarks.common.designs import Design, Observe, scans, scattered
 from benchmarks.harness import arguments, holds, publish, repeat_cells
 from icfid._api.fitting import source_of
-from icfid._core.types import FloatArray
 from icfid._estimands.question import Question
 
 SIZES = (50, 300, 2000)

@@ -12,10 +12,10 @@ from numpy.random import Generator
 from scipy import stats
 
 import icfid
+from benchmarks.common import FloatArray
 from benchmarks.common.designs import Design, Observe, scattered
 from benchmarks.harness import arguments, holds, publish, repeat_cells
 from icfid._api.simulate import Ends, between_visits, on_schedule
-from icfid._core.types import FloatArray
 
 SIZES = (20, 100)
 DRAWS = 1024

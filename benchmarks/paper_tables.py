@@ -8,9 +8,9 @@ from numpy.random import Generator
 from scipy import stats
 
 import icfid
+from benchmarks.common import FloatArray
 from benchmarks.common.designs import PAPER
 from benchmarks.harness import SHARED, arguments, publish, repeat_cells
-from icfid._core.types import FloatArray
 
 SIZES = (50, 75, 100, 200, 500, 800, 1000)
 GRID_END = {1: 5, 2: 5, 3: 5, 4: 3}

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.random import Generator
 
 import icfid
+from benchmarks.common import FloatArray
 from benchmarks.common.designs import PLATEAUS
 from benchmarks.harness import arguments, holds, publish, repeat_cells
-from icfid._core.types import FloatArray
 
 SIZES = (60, 300, 2000)
 TIMES = np.linspace(0.8 * 24, 24, 9)

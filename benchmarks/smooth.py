@@ -10,10 +10,10 @@ import numpy as np
 from numpy.random import Generator
 
 import icfid
+from benchmarks.common import FloatArray
 from benchmarks.common.designs import ALL, FRESH
 from benchmarks.harness import arguments, holds, publish, repeat_cells
 from icfid._api.one_call import Unsampled
-from icfid._core.types import FloatArray
 
 SIZES = (50, 200, 2000)
 _LEAST_SHARE_OF_REPEATS = 0.5  # for a time to be judged on its own

@@ -10,9 +10,9 @@ import numpy as np
 import polars as pl
 
 import icfid
+from benchmarks.common import FloatArray
 from benchmarks.common.designs import ALL
 from benchmarks.harness import SHARED, print_table, release
-from icfid._core.types import FloatArray
 
 GROUPED_BY = {"drugusers": "group", "hemophilia": "treatment", "hemophilia_dose": "dose"}
 GROUPED_BY |= dict.fromkeys(("mhcps", "mice", "verbascum", "zinc"), "group") | {

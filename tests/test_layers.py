@@ -9,61 +9,37 @@ import pytest
 import icfid
 
 PACKAGE = Path(icfid.__file__).parent
-BASE = [
-    "_types",
-    "_caching",
-    "_errors",
-    "_machine",
-    "_jit",
-    "_checks",
-    "_multiplicity",
-    "_wording",
-    "_intervals",
-    "_folding",
-    "_risk_sets",
-]
-MAY_IMPORT = {name: BASE[:place] for place, name in enumerate(BASE)} | {
-    "_npmle": BASE,
-    "_curves": BASE,
-    "_model": BASE,
-    "_causes": [*BASE, "_model"],
-    "_frames": [*BASE, "narwhals", "polars"],
-    "_columns": [*BASE, "_frames", "narwhals", "polars"],
-    "_study": [*BASE, "_frames", "_columns", "narwhals", "polars"],
-    "_design": [*BASE, "_frames", "_columns"],
-    "_layouts": [*BASE, "_frames", "_columns", "_study", "narwhals", "polars"],
-    "_r": [*BASE, "_npmle"],
-    "_sampler": [*BASE, "_npmle", "_curves"],
-    "_guard": [*BASE, "_curves"],
-    "_inference": [*BASE, "_npmle", "_curves", "_guard", "_model"],
-    "_plot": [*BASE, "_npmle", "_curves", "_model", "_inference"],
-    "_regression": [
-        *BASE,
-        *("_curves", "_model", "_causes", "_guard", "_inference"),
-        *("_frames", "_columns", "_study", "_design", "narwhals"),
-    ],
-    "_answers": [
-        *BASE,
-        *("_npmle", "_curves", "_model", "_sampler", "_inference", "_plot"),
-        *("_frames", "_columns", "_study", "_regression"),
-    ],
-    "datasets": [*BASE, "_frames", "polars", "pandas"],
-    "_accessor": [*BASE, "polars"],
-}
-MAY_IMPORT["_api"] = [*MAY_IMPORT, "narwhals", "polars", "pandas"]
-WATCHED = {*MAY_IMPORT, "narwhals", "polars", "pandas"}
+PACKAGES = ("_core", "_data", "_estimands", "_nonparametric", "_likelihood", "_results", "_api")
+LIBRARIES = {"narwhals", "polars", "pandas"}
+MAY_IMPORT = {name: set(PACKAGES[: place + 1]) for place, name in enumerate(PACKAGES)}
+MAY_IMPORT["_data"] |= LIBRARIES
+MAY_IMPORT["_api"] |= {*LIBRARIES, "datasets"}
+MAY_IMPORT["datasets"] = MAY_IMPORT["_data"]
+# These are an engine's only modules that the packages after `_likelihood` may use.
+DOORS = ("piecewise.regression", "piecewise.alone")
+
+
+def imports_of(source):
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "Imports are absolute."
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
 def forbidden_imports(layer, source):
-    modules = []
-    for node in ast.walk(ast.parse(source)):
-        if isinstance(node, ast.Import):
-            modules += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, "Imports are absolute."
-            modules += [f"{node.module}.{alias.name}" for alias in node.names]
-    found = {module.removeprefix("icfid.").partition(".")[0] for module in modules}
-    return (found & WATCHED) - {layer, *MAY_IMPORT[layer]}
+    faults = set()
+    for module in imports_of(source):
+        package, _, rest = module.removeprefix("icfid.").partition(".")
+        if package in {*MAY_IMPORT, *LIBRARIES} - MAY_IMPORT[layer]:
+            faults.add(package)
+        is_engine = package == "_likelihood" != layer and rest.startswith(
+            ("piecewise", "parametric")
+        )
+        if is_engine and not rest.startswith(DOORS):
+            faults.add(rest.rpartition(".")[0])
+    return faults
 
 
 def test_every_file_keeps_to_its_layer():
@@ -75,19 +51,20 @@ def test_every_file_keeps_to_its_layer():
     assert faults == {}
 
 
-def test_no_layer_may_import_a_later_one():
-    order = list(MAY_IMPORT)
-    for place, layer in enumerate(order):
-        assert not set(MAY_IMPORT[layer]) & set(order[place:])
+def test_the_top_of_the_package_is_the_seven_and_each_says_what_it_may_import():
+    names = {path.name for path in PACKAGE.glob("_[a-z]*")}
+    assert names == set(PACKAGES)
+    assert all("import" in (PACKAGE / name / "__init__.py").read_text("utf-8") for name in names)
 
 
 @pytest.mark.parametrize(
     ("layer", "line", "culprit"),
     [
-        ("_curves", "from icfid._sampler.variates import Stream", "_sampler"),
-        ("_frames", "from icfid import _sampler", "_sampler"),
-        ("_inference", "import icfid._study.keys", "_study"),
-        ("_plot", "def f():\n    import pandas", "pandas"),
+        ("_estimands", "from icfid._nonparametric.sampler import variates", "_nonparametric"),
+        ("_data", "from icfid import _likelihood", "_likelihood"),
+        ("_core", "import icfid._data.study.keys", "_data"),
+        ("_results", "def f():\n    import pandas", "pandas"),
+        ("_results", "from icfid._likelihood.piecewise.model import Model", "piecewise.model"),
     ],
 )
 def test_a_reversed_import_is_caught(layer, line, culprit):

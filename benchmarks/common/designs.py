@@ -10,9 +10,9 @@ import polars as pl
 from numpy.random import Generator
 from scipy import stats
 
+from benchmarks.common import FloatArray
 from icfid._api.simulate import DESIGNS as SHIPPED
 from icfid._api.simulate import MISSED, SCHEDULE, Ends, between_visits, on_schedule
-from icfid._core.types import FloatArray
 
 Observe = Callable[[Generator, FloatArray], Ends]
 TIMES = 120

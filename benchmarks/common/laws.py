@@ -1,28 +1,25 @@
-"""Count the odd studies in which some result breaks a law that holds for any data.
+"""Judge one odd study by the laws that hold for any data.
 
 `docs/validation.md` lists the laws. A result of the model must keep each to within `ROUNDING` of
 its scale. A result of the draws may miss it by their Monte Carlo error, as `allowance` has it.
-A study that is refused, or whose fit warns of convergence, is passed over. The run fails if too
-many are, or if too many break a law.
+A study that is refused, or whose fit warns of convergence, is passed over.
 """
 
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.random import Generator
 from scipy import stats
 
 import icfid
+from benchmarks.common import FloatArray
 from benchmarks.common.odd_studies import END, SCHEDULE, OddStudy
-from benchmarks.harness import arguments, print_table, publish, repeat_cells
 from icfid._api.one_call import Unsampled
-from icfid._core.types import FloatArray
 from icfid._core.wording import with_limits
 
 DRAWS = 2000
@@ -36,7 +33,6 @@ _NOT_MUCH_WIDER = 1.5
 _OTHER_UNIT = 30.4375  # days in a month. A power of 2 would hide all rounding
 # A regression on two covariates is refused, or has no maximum, in four studies of ten.
 LEAST_SHARE_CHECKED = 0.5
-_MOST_SHARE_BROKEN = 5 / 2000
 PROBS = (0.1, 0.5, 0.9)
 SOURCES = tuple(
     source + more
@@ -383,36 +379,3 @@ def verdicts(study: OddStudy, source: str) -> list[bool | None]:
             return [None] * len(LAWS)
         found = [[bool(np.all(one)) for one in law(results)] for law in LAWS]
     return [all(own) if own else None for own in found]
-
-
-def one_study(sources: list[str], rng: Generator) -> FloatArray:
-    study = OddStudy.drawn(rng)
-    return np.array([verdicts(study, source) for source in sources], float)
-
-
-def main() -> None:
-    parser = arguments(__doc__, 2000)
-    parser.add_argument("--sources", nargs="+", choices=SOURCES, default=SOURCES)
-    given = parser.parse_args()
-    (found,) = repeat_cells(partial(one_study, given.sources), [()], given.repeats)
-    rows = [
-        {"law": f"{number}. {law.__name__.replace('_', ' ')}", "source": source}
-        | {"checked": int(np.isfinite(own).sum()), "failures": int((own == 0).sum())}
-        | {"failed_repeats": " ".join(map(str, np.flatnonzero(own == 0)[:8]))}
-        for number, (law, by_source) in enumerate(zip(LAWS, found.T, strict=True), 1)
-        for source, own in zip(given.sources, by_source, strict=True)
-        if np.isfinite(own).any()
-    ]
-    publish(rows, given.csv)
-    checked = np.isfinite(found).any(axis=2).sum(axis=0)
-    broken = (found == 0).any(axis=2).sum(axis=0)
-    header = ["Source", "Studies checked", "Studies that break a law"]
-    print_table(header, zip(given.sources, checked, broken, strict=True))
-    if checked.min() < LEAST_SHARE_CHECKED * given.repeats:
-        raise SystemExit("Too many studies were passed over.")
-    if broken.max() > _MOST_SHARE_BROKEN * given.repeats:
-        raise SystemExit("Too many studies break a law.")
-
-
-if __name__ == "__main__":
-    main()

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
+from benchmarks.common import FloatArray
 from icfid._api.simulate import Ends, between_visits
-from icfid._core.types import FloatArray
 
 END = 24.0
 SCHEDULE = np.array([6.0, 12, 18, END])

@@ -1,1 +1,4 @@
-"""These modules hold the public signatures and docstrings. Each accessor method is one of these."""
+"""These modules hold the public signatures and docstrings. Each accessor method is one of these.
+
+It may import every package.
+"""

@@ -10,13 +10,14 @@ from icfid._api.cox_result import Cox
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames, LayoutOptions, checked
 from icfid._api.ratios import FineGray
-from icfid._core.checks import column_names, finite_numbers, whole
-from icfid._core.types import AnyFrame, FloatArray, Frame, TableT
-from icfid._data.design.parsing import Parsed
-from icfid._data.frames.opening import Opened
-from icfid._data.study.cohort import Cohort, Roles, read_cohort
+from icfid._core.checks import finite_numbers, whole
+from icfid._core.types import AnyFrame, FloatArray, TableT
 from icfid._data.study.read import FrameLayout
-from icfid._likelihood.piecewise.regression import fit_cohort, fit_fine_gray
+from icfid._likelihood.model_frame import read_model
+from icfid._likelihood.piecewise.regression import (
+    fit_fine_gray,
+    fit_hazards,
+)
 
 _MOST_KNOTS = 100
 
@@ -30,28 +31,6 @@ def _knots(knots: int | ArrayLike | None) -> int | FloatArray | None:
     if times.size > _MOST_KNOTS:
         raise ValueError(f"`knots` must be at most {_MOST_KNOTS} times, not {times.size:,}.")
     return times
-
-
-def _read(
-    frame: Frame,
-    layout: FrameLayout,
-    covariates: ColumnNames,
-    formula: str | None,
-    reference: Mapping[str, Any] | None,
-    lists: Mapping[str, ColumnNames],
-    singles: Mapping[str, str | None],
-) -> tuple[Cohort, Parsed | None]:
-    """Read the columns of every role. Some roles take lists of them, and some take single ones."""
-    if formula is not None and covariates is not None:
-        raise ValueError("Give `covariates` or `formula`, not both.")
-    parsed = None if formula is None else Parsed.of(formula, Opened.of(frame).names)
-    names = column_names("covariates", covariates if parsed is None else list(parsed.aliases))
-    if not isinstance(reference or {}, Mapping) or (reference or {}).keys() - set(names):
-        raise ValueError('`reference` maps covariates to their reference levels: {"dose": "none"}.')
-    roles: dict[str, Any] = {role: column_names(role, own) for role, own in lists.items()}
-    roles |= {"covariates": names, "references": dict((reference or {}).items()), **singles}
-    readings = {} if parsed is None else parsed.readings
-    return read_cohort(frame, layout, Roles(**roles, readings=readings)), parsed
 
 
 @documented(LayoutOptions)
@@ -136,13 +115,11 @@ def cox(
     >>> model.summary()["estimate"].round(1).to_list()
     [2.5]
     """
-    roles = {"strata": strata, "cluster": cluster, "id": id}
-    own = {"entry": entry, "sampling_weights": sampling_weights, "cause": cause}
-    layout, inner = (
-        FrameLayout(left, right, by=None, **checked(options, LayoutOptions)),
-        _knots(knots),
-    )
-    return Cox(fit_cohort(*_read(frame, layout, covariates, formula, reference, roles, own), inner))
+    layout = FrameLayout(left, right, by=None, **checked(options, LayoutOptions))
+    cuts = _knots(knots)
+    roles = {"strata": strata, "cluster": cluster, "id": id, "entry": entry}
+    roles |= {"sampling_weights": sampling_weights, "cause": cause}
+    return Cox(fit_hazards(read_model(frame, layout, covariates, formula, reference, roles), cuts))
 
 
 @documented(LayoutOptions, like=cox)
@@ -202,11 +179,9 @@ def fine_gray(
     """
     if cause is None:
         raise ValueError("`fine_gray` needs `cause`. With one kind of event, use `cox`.")
-    roles = {"strata": strata, "cluster": cluster, "id": None, "censoring_by": censoring_by}
-    own = {"entry": None, "sampling_weights": sampling_weights, "cause": cause}
-    layout, inner = (
-        FrameLayout(left, right, by=None, **checked(options, LayoutOptions)),
-        _knots(knots),
-    )
-    cohort, parsed = _read(frame, layout, covariates, formula, reference, roles, own)
-    return FineGray(fit_fine_gray(cohort, parsed, inner))
+    layout = FrameLayout(left, right, by=None, **checked(options, LayoutOptions))
+    cuts = _knots(knots)
+    roles = {"strata": strata, "cluster": cluster, "censoring_by": censoring_by}
+    roles |= {"sampling_weights": sampling_weights, "cause": cause}
+    model_frame = read_model(frame, layout, covariates, formula, reference, roles)
+    return FineGray(fit_fine_gray(model_frame, cuts))

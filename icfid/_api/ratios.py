@@ -1,4 +1,4 @@
-"""A `Cox` and a `FineGray` report their coefficients alike."""
+"""Every regression reports its coefficients alike."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from icfid._api.docs import documented
 from icfid._api.questions import Questions
 from icfid._core.types import Labels, TableT
 from icfid._core.wording import html_table, text_table
+from icfid._likelihood.fitted import Regression
 from icfid._results.plot import models
 from icfid._results.regression.coefficients import Coefficients
 from icfid._results.regression.forest import forest_lines
@@ -18,8 +19,8 @@ if TYPE_CHECKING:
 
 
 class Ratios(Generic[TableT]):
-    def __init__(self, coefficients: Coefficients) -> None:
-        self._coefficients = coefficients
+    def __init__(self, model: Regression) -> None:
+        self._coefficients = Coefficients(model)
 
     def __repr__(self) -> str:
         return "\n".join(
@@ -52,37 +53,6 @@ class Ratios(Generic[TableT]):
         'treatment=radiotherapy+chemo'
         """
         return cast(TableT, self._coefficients.summary(level))
-
-    @documented()
-    def hazard_ratio(
-        self, *, at: Mapping[str, Any], versus: Mapping[str, Any], level: float = 0.95
-    ) -> TableT:
-        """Give the ratio of the hazards at two settings of the covariates.
-
-        Parameters
-        ----------
-        at
-            Values for covariates. A list gives a row for each value, as for the curve of a spline
-            or the subgroups of an interaction: `{"arm": "B", "sex": ["F", "M"]}`.
-        versus
-            The values to compare with: `{"arm": "A"}`. A covariate that only one side names has
-            that value on both. One that neither names must not interact with those that differ.
-
-        Returns
-        -------
-        frame
-            The columns that were set, `reference` (which is `versus`, as text), and `estimate,
-            conf_low, conf_high, p_value`.
-
-        Examples
-        --------
-        >>> import icfid
-        >>> model = icfid.simulate("trial", 600, rng=1).icfid.cox(formula="arm * age")
-        >>> ages = {"arm": "treated", "age": [50, 70]}
-        >>> model.hazard_ratio(at=ages, versus={"arm": "control"})["estimate"].round(1).to_list()
-        [0.8, 0.6]
-        """
-        return cast(TableT, self._coefficients.between(at, versus, level))
 
     @documented()
     def covariance(self) -> TableT:
@@ -143,10 +113,43 @@ class Ratios(Generic[TableT]):
         'Hazard ratio (95% confidence interval)'
         """
         lines = forest_lines(self._coefficients, labels, level)
-        return models.plot_forest(ax, lines, level, self._coefficients.kind)
+        return models.plot_forest(ax, lines, level, self._coefficients.model.kind)
 
 
-class FineGray(Ratios[TableT]):
+class HazardRatios(Ratios[TableT]):
+    @documented()
+    def hazard_ratio(
+        self, *, at: Mapping[str, Any], versus: Mapping[str, Any], level: float = 0.95
+    ) -> TableT:
+        """Give the ratio of the hazards at two settings of the covariates.
+
+        Parameters
+        ----------
+        at
+            Values for covariates. A list gives a row for each value, as for the curve of a spline
+            or the subgroups of an interaction: `{"arm": "B", "sex": ["F", "M"]}`.
+        versus
+            The values to compare with: `{"arm": "A"}`. A covariate that only one side names has
+            that value on both. One that neither names must not interact with those that differ.
+
+        Returns
+        -------
+        frame
+            The columns that were set, `reference` (which is `versus`, as text), and `estimate,
+            conf_low, conf_high, p_value`.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> model = icfid.simulate("trial", 600, rng=1).icfid.cox(formula="arm * age")
+        >>> ages = {"arm": "treated", "age": [50, 70]}
+        >>> model.hazard_ratio(at=ages, versus={"arm": "control"})["estimate"].round(1).to_list()
+        [0.8, 0.6]
+        """
+        return cast(TableT, self._coefficients.between(at, versus, level))
+
+
+class FineGray(HazardRatios[TableT]):
     """This is Fine and Gray's model. Get one from `icfid.fine_gray`, and never directly.
 
     Its ratios are subdistribution hazard ratios. It has no curves.

@@ -26,13 +26,16 @@ def _digest_of_source() -> str:
 _DIGEST = _digest_of_source()
 # Kernels are plain loops that allocate nothing. Without reference counts and the rewriting of array
 # expressions they compile faster.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "nogil": True,
-    "no_cfunc_wrapper": True,
-    "no_rewrites": True,
-    "_nrt": False,
-}
+_SHORT_CUTS = {"no_cfunc_wrapper": True, "no_rewrites": True, "_nrt": False}
+
+
+def _short_cuts_on_offer() -> dict[str, bool]:
+    """They are private to Numba. Without them a kernel compiles more slowly, and gives the same."""
+    known = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
+    return {name: value for name, value in _SHORT_CUTS.items() if hasattr(known, name)}
+
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, **_short_cuts_on_offer()}
 
 
 @functools.cache
@@ -75,7 +78,9 @@ def entry(function: Function) -> Function:
     if not numba.config.DISABLE_JIT:
         with suppress(RuntimeError):  # no folder can be written
             dispatcher.enable_caching()
-        dispatcher._cache = _ForgivingCache(dispatcher._cache)
+        # The cache is private to Numba too. Without it, Numba's own is used as it is.
+        if hasattr(cache := getattr(dispatcher, "_cache", None), "load_overload"):
+            dispatcher._cache = _ForgivingCache(cache)
     return cast(Function, dispatcher)
 
 

@@ -1,1 +1,4 @@
-"""These modules turn curves into estimates, confidence limits and p-values."""
+"""These are the questions that can be asked of any curve, and the tables that answer them.
+
+It may import `_core` and `_data`.
+"""

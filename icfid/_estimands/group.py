@@ -96,6 +96,10 @@ class Group(ABC):
     def warn_of_assumptions(cls, estimand: Estimand, asked: list[tuple[Self, FloatArray]]) -> None:
         """Warn once for all groups, where a result owes much to what the method assumes."""
 
+    def hazard_breaks(self) -> tuple[FloatArray, bool]:
+        """Return the periods in which to draw a hazard, and whether to draw it in steps."""
+        return np.linspace(self.given or self.follow_up.axis.start, self.follow_up.axis.end), False
+
     def among_event_free(self, given: float | None) -> Self:
         return self if given is None else replace(self, given=given)
 

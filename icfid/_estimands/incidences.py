@@ -12,7 +12,6 @@ from icfid._core.folding import of_any_cause
 from icfid._core.intervals import Intervals
 from icfid._core.types import FloatArray
 from icfid._estimands.curve import Curve, Traced
-from icfid._nonparametric.npmle.product_limit import product_limit
 
 _NOBODY = 1e-12  # a share this small is the rounding of a sum
 
@@ -31,28 +30,6 @@ class Incidence(NamedTuple):
         """Return these times, and the instant before each, as far as the line runs."""
         sides = np.column_stack([np.nextafter(points, -np.inf), points]).ravel()
         return np.asarray(sides[(sides >= self.times[0]) & (sides <= self.times[-1])])
-
-    def within_known_shares(self) -> "Incidence":
-        """Hold a model's estimate between the shares who surely, and possibly, have had the event.
-
-        If no event lies between visits, those shares need no model: it is the product-limit curve.
-        """
-        rows = self.rows
-        if not rows.has_gaps:
-            events, cdf = product_limit(rows)
-            times = np.union1d(self.times[[0, -1]], self.both_sides(events))
-            return Incidence(rows, times, np.append(0.0, cdf)[events.searchsorted(times, "right")])
-        points = self.both_sides(rows.end_points[rows.end_points <= rows.last_event])
-        fitted = self.at(points)
-        moves = np.clip(fitted, *rows.known_shares(points)) - fitted
-        if not moves.any():
-            return self
-        # A move fades toward the end points either side, so that the curve gets no step.
-        times = np.union1d(self.times, points)
-        anchors = np.append(self.times[0], points)
-        cdf = self.at(times) + np.interp(times, anchors, np.append(0.0, moves))
-        cdf = np.clip(cdf, *rows.known_shares(np.minimum(times, rows.last_event)))
-        return Incidence(rows, times, np.maximum.accumulate(cdf))
 
     def among_event_free(self, given: float, of_any: "Incidence") -> "Incidence":
         """It is NaN after `given` if nobody is left by then, or if that is past the end."""

@@ -7,9 +7,16 @@ import numpy as np
 
 from icfid._core.errors import ConvergenceWarning, DataError, DataWarning, listed, warn
 from icfid._core.types import BoolArray, FloatArray, IntArray
-from icfid._likelihood.piecewise.problem import MOST_STEPS
+from icfid._likelihood.optimiser import MOST_STEPS
 from icfid._likelihood.rows import Rows
 
+REPEATS = (
+    "Some subjects have several events, so this curve is not the share who are event-free: it is "
+    "exp(-m), where m is the mean number of events."
+)
+REMEDY_FOR_REPEATS = (
+    "For that share, keep each subject's rows up to the first event. For rates, use `hazard`."
+)
 FEW_CLUSTERS = 20
 _FEW_EVENTS_EACH = 10
 _MOST_STRATA = 200

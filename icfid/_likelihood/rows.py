@@ -63,6 +63,12 @@ class Rows(NamedTuple):
     def is_exact(self) -> BoolArray:
         return self.left >= self.right * (1 - _AS_GOOD_AS_EXACT)
 
+    def moments(self) -> tuple[FloatArray, FloatArray]:
+        """Return each covariate's mean and standard deviation."""
+        shares = self.weight / self.weight.sum()
+        apart = self.covariates - (center := shares @ self.covariates)
+        return center, np.sqrt(np.einsum("i,ij,ij->j", shares, apart, apart))
+
     def risk_sets(self, amounts: FloatArray, index: IntArray | slice = slice(None)) -> RiskSets:
         """A row is at risk until its event is known, or until it is last seen."""
         exit = np.where(self.had_event[index], self.right[index], self.left[index])

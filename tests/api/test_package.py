@@ -62,7 +62,7 @@ def test_one_call_functions_take_every_option_of_fit():
         "import icfid, pandas",
         "import pandas, icfid",
         "import icfid, importlib as i; i.reload(icfid._api.accessor); import pandas",
-        "import icfid, importlib as i; i.reload(icfid._api.accessor); i.reload(icfid); import pandas",
+        "import icfid, importlib as i; i.reload(icfid._accessor); i.reload(icfid); import pandas",
         "import threading as t, time, sys; t.Thread(target=__import__, args=['pandas']).start(); "
         "time.sleep(0.05); import icfid, pandas",
         "import icfid, importlib.util as u; u.find_spec('pandas'); import pandas",
@@ -132,6 +132,29 @@ def test_a_read_only_install_works(installed_copy, tmp_path):
     assert [cache_use(installed_copy, tmp_path / "home") for _ in range(2)] == [0, 1]
     (tmp_path / "no home").touch()
     assert cache_use(installed_copy, tmp_path / "no home") == 0
+
+
+def test_it_runs_without_the_private_parts_of_numba(tmp_path):
+    code = """
+import numba, sys
+from numba.core import cpu
+
+class Dispatcher:
+    def __init__(self, compiled):
+        self.compiled, self.enable_caching = compiled, compiled.enable_caching
+    def __call__(self, *arguments):
+        return self.compiled(*arguments)
+
+def njit(njit=numba.njit, **options):
+    assert "_nrt" not in options
+    return lambda function: Dispatcher(njit(**options)(function))
+
+options, cpu.CPUTargetOptions, numba.njit = cpu.CPUTargetOptions, object, njit
+import icfid
+cpu.CPUTargetOptions = options
+print(round(icfid.npmle(icfid.datasets.cosmesis())["mass"].sum(), 9))
+"""
+    assert run_python(code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) == "1.0"
 
 
 def test_a_full_cache_costs_no_result():

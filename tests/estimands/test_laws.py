@@ -8,8 +8,8 @@ from hypothesis import settings
 
 from benchmarks.common import laws
 from benchmarks.common.odd_studies import OddStudy
+from icfid._likelihood import optimiser
 from icfid._likelihood.piecewise import limit_table
-from icfid._likelihood.piecewise import problem as newton
 
 STUDIES = settings.default.max_examples // 6
 
@@ -37,7 +37,7 @@ def test_the_laws_hold(source):
 
 @pytest.mark.parametrize("source", [source for source in laws.SOURCES if "cox" in source])
 def test_the_laws_fail_with_the_optimiser_switched_off(source, monkeypatch):
-    monkeypatch.setattr(newton, "MOST_STEPS", 0)
+    monkeypatch.setattr(optimiser, "MOST_STEPS", 0)
     with pytest.raises(AssertionError, match="passed over"):
         assert_laws_hold(source)
 

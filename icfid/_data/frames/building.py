@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import polars as pl
 
@@ -16,6 +17,10 @@ def new_frame(columns: Mapping[Any, Any], library: Library) -> Frame:
     if choice("library", library, Library) == "pandas":
         return import_extra("pandas", 'library="pandas"').DataFrame(columns)
     return pl.DataFrame(dict(columns), nan_to_null=True)
+
+
+def new_series(values: list[Any], library: Library) -> nw.Series[Any]:
+    return nw.from_native(new_frame({"key": values}, library)["key"], series_only=True)  # type: ignore[no-any-return]
 
 
 def with_index(frame: Frame, index: Any) -> Frame:

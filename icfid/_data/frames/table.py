@@ -10,7 +10,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from icfid._core.errors import DataError, counted, shortened
-from icfid._core.types import BoolArray, IntArray
+from icfid._core.types import BoolArray, IntArray, Library
 
 Eager: TypeAlias = nw.DataFrame[Any]
 Lazy: TypeAlias = nw.LazyFrame[Any]
@@ -36,6 +36,10 @@ class Table:
 
     def column(self, name: Name) -> Series:
         return self.frame.get_column(self.internal[name])
+
+    @property
+    def library(self) -> Library:
+        return "pandas" if self.frame.implementation.is_pandas() else "polars"
 
     @property
     def index(self) -> Any:

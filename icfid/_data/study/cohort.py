@@ -1,10 +1,11 @@
 """Read a study row by row, with the columns that a regression needs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from icfid._core.checks import column_names
 from icfid._core.errors import DataError, counted
 from icfid._core.types import BoolArray, FloatArray, Frame, IntArray, Library, Unit
 from icfid._data.columns.elapsed import origin_is_column, read_times
@@ -18,38 +19,35 @@ from icfid._data.columns.variables import (
     read_numbers,
 )
 from icfid._data.frames.opening import Opened
-from icfid._data.frames.table import Name
+from icfid._data.frames.table import Name, Table
 from icfid._data.study.causes import keys_of_causes, read_causes
 from icfid._data.study.keys import Keys
 from icfid._data.study.read import Checked, FrameLayout, read_rows
 
 
 class Roles(NamedTuple):
-    covariates: tuple[Name, ...]
-    strata: tuple[Name, ...]
-    cluster: tuple[Name, ...]
-    id: tuple[Name, ...]
-    entry: Name | None
-    sampling_weights: Name | None
-    references: Mapping[Name, Any]
-    cause: Name | None = None
-    censoring_by: tuple[Name, ...] = ()
-    readings: Mapping[Name, Reading] = {}
+    """`columns` are by the argument that names them. An argument that was left out has none."""
 
-    @property
-    def named(self) -> list[tuple[str, Name]]:
-        """Return each column, with the argument that names it."""
-        several = [
-            (k, name)
-            for k in ("covariates", "strata", "cluster", "id", "censoring_by")
-            for name in getattr(self, k)
-        ]
-        single = [
-            ("entry", self.entry),
-            ("sampling_weights", self.sampling_weights),
-            ("cause", self.cause),
-        ]
-        return several + [(role, name) for role, name in single if name is not None]
+    columns: Mapping[str, tuple[Name, ...]]
+    references: Mapping[Name, Any]
+    readings: Mapping[Name, Reading]
+
+    @classmethod
+    def of(
+        cls,
+        given: Mapping[str, Any],
+        references: Mapping[Name, Any],
+        readings: Mapping[Name, Reading],
+    ) -> "Roles":
+        columns = {
+            role: column_names(role, names) if ROLES[role].takes_several else (names,)
+            for role, names in given.items()
+            if names is not None
+        }
+        return cls(columns, references, readings)
+
+    def one(self, role: str) -> Name | None:
+        return self.columns.get(role, (None,))[0]
 
 
 class Cohort(NamedTuple):
@@ -99,70 +97,83 @@ def _entry_times(found: Checked, layout: FrameLayout, name: Name) -> FloatArray:
     return entry
 
 
-def _sampling_weights(found: Checked, name: Name) -> FloatArray:
-    weights, faulty = read_numbers(found.table, name, found.kept), found.kept.copy()
-    faulty[found.kept] = weights <= 0
-    found.table.refuse(
-        faulty, f"a weight of 0 or less in {name!r}", "Correct it, or remove the row."
-    )
+def _sampling_weights(table: Table, name: Name, kept: BoolArray) -> FloatArray:
+    weights = read_numbers(table, name, kept)
+    faulty = kept.copy()
+    faulty[kept] = weights <= 0
+    table.refuse(faulty, f"a weight of 0 or less in {name!r}", "Correct it, or remove the row.")
     return weights
+
+
+class Role(NamedTuple):
+    """`read` gives the field of the role's name. With none, `read_cohort` reads it by hand."""
+
+    takes_several: bool
+    read: Callable[[Table, Name, BoolArray], Any] | None = None
+
+
+ROLES = {
+    "covariates": Role(True),
+    "strata": Role(True, read_labels),
+    "cluster": Role(True, read_labels),
+    "id": Role(True, read_labels),
+    "censoring_by": Role(True, read_labels),
+    "entry": Role(False),
+    "sampling_weights": Role(False, _sampling_weights),
+    "cause": Role(False),
+}
 
 
 def read_cohort(
     frame: Frame, layout: FrameLayout, roles: Roles, like: Cohort | None = None
 ) -> Cohort:
     """The covariates and strata may have to be `like` those of another cohort."""
-    more = roles.named
-    if roles.cause is not None and [name for _, name in more].count(roles.cause) > 1:
-        raise ValueError(
-            f"Give {roles.cause!r} as `cause` alone: it is known only after the event."
-        )
-    if roles.entry is not None and origin_is_column(layout.origin, Opened.of(frame).names):
+    more = [(role, name) for role, names in roles.columns.items() for name in names]
+    of_entry = roles.one("entry")
+    of_cause = roles.one("cause")
+    if of_cause is not None and [name for _, name in more].count(of_cause) > 1:
+        raise ValueError(f"Give {of_cause!r} as `cause` alone: it is known only after the event.")
+    if of_entry is not None and origin_is_column(layout.origin, Opened.of(frame).names):
         more.append(("origin", layout.origin))  # so that an engine leaves it for `entry` too
-    found = read_rows(frame, layout, more)
-    table, rows, kept = found.table, found.rows, found.kept
-    if found.earliest < 0:
+    checked = read_rows(frame, layout, more)
+    table, _, rows, kept, earliest, unit = checked
+    if earliest < 0:
         raise DataError("A hazard counts from time 0, but some times are negative.")
-    entry = np.zeros(kept.size) if roles.entry is None else _entry_times(found, layout, roles.entry)
+    entry = np.zeros(kept.size) if of_entry is None else _entry_times(checked, layout, of_entry)
     table.refuse(
         (rows.right <= entry) & (entry > 0) & kept,
-        f"an event in {layout.right!r} by entry in {roles.entry!r}",
+        f"an event in {layout.right!r} by entry in {of_entry!r}",
         "Such subjects were never at risk, and say nothing about a hazard. Remove them.",
     )
-    n, weights = int(rows.subjects[kept].sum()), roles.sampling_weights
-    cause = causes = None
-    if roles.cause is not None:
-        cause = read_causes(table, roles.cause, kept, rows.right < np.inf)
-        cause, causes = cause[kept], keys_of_causes(table, roles.cause, cause)
-    if like is None:
-        covariates = [
-            read_covariate(table, k, kept, n, roles.references, roles.readings.get(k))
-            for k in roles.covariates
-        ]
-        strata = [read_labels(table, name, kept) for name in roles.strata]
-    else:
-        covariates = [read_like(table, variable, kept) for variable in like.covariates]
-        strata = [read_like(table, variable, kept) for variable in like.strata]
+    fields: dict[str, Any] = {}
+    if of_cause is not None:
+        cause = read_causes(table, of_cause, kept, rows.right < np.inf)
+        fields = {"cause": cause[kept], "causes": keys_of_causes(table, of_cause, cause)}
+    n = int(rows.subjects[kept].sum())
+    for role, names in roles.columns.items():
+        if like is not None and role in ("covariates", "strata"):
+            fields[role] = [read_like(table, variable, kept) for variable in getattr(like, role)]
+        elif role == "covariates":
+            fields[role] = [
+                read_covariate(table, k, kept, n, roles.references, roles.readings.get(k))
+                for k in names
+            ]
+        elif read := ROLES[role].read:
+            values = [read(table, name, kept) for name in names]
+            fields[role] = values if ROLES[role].takes_several else values[0]
     return Cohort(
-        cause=cause,
-        causes=causes,
-        kept=kept if table.repeats is None else None,
-        row_labels=table.index,
-        read_as=(layout, roles),
-        censoring_by=[read_labels(table, name, kept) for name in roles.censoring_by],
         entry=entry[kept],
         left=np.maximum(rows.left, entry)[kept],
         right=rows.right[kept],
         left_open=(rows.left_open | ((rows.left <= entry) & (entry > 0)))[kept],
         right_closed=rows.right_closed[kept],
         subjects=rows.subjects[kept].astype(float),
-        sampling_weights=None if weights is None else _sampling_weights(found, weights),
-        covariates=covariates,
-        strata=strata,
-        cluster=[read_labels(table, name, kept) for name in roles.cluster],
-        id=[read_labels(table, name, kept) for name in roles.id],
-        unit=found.unit,
-        library="pandas" if table.frame.implementation.is_pandas() else "polars",
+        unit=unit,
+        library=table.library,
+        kept=kept if table.repeats is None else None,
+        row_labels=table.index,
+        read_as=(layout, roles),
+        **fields,
     )
 
 
@@ -170,7 +181,9 @@ def read_like_cohort(frame: Frame, fitted: Cohort) -> Cohort:
     """Read new subjects, with their outcomes, as those of a model were read."""
     assert fitted.read_as is not None
     layout, roles = fitted.read_as
-    return read_cohort(frame, layout, roles._replace(cluster=()), fitted)
+    return read_cohort(
+        frame, layout, roles._replace(columns={**roles.columns, "cluster": ()}), fitted
+    )
 
 
 def first_rows(cohort: Cohort) -> IntArray:

@@ -232,8 +232,9 @@ def group_codes(table: Table, columns: tuple[Name, ...]) -> IntArray:
 
 
 def keys_at(table: Table, columns: tuple[Name, ...], rows: IntArray) -> Keys:
-    is_pandas, found = table.frame.implementation.is_pandas(), {}
+    is_pandas = table.library == "pandas"
+    found = {}
     for name in columns:
         series = table.column(name)[rows]
         found[name] = series.fill_nan(None) if series.dtype.is_float() and not is_pandas else series
-    return Keys(found, "pandas" if is_pandas else "polars")
+    return Keys(found, table.library)

@@ -7,12 +7,17 @@ import numpy as np
 from icfid._core.folding import of_any_cause, with_rivals
 from icfid._core.intervals import Intervals
 from icfid._core.types import BoolArray, FloatArray, IntArray, Scores
+from icfid._estimands.at_risk import Counts
+from icfid._estimands.axis import FreeAxis
+from icfid._estimands.curve import FollowUp
 from icfid._likelihood.piecewise.covariance import Covariance
 from icfid._likelihood.piecewise.curves import ModelCurve, curve_of
 from icfid._likelihood.piecewise.folded import folded_layout, outlasting
+from icfid._likelihood.piecewise.group import ModelGroup
 from icfid._likelihood.piecewise.model import Model, fit_layouts, fit_model
-from icfid._likelihood.piecewise.runs import Sightings
+from icfid._likelihood.piecewise.runs import RunCounter, Sightings
 from icfid._likelihood.rows import Rows, origin_for
+from icfid._nonparametric.guard.binomial import CertainCounts
 
 
 def _fit(
@@ -43,7 +48,7 @@ def _mass_of_one_subject(rows: Intervals, times: FloatArray) -> FloatArray:
     return np.asarray(growth[exits.searchsorted(times)] / rows.n)
 
 
-def sightings_of(rows: Intervals) -> Sightings:
+def _sightings_of(rows: Intervals) -> Sightings:
     pooled, rivals = of_any_cause(rows), with_rivals(rows)
     size = pooled.count.size
     is_other = np.zeros(size, bool) if rivals is None else rivals.is_other
@@ -82,6 +87,14 @@ def smooth_curve(rows: Intervals) -> ModelCurve:
     return replace(
         curve, times=times, survival=survival, slopes=slopes, next_fall=next_fall, first_visit=first
     )
+
+
+def smooth_group(name: str, counts: Counts) -> ModelGroup:
+    rows = counts.intervals
+    follow_up = FollowUp(rows, FreeAxis(rows))
+    runs = RunCounter({0: _sightings_of(rows)})
+    group = ModelGroup(name, follow_up, counts, smooth_curve(rows), CertainCounts(rows), runs)
+    return replace(group, of_sample=group.as_sample(rows))
 
 
 def smooth_scores(

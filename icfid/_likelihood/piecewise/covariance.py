@@ -72,7 +72,7 @@ class QuadraticForm(ABC):
         if not self.units.is_sandwich:
             return np.asarray(self.model.inverse + self.model.between)
         # The scores do not show the luck of a level with no events, so the model's own is added.
-        ways = directions_of(self.model.prior) * self.model.scale
+        ways = directions_of(self.model.prior * self.model.scale) * self.model.scale
         unseen = np.zeros_like(self.model.inverse)
         if ways.size:
             information = ways @ np.linalg.pinv(self.model.inverse) @ ways.T
@@ -83,10 +83,10 @@ class QuadraticForm(ABC):
         model = self.model
         if not (is_own := model.prior[:, columns].any(axis=1)).any():
             return None
-        directions = directions_of(model.prior[is_own])
+        directions = directions_of(model.prior[is_own] * model.scale)
         expected = -directions * model.scale @ self._scores_of_beta.sum(axis=0)
         # The prior damps the pull of each unit on the coefficients, and that is undone.
-        prior = model.prior / model.scale
+        prior = model.prior
         curvature = (prior.T / np.cosh(prior @ model.beta / 2) ** 2) @ prior / 4
         undamped = np.linalg.pinv(np.eye(model.beta.size) - model.inverse @ curvature)
         pulls = (self._pulls_on_beta @ undamped.T / model.scale)[:, columns]

@@ -1,17 +1,29 @@
-"""Fit at each smoothness, and weigh the fits by their marginal likelihood."""
+"""Fit a kernel at each smoothness, and weigh the fits by their marginal likelihood.
 
-from collections.abc import Callable, Sequence
+That is exp(penalised maximum) sqrt(det P / det(I + P)), by Laplace's approximation, with P the
+penalty and I the information. One event and competing causes differ only in their kernels.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from icfid._core.types import FloatArray
+from icfid._core.caching import cached_property
+from icfid._core.types import BoolArray, FloatArray
+from icfid._likelihood.optimiser import FLAT_SHARE, GAIN_LEFT, Iterate, inverse_of, maximise
 from icfid._likelihood.piecewise.penalty import Penalty, as_matrix
-from icfid._likelihood.piecewise.problem import Point
 
 _SMOOTHNESSES = 0.003 * 10 ** (-0.75 * np.arange(13))
 _EVIDENCE_LEFT_OUT = 4.0
+_EVENTS_TO_LOOK_INTO, _PART_OF_AN_EVENT = 5.0, 0.5
+_LEAST_SHARE_OF_A_MIX = 0.2  # of the greatest coefficient in it, for another to be named too
+_NO_BENDS = 1e-6  # exact times leave the penalty nothing to smooth
+_LEAST_SHARE_LEFT = 0.05  # of a hazard, after the last step
 
 
 class SmoothnessFit(NamedTuple):
@@ -49,65 +61,195 @@ def uncertainty_of(mean: FloatArray, parts: Sequence[SmoothnessFit]) -> Uncertai
 
 
 @dataclass(frozen=True)
-class Averaged:
-    """`inverse` is of the information on beta, and `between` its covariance among the fits."""
+class Point(Iterate):
+    """This is the fit at some parameters: the coefficients, and then theta."""
 
-    beta: FloatArray
-    h: FloatArray
-    profile_slopes: FloatArray
-    inverse: FloatArray
-    between: FloatArray
+    evidence: float  # the log marginal likelihood
+    roots: FloatArray  # of each stratum's information on theta, one below another
+    profile_slopes: FloatArray  # how far theta falls for a unit of each coefficient
+    covariance: FloatArray  # of the coefficients
+
+
+class Stratum(NamedTuple):
+    """This is what one or more strata add to a fit.
+
+    Column 0 of `sides` is the penalised score in theta, and the others the information that theta
+    shares with each coefficient. `solved` is that times the inverse of theta's own information.
+    """
+
     loglik: float
-    converged: bool
-    best: tuple[Point, FloatArray]  # with its penalty
-    of_all_strata: list[SmoothnessFit]
+    cost: float
+    volume: float
+    sides: FloatArray
+    solved: FloatArray
+    roots: FloatArray
 
     @classmethod
-    def over_smoothness(
-        cls,
-        maximise: Callable[[FloatArray, FloatArray], tuple[Point, bool]],
-        start: FloatArray,
-        penalty: Penalty,
-        log_lengths: FloatArray,
-    ) -> "Averaged":
-        """Go from smooth to rough, until the data turn against it. Each fit starts the next."""
-        fits: list[tuple[Point, FloatArray, bool]] = []
-        for smoothness in _SMOOTHNESSES[: None if penalty.bends.max(initial=0.0) > 1e-6 else 1]:
-            point, converged = maximise(bands := penalty.at(smoothness), start)
-            fits.append((point, bands, converged))
-            least = max(fit[0].evidence for fit in fits) - _EVIDENCE_LEFT_OUT
-            fits, start = [fit for fit in fits if fit[0].evidence >= least], point.parameters
-            if point.evidence < least:
-                break
-        points, converged = [fit[0] for fit in fits], all(fit[2] for fit in fits)
-        evidence, p = np.array([point.evidence for point in points]), start.size - log_lengths.size
-        weights = np.exp(evidence - evidence.max())
-        weights /= weights.sum()
-        # The last step is taken in h, whose sums the visits fix.
-        found, steps = np.array([(point.parameters, point.step) for point in points]).swapaxes(0, 1)
-        betas, before = (found + converged * steps)[:, :p], np.exp(found[:, p:] + log_lengths)
-        hs = before * np.maximum(1 + converged * steps[:, p:], 0.05)
-        beta, h, slopes = weights @ betas, weights @ hs, [point.profile_slopes for point in points]
-        return cls(
-            beta=beta,
-            h=h,
-            profile_slopes=np.einsum("l,lk,lkj->kj", weights, before / h, np.array(slopes)),
-            inverse=np.tensordot(weights, [point.covariance for point in points], 1),
-            between=((betas - beta).T * weights) @ (betas - beta),
-            loglik=float(weights @ [point.loglik + converged * point.gain for point in points]),
-            converged=converged,
-            best=fits[int(weights.argmax())][:2],
-            of_all_strata=[
-                SmoothnessFit(weight, own, old, point.roots, bands)
-                for weight, own, old, (point, bands, _) in zip(
-                    weights, hs, before, fits, strict=True
-                )
-            ],
-        )
+    def joined(cls, strata: Sequence["Stratum"]) -> "Stratum":
+        loglik, cost, volume, sides, solved, roots = zip(*strata, strict=True)
+        return cls(sum(loglik), sum(cost), sum(volume), *map(np.vstack, (sides, solved, roots)))
 
-    def parts(self, at: slice) -> list[SmoothnessFit]:
-        """Return the fits of the stratum that has these parameters."""
-        return [
-            SmoothnessFit(weight, h[at], old[at], roots[at, : at.stop - at.start], bands[:, at])
-            for weight, h, old, roots, bands in self.of_all_strata
+
+def point_of(
+    parameters: FloatArray,
+    strata: Stratum,
+    score: FloatArray,
+    informations: Iterable[FloatArray],
+    prior: FloatArray,
+) -> Point | None:
+    """Profile theta out of the score and the summed informations of the coefficients."""
+    loglik, cost, volume, sides, solved, roots = strata
+    shared = sides.T @ solved
+    if not np.isfinite(loglik + volume + shared.sum()):
+        return None
+    score, information = score - shared[1:, 0], -shared[1:, 1:]
+    for part in informations:
+        information += part
+    if prior.size:
+        half = prior @ parameters[: score.size] / 2
+        cost += float(np.logaddexp(half, -half).sum())
+        score -= np.tanh(half) @ prior / 2
+        information += (prior.T * (1 - np.tanh(half) ** 2)) @ prior / 4
+    covariance, more_volume = inverse_of(information)
+    rise, slopes = covariance @ score, solved[:, 1:]
+    step = np.concatenate((rise, solved[:, 0] - slopes @ rise))
+    gain, penalised = (shared[0, 0] + rise @ score) / 2, loglik - cost
+    evidence = penalised + gain + volume + more_volume
+    return Point(parameters, loglik, penalised, step, gain, evidence, roots, slopes, covariance)
+
+
+@dataclass(frozen=True)
+class Kernel(ABC):
+    """Each row of `prior` is a sum of the coefficients that gets the log-F(1, 1) penalty."""
+
+    layouts: Sequence[Any]  # of the strata. Each has a `guess`, `log_lengths` and a `penalty`
+    prior: FloatArray
+
+    @cached_property
+    def log_lengths(self) -> FloatArray:
+        return np.concatenate([layout.log_lengths for layout in self.layouts])
+
+    @abstractmethod
+    def at(self, bands: FloatArray, parameters: FloatArray) -> Point | None:
+        """Return the fit at these parameters, or None if a step too far has overflowed."""
+
+    def bent(self, bands: FloatArray, point: Point, step: FloatArray) -> FloatArray:
+        return step
+
+    def first_guess(self, bands: FloatArray) -> FloatArray:
+        guesses = (layout.guess for layout in self.layouts)
+        return np.concatenate([np.zeros(self.prior.shape[1]), *guesses])
+
+    def maximum(
+        self, bands: FloatArray, start: FloatArray, gain_left: float = GAIN_LEFT
+    ) -> tuple[Point, bool]:
+        size = self.prior.shape[1]
+        return maximise(partial(self.at, bands), start, size, gain_left, partial(self.bent, bands))
+
+
+@dataclass(frozen=True)
+class CoefficientFit:
+    """`beta` and `prior` are for the standardised covariates."""
+
+    beta: FloatArray
+    inverse: FloatArray  # of the information on beta
+    between: FloatArray  # the covariance of beta between the fits of each smoothness
+    prior: FloatArray
+    loglik: float
+    is_separated: BoolArray
+    converged: bool
+
+    @staticmethod
+    def joined(fits: Sequence["CoefficientFit"]) -> "CoefficientFit":
+        """Hold fits that share no parameter as one."""
+        from scipy.linalg import block_diag
+
+        each = (fit.fields.values() for fit in fits)
+        beta, *matrices, loglik, is_separated, converged = zip(*each, strict=True)
+        inverse, between, prior = (block_diag(*blocks) for blocks in matrices)
+        totals = sum(loglik), np.concatenate(is_separated), all(converged)
+        return CoefficientFit(np.concatenate(beta), inverse, between, prior, *totals)
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in CoefficientFit.__annotations__}
+
+
+class StratumFit(NamedTuple):
+    h: FloatArray
+    profile_slopes: FloatArray  # how far log h falls for a unit of each standardised coefficient
+    parts: list[SmoothnessFit]
+
+
+def _flat_directions(
+    kernel: Kernel, bands: FloatArray, point: Point, spread: Callable[[], FloatArray]
+) -> BoolArray:
+    """Mark the coefficients of any mix of covariates along which the likelihood rises without end.
+
+    That is separation, or monotone likelihood. The likelihood flattens as it rises, until it holds
+    less information than a part of one event would. `spread` gives the covariates' covariance.
+    """
+    p = len(point.covariance)
+    if np.trace(point.covariance) * p < 1 / _EVENTS_TO_LOOK_INTO:
+        return np.zeros(p, bool)
+    covariance = kernel.maximum(bands, point.parameters, FLAT_SHARE * GAIN_LEFT)[0].covariance
+    variances, mixes = np.linalg.eig(covariance @ spread())
+    flat = np.abs(mixes[:, variances.real > 1 / _PART_OF_AN_EVENT])
+    return np.asarray((flat > _LEAST_SHARE_OF_A_MIX * flat.max(axis=0, initial=0.0)).any(axis=1))
+
+
+def _fits_worth_weighing(kernel: Kernel) -> list[tuple[Point, FloatArray, bool]]:
+    """Go from smooth to rough, until the data turn against it. Each fit starts the next."""
+    penalties = (layout.penalty for layout in kernel.layouts)
+    penalty = Penalty(*map(np.hstack, zip(*penalties, strict=True)))
+    start = kernel.first_guess(penalty.at(_SMOOTHNESSES[0]))
+    fits: list[tuple[Point, FloatArray, bool]] = []
+    for smoothness in _SMOOTHNESSES[: None if penalty.bends.max(initial=0.0) > _NO_BENDS else 1]:
+        point, converged = kernel.maximum(bands := penalty.at(smoothness), start)
+        fits.append((point, bands, converged))
+        least = max(fit[0].evidence for fit in fits) - _EVIDENCE_LEFT_OUT
+        fits = [fit for fit in fits if fit[0].evidence >= least]
+        start = point.parameters
+        if point.evidence < least:
+            break
+    return fits
+
+
+def fit_kernel(
+    kernel: Kernel, spread: Callable[[], FloatArray]
+) -> tuple[CoefficientFit, list[StratumFit]]:
+    points, every_bands, convergence = zip(*_fits_worth_weighing(kernel), strict=True)
+    converged = all(convergence)
+    p = kernel.prior.shape[1]
+    evidence = np.array([point.evidence for point in points])
+    weights = np.exp(evidence - evidence.max())
+    weights /= weights.sum()
+    # The last step is taken in h, whose sums the visits fix.
+    optima, steps = np.array([(point.parameters, point.step) for point in points]).swapaxes(0, 1)
+    betas = (optima + converged * steps)[:, :p]
+    before = np.exp(optima[:, p:] + kernel.log_lengths)
+    hs = before * np.maximum(1 + converged * steps[:, p:], _LEAST_SHARE_LEFT)
+    beta = weights @ betas
+    h = weights @ hs
+    slopes = np.einsum("l,lk,lkj->kj", weights, before / h, [k.profile_slopes for k in points])
+    best = int(weights.argmax())
+    coefficients = CoefficientFit(
+        beta=beta,
+        inverse=np.tensordot(weights, [point.covariance for point in points], 1),
+        between=((betas - beta).T * weights) @ (betas - beta),
+        prior=kernel.prior,
+        loglik=float(weights @ [point.loglik + converged * point.gain for point in points]),
+        is_separated=_flat_directions(kernel, every_bands[best], points[best], spread),
+        converged=converged,
+    )
+    strata = []
+    for first, past in pairwise(np.cumsum([0, *(k.guess.size for k in kernel.layouts)])):
+        at = slice(first, past)
+        parts = [
+            SmoothnessFit(weight, new[at], old[at], point.roots[at, : past - first], bands[:, at])
+            for weight, new, old, point, bands in zip(
+                weights, hs, before, points, every_bands, strict=True
+            )
         ]
+        strata.append(StratumFit(h[at], slopes[at], parts))
+    return coefficients, strata

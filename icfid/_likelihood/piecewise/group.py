@@ -16,9 +16,7 @@ from icfid._core.errors import ConvergenceWarning, InterpolationWarning, listed,
 from icfid._core.folding import of_any_cause
 from icfid._core.intervals import Intervals
 from icfid._core.types import BoolArray, FloatArray
-from icfid._estimands.at_risk import Counts
-from icfid._estimands.axis import FreeAxis
-from icfid._estimands.curve import AmongRivals, Curve, FollowUp, LevelAfter
+from icfid._estimands.curve import AmongRivals, Curve, LevelAfter
 from icfid._estimands.estimands import Estimand
 from icfid._estimands.group import Group, Judged, Limits
 from icfid._estimands.incidences import Incidence
@@ -32,13 +30,18 @@ from icfid._likelihood.contrasts import (
     every_level,
 )
 from icfid._likelihood.estimates import critical, p_value
-from icfid._likelihood.piecewise.alone import sightings_of, smooth_curve
 from icfid._likelihood.piecewise.curves import ModelCurve
-from icfid._likelihood.piecewise.limit_table import LimitTable, OfModel, levelled
+from icfid._likelihood.piecewise.limit_table import (
+    LimitTable,
+    OfModel,
+    levelled,
+    within_known_shares,
+)
 from icfid._likelihood.piecewise.runs import RunCounter
 from icfid._nonparametric.guard.binomial import CertainCounts
 
 _NUDGE = 1e-5
+_SLIVER = 1e-3  # of follow-up: a first period so short is joined to the next
 _ABRUPT = 7  # a hazard that is highest at birth, but gradual, falls less in the studies
 _TAIL_LEFT_OPEN = 3.167e-5  # beyond four standard errors
 
@@ -81,18 +84,10 @@ class ModelGroup(Group):
     of_any_cause: "ModelGroup | None" = None
     draws = 0
 
-    @classmethod
-    def alone(cls, name: str, counts: Counts) -> Self:
-        rows = counts.intervals
-        follow_up = FollowUp(rows, FreeAxis(rows))
-        runs = RunCounter({0: sightings_of(rows)})
-        group = cls(name, follow_up, counts, smooth_curve(rows), CertainCounts(rows), runs)
-        return replace(group, of_sample=group.as_sample(rows))
-
     def as_sample(self, rows: Intervals) -> Incidence:
         """Return the estimate, for a curve from which these rows are a simple sample."""
         level = levelled(self.curve, self.rows, 1 - self.curve.survival)
-        return Incidence(rows, self.curve.times, level).within_known_shares()
+        return within_known_shares(Incidence(rows, self.curve.times, level))
 
     @property
     def df(self) -> float:
@@ -108,6 +103,19 @@ class ModelGroup(Group):
     def is_open(self, times: FloatArray) -> BoolArray:
         """Mark the first gap. The model speaks for all the later ones."""
         return np.asarray((times > self.curve.times[0]) & (times < self.curve.first_visit))
+
+    def hazard_breaks(self) -> tuple[FloatArray, bool]:
+        """A hazard starts at the first visit: before it the data say nothing of its shape."""
+        curve = self.curve
+        hazards = [curve.covariance.model.baselines[s] for s in curve.strata]
+        if self.cause is not None:
+            hazards = [one.of_causes[self.cause] for one in hazards]
+        pieces = max((one.pieces for one in hazards), key=lambda one: one.events.sum())
+        start, end = max(curve.first_visit, curve.start), curve.times[-1]
+        start = start if start < end else curve.times[0]
+        edges = pieces.periods()
+        inner = edges[(edges > start + _SLIVER * (end - start)) & (edges < end)]
+        return np.concatenate(([start], inner, [end])), pieces.share_of_exact_events > 0.5
 
     def incidence(self) -> Incidence:
         return self.of_sample or self.as_sample(self.rows)

@@ -1,9 +1,10 @@
 """Lay one stratum's rows out on its pieces."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
+from icfid._core.caching import cached_property
 from icfid._core.types import FloatArray
 from icfid._likelihood.piecewise.clock import Clock
 from icfid._likelihood.piecewise.likelihood import Placed
@@ -12,7 +13,8 @@ from icfid._likelihood.piecewise.pieces import Pieces
 from icfid._likelihood.rows import Rows
 
 
-class StratumLayout(NamedTuple):
+@dataclass(frozen=True)
+class StratumLayout:
     """`lengths` are shares of follow-up. `events` are those of each piece, and never quite 0."""
 
     pieces: Pieces
@@ -28,7 +30,12 @@ class StratumLayout(NamedTuple):
         events = pieces.events + 0.1 * lengths * (1 - pieces.exact_share)
         return cls(pieces, Placed.of(rows, pieces), lengths, events, Penalty.of(pieces))
 
-    def first_guess(self) -> FloatArray:
+    @property
+    def log_lengths(self) -> FloatArray:
+        return np.log(self.lengths)
+
+    @cached_property
+    def guess(self) -> FloatArray:
         """Guess theta as events over those at risk, had each come in the middle of its interval."""
         placed, size = self.placed, self.lengths.size
         leaves = np.where(placed.right < 0, placed.left, (placed.left + placed.right) / 2)

@@ -12,22 +12,22 @@ import numpy as np
 
 from icfid._core.caching import cached_property
 from icfid._core.intervals import Intervals
-from icfid._core.types import BoolArray, FloatArray, IntArray
+from icfid._core.types import BoolArray, FloatArray
 from icfid._estimands.curve import Extent, Side, Traced
 from icfid._estimands.incidences import Incidence
 from icfid._estimands.traced import RowMap, tightened, values_at
 from icfid._likelihood.contrasts import Levels, with_fewer_events
-from icfid._likelihood.piecewise.curves import LogHazard, ModelCurve
+from icfid._likelihood.piecewise.curves import ModelCurve
 from icfid._likelihood.piecewise.runs import Population, Runs
 from icfid._nonparametric.guard.binomial import CertainCounts
+from icfid._nonparametric.npmle.product_limit import product_limit
 
 _NEXT_TO_NOTHING = 1e-7
 _MOST_END_POINTS = 100
 _LEAST_TIMES = 120
-_PLAIN_REACH = 1.5  # of a log hazard: up to this, a lower limit falls at most twice as fast
 
 
-def _place_of_last_event(curve: ModelCurve, rows: Intervals) -> int:
+def place_of_last_event(curve: ModelCurve, rows: Intervals) -> int:
     """A curve of those who all had an event falls to its end just after the last."""
     is_over = rows.is_complete and rows.last_event == rows.follow_up
     place = curve.times.searchsorted(np.inf if is_over else max(rows.last_event, curve.start))
@@ -36,7 +36,30 @@ def _place_of_last_event(curve: ModelCurve, rows: Intervals) -> int:
 
 def levelled(curve: ModelCurve, rows: Intervals, cdf: FloatArray) -> FloatArray:
     """The model's hazard never quite ends, but no estimate rises after the last event."""
-    return np.asarray(np.fmin(cdf, cdf[_place_of_last_event(curve, rows)]))
+    return np.asarray(np.fmin(cdf, cdf[place_of_last_event(curve, rows)]))
+
+
+def within_known_shares(estimate: Incidence) -> Incidence:
+    """Hold a model's estimate between the shares who surely, and possibly, have had the event.
+
+    If no event lies between visits, those shares need no model: it is the product-limit curve.
+    """
+    rows = estimate.rows
+    if not rows.has_gaps:
+        events, cdf = product_limit(rows)
+        times = np.union1d(estimate.times[[0, -1]], estimate.both_sides(events))
+        return Incidence(rows, times, np.append(0.0, cdf)[events.searchsorted(times, "right")])
+    points = estimate.both_sides(rows.end_points[rows.end_points <= rows.last_event])
+    fitted = estimate.at(points)
+    moves = np.clip(fitted, *rows.known_shares(points)) - fitted
+    if not moves.any():
+        return estimate
+    # A move fades toward the end points either side, so that the curve gets no step.
+    times = np.union1d(estimate.times, points)
+    anchors = np.append(estimate.times[0], points)
+    cdf = estimate.at(times) + np.interp(times, anchors, np.append(0.0, moves))
+    cdf = np.clip(cdf, *rows.known_shares(np.minimum(times, rows.last_event)))
+    return Incidence(rows, times, np.maximum.accumulate(cdf))
 
 
 @dataclass(frozen=True)
@@ -145,7 +168,7 @@ class LimitTable:
         return -np.inf if may_start_above else float(curve.times[0])
 
     @property
-    def _first_sign_of_events(self) -> float:
+    def first_sign_of_events(self) -> float:
         """Before the NPMLE has any mass the fitted hazard may vanish, and its error with it."""
         rows, start = self.rows, self._event_free_until
         if start < 0 and rows.has_baseline_test:  # the fit has no mass at 0 unless it saw some
@@ -165,7 +188,7 @@ class LimitTable:
         return growth, np.sqrt(self.errors**2 + share**2 / 2) / growth
 
     @cached_property
-    def _has_error(self) -> BoolArray:
+    def has_error(self) -> BoolArray:
         return (self.cdf > _NEXT_TO_NOTHING) & (self.cdf < 1 - _NEXT_TO_NOTHING)
 
     def _lower(self, z: FloatArray) -> FloatArray:
@@ -177,12 +200,12 @@ class LimitTable:
         low = -np.expm1(np.log1p(-self.cdf) * with_fewer_events(z * errors))
         if (pooled := self.of_any_cause) is not None:
             low = np.fmin(low, self.cdf / pooled.cdf * np.maximum.accumulate(pooled._lower(z)))
-        return np.where(self._has_error, low, 0.0)
+        return np.where(self.has_error, low, 0.0)
 
     def _of_model(self, levels: Levels) -> tuple[OfModel, OfModel]:
         """A limit that the model cannot give is that of a run, or of the nearest time with one."""
         times, z = self.curve.times, levels.z
-        has_high = self._has_error & (times >= self._first_sign_of_events)[:, None]
+        has_high = self.has_error & (times >= self.first_sign_of_events)[:, None]
         with np.errstate(all="ignore"):
             low, (growth, errors) = self._lower(z), self._with_half_an_event()
             high = -np.expm1(np.log1p(-self.cdf) * growth * np.exp(z * errors))
@@ -198,36 +221,6 @@ class LimitTable:
         center = self._level_cdf if self.estimate is None else self.estimate.at(times)[:, None]
         low, high = np.fmin(levelled(self.curve, self.rows, low), center), np.fmax(high, center)
         return self._traced("lower", times, low), self._traced("upper", times, high)
-
-    def bearing_on(self, hazard: LogHazard, at: FloatArray, z: float) -> IntArray | None:
-        """Return the times whose limits could tighten those at `at`, for a subject who `is_plain`.
-
-        Two times' errors differ by no more than the error of the rise between them.
-        """
-        times, S = self.curve.times, self.curve.survival
-        near = self.places_around(at)
-        if (
-            times[near[0]] < self._first_sign_of_events
-            or not np.isfinite(hazard.at_center[near]).all()
-        ):
-            return None
-        is_kept = np.zeros(times.size, bool)
-        is_kept[[0, _place_of_last_event(self.curve, self.rows), -1]] = True
-        for k, widening in zip(near, self.widening(times[near]), strict=True):
-            reach = 2 * (z * hazard.errors_of_rise_from(k) + _PLAIN_REACH * (1 - 1 / widening))
-            reach += (0.5 + z) * self.curve.next_fall[k] / max(-S[k] * np.log(S[k] or 1.0), 1e-300)
-            is_kept |= np.abs(hazard.at_center - hazard.at_center[k]) <= reach
-        return np.flatnonzero(is_kept)
-
-    def places_around(self, at: FloatArray) -> IntArray:
-        place = np.interp(at, self.curve.times, np.arange(self.curve.times.size))
-        return np.union1d(np.floor(place), np.ceil(place)).astype(np.int64)
-
-    def is_plain(self, at: FloatArray, z: float) -> BoolArray:
-        """Mark the subjects whose own limits at `at` are near to straight in their errors."""
-        near = self.places_around(at)
-        reach = z * self.errors[near] * self.widening(self.curve.times[near])[:, None]
-        return np.asarray((self._has_error[near] & (reach <= _PLAIN_REACH)).all(axis=0))
 
     def _counted_times(self) -> FloatArray:
         """Return the curve's times, and both sides of the end points, where the counts change."""

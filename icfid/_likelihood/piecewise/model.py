@@ -7,13 +7,21 @@ import numpy as np
 from icfid._core.caching import cached_property
 from icfid._core.machine import require_memory
 from icfid._core.risk_sets import RiskSets
-from icfid._core.types import BoolArray, FloatArray, IntArray
-from icfid._likelihood.piecewise.fitting import Averaged, SmoothnessFit, Uncertainty, uncertainty_of
+from icfid._core.types import FloatArray, IntArray
+from icfid._likelihood.piecewise.fitting import (
+    CoefficientFit,
+    SmoothnessFit,
+    Uncertainty,
+    fit_kernel,
+    uncertainty_of,
+)
 from icfid._likelihood.piecewise.layout import StratumLayout
-from icfid._likelihood.piecewise.likelihood import Placed
-from icfid._likelihood.piecewise.penalty import Penalty
+from icfid._likelihood.piecewise.likelihood import Placed, Sums
 from icfid._likelihood.piecewise.pieces import Pieces
-from icfid._likelihood.piecewise.problem import Problem, climb, flat_directions, objective_of
+from icfid._likelihood.piecewise.problem import (
+    OneEvent,
+    Problem,
+)
 from icfid._likelihood.rows import Rows, by_stratum
 
 _SHARE_AT_A_BUSY_VISIT = 0.01  # so there are at most 200 of them
@@ -62,20 +70,11 @@ class Baseline(Hazard):
 
 
 @dataclass(frozen=True)
-class Model:
-    """`beta` is for the standardised covariates. `prior` is as `fit_model` was given it."""
-
+class Model(CoefficientFit):
     rows: Rows
     center: FloatArray
     scale: FloatArray
-    beta: FloatArray
-    inverse: FloatArray  # of the information on beta
-    between: FloatArray  # the covariance of beta between the fits of each smoothness
     baselines: list[Baseline]
-    loglik: float
-    is_separated: BoolArray
-    converged: bool
-    prior: FloatArray
 
     @property
     def df(self) -> float:
@@ -133,54 +132,28 @@ def fit_layouts(
     layouts: list[StratumLayout],
     prior: FloatArray | None = None,
 ) -> Model:
-    p, total = rows.covariates.shape[1], rows.weight.sum()
-    prior = np.empty((0, p)) if prior is None else prior
-    center = rows.weight @ rows.covariates / total
-    order = np.concatenate(strata)
-    x = rows.covariates[order]
+    center, scale = rows.moments()
+    x = rows.covariates[np.concatenate(strata)]
     x -= center
-    scale = np.sqrt(np.einsum("i,ij,ij->j", rows.weight[order], x, x) / total)
     x /= scale
-
-    placed, sizes = [one.placed for one in layouts], [one.lengths.size for one in layouts]
+    placed = [one.placed for one in layouts]
+    sizes = [one.lengths.size for one in layouts]
     require_memory(64.0 * sum(sizes) * max(sizes), "The baselines", "Give fewer strata or `knots`.")
-    log_lengths = np.log(np.concatenate([one.lengths for one in layouts]))
     problem = Problem(
         Placed(*map(np.concatenate, zip(*placed, strict=True))) if strata[1:] else placed[0],
         x,
         np.cumsum([0, *(index.size for index in strata)]),
         np.cumsum([0, *sizes]),
-        log_lengths,
-        np.concatenate([one.first_guess() for one in layouts]),
-        prior / scale,
+        np.concatenate([one.guess for one in layouts]),
     )
-    penalty = Penalty(*map(np.hstack, zip(*(one.penalty for one in layouts), strict=True)))
-    fit = Averaged.over_smoothness(
-        lambda bands, start: climb(objective_of(problem, bands), p, start),
-        np.append(np.zeros(p), problem.guess),
-        penalty,
-        log_lengths,
-    )
-    baselines, (best, bands) = [], fit.best
-    for s, index in enumerate(strata):
-        at = slice(*problem.pieces_from[s : s + 2])
-        own = index, placed[s], fit.profile_slopes[at], fit.parts(at)
-        baselines.append(Baseline(layouts[s].pieces, fit.h[at], *own))
-    return Model(
-        rows=rows,
-        center=center,
-        scale=scale,
-        beta=fit.beta,
-        inverse=fit.inverse,
-        between=fit.between,
-        baselines=baselines,
-        loglik=fit.loglik,
-        is_separated=flat_directions(
-            objective_of(problem, bands), best, lambda: (x.T * problem.rows.weight) @ x / total
-        ),
-        converged=fit.converged,
-        prior=prior,
-    )
+    prior = np.empty((0, scale.size)) if prior is None else prior / scale
+    kernel = OneEvent(layouts, prior, problem, Sums.for_at_most(max(sizes), scale.size))
+    fit, hazards = fit_kernel(kernel, lambda: (x.T * problem.rows.weight) @ x / rows.weight.sum())
+    baselines = [
+        Baseline(layout.pieces, h, index, layout.placed, slopes, parts)
+        for layout, index, (h, slopes, parts) in zip(layouts, strata, hazards, strict=True)
+    ]
+    return Model(**fit.fields, rows=rows, center=center, scale=scale, baselines=baselines)
 
 
 def fit_model(
@@ -201,10 +174,5 @@ def fit_model(
         fit_layouts(rows.take(index), [np.arange(index.size)], [layout])
         for index, layout in zip(strata, layouts, strict=True)
     ]
-    return replace(
-        models[0],
-        rows=rows,
-        baselines=[replace(m.baselines[0], index=k) for m, k in zip(models, strata, strict=True)],
-        loglik=sum(model.loglik for model in models),
-        converged=all(model.converged for model in models),
-    )
+    baselines = [replace(m.baselines[0], index=k) for m, k in zip(models, strata, strict=True)]
+    return replace(models[0], **Model.joined(models).fields, rows=rows, baselines=baselines)

@@ -1,22 +1,22 @@
-"""Fit at one smoothness, by Newton's method. Strata meet only in the coefficients."""
+"""The kernel of one kind of event gives Newton's step. Strata meet only in the coefficients.
 
-from collections.abc import Callable, Iterable, Sequence
+It maximises loglik(b, theta) - theta' P theta / 2, where theta is the log hazard of each piece and
+P the penalty. Each stratum's theta is profiled out through the Cholesky factor of its own
+information.
+"""
+
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from icfid._core.jit import entry
-from icfid._core.types import BoolArray, FloatArray, IntArray
+from icfid._core.types import FloatArray, IntArray
 from icfid._likelihood.piecewise.cholesky import factor, solve
+from icfid._likelihood.piecewise.fitting import Kernel, Point, Stratum, point_of
 from icfid._likelihood.piecewise.likelihood import Placed, Sums, add_rows, in_log_hazards
 from icfid._likelihood.piecewise.penalty import ANCHOR
 
-MOST_STEPS = 100
-_GAIN_LEFT = 1e-3  # in log-likelihood. The step that is then taken leaves far less
-_LONGEST_RISE, _LONGEST_FALL = 3.0, 10.0
-_EVENTS_TO_LOOK_INTO, _PART_OF_AN_EVENT = 5.0, 0.5
 _ROWS_PER_PRODUCT = 8_192
 
 
@@ -27,9 +27,7 @@ class Problem(NamedTuple):
     x: FloatArray
     rows_from: IntArray
     pieces_from: IntArray
-    log_lengths: FloatArray
     guess: FloatArray  # of theta, the log hazard
-    prior: FloatArray  # each row is a sum of the coefficients that gets the log-F(1, 1) penalty
 
 
 class _Found(NamedTuple):
@@ -84,139 +82,23 @@ def _evaluate(
     return loglik, cost, volume
 
 
-def _inverse_of(information: FloatArray) -> tuple[FloatArray, float]:
-    """Return the inverse and half its log determinant. Upward curvature is taken as downward."""
-    if information.size == 0:
-        return information, 0.0
-    values, axes = np.linalg.eigh(information)
-    values = np.abs(values) + (1e-14 * abs(values[-1]) + 1e-300)
-    return (axes / values) @ axes.T, -float(np.log(values).sum()) / 2
-
-
 @dataclass(frozen=True)
-class Point:
-    """This is the fit at some parameters: the coefficients, and then theta."""
+class OneEvent(Kernel):
+    problem: Problem
+    sums: Sums
 
-    parameters: FloatArray
-    loglik: float
-    penalised: float
-    evidence: float  # the log marginal likelihood, by Laplace's approximation
-    step: FloatArray
-    gain: float  # that the step promises
-    roots: FloatArray  # of each stratum's information on theta, one below another
-    profile_slopes: FloatArray  # how far theta falls for a unit of each coefficient
-    covariance: FloatArray  # of the coefficients
-
-
-class Stratum(NamedTuple):
-    """This is what one or more strata add to a fit.
-
-    Column 0 of `sides` is the penalised score in theta, and the others the information that theta
-    shares with each coefficient. `solved` is that times the inverse of theta's own information.
-    """
-
-    loglik: float
-    cost: float
-    volume: float
-    sides: FloatArray
-    solved: FloatArray
-    roots: FloatArray
-
-    @classmethod
-    def joined(cls, strata: Sequence["Stratum"]) -> "Stratum":
-        loglik, cost, volume, sides, solved, roots = zip(*strata, strict=True)
-        return cls(sum(loglik), sum(cost), sum(volume), *map(np.vstack, (sides, solved, roots)))
-
-
-def point_of(
-    parameters: FloatArray,
-    strata: Stratum,
-    score: FloatArray,
-    informations: Iterable[FloatArray],
-    prior: FloatArray,
-) -> Point | None:
-    """Profile theta out of the score and the summed informations of the coefficients."""
-    loglik, cost, volume, sides, solved, roots = strata
-    shared = sides.T @ solved
-    if not np.isfinite(loglik + volume + shared.sum()):
-        return None
-    score, information = score - shared[1:, 0], -shared[1:, 1:]
-    for part in informations:
-        information += part
-    if prior.size:
-        half = prior @ parameters[: score.size] / 2
-        cost += float(np.logaddexp(half, -half).sum())
-        score -= np.tanh(half) @ prior / 2
-        information += (prior.T * (1 - np.tanh(half) ** 2)) @ prior / 4
-    covariance, more_volume = _inverse_of(information)
-    rise, slopes = covariance @ score, solved[:, 1:]
-    step = np.concatenate((rise, solved[:, 0] - slopes @ rise))
-    gain, penalised = (shared[0, 0] + rise @ score) / 2, loglik - cost
-    evidence = penalised + gain + volume + more_volume
-    return Point(parameters, loglik, penalised, evidence, step, gain, roots, slopes, covariance)
-
-
-def _at(problem: Problem, bands: FloatArray, sums: Sums, parameters: FloatArray) -> Point | None:
-    x = problem.x
-    (n, p), size = x.shape, problem.guess.size
-    beta, theta = parameters[:p], parameters[p:]
-    h, risk = np.exp(theta + problem.log_lengths), np.exp(x @ beta) if p else np.ones(n)
-    sides, solved = np.empty((2, size, p + 1))
-    found = _Found(sides, solved, np.zeros((size, sums.H.size - 1)), np.empty((2, n)))
-    totals = _evaluate(problem, bands, theta, h, risk, sums, found)
-    batches = (slice(k, k + _ROWS_PER_PRODUCT) for k in range(0, n * bool(p), _ROWS_PER_PRODUCT))
-    informations = ((x[some].T * found.by_row[1, some]) @ x[some] for some in batches)
-    strata = Stratum(*totals, sides, solved, found.roots)
-    return point_of(parameters, strata, found.by_row[0] @ x, informations, problem.prior)
-
-
-# It gives the fit at some parameters, or None if a step too far has overflowed.
-Objective: TypeAlias = Callable[[FloatArray], Point | None]
-
-
-def objective_of(problem: Problem, bands: FloatArray) -> Objective:
-    sums = Sums.for_at_most(int(np.diff(problem.pieces_from).max()), problem.x.shape[1])
-    return partial(_at, problem, bands, sums)
-
-
-def climb(
-    at: Objective,
-    p: int,
-    start: FloatArray,
-    gain_left: float = _GAIN_LEFT,
-    bend: Callable[[Point, FloatArray], FloatArray] = lambda _, step: step,
-) -> tuple[Point, bool]:
-    """Return the maximum, and whether it converged. The first `p` parameters are coefficients."""
-    with np.errstate(all="ignore"):
-        here = at(start)
-        assert here is not None
-        for _ in range(MOST_STEPS):
-            rounding = 1e-13 * abs(here.loglik)
-            if here.gain < gain_left + rounding:
-                return here, True
-            rise = max(here.step.max(), np.abs(here.step[:p]).max(initial=0.0))
-            trial = here.step / max(1.0, rise / _LONGEST_RISE, -here.step.min() / _LONGEST_FALL)
-            for _ in range(30):
-                there = at(here.parameters + bend(here, trial))
-                if there is not None and there.penalised >= here.penalised - rounding:
-                    break
-                trial = trial / 2
-            else:
-                break
-            here = there
-    return here, False
-
-
-def flat_directions(at: Objective, point: Point, spread: Callable[[], FloatArray]) -> BoolArray:
-    """Mark the coefficients of any mix of covariates along which the likelihood rises without end.
-
-    That is separation, or monotone likelihood. The likelihood flattens as it rises, until it holds
-    less information than a part of one event would. `spread` gives the covariates' covariance.
-    """
-    p = len(point.covariance)
-    if np.trace(point.covariance) * p < 1 / _EVENTS_TO_LOOK_INTO:
-        return np.zeros(p, bool)
-    covariance = climb(at, p, point.parameters, 1e-4 * _GAIN_LEFT)[0].covariance
-    variances, mixes = np.linalg.eig(covariance @ spread())
-    flat = np.abs(mixes[:, variances.real > 1 / _PART_OF_AN_EVENT])
-    return np.asarray((flat > 0.2 * flat.max(axis=0, initial=0.0)).any(axis=1))
+    def at(self, bands: FloatArray, parameters: FloatArray) -> Point | None:
+        problem = self.problem
+        x = problem.x
+        (n, p), size = x.shape, problem.guess.size
+        beta, theta = parameters[:p], parameters[p:]
+        h, risk = np.exp(theta + self.log_lengths), np.exp(x @ beta) if p else np.ones(n)
+        sides, solved = np.empty((2, size, p + 1))
+        found = _Found(sides, solved, np.zeros((size, self.sums.H.size - 1)), np.empty((2, n)))
+        totals = _evaluate(problem, bands, theta, h, risk, self.sums, found)
+        batches = (
+            slice(k, k + _ROWS_PER_PRODUCT) for k in range(0, n * bool(p), _ROWS_PER_PRODUCT)
+        )
+        informations = ((x[some].T * found.by_row[1, some]) @ x[some] for some in batches)
+        strata = Stratum(*totals, sides, solved, found.roots)
+        return point_of(parameters, strata, found.by_row[0] @ x, informations, self.prior)

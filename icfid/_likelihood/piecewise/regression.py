@@ -1,110 +1,173 @@
-"""Check a cohort, and fit proportional hazards to it."""
+"""Proportional hazards, as a fitted model: of one event, or of each competing cause."""
 
-from dataclasses import replace
-from typing import TypeAlias
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from icfid._core.caching import cached_property
 from icfid._core.errors import DataWarning, counted, warn
-from icfid._core.machine import require_memory
-from icfid._core.types import BoolArray, FloatArray, IntArray
+from icfid._core.types import BoolArray, FloatArray
 from icfid._data.columns.variables import combined
-from icfid._data.design.formula import Formula
-from icfid._data.design.parsing import Parsed
-from icfid._data.design.plain import Design, Plain
-from icfid._data.study.cohort import Cohort, first_rows
+from icfid._estimands.group import Group
+from icfid._estimands.question import Question
 from icfid._likelihood import checks
 from icfid._likelihood.empty_levels import prior_of_empty_levels
+from icfid._likelihood.estimates import Estimates
+from icfid._likelihood.fitted import NewRows, Scenario
+from icfid._likelihood.model_frame import ModelFrame
+from icfid._likelihood.piecewise.adjusted import AdjustedCurves
+from icfid._likelihood.piecewise.causes import subdistribution
 from icfid._likelihood.piecewise.causes.covariance import CausesCovariance
 from icfid._likelihood.piecewise.causes.fit import fit_causes
-from icfid._likelihood.piecewise.causes.subdistribution import (
-    kept_at_risk,
-    last_visits,
-    warn_of_unlike_follow_up,
-)
 from icfid._likelihood.piecewise.covariance import Covariance
-from icfid._likelihood.piecewise.model import fit_model
-from icfid._likelihood.rows import Rows
-from icfid._results.regression.coefficients import Coefficients
-from icfid._results.regression.scenarios import Scenarios, stratum_names
+from icfid._likelihood.piecewise.drift import Drift
+from icfid._likelihood.piecewise.fitting import CoefficientFit
+from icfid._likelihood.piecewise.model import Baseline, fit_model
+from icfid._likelihood.piecewise.predictions import predictions
+from icfid._likelihood.rows import Rows, by_stratum
 
 Knots: TypeAlias = int | FloatArray | None
 _SPARE_EVENTS = 2  # beyond one for each coefficient
+_MOST_LOG_RISK = 300.0  # its square is still finite
 
 
-def rows_of(cohort: Cohort, matrix: FloatArray, stratum: IntArray) -> Rows:
-    weight = cohort.subjects
-    if cohort.sampling_weights is not None:
-        weight = (
-            weight * cohort.sampling_weights / np.average(cohort.sampling_weights, weights=weight)
-        )
-    return Rows(
-        entry=cohort.entry,
-        left=cohort.left,
-        right=cohort.right,
-        left_open=cohort.left_open,
-        right_closed=cohort.right_closed,
-        subjects=cohort.subjects,
-        weight=weight,
-        covariates=matrix,
-        stratum=stratum,
-    )
+def _log_likelihood(baseline: Baseline, rows: Rows, risk: FloatArray) -> float:
+    """A new exact time has no jump of the fit, so it gets the rate of its period as a density.
+
+    Nothing is known past the model's follow-up, so a row that reaches further is censored.
+    """
+    edges = baseline.pieces.periods()
+    H = np.append(0.0, baseline.accrued(baseline.pieces.place(edges[1:])))
+    entry, left, right = risk * np.interp([rows.entry, rows.left, rows.right], edges, H)
+    rate = (np.diff(H) / np.diff(edges)).take(edges.searchsorted(rows.right) - 1, mode="clip")
+    chance = np.where(rows.is_exact, risk * rate, -np.expm1(left - right))
+    is_seen = (rows.right <= edges[-1]) & ((rows.right > edges[0]) | rows.is_exact)
+    return float(rows.weight @ (entry - left + is_seen * np.log(np.maximum(chance, 1e-300))))
 
 
-def _checked_rows(cohort: Cohort, design: Design) -> Rows:
-    size = cohort.left.size
-    require_memory(
-        8.0 * size * (4 * len(design.names) + 60), "The model", "Fit fewer rows or terms."
-    )
-    rows = rows_of(cohort, design.fitted(size), combined(cohort.strata, size))
-    names = stratum_names(cohort.strata, rows.stratum)
-    checks.check_strata(rows, names)
-    for variable in cohort.covariates:
+@dataclass(frozen=True)
+class ProportionalHazards:
+    """With competing risks, `covariance` is that of any event, and `causes` is cause-specific.
+
+    Causes that are `too_rare` have no ratios and no curves.
+    """
+
+    frame: ModelFrame
+    covariance: Covariance
+    causes: CausesCovariance | None = None
+    too_rare: Sequence[int] = ()
+
+    @property
+    def kind(self) -> str:
+        return "Hazard ratio" if self.causes is None else "Cause-specific hazard ratio"
+
+    @cached_property
+    def estimates(self) -> list[Estimates]:
+        if self.causes is None:
+            return [self.covariance.estimates]
+        each = map(self.causes.estimates, range(self.causes.model.causes))
+        return [one.unknown() if c in self.too_rare else one for c, one in enumerate(each)]
+
+    def diagnostics(self) -> list[dict[str, float]]:
+        model = (self.causes or self.covariance).model
+        aic = np.nan if self.frame.is_robust else 2 * (model.df - model.loglik)
+        return [
+            {"loglik": model.loglik, "df": model.df, "aic": aic}
+            | {"converged": model.converged and not is_separated.any()}
+            for is_separated in np.split(model.is_separated, len(self.estimates))
+        ]
+
+    def drifts(self) -> list[Drift]:
+        return [Drift.of(self.covariance)] if self.causes is None else self.causes.drifts()
+
+    @cached_property
+    def _adjusted(self) -> AdjustedCurves:
+        return AdjustedCurves(self.frame, self.covariance, self.causes, self.too_rare)
+
+    def curves(self, scenarios: Sequence[Scenario], question: Question) -> Sequence[Group]:
+        return self._adjusted.of_scenarios(scenarios, question)
+
+    def predictions(self, new: NewRows, question: Question) -> FloatArray:
+        return predictions(self._adjusted, new, question)
+
+    def span(self, stratum: int) -> tuple[float, float]:
+        times = self._adjusted.at_center(stratum).curve.times
+        return float(times[0]), float(times[-1])
+
+    def martingale_residuals(self) -> FloatArray:
+        """A row's residual is its score in its own log risk."""
+        if self.causes is None:
+            scores = (self.covariance.influence.by_slot @ self.covariance.influence.H)[:, None]
+        else:
+            scores = self.causes.scores_in_risks()
+        scores[:, list(self.too_rare)] = np.nan
+        return np.asarray(scores / self.frame.rows.weight[:, None])
+
+    def log_risks(self, rows: Rows) -> FloatArray:
+        return self.covariance.model.log_risk(rows.covariates)
+
+    def _of_strata(self, rows: Rows) -> list[tuple[Baseline, np.ndarray, FloatArray]]:
+        """Return each stratum's baseline, its rows and their risks."""
+        risk = np.exp(self.log_risks(rows).clip(-_MOST_LOG_RISK, _MOST_LOG_RISK))
+        baselines = self.covariance.model.baselines
+        return [(baselines[rows.stratum[k[0]]], k, risk[k]) for k in by_stratum(rows.stratum)]
+
+    def loglik_of(self, rows: Rows) -> float:
+        return sum(_log_likelihood(b, rows.take(k), risk) for b, k, risk in self._of_strata(rows))
+
+    def risks_by(self, rows: Rows, time: float) -> FloatArray:
+        """Return each row's chance of the event by a time."""
+        hazard = np.empty(rows.left.size)
+        for baseline, index, risk in self._of_strata(rows):
+            if not 0 < time <= (end := baseline.pieces.edges[-1]):
+                name = self.frame.stratum_names[rows.stratum[index[0]]]
+                raise ValueError(
+                    f"`time` must be above 0, and within the follow-up of {name}, {end:g}."
+                )
+            hazard[index] = risk * baseline.accrued(baseline.pieces.place(np.array([time])))
+        return np.asarray(-np.expm1(-hazard))
+
+
+class Subdistribution(NamedTuple):
+    """Fine and Gray's model has ratios alone."""
+
+    frame: ModelFrame
+    estimates: Sequence[Estimates]
+    kind: str = "Subdistribution hazard ratio"
+
+
+def _check(frame: ModelFrame, knots: Knots) -> None:
+    rows = frame.rows
+    checks.check_strata(rows, frame.stratum_names)
+    for variable in frame.cohort.covariates:
         if variable.levels is not None:
-            checks.check_levels(
-                rows, variable.values, variable.level_names, "Merge it with another level."
-            )
-    checks.check_columns(rows, design.names)
-    if cohort.entry.any():
-        checks.warn_of_empty_stretches(rows, names)
-    return rows
-
-
-def scenarios_of(cohort: Cohort, formula: Parsed | None, knots: Knots) -> Scenarios:
-    """Fit the event of any cause, with no warning of divergence."""
-    size, variables = cohort.left.size, cohort.covariates
-    design: Design = (
-        Plain(variables) if formula is None else Formula(formula, variables, cohort.subjects)
-    )
-    rows, clusters = _checked_rows(cohort, design), None
-    firsts = first_rows(cohort) if cohort.id else None
-    if cohort.cluster:
-        checks.check_clusters(clusters := combined(cohort.cluster, size), len(design.names))
+            remedy = "Merge it with another level."
+            checks.check_levels(rows, variable.values, variable.level_names, remedy)
+    checks.check_columns(rows, frame.design.names)
+    if rows.entry.any():
+        checks.warn_of_empty_stretches(rows, frame.stratum_names)
     if isinstance(knots, np.ndarray):
         checks.warn_of_idle_knots(rows, knots)
-    of_what = "" if cohort.cause is None else None  # each cause warns of its own
-    prior = prior_of_empty_levels(design, rows.covariates, rows.had_event, of_what)
-    model = fit_model(rows, knots, prior)
-    is_sandwich = clusters is not None or cohort.sampling_weights is not None
-    if clusters is None and cohort.id:
-        subject = combined(cohort.id, size)
-        # One subject's events are not independent of each other.
-        if np.bincount(subject, rows.had_event).max() > 1:
-            is_sandwich = True
-            checks.warn_of_few_clusters(int(subject.max()) + 1, "subjects")
-        clusters = subject if is_sandwich else None
-    return Scenarios(cohort, design, Covariance(model, clusters, is_sandwich), firsts)
 
 
-def _priors_of_causes(scenarios: Scenarios) -> tuple[list[FloatArray], list[int]]:
+def _names_of_causes(frame: ModelFrame) -> list[str]:
+    causes = frame.cohort.causes
+    assert causes is not None
+    return [causes.name(c).removeprefix("group ") for c in range(len(causes.values))]
+
+
+def _priors_of_causes(frame: ModelFrame) -> tuple[list[FloatArray], list[int]]:
     """Return each cause's prior, and the causes that have too few events for the coefficients.
 
     Such a cause keeps coefficients that are held finite, so that it does not spoil the others'.
     """
-    cohort, model, priors, too_rare = scenarios.cohort, scenarios.covariance.model, [], []
-    assert cohort.cause is not None
-    for c, name in enumerate(_names_of_causes(cohort)):
-        events, size = int(cohort.subjects @ (is_own := cohort.cause == c + 1)), model.beta.size
+    x = frame.rows.covariates
+    size = x.shape[1]
+    priors, too_rare = [], []
+    for c, name in enumerate(_names_of_causes(frame)):
+        events = int(frame.rows.subjects @ frame.is_event(c))
         if size and events < size + _SPARE_EVENTS:
             warn(
                 f"The cause {name} has {counted(events, 'event', 'events')}, which is too few for "
@@ -113,60 +176,57 @@ def _priors_of_causes(scenarios: Scenarios) -> tuple[list[FloatArray], list[int]
                 DataWarning,
             )
             too_rare.append(c)
-            priors.append(np.diag(2 * model.scale))
+            priors.append(np.diag(2 * frame.rows.moments()[1]))
         else:
-            x = model.rows.covariates
-            priors.append(prior_of_empty_levels(scenarios.design, x, is_own, f" of {name}"))
+            priors.append(prior_of_empty_levels(frame.design, x, frame.is_event(c), f" of {name}"))
     return priors, too_rare
 
 
-def _names_of_causes(cohort: Cohort) -> list[str]:
-    assert cohort.causes is not None
-    return [cohort.causes.name(c).removeprefix("group ") for c in range(len(cohort.causes.values))]
-
-
-def _warn_of_causes(
-    scenarios: Scenarios, is_separated: BoolArray, converged: bool, too_rare: list[int]
-) -> None:
-    causes, terms = _names_of_causes(scenarios.cohort), scenarios.design.names
-    is_separated = is_separated.reshape(len(causes), -1).copy()
+def _warn_of_causes(frame: ModelFrame, fit: CoefficientFit, too_rare: list[int]) -> None:
+    causes = _names_of_causes(frame)
+    is_separated: BoolArray = fit.is_separated.reshape(len(causes), -1).copy()
     is_separated[too_rare] = False
-    names = [f"{term} for {cause}" for cause in causes for term in terms]
-    checks.warn_of_divergence(is_separated.ravel(), converged, names)
+    names = [f"{term} for {cause}" for cause in causes for term in frame.design.names]
+    checks.warn_of_divergence(is_separated.ravel(), fit.converged, names)
 
 
-def fit_cohort(cohort: Cohort, formula: Parsed | None, knots: Knots) -> Coefficients:
+def fit_hazards(frame: ModelFrame, knots: Knots) -> ProportionalHazards:
     """Fit proportional hazards: for each cause, if the cohort has causes."""
-    scenarios = scenarios_of(cohort, formula, knots)
-    covariance, model = scenarios.covariance, scenarios.covariance.model
-    if cohort.cause is None:
-        checks.warn_of_divergence(model.is_separated, model.converged, scenarios.design.names)
-        return Coefficients(scenarios, [covariance.estimates], "Hazard ratio")
-    priors, too_rare = _priors_of_causes(scenarios)
-    causes = CausesCovariance(fit_causes(model, cohort.cause, knots, priors), covariance)
-    _warn_of_causes(scenarios, causes.model.is_separated, causes.model.converged, too_rare)
-    scenarios = replace(scenarios, causes=causes, too_rare=too_rare)
-    estimates = [causes.estimates(c) for c in range(len(priors))]
-    return Coefficients(scenarios, estimates, "Cause-specific hazard ratio").without(too_rare)
+    _check(frame, knots)
+    rows = frame.rows
+    cause = frame.cohort.cause
+    units = frame.clusters, frame.is_robust
+    of_what = "" if cause is None else None  # each cause warns of its own
+    prior = prior_of_empty_levels(frame.design, rows.covariates, rows.had_event, of_what)
+    covariance = Covariance(model := fit_model(rows, knots, prior), *units)
+    if cause is None:
+        checks.warn_of_divergence(model.is_separated, model.converged, frame.design.names)
+        return ProportionalHazards(frame, covariance)
+    priors, too_rare = _priors_of_causes(frame)
+    causes = CausesCovariance(fit_causes(model, cause, knots, priors), covariance)
+    _warn_of_causes(frame, causes.model, too_rare)
+    return ProportionalHazards(frame, covariance, causes, too_rare)
 
 
-def fit_fine_gray(cohort: Cohort, formula: Parsed | None, knots: Knots) -> Coefficients:
-    scenarios = scenarios_of(cohort, formula, knots)
-    rows, clusters = scenarios.covariance.model.rows, scenarios.covariance.cluster
-    if not scenarios.design.names:
+def fit_fine_gray(frame: ModelFrame, knots: Knots) -> Subdistribution:
+    _check(frame, knots)
+    rows = frame.rows
+    clusters = frame.clusters
+    if not frame.design.names:
         raise ValueError("`fine_gray` gives ratios alone, so it needs `covariates` or a `formula`.")
-    priors, too_rare = _priors_of_causes(scenarios)
-    groups = combined(cohort.censoring_by, rows.left.size)
+    priors, too_rare = _priors_of_causes(frame)
+    groups = combined(frame.cohort.censoring_by, rows.left.size)
     if len(priors) > 1:
-        warn_of_unlike_follow_up(rows, groups, scenarios.design.names)
-    visits, estimates, models = last_visits(rows, groups), [], []
-    for c, prior in enumerate(priors, 1):
-        own, origin = kept_at_risk(rows, is_own := np.asarray(cohort.cause == c), visits)
-        models.append(model := fit_model(own, knots, prior))
+        subdistribution.warn_of_unlike_follow_up(rows, groups, frame.design.names)
+    visits = subdistribution.last_visits(rows, groups)
+    estimates, models = [], []
+    for c, prior in enumerate(priors):
+        at_risk, origin = subdistribution.kept_at_risk(rows, frame.is_event(c), visits)
+        models.append(fit_model(at_risk, knots, prior))
         # A subject's rows are one unit, unless the subject is a part of a cluster.
-        units = (origin, rows.subjects) if clusters is None else (clusters[origin], None)
-        robust = Covariance(model, units[0], True, units[1])
-        estimates.append(robust.estimates_of(slice(None), float(rows.subjects @ is_own)))
-    is_separated = np.concatenate([model.is_separated for model in models])
-    _warn_of_causes(scenarios, is_separated, all(model.converged for model in models), too_rare)
-    return Coefficients(scenarios, estimates, "Subdistribution hazard ratio").without(too_rare)
+        units, copies = (origin, rows.subjects) if clusters is None else (clusters[origin], None)
+        robust = Covariance(models[-1], units, True, copies)
+        ratios = robust.estimates_of(slice(None), float(rows.subjects @ frame.is_event(c)))
+        estimates.append(ratios.unknown() if c in too_rare else ratios)
+    _warn_of_causes(frame, CoefficientFit.joined(models), too_rare)
+    return Subdistribution(frame, estimates)

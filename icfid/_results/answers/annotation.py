@@ -12,9 +12,14 @@ from icfid._core.wording import p_text, ratio_text
 from icfid._data.columns.variables import Variable
 from icfid._data.study.cohort import Cohort
 from icfid._data.study.study import Study
-from icfid._likelihood.piecewise.regression import fit_cohort, fit_fine_gray
+from icfid._likelihood.model_frame import ModelFrame
+from icfid._likelihood.piecewise.regression import (
+    fit_fine_gray,
+    fit_hazards,
+)
 from icfid._results.answers.logrank import p_value_of
 from icfid._results.answers.source import Words
+from icfid._results.regression.coefficients import Coefficients
 
 
 def _cohort_of(study: Study, labels: Sequence[str], base: int) -> Cohort:
@@ -41,8 +46,8 @@ def _hazard_ratios(study: Study, labels: Sequence[str], base: int, level: float)
     if study.earliest < 0:
         raise DataError("A hazard counts from time 0, but some times are negative.")
     cohort, others = _cohort_of(study, labels, base), np.delete(labels, base).tolist()
-    model = (fit_fine_gray if study.keys.causes else fit_cohort)(cohort, None, None)
-    found = model.ratios(level)
+    model = (fit_fine_gray if study.keys.causes else fit_hazards)(ModelFrame.of(cohort, None), None)
+    found = Coefficients(model).ratios(level)
     texts = list(map(ratio_text, found["estimate"], found["conf_low"], found["conf_high"]))
     causes = [""] if cohort.causes is None else cohort.causes.labels(None)
 

@@ -9,29 +9,14 @@ from icfid._core.types import FloatArray, Frame, IntArray
 from icfid._data.frames.building import new_frame
 from icfid._data.study.read import CLOSED_COLUMN, FrameLayout, read_study
 from icfid._estimands.question import Question
-from icfid._likelihood.rows import Rows, by_stratum
+from icfid._likelihood.piecewise.regression import ProportionalHazards
 from icfid._nonparametric.sampler.group import Settings
 from icfid._results.answers.of_study import StudySource
 from icfid._results.answers.sampling import Sampling
-from icfid._results.regression.checking import require_one_risk, rows_to_judge
-from icfid._results.regression.scenarios import Scenarios
+from icfid._results.regression.checking import require_one_risk
 
 _CLOSED = np.array([["left", "both"], ["neither", "right"]])
 _LAYOUT = FrameLayout("left", "right", ("risk group",), "n", None, None, "days", None, None)
-
-
-def _predicted(scenarios: Scenarios, rows: Rows, time: float) -> FloatArray:
-    model = scenarios.covariance.model
-    hazard = np.exp(model.log_risk(rows.covariates).clip(-300, 300))
-    for own in by_stratum(rows.stratum):
-        baseline = model.baselines[s := rows.stratum[own[0]]]
-        if not 0 < time <= (end := baseline.pieces.edges[-1]):
-            name = scenarios.stratum_names[s]
-            raise ValueError(
-                f"`time` must be above 0, and within the follow-up of {name}, {end:g}."
-            )
-        hazard[own] *= baseline.accrued(baseline.pieces.place(np.array([time])))
-    return np.asarray(-np.expm1(-hazard))
 
 
 def _risk_groups(risks: FloatArray, subjects: FloatArray, count: int) -> IntArray:
@@ -43,18 +28,18 @@ def _risk_groups(risks: FloatArray, subjects: FloatArray, count: int) -> IntArra
 
 
 def calibration(
-    scenarios: Scenarios, frame: Frame | None, question: Question, count: int, rng: Any
+    model: ProportionalHazards, frame: Frame | None, question: Question, count: int, rng: Any
 ) -> dict[str, FloatArray]:
     """Return each group's mean `predicted` risk, and its own estimate with limits."""
     assert question.queries is not None
-    require_one_risk(scenarios, "plot_calibration")
-    rows = rows_to_judge(scenarios, frame)[1]
-    if rows.entry.any() or scenarios.covariance.is_sandwich:
+    require_one_risk(model, "plot_calibration")
+    rows = model.frame.like(frame).rows
+    if rows.entry.any() or model.frame.is_robust:
         raise ValueError(
             "A risk group's nonparametric estimate cannot allow for delayed entry, clusters or "
             "sampling weights. Use `residuals` and `score`."
         )
-    risks = _predicted(scenarios, rows, float(question.queries.at[0]))
+    risks = model.risks_by(rows, float(question.queries.at[0]))
     group = _risk_groups(risks, rows.subjects, whole("groups", count, 1, 100))
     closed = _CLOSED[rows.left_open.astype(int), rows.right_closed.astype(int)]
     columns = {"left": rows.left, "right": rows.right, CLOSED_COLUMN: closed}

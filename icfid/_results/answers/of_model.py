@@ -13,14 +13,20 @@ from icfid._estimands.axis import spread_over
 from icfid._estimands.group import Group, Report
 from icfid._estimands.paper_table import PaperTable
 from icfid._estimands.question import Question
+from icfid._likelihood.checks import REMEDY_FOR_REPEATS, REPEATS
+from icfid._likelihood.fitted import FittedModel
 from icfid._results.answers.source import Source
-from icfid._results.regression.scenarios import REMEDY_FOR_REPEATS, REPEATS, Scenarios
+from icfid._results.regression.scenarios import Scenarios
 
 
 class ModelSource(Source):
-    def __init__(self, scenarios: Scenarios, at: Any, by: str | None) -> None:
-        self._scenarios, self._by, self._settings = scenarios, by, scenarios.settings(at, by)
-        self.keys, self.unit = scenarios.keys(self._settings), scenarios.cohort.unit
+    def __init__(self, model: FittedModel, at: Any, by: str | None) -> None:
+        self._model = model
+        self._by = by
+        self._scenarios = Scenarios(model.frame)
+        self._settings = self._scenarios.settings(at, by)
+        self.keys = self._scenarios.keys(self._settings)
+        self.unit = model.frame.cohort.unit
 
     def check(self, question: Question) -> None:
         if not question.estimand.is_rate:  # the model has each cause's hazard
@@ -30,7 +36,7 @@ class ModelSource(Source):
         return [own for one in self._settings for own in self._scenarios.counts(one, self._by)]
 
     def _groups(self, questions: Sequence[Question], *, counted: bool) -> Sequence[Group]:
-        groups = self._scenarios.groups(self._settings, questions[0])
+        groups = self._scenarios.groups(self._model, self._settings, questions[0])
         if not counted:
             return groups
         return [replace(k, counts=own) for k, own in zip(groups, self.counts(), strict=True)]
@@ -45,6 +51,6 @@ class ModelSource(Source):
         return super().reports(question)
 
     def table(self, table: PaperTable, reference: Any, labels: Labels) -> Frame:
-        if self._scenarios.strata_with_repeats:
+        if self._model.frame.strata_with_repeats:
             raise ValueError(f"{REPEATS} A table would misname it. {REMEDY_FOR_REPEATS}")
         return super().table(table, reference, labels)

@@ -21,7 +21,7 @@ from icfid._estimands.group import Causes, Group, Report, median_of, report_of
 from icfid._estimands.incidences import summing_to_at_most_one
 from icfid._estimands.question import Question
 from icfid._estimands.tables import Pair, answer_comparisons, in_callers_order, queries_for
-from icfid._likelihood.piecewise.group import ModelGroup
+from icfid._likelihood.piecewise.alone import smooth_group
 from icfid._nonparametric.fiducial.curve_test import whole_curve_test
 from icfid._nonparametric.fiducial.groups import KINDS_OF_INTERVAL, Drawn, GuardedGroup
 from icfid._nonparametric.sampler.group import Sample
@@ -93,7 +93,7 @@ class StudySource(Source):
         if (kind := self._kind_of(interval)) not in self._of_kind:
             named = [(self.keys.name(k), counts) for k, counts in enumerate(self.counts())]
             groups: list[Group] = (
-                [ModelGroup.alone(name, counts) for name, counts in named]
+                [smooth_group(name, counts) for name, counts in named]
                 if kind == "smooth"
                 else [
                     KINDS_OF_INTERVAL[kind](name, drawn.curves, counts, drawn)

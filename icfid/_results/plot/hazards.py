@@ -1,45 +1,24 @@
-"""Draw the smooth model's hazard against time."""
+"""Draw a model's hazard against time."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from icfid._core.types import FloatArray
 from icfid._estimands.estimands import ESTIMANDS
 from icfid._estimands.group import Group, report_of
-from icfid._likelihood.piecewise.curves import ModelCurve
-from icfid._likelihood.piecewise.group import ModelGroup
-from icfid._likelihood.piecewise.pieces import Pieces
 from icfid._results.plot.extras import explain_limits
 from icfid._results.plot.picture import SHADE, THICK, Picture
-
-
-def _pieces_of(model: ModelGroup) -> Pieces:
-    """Return those of the stratum with the most events. A cause has its own."""
-    hazards = [model.curve.covariance.model.baselines[s] for s in model.curve.strata]
-    if model.cause is not None:
-        hazards = [one.of_causes[model.cause] for one in hazards]
-    found: Pieces = max((one.pieces for one in hazards), key=lambda own: own.events.sum())
-    return found
-
-
-def _breaks(curve: ModelCurve, pieces: Pieces) -> FloatArray:
-    """A hazard starts at the first visit: before it the data say nothing of its shape."""
-    start, edges, end = max(curve.first_visit, curve.start), pieces.periods(), curve.times[-1]
-    start = start if start < end else curve.times[0]
-    inner = edges[(edges > start + 1e-3 * (end - start)) & (edges < end)]
-    return np.concatenate(([start], inner, [end]))
 
 
 def draw_hazards(picture: Picture, groups: Sequence[Group], level: float, band: bool) -> None:
     """Exact times are not smoothed, so their hazard is drawn in steps, as each period's rate."""
     tops, has_steps = [], False
     for index, model in enumerate(groups):
-        assert isinstance(model, ModelGroup)
-        style, pieces = picture.style(index), _pieces_of(model)
-        asked = ESTIMANDS["hazard"], (breaks := _breaks(model.curve, pieces))
+        style = picture.style(index)
+        breaks, is_in_steps = model.hazard_breaks()
+        asked = ESTIMANDS["hazard"], breaks
         report = report_of(model.estimate(*asked), *model.limits(*asked, level))
-        if is_in_steps := pieces.share_of_exact_events > 0.5:
+        if is_in_steps:
             times, has_steps = breaks.repeat(2)[1:-1], True
             estimate, low, high = (values.repeat(2) for values in report.values())
         else:

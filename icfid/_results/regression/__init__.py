@@ -1,1 +1,1 @@
-"""These modules fit a regression to a cohort, and give its ratios and its curves."""
+"""These modules give any fitted model's ratios, settings, predictions and checks."""

@@ -1,7 +1,7 @@
 """A regression's coefficients give these tables. They need none of its curves."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from icfid._core.errors import counted
 from icfid._core.types import FloatArray, Frame
 from icfid._core.wording import p_text, ratio_text
 from icfid._data.study.tidy import Part, refuse_clashes, tidy
-from icfid._likelihood.estimates import Estimates
-from icfid._likelihood.piecewise.drift import Drift
+from icfid._likelihood.fitted import FittedModel, Regression
+from icfid._likelihood.model_frame import ModelFrame
+from icfid._likelihood.piecewise.regression import ProportionalHazards
 from icfid._results.regression.ratios import contrasts_of, pairs_of, ratios_of
 from icfid._results.regression.scenarios import Scenarios, described
 
@@ -21,39 +22,38 @@ _COLUMNS_OF_A_RATIO = ("estimate", "conf_low", "conf_high", "p_value")
 
 @dataclass(frozen=True)
 class Coefficients:
-    """There are `estimates` for each cause, or for the one event. `kind` names their ratios."""
+    model: Regression
 
-    scenarios: Scenarios
-    estimates: Sequence[Estimates]
-    kind: str
+    @property
+    def frame(self) -> ModelFrame:
+        return self.model.frame
 
-    def without(self, causes: Sequence[int]) -> "Coefficients":
-        own = [one.unknown() if c in causes else one for c, one in enumerate(self.estimates)]
-        return replace(self, estimates=own)
+    @property
+    def scenarios(self) -> Scenarios:
+        return Scenarios(self.frame)
 
     def _table(self, parts: Sequence[Part]) -> Frame:
         """Stack a part for each cause."""
         return tidy(self.scenarios.keys([{}]), parts)
 
     def _by_cause(self, texts: Sequence[str]) -> list[str]:
-        if (causes := self.scenarios.cohort.causes) is None:
+        if (causes := self.frame.cohort.causes) is None:
             return list(texts)
         return [f"{cause}: {text}" for cause in causes.labels(None) for text in texts]
 
-    def _counts(self) -> tuple[int | None, int, int]:
-        """Return the subjects, if that is known; the rows; and the events."""
-        rows = self.scenarios.covariance.model.rows
-        subjects = self.scenarios.subjects_in(np.arange(rows.left.size))
-        return subjects, int(rows.subjects.sum()), int(rows.subjects @ rows.had_event)
-
     def heading(self, name: str) -> str:
-        (subjects, rows, events), cohort = self._counts(), self.scenarios.cohort
-        strata, cluster = len(self.scenarios.stratum_names), self.scenarios.covariance.cluster
+        frame = self.frame
+        cohort = frame.cohort
+        subjects = frame.subjects_in()
+        rows = int(cohort.subjects.sum())
+        events = int(cohort.subjects @ frame.rows.had_event)
+        strata = len(frame.stratum_names)
+        cluster = frame.clusters
         parts = [
             *([] if subjects is None else [counted(subjects, "subject", "subjects")]),
             *[counted(rows, "row", "rows")] * (subjects != rows),
             counted(events, "event", "events"),
-            *[counted(len(self.estimates), "cause", "causes")] * (cohort.causes is not None),
+            *[counted(len(self.model.estimates), "cause", "causes")] * (cohort.causes is not None),
             *[counted(strata, "stratum", "strata")] * bool(cohort.strata),
             *["delayed entry"] * bool(cohort.entry.any() and subjects == rows),
             *([] if cluster is None or not cohort.cluster else [f"{cluster.max() + 1:,} clusters"]),
@@ -62,25 +62,25 @@ class Coefficients:
         return f"icfid.{name}: {', '.join(parts)}"
 
     def as_text(self) -> list[list[str]]:
-        found, terms = self.ratios(0.95), self._by_cause(self.scenarios.design.names)
+        found, terms = self.ratios(0.95), self._by_cause(self.frame.design.names)
         rows = [
             [term, ratio_text(*limits), p_text(p)]
             for term, *limits, p in zip(
                 terms, *(found[k] for k in _COLUMNS_OF_A_RATIO), strict=True
             )
         ]
-        return [["Term", f"{self.kind} (95% CI)", "p"], *rows] if rows else []
+        return [["Term", f"{self.model.kind} (95% CI)", "p"], *rows] if rows else []
 
     def _ratios(self, contrasts: FloatArray, level: float) -> list[dict[str, FloatArray]]:
-        return [ratios_of(one, contrasts, check_level(level)) for one in self.estimates]
+        return [ratios_of(one, contrasts, check_level(level)) for one in self.model.estimates]
 
     def ratios(self, level: float) -> dict[str, FloatArray]:
         """Return the ratio of each coefficient, one cause after another."""
-        parts = self._ratios(np.eye(len(self.scenarios.design.names)), level)
+        parts = self._ratios(np.eye(len(self.frame.design.names)), level)
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def summary(self, level: float) -> Frame:
-        terms = np.array(self.scenarios.design.names, str)
+        terms = np.array(self.frame.design.names, str)
         return self._table(
             [{"term": terms, **one} for one in self._ratios(np.eye(terms.size), level)]
         )
@@ -97,37 +97,27 @@ class Coefficients:
         return tidy(scenarios.keys([ours for ours, _ in pairs]), parts)
 
     def covariance(self) -> Frame:
-        refuse_clashes(names := self.scenarios.design.names, ["term"])
-        columns = (dict(zip(names, one.covariance, strict=True)) for one in self.estimates)
+        refuse_clashes(names := self.frame.design.names, ["term"])
+        columns = (dict(zip(names, one.covariance, strict=True)) for one in self.model.estimates)
         return self._table([{"term": np.array(names, str), **own} for own in columns])
 
-    def diagnostics(self) -> Frame:
-        scenarios, (subjects, _, events) = self.scenarios, self._counts()
-        model, cohort = (scenarios.causes or scenarios.covariance).model, scenarios.cohort
-        found = {
-            "loglik": model.loglik,
-            "df": model.df,
-            "aic": np.nan if scenarios.covariance.is_sandwich else 2 * (model.df - model.loglik),
-        }
-        counts = (
-            [events] if cohort.cause is None else np.bincount(cohort.cause, cohort.subjects)[1:]
-        )
+    def diagnostics(self, model: FittedModel) -> Frame:
+        frame = self.frame
+        subjects = frame.subjects_in()
         parts = [
-            {"subjects": np.nan if subjects is None else subjects, "events": int(count), **found}
-            | {"converged": model.converged and not is_separated.any()}
-            for count, is_separated in zip(
-                counts, np.split(model.is_separated, len(counts)), strict=True
-            )
+            {"subjects": np.nan if subjects is None else subjects}
+            | {"events": int(frame.rows.subjects @ frame.is_event(cause)), **figures}
+            for cause, figures in zip(frame.causes, model.diagnostics(), strict=True)
         ]
         return self._table(parts)
 
     def _tests(
         self, tests: Sequence[Callable[[list[int]], dict[str, float]]], overall: bool
     ) -> Frame:
-        terms, parts = dict(self.scenarios.design.terms), []
+        terms, parts = dict(self.frame.design.terms), []
         if overall and terms:
-            terms["(overall)"] = list(range(len(self.scenarios.design.names)))
-        for test, estimates in zip(tests, self.estimates, strict=True):
+            terms["(overall)"] = list(range(len(self.frame.design.names)))
+        for test, estimates in zip(tests, self.model.estimates, strict=True):
             found = list(
                 map(estimates.wald_test if np.isnan(estimates.beta).any() else test, terms.values())
             )
@@ -138,11 +128,9 @@ class Coefficients:
         return self._table(parts)
 
     def term_test(self) -> Frame:
-        return self._tests([one.wald_test for one in self.estimates], False)
+        return self._tests([one.wald_test for one in self.model.estimates], False)
 
-    def ph_test(self, overall: bool) -> Frame:
-        causes, covariance = self.scenarios.causes, self.scenarios.covariance
-        if not self.scenarios.design.names:
+    def ph_test(self, model: ProportionalHazards, overall: bool) -> Frame:
+        if not self.frame.design.names:
             return self.term_test()  # which has no rows either
-        drifts = [Drift.of(covariance)] if causes is None else causes.drifts()
-        return self._tests([drift.test for drift in drifts], overall)
+        return self._tests([drift.test for drift in model.drifts()], overall)

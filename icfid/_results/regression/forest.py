@@ -10,8 +10,8 @@ from icfid._core.types import BoolArray, Labels
 from icfid._data.columns.labels import shown
 from icfid._data.columns.variables import Variable
 from icfid._data.design.plain import Design
+from icfid._likelihood.model_frame import ModelFrame
 from icfid._results.regression.coefficients import Coefficients
-from icfid._results.regression.scenarios import Scenarios
 
 # Release 0.5 named some terms by their values as numbers, and those names still select them.
 _CAST_AWAY = re.compile(r"\[T\.True\]|\.0(?=\])")
@@ -19,9 +19,9 @@ _FEW = 10  # values of a number, for it to count as levels
 _NO_RATIO = {"estimate": 1.0, "conf_low": np.nan, "conf_high": np.nan, "p_value": np.nan}
 
 
-def _renamed(scenarios: Scenarios, given: Labels, references: set[str]) -> Mapping[str, object]:
+def _renamed(frame: ModelFrame, given: Labels, references: set[str]) -> Mapping[str, object]:
     """Return the labels that the caller gave, by coefficient or reference level."""
-    names = scenarios.design.names
+    names = frame.design.names
     if not names:
         raise ValueError("The model has no covariates, so there is no hazard ratio to draw.")
     if given is None:
@@ -70,16 +70,16 @@ def _where_it_holds(design: Design, term: str, is_marked: BoolArray) -> tuple[st
 
 
 def _entries(
-    scenarios: Scenarios, given: Labels
+    frame: ModelFrame, given: Labels
 ) -> Iterator[tuple[str, int | None, BoolArray | None]]:
     """Yield each line's label, its coefficient, and the rows of its level."""
-    design = scenarios.design
-    is_marked = scenarios.covariance.model.rows.covariates != 0
+    design = frame.design
+    is_marked = frame.rows.covariates != 0
     references = {
         term: _reference_of(variable, is_marked[:, design.terms[term]])
         for term, variable in design.categories.items()
     }
-    renamed = _renamed(scenarios, given, {"=".join(own) for own in references.values() if own})
+    renamed = _renamed(frame, given, {"=".join(own) for own in references.values() if own})
     words = design.in_words
     for term, columns in design.terms.items():
         where, holds = _where_it_holds(design, term, is_marked)
@@ -94,8 +94,9 @@ def _entries(
 def forest_lines(
     coefficients: Coefficients, labels: Labels, level: float
 ) -> list[dict[str, object]]:
-    scenarios, cohort = coefficients.scenarios, coefficients.scenarios.cohort
-    entries, names = list(_entries(scenarios, labels)), scenarios.design.names
+    frame = coefficients.frame
+    cohort = frame.cohort
+    entries, names = list(_entries(frame, labels)), frame.design.names
     ratios, lines = coefficients.ratios(level), []
     for c, cause in enumerate([None] if cohort.causes is None else cohort.causes.labels(None)):
         is_event = cohort.right < np.inf if cohort.cause is None else cohort.cause == c + 1
@@ -103,7 +104,7 @@ def forest_lines(
             line: dict[str, object] = {"label": label if cause is None else f"{cause}: {label}"}
             line |= {"is_reference": k is None, "counts": ""}
             if members is not None:
-                subjects = scenarios.subjects_in(np.flatnonzero(members))
+                subjects = frame.subjects_in(np.flatnonzero(members))
                 events = f"{cohort.subjects @ (members & is_event):,.0f}"
                 line["counts"] = events if subjects is None else f"{events} / {subjects:,}"
             own = {name: ratios[name][c * len(names) + (k or 0)] for name in _NO_RATIO}

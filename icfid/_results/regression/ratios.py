@@ -57,19 +57,20 @@ def pairs_of(scenarios: Scenarios, at: Any, versus: Any) -> list[tuple[Setting, 
 
 def _telling_rows(scenarios: Scenarios) -> IntArray:
     """Return rows among which every covariate, and every column, takes its extremes."""
-    matrix = scenarios.covariance.model.rows.covariates
+    matrix = scenarios.frame.rows.covariates
     values = [variable.values for variable in scenarios.cohort.covariates]
     extremes = [pick(column) for column in (*matrix.T, *values) for pick in (np.argmin, np.argmax)]
     return np.unique([*extremes, *np.linspace(0, len(matrix) - 1, 50).astype(np.int64)])
 
 
 def contrasts_of(scenarios: Scenarios, pairs: list[tuple[Setting, Setting]]) -> FloatArray:
-    if not scenarios.design.names:
+    if not scenarios.frame.design.names:
         raise ValueError("The model has no covariates, so there is no hazard ratio.")
     rows, contrasts = _telling_rows(scenarios), []
     for pair in pairs:
         ours, theirs = (
-            scenarios.design.of_others(scenarios.covariates_at(one, rows), one) for one in pair
+            scenarios.frame.design.of_others(scenarios.covariates_at(one, rows), one)
+            for one in pair
         )
         if (np.ptp(ours - theirs, axis=0) > 1e-9 * np.abs(ours).max(axis=0)).any():
             unset = [repr(v.name) for v in scenarios.cohort.covariates if v.name not in pair[0]]

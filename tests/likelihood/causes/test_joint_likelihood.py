@@ -6,6 +6,7 @@ import pytest
 
 import icfid
 from benchmarks.competing_regression import sample
+from icfid._likelihood.piecewise.causes import joint
 from icfid._likelihood.piecewise.causes.joint import JointProblem, JointStratum
 from icfid._likelihood.piecewise.causes.layout import JointLayout
 
@@ -16,7 +17,7 @@ def stratum_of(design):
     rng = np.random.default_rng(0)
     frame = sample(rng, design, 0.5, 80)
     model = icfid.cox(frame, cause="cause", covariates=["arm", "z"], entry="entry")
-    fitted = model._coefficients.scenarios.causes.model
+    fitted = model._model.causes.model
     rows = fitted.of_any_cause.rows._replace(weight=rng.uniform(0.5, 2, len(frame)))
     layout = JointLayout.of(rows, fitted.cause, 2, None)
     at = np.append(np.zeros(4), layout.guess) + rng.normal(0, 0.3, 4 + layout.guess.size)
@@ -67,7 +68,27 @@ def test_bent_steps_reach_the_same_fit_of_a_large_study_sooner(monkeypatch):
         return len(calls), summary["coef"].to_numpy()
 
     bent_steps, bent = fitted()
-    monkeypatch.setattr(JointProblem, "along_ridge", lambda *given: given[-1])
+    monkeypatch.setattr(JointProblem, "bent", lambda *given: given[-1])
     straight_steps, straight = fitted()
     assert bent_steps < straight_steps
     assert bent == pytest.approx(straight, abs=1e-4)
+
+
+def test_a_start_from_some_rows_reaches_the_same_fit_in_fewer_steps_on_all(monkeypatch):
+    sizes, at = [], JointProblem.at
+    monkeypatch.setattr(
+        JointProblem, "at", lambda own, *more: sizes.append(len(own.strata[0].x)) or at(own, *more)
+    )
+    frame = sample(np.random.default_rng(0), "windows", 0.5, 30_000).drop("entry")
+    frame = frame.filter((pl.col("left") > 0) | pl.col("right").is_finite())
+
+    def fitted():
+        sizes.clear()
+        summary = icfid.cox(frame, cause="cause", covariates=["arm", "z"]).summary()
+        return sizes.count(len(frame)), summary["coef"].to_numpy()
+
+    steps, thinned = fitted()
+    monkeypatch.setattr(joint, "_MOST_ROWS_FROM_A_GUESS", np.inf)
+    steps_from_a_guess, whole = fitted()
+    assert steps < steps_from_a_guess
+    assert thinned == pytest.approx(whole, abs=1e-4)

@@ -11,9 +11,8 @@ from scipy import optimize
 
 import icfid
 from benchmarks import cox as study
-from icfid._likelihood.piecewise import model
-from icfid._likelihood.piecewise import problem as newton
 from icfid._likelihood.piecewise.clock import Clock
+from icfid._likelihood.piecewise.fitting import Kernel
 from icfid._likelihood.piecewise.likelihood import Placed, Sums, add_rows
 from icfid._likelihood.piecewise.penalty import ANCHOR, Penalty, as_matrix
 from icfid._likelihood.piecewise.pieces import Pieces
@@ -56,18 +55,16 @@ def mixed():
 
 
 def test_a_newton_step_follows_the_derivatives(mixed, monkeypatch):
-    asked = []
-    monkeypatch.setattr(
-        model, "objective_of", lambda *a: asked.append(a) or newton.objective_of(*a)
-    )
+    asked, maximum = [], Kernel.maximum
+    monkeypatch.setattr(Kernel, "maximum", lambda *given: asked.append(given) or maximum(*given))
     icfid.cox(mixed, covariates=["arm", "z"], strata="site", entry="entry")
-    (problem, bands), p = asked[-1], 2
-    kernel = newton.objective_of(problem, bands)
-    start = newton.climb(kernel, p, np.append(np.zeros(p), problem.guess), 0.1)[0].parameters
+    (fitted, bands, _), p = asked[-1], 2
+    problem, kernel = fitted.problem, partial(fitted.at, bands)
+    start = fitted.maximum(bands, fitted.first_guess(bands), 0.1)[0].parameters
 
     def plainly(parameters):
         theta, rows = parameters[p:], problem.rows
-        H = np.append(0, np.exp(theta + problem.log_lengths).cumsum())
+        H = np.append(0, np.exp(theta + fitted.log_lengths).cumsum())
         first = problem.pieces_from[:-1].repeat(np.diff(problem.rows_from))
         entry, left, right = (np.interp(first + v, np.arange(H.size), H) for v in rows[:3])
         risk = np.exp(problem.x @ parameters[:p])
@@ -97,7 +94,7 @@ def test_a_newton_step_follows_the_derivatives(mixed, monkeypatch):
     assert_allclose(point.covariance, covariance, atol=1e-5)
 
     # At the maximum it does adjust it. That must move neither the maximum nor its errors.
-    best, converged = newton.climb(kernel, p, start, 1e-8)
+    best, converged = fitted.maximum(bands, start, 1e-8)
     peer = optimize.minimize(lambda v: -penalised(v), start, method="BFGS")
     assert converged
     assert best.penalised >= -peer.fun - 1e-6

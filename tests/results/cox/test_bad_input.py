@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 
 import icfid
-from icfid._likelihood.piecewise import problem as newton
+from icfid._likelihood import optimiser
 from tests.helpers import interval_rows, rows_frame
 
 ROW = pl.int_range(pl.len())
@@ -91,7 +91,7 @@ def test_a_stretch_with_nobody_at_risk(frame):
 
 
 def test_running_out_of_steps(frame, monkeypatch):
-    monkeypatch.setattr(newton, "MOST_STEPS", 1)
+    monkeypatch.setattr(optimiser, "MOST_STEPS", 1)
     with pytest.warns(icfid.ConvergenceWarning, match="did not converge"):
         icfid.cox(frame)
 
@@ -122,11 +122,7 @@ def test_fit_points_here(frame, option):
 
 def test_knots_can_be_counted_or_placed_and_none_is_dropped_in_silence(frame):
     def edges(given):
-        return (
-            icfid.cox(frame, knots=given)
-            ._coefficients.scenarios.covariance.model.baselines[0]
-            .pieces.edges
-        )
+        return icfid.cox(frame, knots=given)._model.covariance.model.baselines[0].pieces.edges
 
     assert {1e-9, 1, 2} | set(edges(None)) == set(edges([2, 1, 1e-9]))
     assert edges(6).size == edges(0).size + 6

@@ -269,10 +269,10 @@ def test_any_formula_has_one_fit(trial, terms, random):
         )
         assert found == pytest.approx(expected, abs=1e-4)
 
-    fitted, row = model._coefficients.scenarios.covariance.model, random.randrange(len(repeated))
+    fitted, row = model._model.covariance.model, random.randrange(len(repeated))
     (baseline,), names = (
         fitted.baselines,
-        [v.name for v in model._coefficients.scenarios.cohort.covariates],
+        [v.name for v in model._model.frame.cohort.covariates],
     )
     risk = np.exp(fitted.standardised(fitted.rows.covariates[row]) @ fitted.beta)
     own = np.exp(-risk * baseline.accrued(baseline.pieces.place(np.array([24.0]))))

@@ -12,11 +12,14 @@ from icfid._core.machine import require_memory
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._likelihood.piecewise.causes.joint import JointProblem, JointStratum
 from icfid._likelihood.piecewise.causes.layout import JointLayout
-from icfid._likelihood.piecewise.fitting import Averaged, Uncertainty, uncertainty_of
+from icfid._likelihood.piecewise.fitting import (
+    CoefficientFit,
+    Uncertainty,
+    fit_kernel,
+    uncertainty_of,
+)
 from icfid._likelihood.piecewise.influence import Influence
 from icfid._likelihood.piecewise.model import Hazard, Model, fit_model
-from icfid._likelihood.piecewise.penalty import Penalty
-from icfid._likelihood.piecewise.problem import climb, flat_directions
 from icfid._likelihood.rows import Rows
 
 
@@ -53,7 +56,7 @@ class Hazards(NamedTuple):
 
 
 @dataclass(frozen=True)
-class CausesModel:
+class CausesModel(CoefficientFit):
     """`of_any_cause` has the rows, and their standardised covariates. `beta` runs by cause.
 
     `scores` gives each cause's sparse scores, of each row in H at the edges of the pieces.
@@ -62,14 +65,7 @@ class CausesModel:
 
     of_any_cause: Model
     cause: IntArray
-    beta: FloatArray
-    inverse: FloatArray
-    between: FloatArray
     baselines: list[Hazards]
-    loglik: float
-    is_separated: BoolArray
-    converged: bool
-    prior: FloatArray
     scores: Callable[[], list[Any]]
     apart: Sequence[Model] = ()
     jointly: Sequence[JointStratum] = ()
@@ -126,19 +122,10 @@ def _apart(of_any: Model, cause: IntArray, knots: Any, priors: Sequence[FloatArr
         uncertainty = Uncertainty(inverse, between, of_bias, sum(df))
         next_jumps = [partial(model.jump_of_one_event, s) for model in models]
         baselines.append(Hazards(list(own), cells, slopes, uncertainty, next_jumps))
+    fit = CoefficientFit.joined(models).fields
+    scores = partial(_scores_apart, models)
     return CausesModel(
-        of_any_cause=of_any,
-        cause=cause,
-        beta=np.concatenate([model.beta for model in models]),
-        inverse=block_diag(*(model.inverse for model in models)),
-        between=block_diag(*(model.between for model in models)),
-        baselines=baselines,
-        loglik=sum(model.loglik for model in models),
-        is_separated=np.concatenate([model.is_separated for model in models]),
-        converged=all(model.converged for model in models),
-        prior=block_diag(*priors),
-        scores=partial(_scores_apart, models),
-        apart=models,
+        **fit, of_any_cause=of_any, cause=cause, baselines=baselines, scores=scores, apart=models
     )
 
 
@@ -148,18 +135,6 @@ def _of_all_strata(of_any: Model, scores: Sequence[Callable[[], list[Any]]]) -> 
     order = np.argsort(np.concatenate([baseline.index for baseline in of_any.baselines]))
     found = [own() for own in scores]
     return [block_diag(blocks, format="csr")[order] for blocks in zip(*found, strict=True)]
-
-
-def _fit_together(problem: JointProblem) -> Averaged:
-    layouts, size = [stratum.layout for stratum in problem.strata], problem.prior.shape[1]
-    return Averaged.over_smoothness(
-        lambda bands, start: climb(
-            partial(problem.at, bands), size, start, bend=partial(problem.along_ridge, bands)
-        ),
-        np.concatenate([np.zeros(size), *(layout.guess for layout in layouts)]),
-        Penalty(*map(np.hstack, zip(*(layout.penalty for layout in layouts), strict=True))),
-        np.concatenate([layout.log_lengths for layout in layouts]),
-    )
 
 
 def _jointly(
@@ -175,33 +150,26 @@ def _jointly(
         strata.append(JointStratum(layout, own.covariates, own.weight))
     sizes = [stratum.layout.guess.size for stratum in strata]
     require_memory(200.0 * sum(sizes) * max(sizes), "The baselines", "Give fewer strata or causes.")
-    problem = JointProblem(strata, shape, block_diag(*(one / of_any.scale for one in priors)))
-    fit, ends, baselines, scores = _fit_together(problem), np.cumsum([0, *sizes]), [], []
-    for stratum, at in zip(strata, map(slice, ends[:-1], ends[1:]), strict=True):
-        layout, h = stratum.layout, stratum.hazards(fit.h[at])
+    prior = block_diag(*(one / of_any.scale for one in priors))
+    kernel = JointProblem([stratum.layout for stratum in strata], prior, strata, shape)
+    spread = (rows.covariates.T * rows.weight) @ rows.covariates / rows.weight.sum()
+    fit, hazards = fit_kernel(kernel, lambda: np.kron(np.eye(shape[0]), spread))
+    baselines, scores = [], []
+    for stratum, (h, slopes, parts) in zip(strata, hazards, strict=True):
+        layout = stratum.layout
         each = [
-            Hazard(replace(layout.pieces, events=events), own)
-            for events, own in zip(layout.counts.T, h.T, strict=True)
+            Hazard(replace(layout.pieces, events=events), of_cause)
+            for events, of_cause in zip(layout.counts.T, stratum.hazards(h).T, strict=True)
         ]
-        uncertainty = uncertainty_of(fit.h[at], fit.parts(at))
-        baselines.append(Hazards(each, layout.cells, fit.profile_slopes[at], uncertainty))
-        scores.append(partial(stratum.scores_at_edges, fit.beta.reshape(shape), fit.h[at]))
-    spread = np.kron(np.eye(shape[0]), (rows.covariates.T * rows.weight) @ rows.covariates)
-    point, bands = fit.best
+        baselines.append(Hazards(each, layout.cells, slopes, uncertainty_of(h, parts)))
+        scores.append(partial(stratum.scores_at_edges, fit.beta.reshape(shape), h))
+    every = partial(_of_all_strata, of_any, scores)
     return CausesModel(
+        **fit.fields,
         of_any_cause=of_any,
         cause=cause,
-        beta=fit.beta,
-        inverse=fit.inverse,
-        between=fit.between,
         baselines=baselines,
-        loglik=fit.loglik,
-        is_separated=flat_directions(
-            partial(problem.at, bands), point, lambda: spread / rows.weight.sum()
-        ),
-        converged=fit.converged,
-        prior=block_diag(*priors),
-        scores=partial(_of_all_strata, of_any, scores),
+        scores=every,
         jointly=strata,
     )
 
@@ -224,10 +192,9 @@ def fit_causes(
     ]
     return replace(
         models[0],
+        **CoefficientFit.joined(models).fields,
         of_any_cause=of_any_cause,
         cause=cause,
         baselines=[model.baselines[0] for model in models],
-        loglik=sum(model.loglik for model in models),
-        converged=all(model.converged for model in models),
         scores=partial(_of_all_strata, of_any_cause, [model.scores for model in models]),
     )

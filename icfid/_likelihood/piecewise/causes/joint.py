@@ -7,13 +7,15 @@ import numpy as np
 
 from icfid._core.types import FloatArray
 from icfid._likelihood.piecewise.causes.layout import JointLayout
-from icfid._likelihood.piecewise.causes.likelihood import Derivatives, Room, add_events
+from icfid._likelihood.piecewise.causes.likelihood import Derivatives, Events, Room, add_events
+from icfid._likelihood.piecewise.fitting import Kernel, Point, Stratum, point_of
 from icfid._likelihood.piecewise.penalty import ANCHOR, as_matrix
-from icfid._likelihood.piecewise.problem import Point, Stratum, point_of
 
 # Levenberg's damping of a step, in events. The likelihood is not concave, so its information may be
 # next to 0 along a line where it is far from flat.
 _DAMPING, _DAMPING_OF_COEFFICIENTS = 0.003, 0.3
+_MOST_ROWS_FROM_A_GUESS = 20_000  # a fit of so many takes about a dozen steps
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
 _MOST_BEND = 0.75  # of a step. A longer one is beyond what its first order can mend
 
 
@@ -28,7 +30,7 @@ def _root_of(information: FloatArray) -> FloatArray:
 
 
 def _keep_positive(information: FloatArray, score: FloatArray) -> None:
-    """Treat one cause's diagonal term in the score as `_model/likelihood.py` does."""
+    """Treat one cause's diagonal term in the score as `piecewise/likelihood.py` does."""
     adds, subtracts = np.maximum(-score, 0.0), np.maximum(score, 0.0)
     level = min(adds.sum(), subtracts.sum()) / (adds.sum() ** 2 + 1e-300)
     information += np.diag(subtracts) - level * np.outer(adds, adds)
@@ -45,6 +47,20 @@ class JointStratum:
         every = np.zeros(self.layout.counts.shape)
         every.flat[self.layout.in_kernel] = h
         return every
+
+    def thinned(self) -> "JointStratum":
+        """Keep one row in ten, spread evenly however the rows are ordered, unless they are few."""
+        if len(self.x) <= _MOST_ROWS_FROM_A_GUESS:
+            return self
+        layout = self.layout
+        is_kept = np.arange(len(self.x)) * _GOLDEN_RATIO % 1 < 0.1
+        is_event_kept = is_kept[layout.has_event]
+        layout = layout._replace(
+            events=Events(*(column[is_event_kept] for column in layout.events)),  # type: ignore[arg-type]
+            has_event=is_kept.cumsum()[layout.has_event[is_event_kept]] - 1,
+            before=layout.before[is_kept],
+        )
+        return JointStratum(layout, self.x[is_kept], self.weight[is_kept])
 
     def _of_events(
         self, h: FloatArray, risk: FloatArray, *, by_part: bool
@@ -119,15 +135,24 @@ class JointStratum:
 
 
 @dataclass(frozen=True)
-class JointProblem:
+class JointProblem(Kernel):
     """The parameters are each cause's coefficients, and then each stratum's theta."""
 
     strata: list[JointStratum]
     shape: tuple[int, int]  # the causes, and the covariates
-    prior: FloatArray
+
+    def first_guess(self, bands: FloatArray) -> FloatArray:
+        """Start a large study at the fit of some of its rows.
+
+        The more rows there are, the narrower is the ridge that the steps must follow. So most of
+        the way is gone where that is wide and each step is cheap.
+        """
+        if max(len(stratum.x) for stratum in self.strata) <= _MOST_ROWS_FROM_A_GUESS:
+            return super().first_guess(bands)
+        fewer = replace(self, strata=[stratum.thinned() for stratum in self.strata])
+        return fewer.maximum(bands, fewer.first_guess(bands))[0].parameters
 
     def at(self, bands: FloatArray, parameters: FloatArray) -> Point | None:
-        """Return the fit at these parameters, or None if a step too far has overflowed."""
         from scipy.linalg import cho_solve
 
         first = size = self.shape[0] * self.shape[1]
@@ -169,7 +194,7 @@ class JointProblem:
         evidence = point.evidence - point.gain + moving.gain
         return replace(point, step=moving.step, gain=moving.gain, evidence=evidence)
 
-    def along_ridge(self, bands: FloatArray, point: Point, step: FloatArray) -> FloatArray:
+    def bent(self, bands: FloatArray, point: Point, step: FloatArray) -> FloatArray:
         """Bend a step, so that the sums of h that the visits fix move only as far as it meant.
 
         Those sums are curved in log h, and a large study allows no straight step along them.

@@ -1,0 +1,126 @@
+"""Every fitted model has coefficients, curves, predictions and checks of its fit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, cast
+
+from numpy.typing import ArrayLike
+
+from icfid._api.docs import documented
+from icfid._api.options import Choice
+from icfid._api.questions import Questions
+from icfid._api.ratios import Ratios
+from icfid._core.types import AnyFrame, Frame, FrameT, TableT
+from icfid._estimands.question import Question
+from icfid._likelihood.fitted import FittedModel
+from icfid._results.answers.of_model import ModelSource
+from icfid._results.regression import checking
+from icfid._results.regression.predicting import predict
+
+if TYPE_CHECKING:
+    pass
+
+
+class ModelResult(Ratios[TableT], Questions[TableT]):
+    _interval = "smooth"
+
+    def __init__(self, model: FittedModel) -> None:
+        super().__init__(model)
+        self._model = model
+
+    def _source(self, choice: Choice) -> ModelSource:
+        return ModelSource(self._model, choice.get("at"), choice.get("by"))
+
+    @documented()
+    def predict(
+        self,
+        frame: AnyFrame[FrameT],
+        *,
+        times: ArrayLike | None = None,
+        probs: ArrayLike | None = None,
+        given: float | str | None = None,
+        level: float = 0.95,
+    ) -> FrameT:
+        """Estimate S at `times`, or the quantiles `probs`, for each row of a new frame.
+
+        With `cause` it is each cause's cumulative incidence, and that column follows `row`.
+
+        Parameters
+        ----------
+        frame
+            It has a column for each of the model's covariates and strata.
+        times
+            Where to read each row's curve.
+        given
+            A time at which the subjects are still event-free, or a column of such times.
+
+        Returns
+        -------
+        frame
+            Of that frame's library, and in its order: `row`, which counts from 0; `time` or
+            `prob`; and `estimate, conf_low, conf_high`. A row with a blank, or outside the range of
+            a spline, has nulls, and a warning counts such rows.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> df = icfid.datasets.cosmesis()
+        >>> df.icfid.cox(covariates="treatment").predict(df.head(2), times=[12, 24]).shape
+        (4, 5)
+        """
+        if (times is None) == (probs is None):
+            raise ValueError("Give `times` for survival, or `probs` for quantiles: one of the two.")
+        asked: Any = (
+            ("quantile", probs)
+            if times is None
+            else ("cdf" if self._model.frame.cohort.causes else "survival", times)
+        )
+        time, column = (None, given) if isinstance(given, str) else (given, None)
+        question = Question.checked(asked[0], asked[1], level, "smooth", time)
+        return cast(FrameT, predict(self._model, frame, question, column))
+
+    @documented()
+    def residuals(self) -> TableT:
+        """Give each fitted row's residuals. Against a column, they show what was missed.
+
+        Returns
+        -------
+        frame
+            `row, martingale, deviance`, in the order of the frame. The martingale residual is the
+            row's events less those expected; for an interval, it is the mean of that over the
+            interval. The deviance residual is a more symmetric form of it. A row that was left
+            out has nulls. With `cause`, each row has a residual for each cause.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.cox(covariates="treatment").residuals().shape
+        (94, 3)
+        """
+        return cast(TableT, checking.residuals(self._model))
+
+    @documented()
+    def score(self, frame: Frame | None = None) -> TableT:
+        """Say how well the model predicts. Higher is better, and new subjects are the fair test.
+
+        Parameters
+        ----------
+        frame
+            New subjects, with the same columns as the fitted frame. By default, the fitted rows.
+
+        Returns
+        -------
+        frame
+            One row: `subjects, loglik, concordance`. The concordance is the share of pairs, among
+            those whose order is certain, in which the higher risk had the earlier event. On
+            right-censored data it is Harrell's C. `loglik` counts an exact time by its density,
+            so with exact times it differs from that of `diagnostics`.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> model = icfid.simulate("trial", 600, rng=1).icfid.cox(covariates=["arm", "age"])
+        >>> round(model.score(icfid.simulate("trial", 600, rng=2))["concordance"][0], 1)
+        0.6
+        """
+        return cast(TableT, checking.score(self._model, frame))

@@ -1,0 +1,181 @@
+"""A model frame is a cohort as a regression reads it: rows, design matrix, strata and clusters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from icfid._core.caching import cached_property
+from icfid._core.checks import column_names
+from icfid._core.errors import DataError
+from icfid._core.machine import require_memory
+from icfid._core.types import BoolArray, FloatArray, Frame, IntArray
+from icfid._data.columns.variables import Variable, combined
+from icfid._data.design.formula import Formula
+from icfid._data.design.parsing import Parsed
+from icfid._data.design.plain import Design, Plain
+from icfid._data.frames.opening import Opened
+from icfid._data.study.cohort import (
+    Cohort,
+    Roles,
+    first_rows,
+    look_like_start_stop,
+    read_cohort,
+    read_like_cohort,
+)
+from icfid._data.study.read import FrameLayout
+from icfid._likelihood import checks
+from icfid._likelihood.rows import Rows
+
+
+def _rows_of(cohort: Cohort, matrix: FloatArray, stratum: IntArray) -> Rows:
+    weight = cohort.subjects
+    if (sampling := cohort.sampling_weights) is not None:
+        weight = weight * sampling / np.average(sampling, weights=weight)
+    ends = cohort.entry, cohort.left, cohort.right, cohort.left_open, cohort.right_closed
+    return Rows(*ends, cohort.subjects, weight, matrix, stratum)
+
+
+@dataclass(frozen=True)
+class ModelFrame:
+    cohort: Cohort
+    design: Design
+    rows: Rows
+
+    @classmethod
+    def of(cls, cohort: Cohort, formula: Parsed | None) -> "ModelFrame":
+        size = cohort.left.size
+        variables = cohort.covariates
+        design: Design = (
+            Formula(formula, variables, cohort.subjects) if formula else Plain(variables)
+        )
+        needed = 8.0 * size * (4 * len(design.names) + 60)
+        require_memory(needed, "The model", "Fit fewer rows or terms.")
+        rows = _rows_of(cohort, design.fitted(size), combined(cohort.strata, size))
+        return cls(cohort, design, rows)
+
+    def like(self, frame: Frame | None) -> "ModelFrame":
+        """Read new subjects, with their outcomes, as these were read. None gives these again."""
+        if frame is None:
+            return self
+        cohort = read_like_cohort(frame, self.cohort)
+        matrix, stratum = self.design_of(cohort.covariates, cohort.strata, cohort.left.size)
+        if stratum.min() < 0:
+            raise DataError("The frame has a combination of strata that the model has not.")
+        return ModelFrame(cohort, self.design, _rows_of(cohort, matrix, stratum))
+
+    @cached_property
+    def first_rows(self) -> IntArray | None:
+        """Return each subject's first row, if the cohort says which rows are one subject's."""
+        return first_rows(self.cohort) if self.cohort.id else None
+
+    @cached_property
+    def _subject_of_each_row(self) -> IntArray:
+        return combined(self.cohort.id, self.cohort.left.size)
+
+    @cached_property
+    def clusters(self) -> IntArray | None:
+        """Return each row's independent unit, or None if each subject stands alone."""
+        if self.cohort.cluster:
+            clusters = combined(self.cohort.cluster, self.cohort.left.size)
+            checks.check_clusters(clusters, len(self.design.names))
+            return clusters
+        if self.first_rows is None:
+            return None
+        subject = self._subject_of_each_row
+        # One subject's events are not independent of each other.
+        if has_repeats := np.bincount(subject, self.rows.had_event).max() > 1:
+            checks.warn_of_few_clusters(int(subject.max()) + 1, "subjects")
+        return subject if has_repeats or self.cohort.sampling_weights is not None else None
+
+    @property
+    def is_robust(self) -> bool:
+        """Return whether standard errors must come from the scores, not from the likelihood."""
+        return self.clusters is not None or self.cohort.sampling_weights is not None
+
+    @cached_property
+    def may_be_start_stop(self) -> bool:
+        """Return whether, for want of an id, it is unknown how many subjects the rows are."""
+        return self.first_rows is None and look_like_start_stop(self.cohort)
+
+    @cached_property
+    def strata_with_repeats(self) -> set[int]:
+        """Return the strata in which some subject has more than one event."""
+        if self.first_rows is None:
+            return set()
+        events = np.column_stack([self.rows.stratum, self._subject_of_each_row])
+        pairs, counts = np.unique(events[self.rows.had_event], axis=0, return_counts=True)
+        return set(pairs[counts > 1, 0].tolist())
+
+    def subjects_in(self, rows: IntArray | slice = slice(None)) -> int | None:
+        subjects = self.cohort.subjects[rows]
+        if self.first_rows is None:
+            return None if self.may_be_start_stop else int(subjects.sum())
+        return int(subjects[np.unique(self._subject_of_each_row[rows], return_index=True)[1]].sum())
+
+    @cached_property
+    def strata(self) -> list[Variable]:
+        """Return the stratum columns, with one row for each stratum."""
+        if not self.cohort.strata:
+            return []
+        first = np.unique(self.rows.stratum, return_index=True)[1]
+        return [replace(v, values=v.values[first]) for v in self.cohort.strata]
+
+    @cached_property
+    def stratum_names(self) -> list[str]:
+        names = [np.take(variable.level_names, variable.values) for variable in self.strata]
+        return list(map(", ".join, zip(*names, strict=True))) or ["the data"]
+
+    def strata_like(self, changed: Sequence[Variable]) -> IntArray:
+        """Return the number of the stratum that has each row of these values; -1 if none has."""
+        count = len(self.stratum_names)
+        both = [
+            replace(old, values=np.append(old.values, new.values))
+            for old, new in zip(self.strata, changed, strict=True)
+        ]
+        codes = combined(both, both[0].values.size)
+        numbers = np.full(codes.max() + 1, -1)
+        numbers[codes[:count]] = np.arange(count)
+        return np.asarray(numbers[codes[count:]])
+
+    def design_of(
+        self, covariates: Sequence[Variable], strata: Sequence[Variable], size: int
+    ) -> tuple[FloatArray, IntArray]:
+        """Return the matrix of new rows, and the stratum of each."""
+        names = [variable.name for variable in covariates]
+        matrix = self.design.of_others(covariates, names) if names else np.empty((size, 0))
+        return matrix, self.strata_like(strata) if strata else np.zeros(size, np.int64)
+
+    @property
+    def causes(self) -> Sequence[int | None]:
+        """Return the number of each competing cause, from 0; or just None."""
+        return [None] if self.cohort.causes is None else range(len(self.cohort.causes.values))
+
+    def is_event(self, cause: int | None) -> BoolArray:
+        return self.rows.had_event if cause is None else np.asarray(self.cohort.cause == cause + 1)
+
+    def is_other(self, cause: int | None) -> BoolArray | None:
+        return None if cause is None else self.rows.had_event & ~self.is_event(cause)
+
+
+def read_model(
+    frame: Frame,
+    layout: FrameLayout,
+    covariates: Any,
+    formula: str | None,
+    reference: Mapping[Any, Any] | None,
+    roles: Mapping[str, Any],
+) -> ModelFrame:
+    """`roles` holds the other columns, by the argument that names them."""
+    if formula is not None and covariates is not None:
+        raise ValueError("Give `covariates` or `formula`, not both.")
+    parsed = None if formula is None else Parsed.of(formula, Opened.of(frame).names)
+    names = column_names("covariates", covariates if parsed is None else list(parsed.aliases))
+    reference = reference or {}
+    if not isinstance(reference, Mapping) or reference.keys() - set(names):
+        raise ValueError('`reference` maps covariates to their reference levels: {"dose": "none"}.')
+    named = Roles.of(
+        {"covariates": names, **roles}, dict(reference), parsed.readings if parsed else {}
+    )
+    return ModelFrame.of(read_cohort(frame, layout, named), parsed)

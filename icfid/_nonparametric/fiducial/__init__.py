@@ -1,0 +1,1 @@
+"""These modules turn the draws into estimates, confidence limits and p-values."""
