@@ -18,16 +18,16 @@ def censored_data_of(study: Study) -> Any:
     if study.keys.causes:
         refuse_with_causes("to_censored_data")
     require_memory(80.0 * study.sizes.sum(), "One interval for each subject", "Take a sample.")
-    found = []
+    samples = []
     for rows in study.groups:
         left = np.where((rows.lo == 0) & (rows.left < rows.right), -np.inf, rows.left)
-        found.append(
+        samples.append(
             CensoredData(interval=np.column_stack([left, rows.right]).repeat(rows.count, 0))
         )
     if not study.keys.columns:
-        return found[0]
+        return samples[0]
     keys = (key if len(key) > 1 else key[0] for key in study.keys.values)
-    return dict(zip(keys, found, strict=True))
+    return dict(zip(keys, samples, strict=True))
 
 
 @documented(ReadOptions)

@@ -116,5 +116,5 @@ class Cox(
             raise ValueError("`time` is one time.")
         import_extra("matplotlib", "Plotting")
         question = Question.checked("cdf", time, level)
-        found = calibration(self._model, frame, question, groups, rng)
-        return plot_calibration(ax, found, time, level)
+        risk_groups = calibration(self._model, frame, question, groups, rng)
+        return plot_calibration(ax, risk_groups, time, level)

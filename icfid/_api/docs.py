@@ -68,12 +68,12 @@ def _wrapped(text: str) -> str:
 
 
 def _with_options(signature: inspect.Signature, options: type) -> inspect.Signature:
-    *own, _ = signature.parameters.values()
+    *named, _ = signature.parameters.values()
     more = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default)
         for name, (_, option) in declared(options).items()
     ]
-    return signature.replace(parameters=[*own, *more])
+    return signature.replace(parameters=[*named, *more])
 
 
 def documented(
@@ -92,12 +92,12 @@ def documented(
         if sections.get("", "").startswith("Fit, and call") and "" in theirs:
             sections[""] = f"{theirs['']}\n\n{sections['']}"
         sections = theirs | sections
-        own = _arguments(theirs) | _arguments(sections)
+        written = _arguments(theirs) | _arguments(sections)
         sections.pop("Parameters", None)
         shared = _SHARED if options is None else _SHARED | _descriptions(options)
         described = [
-            f"{name}\n{own[name].rstrip()}"
-            if name in own
+            f"{name}\n{written[name].rstrip()}"
+            if name in written
             else f"{name}\n{_wrapped(shared.get(name, ''))}"
             for name in signature.parameters
             if name != "self"
@@ -124,10 +124,10 @@ def without_arguments(method: Callable[..., Any], lacks: Sequence[str]) -> Calla
     }
 
     @wraps(method)
-    def own(*arguments: Any, **keywords: Any) -> Any:
+    def narrowed(*arguments: Any, **keywords: Any) -> Any:
         for name in keywords.keys() - kept.keys():
             raise TypeError(f"{method.__name__}() got an unexpected keyword argument {name!r}")
         return method(*arguments, **keywords)
 
-    own.__signature__ = signature.replace(parameters=list(kept.values()))  # type: ignore[attr-defined]
-    return documented()(own)
+    narrowed.__signature__ = signature.replace(parameters=list(kept.values()))  # type: ignore[attr-defined]
+    return documented()(narrowed)

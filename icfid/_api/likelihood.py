@@ -81,21 +81,21 @@ def npmle(
         check_table(at.size, 1, at.size * study.n_groups)
     parts: list[dict[str, ArrayLike]] = []
     for index, intervals in enumerate(study.groups):
-        found = estimate_npmle(intervals, study.keys.name(index))
+        maximum = estimate_npmle(intervals, study.keys.name(index))
         if at is None:
             # Among several causes, what is left at the end is not this one's.
-            own = (found.right < np.inf) | (study.is_other is None)
+            is_of_cause = (maximum.right < np.inf) | (study.is_other is None)
             parts.append(
                 {
-                    "left": found.left[own],
-                    "right": found.right[own],
-                    "mass": np.diff(found.cdf)[own],
-                    "cdf": found.cdf[1:][own],
-                    "loglik": np.full(own.sum(), found.loglik()),
+                    "left": maximum.left[is_of_cause],
+                    "right": maximum.right[is_of_cause],
+                    "mass": np.diff(maximum.cdf)[is_of_cause],
+                    "cdf": maximum.cdf[1:][is_of_cause],
+                    "loglik": np.full(is_of_cause.sum(), maximum.loglik()),
                 }
             )
         else:
-            estimate, unique = found.at(at, tie)
+            estimate, unique = maximum.at(at, tie)
             parts.append({"time": at, "estimate": estimate, "unique": unique})
     return cast(TableT, tidy(study.keys, parts))
 

@@ -47,9 +47,11 @@ class Unsampled(Questions[TableT]):
         return self.study
 
 
-def _ask(method: str, frame: Frame, left: str, right: str, options: FitOptions, **own: Any) -> Any:
+def _ask(
+    method: str, frame: Frame, left: str, right: str, options: FitOptions, **arguments: Any
+) -> Any:
     """Pass all of a function's own arguments to the method of the same name."""
-    return getattr(Unsampled(frame, left, right, options), method)(**own)
+    return getattr(Unsampled(frame, left, right, options), method)(**arguments)
 
 
 @documented(FitOptions, like=Fit.at_risk)

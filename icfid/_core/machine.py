@@ -22,8 +22,8 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
     for line in lines:
         _, controllers, path = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            root, own = _CGROUPS / (controller if controllers else ""), Path(path.lstrip("/"))
-            yield from (root / folder for folder in (own, *own.parents))
+            root, relative = _CGROUPS / (controller if controllers else ""), Path(path.lstrip("/"))
+            yield from (root / folder for folder in (relative, *relative.parents))
 
 
 def _numbers_in(*files: Path) -> list[float]:
@@ -68,8 +68,8 @@ def _cpu_quota() -> float:
     quotas = [math.inf]
     for folder in _cgroup_folders("cpu"):
         old_files = folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us"
-        if len(found := _numbers_in(folder / "cpu.max") or _numbers_in(*old_files)) == 2:
-            quotas.append(found[0] / found[1])
+        if len(quota := _numbers_in(folder / "cpu.max") or _numbers_in(*old_files)) == 2:
+            quotas.append(quota[0] / quota[1])
     return min(quotas)
 
 

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icfid._core.rounding import INSTANT, ROUNDING_OF_SUMS
 from icfid._core.types import FloatArray
 
 HANDFUL = 5
@@ -23,14 +24,14 @@ class RiskSets(NamedTuple):
     @property
     def start_together(self) -> bool:
         """Return whether most of those at risk are there from the first entry on."""
-        within_rounding = self.times[0] + 1e-9 * np.ptp(self.times)
+        within_rounding = self.times[0] + INSTANT * np.ptp(self.times)
         first = self.sizes[self.times.searchsorted(within_rounding, "right") - 1]
         return bool(2 * first >= self.sizes.max())
 
     def share_of_one(self, times: FloatArray) -> FloatArray:
         """Return one over the risk set at each time, or 0 where it is empty."""
         sizes = self.sizes[np.maximum(self.times.searchsorted(times) - 1, 0)]
-        return 1 / np.where(sizes > 1e-9 * self.sizes.max(), sizes, np.inf)
+        return 1 / np.where(sizes > ROUNDING_OF_SUMS * self.sizes.max(), sizes, np.inf)
 
     def least_between(self, start: float, times: FloatArray) -> FloatArray:
         """Return the least risk set from just after `start` up to each time."""

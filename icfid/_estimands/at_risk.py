@@ -43,8 +43,8 @@ class Counts:
     def at(self, times: FloatArray) -> dict[str, IntArray]:
         counts = count_at_risk(of_any_cause(self.intervals), times)
         if self.is_of_cause:
-            own = self.intervals.events_by(times)[0].astype(np.int64)
-            counts |= {"n_event": own, "n_other": counts["n_event"] - own}
+            of_cause = self.intervals.events_by(times)[0].astype(np.int64)
+            counts |= {"n_event": of_cause, "n_other": counts["n_event"] - of_cause}
         if self.entries is not None and self.entering is not None and self.entries.size:
             # At the very time of a later entry, the stretch before it is still counted.
             is_first = self.entries == self.entries.min()

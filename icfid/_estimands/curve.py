@@ -100,12 +100,12 @@ class LevelAfter:
 class AmongRivals:
     """It has one cause's incidence, and the area of the curve of any cause: the time at risk."""
 
-    def __init__(self, own: Curve, of_any_cause: Curve) -> None:
+    def __init__(self, of_cause: Curve, of_any_cause: Curve) -> None:
         self.extent, self.side, self.cdf, self.quantile = (
-            own.extent,
-            own.side,
-            own.cdf,
-            own.quantile,
+            of_cause.extent,
+            of_cause.side,
+            of_cause.cdf,
+            of_cause.quantile,
         )
         self.area = of_any_cause.area
 
@@ -128,10 +128,10 @@ class Traced:
     def extent(self) -> Extent:
         return Extent(self.intervals, self.intervals.range_of_use[1], self.intervals.is_finished)
 
-    def _blank_past_end(self, found: FloatArray, times: FloatArray) -> FloatArray:
+    def _blank_past_end(self, values: FloatArray, times: FloatArray) -> FloatArray:
         if self.side == "interpolated" and not self.intervals.is_complete:
-            found[times > self.extent.end_of_follow_up] = np.nan
-        return found
+            values[times > self.extent.end_of_follow_up] = np.nan
+        return values
 
     def cdf(self, times: FloatArray) -> FloatArray:
         values = traced.values_at(self.values, self.rows, times)

@@ -19,6 +19,7 @@ Quantity: TypeAlias = Literal[
     "survival", "cdf", "quantile", "rmst", "time_lost", "mean", "std", "hazard"
 ]
 _COLUMN_OF = {"times": "time", "probs": "prob", "horizon": "horizon"}
+_ROUNDING_OF_AN_AREA = 1e-13  # as a share of its end
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ def _hazard(low: Curve, high: Curve, breaks: FloatArray) -> FloatArray:
     events = np.maximum(0.0, low.cdf(breaks[1:]) - high.cdf(breaks[:-1]))
     at_risk = np.diff(low.area(breaks), axis=0)
     # Where S is 0, the difference of two areas is rounding.
-    at_risk[at_risk < 1e-13 * breaks[1:, None]] = 0.0
+    at_risk[at_risk < _ROUNDING_OF_AN_AREA * breaks[1:, None]] = 0.0
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(events / at_risk)
 

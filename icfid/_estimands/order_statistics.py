@@ -10,11 +10,11 @@ from icfid._core.types import FloatArray, IntArray
 
 
 @kernel
-def select(keys: NDArray[Any], ranks: IntArray, found: NDArray[Any]) -> None:
-    """Set `found[k]` to the order statistic of rank k and the next, by bisecting on a count.
+def select(keys: NDArray[Any], ranks: IntArray, selected: NDArray[Any]) -> None:
+    """Set `selected[k]` to the order statistic of rank k and the next, by bisecting on a count.
 
     Counting vectorises and has no branch to guess, so it beats a partition severalfold. Values pass
-    through `found` to keep the width of the keys.
+    through `selected` to keep the width of the keys.
     """
     least = greatest = keys[0]
     for i in range(keys.size):
@@ -23,26 +23,26 @@ def select(keys: NDArray[Any], ranks: IntArray, found: NDArray[Any]) -> None:
         low, high, wanted = np.int64(least), np.int64(greatest), ranks[k] + 1
         within = np.int64(keys.size)  # how many are at most `high`
         while low < high and within > wanted:
-            found[k, 0] = (low >> 1) + (high >> 1) + (low & high & 1)
-            middle, count = found[k, 0], np.int32(0)
+            selected[k, 0] = (low >> 1) + (high >> 1) + (low & high & 1)
+            middle, count = selected[k, 0], np.int32(0)
             for i in range(keys.size):
                 count = np.int32(count + (keys[i] <= middle))
             if count >= wanted:
                 high, within = np.int64(middle), np.int64(count)
             else:
                 low = np.int64(middle) + 1
-        found[k, 0] = high
-        limit, at, after = found[k, 0], least, greatest
+        selected[k, 0] = high
+        limit, at, after = selected[k, 0], least, greatest
         for i in range(keys.size):
             at = max(at, keys[i] if keys[i] <= limit else least)
             after = min(after, keys[i] if keys[i] > limit else greatest)
-        found[k, 0], found[k, 1] = at, after if within == wanted else at
+        selected[k, 0], selected[k, 1] = at, after if within == wanted else at
 
 
 @entry
-def _select_in_rows(keys: IntArray, ranks: IntArray, found: IntArray) -> None:
+def _select_in_rows(keys: IntArray, ranks: IntArray, selected: IntArray) -> None:
     for row in range(keys.shape[0]):
-        select(keys[row], ranks, found[row])
+        select(keys[row], ranks, selected[row])
 
 
 def _in_order(bits: IntArray) -> IntArray:
@@ -56,9 +56,9 @@ def quantiles_of(values: FloatArray, *probabilities: float) -> list[FloatArray]:
     """Return each row's quantiles, as `numpy.quantile` gives them, but sound with infinities."""
     fractions, ranks = np.modf(np.multiply(probabilities, values.shape[1] - 1))
     keys = _in_order(np.ascontiguousarray(values, float).view(np.int64))
-    found = np.empty((len(values), ranks.size, 2), np.int64)
-    _select_in_rows(keys, ranks.astype(np.int64), found)
-    below, above = _in_order(found).view(float).T
+    selected = np.empty((len(values), ranks.size, 2), np.int64)
+    _select_in_rows(keys, ranks.astype(np.int64), selected)
+    below, above = _in_order(selected).view(float).T
     above[fractions == 0] = below[fractions == 0]
     with np.errstate(invalid="ignore"):
         between = np.minimum(above, below + fractions[:, None] * (above - below))

@@ -125,9 +125,9 @@ class PaperTable:
         draws = [0] * len(groups) + [min(groups[k].draws for k in pair) for pair in pairs]
         if self.quantity is not None:
             names = ["Values", "Censored values"]
-            for group, own in zip(groups, cells, strict=False):
+            for group, column in zip(groups, cells, strict=False):
                 kinds = of_any_cause(group.counts.intervals).censoring()
-                own[1] = f"{kinds.n - kinds.n_exact:,}"
+                column[1] = f"{kinds.n - kinds.n_exact:,}"
         for question, reports in zip(self.questions, answers, strict=True):
             what = question.estimand.name
             names += [
@@ -136,8 +136,8 @@ class PaperTable:
                 else _row_of_values(what, at, self.quantity)
                 for at in next(iter(reports[0].values()))
             ]
-            for own, report, size in zip(cells, reports, draws, strict=True):
-                own += cells_of(
+            for column, report, size in zip(cells, reports, draws, strict=True):
+                column += cells_of(
                     report, self.digits, what == "quantile" and "p_value" not in report, size
                 )
         return [names, *cells]

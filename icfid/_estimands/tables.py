@@ -153,6 +153,6 @@ def adjusted(p_values: FloatArray, method: Adjustment) -> FloatArray:
     steps = np.take_along_axis(p_values, order, axis=0) * (
         tests - np.arange(len(p_values))[:, None]
     )
-    found = np.empty_like(p_values)
-    np.put_along_axis(found, order, np.minimum(1.0, np.maximum.accumulate(steps)), axis=0)
-    return found
+    stepped = np.empty_like(p_values)
+    np.put_along_axis(stepped, order, np.minimum(1.0, np.maximum.accumulate(steps)), axis=0)
+    return stepped

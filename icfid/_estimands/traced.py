@@ -34,8 +34,8 @@ class RowMap:
         start, stop = heights.take(3 * cell - 1, mode="clip"), heights.take(3 * cell, mode="clip")
         fraction = (times - knots[early]) / np.where(early < late, knots[late] - knots[early], 1.0)
         between = np.minimum(start + fraction * (stop - start), stop)
-        found = np.where(knots[late] == times, heights[3 * late + 1], between)
-        return np.asarray(np.interp(found, self.marks, np.arange(self.marks.size)))
+        height = np.where(knots[late] == times, heights[3 * late + 1], between)
+        return np.asarray(np.interp(height, self.marks, np.arange(self.marks.size)))
 
     def first_reaching(self, rows: FloatArray) -> FloatArray:
         """Return the first time that leads to each row or later; -inf if all do, inf if none."""
@@ -66,11 +66,11 @@ class TracedValues(NamedTuple):
 def values_at(values: FloatArray, rows: RowMap, times: FloatArray) -> FloatArray:
     place = rows(times)
     below = np.minimum(place.astype(np.int64), len(values) - 2)
-    low, found = values[below], values[below + 1]
-    found -= low
-    found *= (place - below)[:, None]
-    found += low
-    return np.asarray(np.minimum(found, 1.0, out=found))
+    low, between = values[below], values[below + 1]
+    between -= low
+    between *= (place - below)[:, None]
+    between += low
+    return np.asarray(np.minimum(between, 1.0, out=between))
 
 
 def first_times(values: FloatArray, rows: RowMap, probs: FloatArray) -> FloatArray:

@@ -20,6 +20,8 @@ REMEDY_FOR_REPEATS = (
 FEW_CLUSTERS = 20
 _FEW_EVENTS_EACH = 10
 _MOST_STRATA = 200
+_CLEARLY_THERE = 1e-4  # a part of a standardised column that is no rounding
+_COLLINEAR = 1e-10  # the share of a column's variance that the others leave
 
 
 def check_levels(rows: Rows, codes: IntArray, names: Sequence[str], remedy: str) -> None:
@@ -66,12 +68,12 @@ def check_columns(rows: Rows, names: Sequence[str]) -> None:
     sums = np.array([np.bincount(rows.stratum, column) for column in x.T]).reshape(-1, sizes.size)
     products = (products - (sums / sizes) @ sums.T) / np.outer(scale, scale)
     with suppress(np.linalg.LinAlgError):  # the search below is slow, and is for naming a fault
-        if np.diag(np.linalg.cholesky(products)).min(initial=1.0) > 1e-4:
+        if np.diag(np.linalg.cholesky(products)).min(initial=1.0) > _CLEARLY_THERE:
             return
     for k, name in enumerate(names):
         earlier = np.linalg.solve(products[:k, :k], products[:k, k])
-        if products[k, k] - earlier @ products[:k, k] < 1e-10:
-            others = [names[int(j)] for j in np.flatnonzero(np.abs(earlier) > 1e-4)] or [
+        if products[k, k] - earlier @ products[:k, k] < _COLLINEAR:
+            others = [names[int(j)] for j in np.flatnonzero(np.abs(earlier) > _CLEARLY_THERE)] or [
                 "the strata"
             ]
             raise DataError(

@@ -4,18 +4,19 @@ import numpy as np
 
 from icfid._core.intervals import cuts_of
 from icfid._core.jit import entry
+from icfid._core.rounding import ROUNDING_OF_SUMS
 from icfid._core.types import FloatArray, IntArray
 from icfid._likelihood.rows import Rows, by_stratum
 
 
 @entry
-def _weight_up_to(ranks: IntArray, added: FloatArray, tree: FloatArray, found: FloatArray) -> None:
+def _weight_up_to(ranks: IntArray, added: FloatArray, tree: FloatArray, sums: FloatArray) -> None:
     """Go through the rows with Fenwick's tree. Each is told the weight below and up to its rank."""
     for i in range(ranks.size):
         for side in range(2):
             node = ranks[i] + side
             while node > 0:
-                found[i, side] += tree[node]
+                sums[i, side] += tree[node]
                 node -= node & -node
         node = ranks[i] + 1
         while node < tree.size:
@@ -31,13 +32,13 @@ def _pairs(rows: Rows, risk: FloatArray) -> tuple[float, float]:
     order = np.argsort(-np.concatenate((lo, entered, hi[events])).astype(np.int64), kind="stable")
     added = np.concatenate((rows.weight, -rows.weight, np.zeros(events.size)))[order]
     asking = np.append(np.zeros(2 * risk.size), rows.weight[events])[order]
-    found = np.zeros((order.size, 2))
+    sums = np.zeros((order.size, 2))
     ranks = np.concatenate((ranks, ranks, ranks[events]))[order]
-    _weight_up_to(ranks, added, np.zeros(risk.size + 1), found)
-    return asking @ found.mean(axis=1), asking @ added.cumsum()
+    _weight_up_to(ranks, added, np.zeros(risk.size + 1), sums)
+    return asking @ sums.mean(axis=1), asking @ added.cumsum()
 
 
 def concordance(rows: Rows, risk: FloatArray) -> float:
     """Pairs are within a stratum, and a tie in risk counts a half. It is NaN with no pairs."""
     agreeing, every = np.sum([_pairs(rows.take(k), risk[k]) for k in by_stratum(rows.stratum)], 0)
-    return float(agreeing / every) if every > 1e-9 else np.nan
+    return float(agreeing / every) if every > ROUNDING_OF_SUMS else np.nan

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icfid._core.caching import cached_property
+from icfid._core.rounding import ROUNDING_OF_SUMS
 from icfid._core.types import FloatArray
 from icfid._estimands.links import Link
 from icfid._likelihood.estimates import critical_for_tail
@@ -72,7 +73,9 @@ class SamplingDistribution(NamedTuple):
         near, far = values[inner], values[inner + 1]
         with np.errstate(invalid="ignore"):
             between = near + share * (far - near)
-        return np.where(share < 1e-9, near, np.where(np.isfinite(between), between, far))
+        return np.where(
+            share < ROUNDING_OF_SUMS, near, np.where(np.isfinite(between), between, far)
+        )
 
 
 @dataclass(frozen=True)

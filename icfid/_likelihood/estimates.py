@@ -63,8 +63,8 @@ class Estimates(NamedTuple):
             if p != p_value(self.df, z)[0] and p > 0:  # the exact one of an empty level
                 z = np.array([critical_for_tail(self.df, p / 2)])
             return {"statistic": float(z[0] ** 2), "df": len(at), "p_value": float(p)}
-        found = self.beta[at]
-        statistic = float(found @ np.linalg.lstsq(self.of_beta[np.ix_(at, at)], found)[0])
+        tested = self.beta[at]
+        statistic = float(tested @ np.linalg.lstsq(self.of_beta[np.ix_(at, at)], tested)[0])
         spare = max(1.0, self.df - len(at) + 1)
         p = fdtrc(len(at), spare, statistic / len(at) * spare / self.df)
         return {"statistic": statistic, "df": len(at), "p_value": float(p)}

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray
 
 MOST_STEPS = 100
@@ -42,7 +43,7 @@ def inverse_of(information: FloatArray) -> tuple[FloatArray, float]:
     if information.size == 0:
         return information, 0.0
     values, axes = np.linalg.eigh(information)
-    values = np.abs(values) + (_LEAST_CURVATURE * abs(values[-1]) + 1e-300)
+    values = np.abs(values) + (_LEAST_CURVATURE * abs(values[-1]) + TINY)
     return (axes / values) @ axes.T, -float(np.log(values).sum()) / 2
 
 

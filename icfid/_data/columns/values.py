@@ -14,6 +14,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from icfid._core.errors import DataError, shortened
+from icfid._core.rounding import ROUNDING
 from icfid._core.types import BoolArray, FloatArray
 from icfid._data.columns.labels import is_missing
 from icfid._data.frames.exports import SAS_ZERO
@@ -36,6 +37,7 @@ MOST_SUBJECTS = 1e12
 
 Kind = Literal["number", "empty", "duration", "date", "naive", "aware"]
 Side = Literal["left", "right"]
+_LAST_DIGITS = 1e-14  # a count that a spreadsheet worked out may be off by these
 
 
 class Values(NamedTuple):
@@ -276,7 +278,9 @@ def read_counts(
         may_be_blank = blank_rows(table, unless_blank)
     counts = np.where(np.isnan(counts) & may_be_blank, 0.0, counts)
     # A share times a total, such as 0.07 * 100, misses its whole number by a rounding error.
-    counts = np.where(np.isclose(counts, np.rint(counts), 1e-14, 1e-12), np.rint(counts), counts)
+    counts = np.where(
+        np.isclose(counts, np.rint(counts), _LAST_DIGITS, ROUNDING), np.rint(counts), counts
+    )
     meaning = "A count says how many subjects the row stands for."
     for faulty, problem, remedy in (
         (np.isnan(counts), "no count", f"{meaning} Fill it in, or remove the row."),

@@ -13,6 +13,7 @@ import numpy as np
 from icfid._core.caching import cached_property
 from icfid._core.errors import DataError, counted, import_extra, listed
 from icfid._core.machine import require_memory
+from icfid._core.rounding import ROUNDING_OF_SUMS
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._data.columns.labels import shown, spell
 from icfid._data.columns.values import parse_number
@@ -160,13 +161,13 @@ class Formula:
 
     def _learn(self, repeats: IntArray | None) -> None:
         size = self._variables[0].values.size if self._variables else 1
-        rows, own = self._rows(size, repeats)
+        rows, originals = self._rows(size, repeats)
         with self._explaining():
             whole = formulaic().Formula(self._parsed.terms, _ordering="none")
-            found = _matrix_of(whole, self._frame(self._variables, rows))
-        _refuse_too_many(found.shape[1] - 1)
-        self._spec, self._fitted = found.model_spec, np.asarray(found, float)[own, 1:]
-        self.names = [self._parsed.as_written(str(name)) for name in found.columns[1:]]
+            matrix = _matrix_of(whole, self._frame(self._variables, rows))
+        _refuse_too_many(matrix.shape[1] - 1)
+        self._spec, self._fitted = matrix.model_spec, np.asarray(matrix, float)[originals, 1:]
+        self.names = [self._parsed.as_written(str(name)) for name in matrix.columns[1:]]
         self._columns = {
             term: [k - 1 for k in at]
             for term, at in self._spec.term_indices.items()
@@ -186,12 +187,12 @@ class Formula:
         if level is None:
             return name
         levels = self._spec.encoder_state.get(code, (None, {}))[1].get("categories", ())
-        found = [one for one in levels if level.removeprefix("T.") == str(one)]
+        matches = [one for one in levels if level.removeprefix("T.") == str(one)]
         names = self._spec.column_names
         bases = [one for one in levels if not any(f"{code}[T.{one}]" in name for name in names)]
-        if level.startswith("T.") and len(bases) == len(found) == 1:
-            return against(name, found[0], bases[0])
-        return f"{name}: {shown(found[0])}" if found else f"{name} [{level}]"
+        if level.startswith("T.") and len(bases) == len(matches) == 1:
+            return against(name, matches[0], bases[0])
+        return f"{name}: {shown(matches[0])}" if matches else f"{name} [{level}]"
 
     @property
     def in_words(self) -> list[str]:
@@ -211,15 +212,15 @@ class Formula:
 
     @property
     def categories(self) -> dict[str, Variable]:
-        found = {}
+        categories = {}
         for name, term in zip(self.terms, self._columns, strict=True):
             code, *others = (factor.expr for factor in term.factors)
             for variable in () if others else self._variables:
                 alias = self._parsed.aliases[str(variable.name)]
                 is_wrapped = code in self._parsed.as_category(variable.name)
                 if is_wrapped or (code == alias and variable.levels is not None):
-                    found[name] = variable
-        return found
+                    categories[name] = variable
+        return categories
 
     @cached_property
     def _factors(self) -> dict[str, list[str]]:
@@ -269,7 +270,9 @@ class Formula:
                 alone = self._transformed(self._variables, np.array([row]))[0]
             except ValueError:
                 alone = np.full(len(self.names), np.nan)
-            differs = ~np.isclose(alone, self._fitted[row], rtol=1e-9, atol=self._rounding)
+            differs = ~np.isclose(
+                alone, self._fitted[row], rtol=ROUNDING_OF_SUMS, atol=self._rounding
+            )
             faulty |= {term for term, at in coded.items() if differs[at].any()}
         return {
             self._parsed.written[code]: self._parsed.reads[code]
@@ -280,7 +283,7 @@ class Formula:
 
     @cached_property
     def _rounding(self) -> FloatArray:
-        return np.asarray(1e-9 * np.nan_to_num(np.abs(self._fitted).max(axis=0)))
+        return np.asarray(ROUNDING_OF_SUMS * np.nan_to_num(np.abs(self._fitted).max(axis=0)))
 
     def _checked(self, matrix: FloatArray) -> FloatArray:
         for name, count in zip(self.names, (~np.isfinite(matrix)).sum(axis=0), strict=True):
@@ -367,5 +370,7 @@ class Formula:
 
     def matrix(self, variables: Sequence[Variable], changed: Collection[Name]) -> FloatArray:
         self._refuse_entangled(changed)
-        rows, own = self._rows(variables[0].values.size, self._repeats if self._entangled else None)
-        return self._checked(self._of_new_values(variables, rows)[own])
+        rows, originals = self._rows(
+            variables[0].values.size, self._repeats if self._entangled else None
+        )
+        return self._checked(self._of_new_values(variables, rows)[originals])

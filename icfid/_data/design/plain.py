@@ -70,15 +70,15 @@ class Plain:
         self.reads = {str(one.name): [one] for one in variables}
         self.modifiers: dict[str, dict[str, list[str]]] = {name: {} for name in self.reads}
         for variable in variables:
-            own = [str(variable.name)] if variable.levels is None else variable.level_names[1:]
-            if not own:
+            columns = [str(variable.name)] if variable.levels is None else variable.level_names[1:]
+            if not columns:
                 raise DataError(f"{variable.name} has the same value in every row. Leave it out.")
             self.terms[str(variable.name)] = list(
-                range(len(self.names), len(self.names) + len(own))
+                range(len(self.names), len(self.names) + len(columns))
             )
-            self.names += own
+            self.names += columns
             base, *others = variable.levels or [None]
-            self.in_words += [against(variable.name, level, base) for level in others] or own
+            self.in_words += [against(variable.name, level, base) for level in others] or columns
 
     def fitted(self, rows: int) -> FloatArray:
         return self.matrix(self._variables, ()) if self.names else np.empty((rows, 0))

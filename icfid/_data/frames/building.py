@@ -20,7 +20,7 @@ def new_frame(columns: Mapping[Any, Any], library: Library) -> Frame:
 
 
 def new_series(values: list[Any], library: Library) -> nw.Series[Any]:
-    return nw.from_native(new_frame({"key": values}, library)["key"], series_only=True)  # type: ignore[no-any-return]
+    return nw.from_native(new_frame({"key": values}, library)["key"], series_only=True)
 
 
 def with_index(frame: Frame, index: Any) -> Frame:

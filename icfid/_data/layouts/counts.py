@@ -80,8 +80,8 @@ def _cause_of_events(subjects: Working, cause: Name | None) -> Working:
     """A subject with no event has no cause."""
     if cause is None:
         return subjects
-    own = nw.when(nw.col(EVENT) == 1).then(column := subjects.internal[cause]).alias(column)
-    return subjects.with_frame(subjects.frame.with_columns(own))
+    of_events = nw.when(nw.col(EVENT) == 1).then(column := subjects.internal[cause]).alias(column)
+    return subjects.with_frame(subjects.frame.with_columns(of_events))
 
 
 def _examinations(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from icfid._core.errors import DataWarning, listed, warn
+from icfid._core.rounding import ROUNDING_OF_SUMS
 from icfid._core.types import FloatArray, IntArray
 from icfid._data.columns.labels import spell
 
@@ -26,8 +27,10 @@ def _ranks(starts: FloatArray, lengths: FloatArray, is_free: np.ndarray) -> Floa
     free_before[order] = is_free[order].cumsum()
     count = min(_NEIGHBOURS, free.size)
     first = np.clip(free_before[~is_free] - count // 2, 0, free.size - count)
-    own, others = lengths[~is_free, None], free[first[:, None] + np.arange(count)]
-    signs = np.sign(own - others) * ~np.isclose(own, others, rtol=1e-9, atol=0)
+    with_event, others = lengths[~is_free, None], free[first[:, None] + np.arange(count)]
+    signs = np.sign(with_event - others) * ~np.isclose(
+        with_event, others, rtol=ROUNDING_OF_SUMS, atol=0
+    )
     return np.asarray(0.5 + signs.mean(axis=1) / 2)
 
 
@@ -42,8 +45,8 @@ def warn_of_short_gaps(
     early = [
         spell(statuses[code])
         for code in np.unique(codes)
-        if (own := ranks[codes == code]).mean() - 0.5
-        < _LEAST_Z * np.sqrt((1 / own.size + 1 / is_free.sum()) / 12)
+        if (of_status := ranks[codes == code]).mean() - 0.5
+        < _LEAST_Z * np.sqrt((1 / of_status.size + 1 / is_free.sum()) / 12)
     ]
     if early:
         value = early[0] if len(early) == 1 else f"[{', '.join(early)}]"

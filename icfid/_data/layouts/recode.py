@@ -48,10 +48,14 @@ def _looked_up(column: str, old: Sequence[Any], new: Sequence[Any]) -> nw.Expr:
         return nw.col(column).replace_strict(known, default=None, return_dtype=dtype)
     # Dask can replace text only by text.
     text = {key: str(value) for key, value in known.items()}
-    found = (
+    replaced = (
         nw.col(column).cast(nw.String).replace_strict(text, default="nan", return_dtype=nw.String)
     )
-    return nw.when(found != "nan").then(found) if is_text else found.cast(nw.Float64).fill_nan(None)
+    return (
+        nw.when(replaced != "nan").then(replaced)
+        if is_text
+        else replaced.cast(nw.Float64).fill_nan(None)
+    )
 
 
 def with_array(working: Working, new: str, values: np.ndarray) -> Working:

@@ -115,14 +115,14 @@ def read_status(
 def read_exactness(name: Name, distinct: list[Any], exact_value: Any) -> list[float]:
     """For each distinct value, return 1 if its row gives the event's own time, and otherwise 0."""
     dated = _meanings(exact_value)
-    found = [float(_meaning(value) in dated - {None}) for value in distinct]
-    if dated and not any(found):
+    are_dated = [float(_meaning(value) in dated - {None}) for value in distinct]
+    if dated and not any(are_dated):
         warn(
             f"No row of {name!r} has exact_value={exact_value!r}: it holds "
             f"{listed([spell(value) for value in distinct], 8)}. So no event has its own date.",
             DataWarning,
         )
-    return found
+    return are_dated
 
 
 def read_censoring(name: Name, distinct: list[Any], censored_value: Any) -> list[float]:

@@ -46,21 +46,21 @@ class Cell(NamedTuple):
 
 
 def _as_written(text: str, of_ranges: Closed) -> Cell | None:
-    if found := _SIGN.fullmatch(text):
-        sign, value = found[1], float(found[2])
+    if match := _SIGN.fullmatch(text):
+        sign, value = match[1], float(match[2])
         if sign == "=":
             return Cell(value, value, "both")
         closed: Closed = "both" if "=" in sign else "neither"
         return Cell(-math.inf, value, closed) if "<" in sign else Cell(value, math.inf, closed)
-    if found := _SUFFIX.fullmatch(text):
-        value = float(found[1])
+    if match := _SUFFIX.fullmatch(text):
+        value = float(match[1])
         return (
-            Cell(value, math.inf, "right") if found[2] == "+" else Cell(-math.inf, value, "right")
+            Cell(value, math.inf, "right") if match[2] == "+" else Cell(-math.inf, value, "right")
         )
-    if found := _BRACKETS.fullmatch(text):
-        return Cell(float(found[2]), float(found[3]), _CLOSED[found[1] + found[4]])
-    if found := _RANGE.fullmatch(text):
-        left, right = float(found[1]), float(found[2])
+    if match := _BRACKETS.fullmatch(text):
+        return Cell(float(match[2]), float(match[3]), _CLOSED[match[1] + match[4]])
+    if match := _RANGE.fullmatch(text):
+        left, right = float(match[1]), float(match[2])
         return Cell(left, right, "both" if left == right else of_ranges)
     return None
 

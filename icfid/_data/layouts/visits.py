@@ -93,12 +93,12 @@ class _Subjects:
                 self._explain_dropping(name, pairs)
         return None
 
-    def at_first_positive(self, name: Name, found: Any) -> Any:
-        """Return each subject's value of a column at the visit that is its `right` in `found`."""
+    def at_first_positive(self, name: Name, ends: Any) -> Any:
+        """Return each subject's value of a column at the visit that is its `right` in `ends`."""
         positives = self.working.frame.filter(nw.col(EVENT) == 1)
         pairs = (
             positives.select(*self.ids, TIME, EXACT, self.working.internal[name])
-            .join(found.select(*self.ids, "right", "is_exact"), on=self.ids)
+            .join(ends.select(*self.ids, "right", "is_exact"), on=self.ids)
             .filter((nw.col(TIME) == nw.col("right")) & (nw.col("is_exact") == _IS_DATED))
             .select(*self.ids, self.working.internal[name])
             .unique()
@@ -151,7 +151,7 @@ def _checked(
         "Fill in the time, or remove the visit.",
     )
     is_positive = nw.col(EVENT) == 1
-    found = (
+    ends = (
         visits.select(
             *ids,
             left=time_where(nw.col(EVENT) == 0),
@@ -163,25 +163,25 @@ def _checked(
     )
     # What a visit finds on the day of a dated event came before it.
     is_dated = nw.col("seen").is_null() | (nw.col("right") < nw.col("seen"))
-    found = found.with_columns(is_exact=~nw.col("right").is_null() & is_dated)
+    ends = ends.with_columns(is_exact=~nw.col("right").is_null() & is_dated)
     is_on_the_day = nw.col("is_exact") & (nw.col("left") == nw.col("right"))
     subjects.refuse(
-        found.filter((nw.col("left") >= nw.col("right")) & ~is_on_the_day),
+        ends.filter((nw.col("left") >= nw.col("right")) & ~is_on_the_day),
         f"a negative {status!r} at or after a positive one",
         "The event must be lasting. Correct the result, or drop visits after the first positive.",
     )
-    _look_at_gaps(subjects, found, status)
+    _look_at_gaps(subjects, ends, status)
     left = nw.when("is_exact").then("right").otherwise("left")
-    return subjects, found.with_columns(left=left)
+    return subjects, ends.with_columns(left=left)
 
 
-def _look_at_gaps(subjects: _Subjects, found: Any, status: Name) -> None:
+def _look_at_gaps(subjects: _Subjects, ends: Any, status: Name) -> None:
     working, ids = subjects.working, subjects.ids
     visits = working.frame.filter(_HAS_RESULT).select(
         *ids, TIME, EVENT, EXACT, of=working.internal[status]
     )
-    if count_of(working, found) > _SUBJECTS_LOOKED_AT:
-        some = subjects.in_order(found.select(ids)).head(_SUBJECTS_LOOKED_AT)
+    if count_of(working, ends) > _SUBJECTS_LOOKED_AT:
+        some = subjects.in_order(ends.select(ids)).head(_SUBJECTS_LOOKED_AT)
         visits = visits.join(some, on=ids)
     if len(visits := working.collect(visits)) == 0:
         return
@@ -203,16 +203,16 @@ def one_row_for_each_subject(
     working: Working, names: Sequence[Name], time: Name, status: Name, cause: Name | None
 ) -> Frame:
     """`working` has TIME, EVENT and EXACT."""
-    subjects, found = _checked(working, names, time, status)
+    subjects, ends = _checked(working, names, time, status)
     kept, ids = list(names), subjects.ids
     for name in (name for name in working.internal if name not in (*names, time, status, cause)):
         if (pairs := subjects.constant(name)) is not None:
-            found = found.join(pairs, on=ids, how="left")
+            ends = ends.join(pairs, on=ids, how="left")
             kept.append(name)
     if cause is not None:
-        found = found.join(subjects.at_first_positive(cause, found), on=ids, how="left")
+        ends = ends.join(subjects.at_first_positive(cause, ends), on=ids, how="left")
         kept.append(cause)
-    return working.restored(nw.maybe_reset_index(subjects.in_order(found)), kept, ("left", "right"))
+    return working.restored(nw.maybe_reset_index(subjects.in_order(ends)), kept, ("left", "right"))
 
 
 def _warn_of_changes_with_no_result(subjects: _Subjects, names: Sequence[Name], time: Name) -> None:
@@ -246,11 +246,11 @@ def start_stop_rows(
     working: Working, names: Sequence[Name], time: Name, status: Name, cause: Name | None
 ) -> Frame:
     """`working` is in memory. A stretch runs from a negative visit to the next with a result."""
-    subjects, found = _checked(working, names, time, status)
+    subjects, ends = _checked(working, names, time, status)
     kept = [name for name in working.internal if name not in (*names, time, status, cause)]
     _warn_of_changes_with_no_result(subjects, kept, time)
     if cause is not None:
-        subjects.at_first_positive(cause, found)  # which refuses two causes at once
+        subjects.at_first_positive(cause, ends)  # which refuses two causes at once
     visits = subjects.working.frame.filter(_HAS_RESULT)
     order, goes_on, is_tied = subjects.in_time_order(visits)
     is_positive = visits[EVENT].to_numpy()[order] == 1

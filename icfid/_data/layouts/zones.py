@@ -42,9 +42,9 @@ def zone_of(name: Name, values: Values) -> str:
             return all(t.astimezone(clock).utcoffset() == o for t, o in offsets.items())
         return False
 
-    found = next(filter(fits, (str(values.zone), "UTC", f"Etc/GMT{-hours:+d}")), None)
-    if found := found or next(filter(fits, sorted(zoneinfo.available_timezones())), None):
-        return found
+    fitting = next(filter(fits, (str(values.zone), "UTC", f"Etc/GMT{-hours:+d}")), None)
+    if fitting := fitting or next(filter(fits, sorted(zoneinfo.available_timezones())), None):
+        return fitting
     _warn_of_lost_clock(name)
     return "UTC"
 

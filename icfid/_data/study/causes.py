@@ -58,9 +58,9 @@ def _warn_of_doubtful_causes(
         ),
     ):
         if marked.any():
-            found = problem.format(spell(levels[k := int(marked.argmax())]), name)
+            doubt = problem.format(spell(levels[k := int(marked.argmax())]), name)
             warn(
-                f"{table.describe(kept & rows & (codes == k), found, None)}. {remedy}", DataWarning
+                f"{table.describe(kept & rows & (codes == k), doubt, None)}. {remedy}", DataWarning
             )
 
 
@@ -68,10 +68,10 @@ def _warn_of_equal_numbers(name: Name, causes: list[Any]) -> None:
     spellings = defaultdict(list)
     for cause in causes:
         spellings[parse_number(cause)].append(repr(cause))
-    for number, own in spellings.items():
-        if number is not None and len(own) > 1:
+    for number, alike in spellings.items():
+        if number is not None and len(alike) > 1:
             warn(
-                f"Column {name!r} writes one number in several ways: {listed(own)}. They are "
+                f"Column {name!r} writes one number in several ways: {listed(alike)}. They are "
                 "separate causes.",
                 DataWarning,
             )
@@ -119,16 +119,18 @@ def by_cause(study: Study, table: Table, name: Name, causes: IntArray, first: In
         "Join the rare causes into one, or round the times so that more rows are equal.",
     )
     keys = study.keys.with_causes(keys_of_causes(table, name, causes))
-    groups, own = keys.places
+    groups, cause_of_group = keys.places
     sizes = np.diff(study.starts)[groups]
     starts = np.append(0, sizes.cumsum())
     rows = np.arange(starts[-1]) + np.repeat(study.starts[groups] - starts[:-1], sizes)
-    found = causes[first][rows]
+    row_causes = causes[first][rows]
     return replace(
         study,
         keys=keys,
         starts=starts,
         rows=study.rows.take(rows),
         codes=study.codes[groups],
-        is_other=(found > 0) & (found != np.repeat(own + 1, sizes)) if count > 1 else None,
+        is_other=(row_causes > 0) & (row_causes != np.repeat(cause_of_group + 1, sizes))
+        if count > 1
+        else None,
     )

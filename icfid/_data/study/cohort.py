@@ -7,6 +7,7 @@ import numpy as np
 
 from icfid._core.checks import column_names
 from icfid._core.errors import DataError, counted
+from icfid._core.rounding import ROUNDING
 from icfid._core.types import BoolArray, FloatArray, Frame, IntArray, Library, Unit
 from icfid._data.columns.elapsed import origin_is_column, read_times
 from icfid._data.columns.variables import (
@@ -74,20 +75,20 @@ class Cohort(NamedTuple):
     read_as: tuple[FrameLayout, Roles] | None = None
 
 
-def _entry_times(found: Checked, layout: FrameLayout, name: Name) -> FloatArray:
-    table, rows, kept = found.table, found.rows, found.kept
+def _entry_times(checked: Checked, layout: FrameLayout, name: Name) -> FloatArray:
+    table, rows, kept = checked.table, checked.rows, checked.kept
     (entry, _), unit = read_times(
         table, (name, name), layout.origin, layout.unit, origin_is_applied=False
     )
     table.refuse(
         ~np.isfinite(entry) & kept, f"no entry time in {name!r}", "Fill it in: 0 means no delay."
     )
-    if unit != found.unit:
+    if unit != checked.unit:
         raise DataError(f"{name!r} must hold the same kind of time as {layout.left!r}.")
     table.refuse((entry < 0) & kept, f"a negative time in {name!r}", "Entry counts from time 0.")
     # 0.1 + 0.2 is not quite 0.3.
     for end in (rows.right, rows.left):
-        entry = np.where(np.abs(entry - end) < 1e-12 * entry, end, entry)
+        entry = np.where(np.abs(entry - end) < ROUNDING * entry, end, entry)
     table.refuse(
         (entry > rows.left) & (rows.left > 0) & kept,
         f"{name!r} after {layout.left!r}",
@@ -192,7 +193,7 @@ def first_rows(cohort: Cohort) -> IntArray:
     order = np.lexsort((cohort.entry, subject))
     is_later = subject[order[1:]] == subject[order[:-1]]
     until = np.where(cohort.right < np.inf, cohort.right, cohort.left)[order[:-1]]
-    overlaps = is_later & (cohort.entry[order[1:]] < until * (1 - 1e-12))
+    overlaps = is_later & (cohort.entry[order[1:]] < until * (1 - ROUNDING))
     if overlaps.any():
         row = order[1 + overlaps.argmax()]
         name = ", ".join(v.level_names[v.values[row]] for v in cohort.id)

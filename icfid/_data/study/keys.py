@@ -64,7 +64,9 @@ class Keys:
         return list(zip(*self.by_cause(items), strict=True))
 
     def groups_of(self, causes: Sequence[int]) -> list[int]:
-        return [own[c] for own in self.by_sample(range(len(self.values))) for c in causes]
+        return [
+            of_sample[c] for of_sample in self.by_sample(range(len(self.values))) for c in causes
+        ]
 
     def causes_named(self, given: Any) -> list[int]:
         """Return the places of one cause or of several; or of all, given None."""
@@ -138,9 +140,13 @@ class Keys:
     def pairs(self, pairs: Pairs, reference: object) -> list[tuple[int, int]]:
         """Return each group that is compared, with its reference. That has the same cause."""
         if self.causes:
-            own = self.by_sample(range(len(self.values)))
+            of_samples = self.by_sample(range(len(self.values)))
             chosen = self.without_cause.pairs(pairs, reference)
-            return [pair for k, base in chosen for pair in zip(own[k], own[base], strict=True)]
+            return [
+                pair
+                for k, base in chosen
+                for pair in zip(of_samples[k], of_samples[base], strict=True)
+            ]
         size = len(self.values)
         if size < 2:
             raise ValueError("A comparison needs at least two groups: give `by=`.")
@@ -168,8 +174,8 @@ class Keys:
             parts = [(_spelled(key[:-1]), spell(key[-1])) for key in self.values]
             for key in names.keys() - {*self.spellings, *chain(*parts)}:
                 raise ValueError(f"`labels` names {key}, which is neither a group nor a cause.")
-            for k, (own, cause) in enumerate(parts):
-                sample = names.get(own, self.without_cause.label(self.places[0][k]))
+            for k, (of_sample, cause) in enumerate(parts):
+                sample = names.get(of_sample, self.without_cause.label(self.places[0][k]))
                 both = f"{sample}, {names.get(cause, shown(self.values[k][-1]))}"
                 labels[k] = names.get(self.spellings[k]) or both
         elif isinstance(given, Mapping):
@@ -194,8 +200,8 @@ class Keys:
         """Give each group the one value, or its own from a mapping, or None if that lacks it."""
         if not isinstance(given, Mapping):
             return [given] * len(self.values)
-        found = {self._find(argument, key): value for key, value in given.items()}
-        return [found.get(group) for group in range(len(self.values))]
+        by_group = {self._find(argument, key): value for key, value in given.items()}
+        return [by_group.get(group) for group in range(len(self.values))]
 
     def _find(self, argument: str, key: object) -> int:
         spelling = _spelled(key)
@@ -233,8 +239,10 @@ def group_codes(table: Table, columns: tuple[Name, ...]) -> IntArray:
 
 def keys_at(table: Table, columns: tuple[Name, ...], rows: IntArray) -> Keys:
     is_pandas = table.library == "pandas"
-    found = {}
+    key_series = {}
     for name in columns:
         series = table.column(name)[rows]
-        found[name] = series.fill_nan(None) if series.dtype.is_float() and not is_pandas else series
-    return Keys(found, table.library)
+        key_series[name] = (
+            series.fill_nan(None) if series.dtype.is_float() and not is_pandas else series
+        )
+    return Keys(key_series, table.library)

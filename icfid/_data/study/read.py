@@ -157,15 +157,15 @@ def _informative(table: Table, layout: FrameLayout, rows: Observed, earliest: fl
     blank = live & (rows.left == earliest) & ~rows.left_open & (rows.right == np.inf)
     kept: BoolArray = live & ~blank
     if blank.any() or not kept.any():
-        found = table.describe(blank, f"neither end in {layout.left!r} and {layout.right!r}", None)
+        fault = table.describe(blank, f"neither end in {layout.left!r} and {layout.right!r}", None)
         if not kept.any():
             raise DataError(
-                f"There are no rows to fit: {found if blank.any() else 'every weight is 0'}."
+                f"There are no rows to fit: {fault if blank.any() else 'every weight is 0'}."
             )
         if layout.weights is not None:
             count = rows.subjects[blank].sum()
-            found += f", and {count:,} subject{'s' * int(count != 1)} by {layout.weights!r}"
-        warn(f"{found}. Such rows say nothing about the time, and are left out.", DataWarning)
+            fault += f", and {count:,} subject{'s' * int(count != 1)} by {layout.weights!r}"
+        warn(f"{fault}. Such rows say nothing about the time, and are left out.", DataWarning)
     return kept
 
 

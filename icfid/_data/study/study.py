@@ -67,11 +67,11 @@ class Study:
         )
 
     def _intervals(self, group: int) -> Intervals:
-        own = slice(self.starts[group], self.starts[group + 1])
-        rows, start = self.rows.take(own), (self.earliest, self._has_baseline_test)
+        group_rows = slice(self.starts[group], self.starts[group + 1])
+        rows, start = self.rows.take(group_rows), (self.earliest, self._has_baseline_test)
         if self.is_other is None:
             return Intervals.from_ends(*rows, *start)
-        return OfCause.of(*rows, self.is_other[own], *start)
+        return OfCause.of(*rows, self.is_other[group_rows], *start)
 
     @cached_property
     def groups(self) -> list[Intervals]:

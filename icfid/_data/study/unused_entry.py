@@ -30,12 +30,14 @@ def _holds_entry_times(
     table = Table(working.collect(frame), working.internal)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        (entry, _), own = read_times(table, (name, name), origin, unit, origin_is_applied=False)
+        (entry, _), entry_unit = read_times(
+            table, (name, name), origin, unit, origin_is_applied=False
+        )
         (left, right), theirs = read_times(table, ends, origin, unit, origin_is_applied=False)
     first = np.where(left > 0, left, right)
     in_order = (entry <= first) | np.isnan(first)
     is_late = (entry > 0) & (entry < first)
-    return bool(own == theirs and in_order.mean() >= _SHARE_IN_ORDER and is_late.any())
+    return bool(entry_unit == theirs and in_order.mean() >= _SHARE_IN_ORDER and is_late.any())
 
 
 def warn_of_unused_entry(

@@ -8,6 +8,7 @@ import numpy as np
 
 from icfid._core.caching import cached_property
 from icfid._core.machine import require_memory
+from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray, IntArray
 from icfid._likelihood.empty_levels import EmptyLevels, directions_of
 from icfid._likelihood.estimates import Estimates, critical
@@ -101,7 +102,7 @@ class QuadraticForm(ABC):
         spare = events - beta.size - 1
         if spare < _LEAST_DF_OF_EVENTS and self.units.is_sandwich:
             # So few scores may all be small by chance.
-            ratios = np.diag(model.inverse)[columns] / np.maximum(np.diag(of_beta), 1e-300)
+            ratios = np.diag(model.inverse)[columns] / np.maximum(np.diag(of_beta), TINY)
             growth = np.sqrt(np.maximum(ratios, 1.0))
             of_beta = of_beta * np.outer(growth, growth)
         df = min(self.units.df, max(spare, _LEAST_DF_OF_EVENTS))
@@ -122,18 +123,18 @@ class QuadraticForm(ABC):
         If `one` has a single row, that is set beside every row.
         """
         ours, theirs = self._profiled(one), self._profiled(other)
-        found = _along_rows(ours @ self.of_beta, theirs)
+        covariances = _along_rows(ours @ self.of_beta, theirs)
         for s in one.strata.keys() & other.strata.keys():
             inverse, between, of_bias, _ = self.model.baselines[s].uncertainty
-            own = between + (of_bias if self.units.is_sandwich else inverse)
-            found += _along_rows(one.strata[s] @ own, other.strata[s])
+            of_hazards = between + (of_bias if self.units.is_sandwich else inverse)
+            covariances += _along_rows(one.strata[s] @ of_hazards, other.strata[s])
         if self.units.is_sandwich:
             middle, with_beta = self._sandwich_at_slots
             (slots, pulls), (their_slots, their_pulls) = map(self._through_slots, (one, other))
-            found += _along_rows(pulls @ middle[slots][:, their_slots], their_pulls)
-            found += _along_rows(pulls @ with_beta[slots], theirs)
-            found += _along_rows(their_pulls @ with_beta[their_slots], ours)
-        return found
+            covariances += _along_rows(pulls @ middle[slots][:, their_slots], their_pulls)
+            covariances += _along_rows(pulls @ with_beta[slots], theirs)
+            covariances += _along_rows(their_pulls @ with_beta[their_slots], ours)
+        return covariances
 
 
 @dataclass(frozen=True)
@@ -183,7 +184,7 @@ class Covariance(QuadraticForm):
         if not self.is_sandwich:
             return 1.0
         scores = self.in_units(self._by_slot @ self.influence.H) * self.growth
-        ratio = scores @ scores / max(self.influence.information(self.influence.H).sum(), 1e-300)
+        ratio = scores @ scores / max(self.influence.information(self.influence.H).sum(), TINY)
         return max(1.0, float(ratio) * (critical(self.df, 0.95) / critical(np.inf, 0.95)) ** 2)
 
     @cached_property
@@ -191,7 +192,7 @@ class Covariance(QuadraticForm):
         """Return each unit's share of the information on beta and on its baseline's level."""
         model, weights = self.model, self.influence.information(self.influence.H)
         x, stratum = model.standardised(model.rows.covariates), model.rows.stratum
-        totals = np.maximum(np.bincount(stratum, weights), 1e-300)
+        totals = np.maximum(np.bincount(stratum, weights), TINY)
         for column in x.T:
             column -= (np.bincount(stratum, weights * column) / totals)[stratum]
         spread = _along_rows(x @ np.linalg.pinv((x.T * weights) @ x), x)
@@ -234,5 +235,5 @@ class Covariance(QuadraticForm):
     @cached_property
     def estimates(self) -> Estimates:
         rows = self.model.rows
-        found = self.estimates_of(slice(None), float(rows.subjects @ rows.had_event))
-        return found._replace(df=self.df)
+        estimates = self.estimates_of(slice(None), float(rows.subjects @ rows.had_event))
+        return estimates._replace(df=self.df)

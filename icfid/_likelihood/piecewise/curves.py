@@ -9,6 +9,7 @@ import numpy as np
 from icfid._core.caching import cached_property
 from icfid._core.errors import DataError
 from icfid._core.machine import require_memory
+from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray, IntArray
 from icfid._likelihood.piecewise.covariance import Covariance, Gradient, QuadraticForm
 from icfid._likelihood.piecewise.model import Baseline, Model
@@ -109,15 +110,15 @@ class ModelCurve:
         if other.covariance is not self.covariance:
             return np.zeros(len(slopes))
         (ours, probes), (theirs, their_probes) = self._split(slopes), other._split(their_slopes)
-        found = self.covariance.of(ours, theirs)
+        covariances = self.covariance.of(ours, theirs)
         if self.sampled is not None and other.sampled is not None:
             middle = (
                 self.sampled.with_itself
                 if other.sampled is self.sampled
                 else self.sampled.with_other(other.sampled)
             )
-            found += np.einsum("ij,ij->i", probes @ middle, their_probes)
-        return found
+            covariances += np.einsum("ij,ij->i", probes @ middle, their_probes)
+        return covariances
 
     def standard_errors(self, slopes: FloatArray) -> FloatArray:
         return np.asarray(np.sqrt(np.maximum(self.covariance_with(slopes, self, slopes), 0.0)))
@@ -177,18 +178,25 @@ class LogHazard(NamedTuple):
         if curve.given is not None:
             by_piece -= by_piece[0]
         H, size = by_piece.sum(axis=1), covariance.model.beta.size
-        own = Gradient(np.zeros((H.size, size)), {s: by_piece / np.maximum(H, 1e-300)[:, None]})
+        gradient = Gradient(np.zeros((H.size, size)), {s: by_piece / np.maximum(H, TINY)[:, None]})
         with_beta = [
-            covariance.of(Gradient(unit[None], {s: 0 * by_piece[:1]}), own) for unit in np.eye(size)
+            covariance.of(Gradient(unit[None], {s: 0 * by_piece[:1]}), gradient)
+            for unit in np.eye(size)
         ]
         with np.errstate(divide="ignore"):
-            return cls(covariance, np.log(H), covariance.of(own, own), np.transpose(with_beta), own)
+            return cls(
+                covariance,
+                np.log(H),
+                covariance.of(gradient, gradient),
+                np.transpose(with_beta),
+                gradient,
+            )
 
     def take(self, which: IntArray) -> "LogHazard":
         beta, strata = self.gradient
-        gradient = Gradient(beta[which], {s: own[which] for s, own in strata.items()})
-        own = self.at_center[which], self.variances[which], self.with_beta[which]
-        return LogHazard(self.covariance, *own, gradient)
+        gradient = Gradient(beta[which], {s: part[which] for s, part in strata.items()})
+        part = self.at_center[which], self.variances[which], self.with_beta[which]
+        return LogHazard(self.covariance, *part, gradient)
 
     def errors_of_rise_from(self, place: int) -> FloatArray:
         """Return the error of each time's log hazard less that at one. It is everyone's."""
@@ -286,14 +294,14 @@ def kinds_of(
         covariates, stratum, rows = covariates[:1], stratum[:1], rows[:1]
     x, weight = model.standardised(covariates), model.rows.weight[rows]
     log_risk, kinds = np.clip(x @ beta, -600, 600), []
-    for own in by_stratum(stratum):
-        bins = bins_of(log_risk[own])
-        share = np.bincount(bins, weight[own])
-        sums = [np.bincount(bins, weight[own] * column[own]) for column in x.T]
+    for members in by_stratum(stratum):
+        bins = bins_of(log_risk[members])
+        share = np.bincount(bins, weight[members])
+        sums = [np.bincount(bins, weight[members] * column[members]) for column in x.T]
         mean_x = np.reshape(sums, (-1, share.size)).T / share[:, None]
         risk = np.exp(np.clip(mean_x @ beta, -600, 600))
         kinds.append(
-            Kind(int(stratum[own[0]]), rows[own], bins, risk, share / weight.sum(), mean_x)
+            Kind(int(stratum[members[0]]), rows[members], bins, risk, share / weight.sum(), mean_x)
         )
     return kinds, differ
 

@@ -8,6 +8,8 @@ import numpy as np
 from icfid._core.types import FloatArray
 from icfid._likelihood.piecewise.covariance import Covariance
 
+_NOTHING_LEFT = 1e-6  # of the scores' variance, once the baseline has taken its part
+
 
 def ranks_in_time(events: FloatArray) -> FloatArray:
     """Return the mean rank of each piece's events, from -1 to 1."""
@@ -56,7 +58,7 @@ class Drift:
         at, rows = list(columns), self.covariance.model.rows
         units, whole = (self.covariance.in_units(v[:, at]) for v in (self.left_over, self.whole))
         ends = np.concatenate((rows.left[rows.left > rows.entry], rows.right[rows.had_event]))
-        if np.ptp(ends) == 0 or (units**2).sum() < 1e-6 * (whole**2).sum():
+        if np.ptp(ends) == 0 or (units**2).sum() < _NOTHING_LEFT * (whole**2).sum():
             return {"statistic": np.nan, "df": len(at), "p_value": np.nan}
         total = self.left_over[:, at].sum(axis=0)
         statistic = float(total @ np.linalg.pinv(units.T @ units, hermitian=True) @ total)

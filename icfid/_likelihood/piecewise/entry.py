@@ -72,8 +72,8 @@ def warn_of_few_at_risk(model: Model, curves: Curves, start: float, end: float) 
             subjects += at_risk.sizes.max()
             if (thin := at_risk.thin_stretches(start, end)).size:
                 rate = baseline.pieces.events.sum() / (at_risk.sizes[:-1] @ np.diff(at_risk.times))
-                own = max(_hazard_over(baseline, thin), rate * np.diff(thin, axis=0).sum())
-                hazard += at_risk.sizes.max() * own
+                at_stake = max(_hazard_over(baseline, thin), rate * np.diff(thin, axis=0).sum())
+                hazard += at_risk.sizes.max() * at_stake
                 until = max(until, at_risk.thin_stretches(start, np.inf).max())
         if hazard > _HAZARD_OF_CONCERN * subjects:
             places.append(f"{name} (up to {until:g})")

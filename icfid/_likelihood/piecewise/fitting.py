@@ -51,10 +51,10 @@ def uncertainty_of(mean: FloatArray, parts: Sequence[SmoothnessFit]) -> Uncertai
     df = 0.0
     for weight, h, h_of_root, root, bands in parts:
         inverse_root, ratio, to_h = np.linalg.inv(root), h / mean, h_of_root / mean
-        own, scale = inverse_root.T @ inverse_root, weight * np.outer(to_h, to_h)
-        shrunk = own @ as_matrix(bands)
-        inverse += scale * own
-        of_bias += scale * (shrunk @ own)
+        covariance, scale = inverse_root.T @ inverse_root, weight * np.outer(to_h, to_h)
+        shrunk = covariance @ as_matrix(bands)
+        inverse += scale * covariance
+        of_bias += scale * (shrunk @ covariance)
         between += weight * np.outer(ratio - 1, ratio - 1)
         df += weight * (h.size - np.trace(shrunk))
     return Uncertainty(inverse, between, of_bias, df)

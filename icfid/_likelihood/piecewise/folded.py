@@ -12,6 +12,8 @@ from icfid._likelihood.piecewise.likelihood import Placed
 from icfid._likelihood.piecewise.penalty import Penalty
 from icfid._likelihood.rows import Rows
 
+_NEXT_TO_NOBODY = 1e-3  # subjects: it keeps a first guess finite where nobody outlasts follow-up
+
 
 def outlasting(rows: Rows, marked: BoolArray) -> Rows:
     """Return the same rows, with those that are marked still event-free at the last end point."""
@@ -45,7 +47,7 @@ def folded_layout(rows: Rows, is_other: BoolArray) -> StratumLayout:
         out.pieces,
         Placed(out.placed.entry, left, right, efron_term, rows.weight),
         joined(out.lengths, 1.0, back.lengths),
-        joined(out.events, float(rows.weight @ ~rows.had_event) / 2 + 1e-3, back.events),
+        joined(out.events, float(rows.weight @ ~rows.had_event) / 2 + _NEXT_TO_NOBODY, back.events),
         Penalty(
             *(np.hstack([ours, np.zeros((3, 1)), _reversed(theirs)]) for ours, theirs in bands)
         ),

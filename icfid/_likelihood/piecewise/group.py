@@ -15,6 +15,7 @@ from icfid._core.caching import cached_property
 from icfid._core.errors import ConvergenceWarning, InterpolationWarning, listed, warn
 from icfid._core.folding import of_any_cause
 from icfid._core.intervals import Intervals
+from icfid._core.rounding import ROUNDING, TINY
 from icfid._core.types import BoolArray, FloatArray
 from icfid._estimands.curve import AmongRivals, Curve, LevelAfter
 from icfid._estimands.estimands import Estimand
@@ -240,8 +241,8 @@ class ModelGroup(Group):
         linearised: _Linearised | None = None,
     ) -> SamplingDistribution:
         """Return the limits that the table allows, or the delta method's where those are closer."""
-        own = table.curves(levels, at if estimand.is_curve else None)
-        low, high = self._with_time_at_risk(estimand, own, lambda k: k.table.curves(levels))
+        of_table = table.curves(levels, at if estimand.is_curve else None)
+        low, high = self._with_time_at_risk(estimand, of_table, lambda k: k.table.curves(levels))
         lows, highs = estimand.least(low, high, at), estimand.least(high, low, at)
         if linearised is not None:
             link, centers, errors, _ = linearised
@@ -255,19 +256,19 @@ class ModelGroup(Group):
 
     def limits(self, estimand: Estimand, at: FloatArray, level: float) -> Limits:
         levels = Levels.of(self.df, (1 - level) / 2)
-        found = self.read(estimand, at, levels, self.table, self._linearised(estimand, at))
-        return found.lows[:, 0], found.highs[:, 0]
+        distribution = self.read(estimand, at, levels, self.table, self._linearised(estimand, at))
+        return distribution.lows[:, 0], distribution.highs[:, 0]
 
     def _distribution(
         self, estimand: Estimand, at: FloatArray
     ) -> tuple[SamplingDistribution, FloatArray]:
         """Return the limits at every level, and what moves each value."""
         linearised = self._linearised(estimand, at)
-        found = self.read(estimand, at, every_level(self.df), self.table, linearised)
+        distribution = self.read(estimand, at, every_level(self.df), self.table, linearised)
         if linearised is not None:
-            return found, linearised.slopes
+            return distribution, linearised.slopes
         times = self.own_estimate(estimand, at) if estimand.is_crossing else at
-        return found, self.curve.slopes_at(np.nan_to_num(times, nan=self.curve.times[-1]))
+        return distribution, self.curve.slopes_at(np.nan_to_num(times, nan=self.curve.times[-1]))
 
     def against(self, reference: Self, question: Question, at: FloatArray, _: FloatArray) -> Judged:
         estimand = question.estimand
@@ -276,7 +277,7 @@ class ModelGroup(Group):
         shared = self.curve.covariance_with(slopes, reference.curve, their_slopes)
         if shared.any():
             both = self.curve.standard_errors(slopes)
-            shared /= np.maximum(both * reference.curve.standard_errors(their_slopes), 1e-300)
+            shared /= np.maximum(both * reference.curve.standard_errors(their_slopes), TINY)
         contrast = Contrasted(ours, theirs, np.nan_to_num(shared), question.contrast == "ratio")
         limits = contrast.limits(np.full(shared.size, critical(self.df, question.level)))
         return *limits, p_value(self.df, contrast.z_of_equality())
@@ -331,4 +332,4 @@ class ModelGroup(Group):
         at_first, gap = np.interp(first, times, table.cdf[:, 0]), (times > start) & (times < first)
         cdf = np.where(gap[:, None], [0.0, at_first], table.cdf)
         moved = self.values(estimand, at, replace(table, cdf=cdf).center)
-        return bool(((moved < low - 1e-12) | (moved > high + 1e-12)).any())
+        return bool(((moved < low - ROUNDING) | (moved > high + ROUNDING)).any())

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from icfid._core.caching import cached_property
+from icfid._core.rounding import ROUNDING
 from icfid._core.types import FloatArray
 from icfid._likelihood.piecewise.clock import Clock
 from icfid._likelihood.piecewise.likelihood import Placed
@@ -44,5 +45,5 @@ class StratumLayout:
             for place in (leaves, placed.entry)
         )
         at_risk = np.maximum(np.cumsum(come - gone)[:-1], 0.0) + gone[:-1]
-        events = np.maximum(self.events, 1e-12)
+        events = np.maximum(self.events, ROUNDING)
         return np.asarray(np.log(events / (at_risk + events) / self.lengths))

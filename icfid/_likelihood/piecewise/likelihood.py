@@ -12,9 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from icfid._core.jit import kernel
+from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray
 from icfid._likelihood.piecewise.pieces import Pieces
 from icfid._likelihood.rows import Rows
+
+_LEAST_WIDTH = 1e-13  # of a piece: the least step that a place near 200 can still show
 
 
 class Placed(NamedTuple):
@@ -38,7 +41,7 @@ class Placed(NamedTuple):
             entry = pieces.place(rows.entry, rows.entry > 0)
         left = pieces.place(rows.left, rows.left_open & ~exact)
         right = pieces.place(rows.right, rows.right_closed | exact)
-        right = np.where(rows.had_event, np.maximum(right, left + 1e-13), -1.0)
+        right = np.where(rows.had_event, np.maximum(right, left + _LEAST_WIDTH), -1.0)
         if exact.any():
             efron_term[exact] = 0.5 / pieces.tied[pieces.jump_times.searchsorted(rows.right[exact])]
         return cls(entry, left, right, efron_term, rows.weight)
@@ -155,13 +158,13 @@ def in_log_hazards(h: FloatArray, sums: Sums, sides: FloatArray, information: Fl
     for k in range(size):
         adds += max(0.0, -sides[k, 0])
         subtracts += max(0.0, sides[k, 0])
-    share = min(subtracts, adds) / (adds * adds + 1e-300)
+    share = min(subtracts, adds) / (adds * adds + TINY)
     for k in range(size):
-        later, own = 0.0, max(0.0, -sides[k, 0])
+        later, added = 0.0, max(0.0, -sides[k, 0])
         for m in range(size - 1, k - 1, -1):
             later += corners[k, m + 1]
             corners[k, m + 1] = later + (corners[k - 1, m + 1] if k else 0.0)
-            information[m, k] = h[k] * h[m] * corners[k, m + 1] + share * own * min(
+            information[m, k] = h[k] * h[m] * corners[k, m + 1] + share * added * min(
                 0.0, sides[m, 0]
             )
-        information[k, k] += h[k] * h[k] * diagonal[k] + own
+        information[k, k] += h[k] * h[k] * diagonal[k] + added

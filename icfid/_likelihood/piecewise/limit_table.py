@@ -98,22 +98,24 @@ class OfModel(Traced):
 
     def _crossings(self, probs: FloatArray) -> FloatArray:
         """The counts are level between two times, so there it is the model's limit that crosses."""
-        found, knots = super().quantile(probs), self.rows.knots
+        crossings, knots = super().quantile(probs), self.rows.knots
         if self.narrowed_from is None:
-            return found
-        own, center = (one._crossings(probs) for one in self.narrowed_from)
-        step = knots.searchsorted(found)
+            return crossings
+        of_model, center = (one._crossings(probs) for one in self.narrowed_from)
+        step = knots.searchsorted(crossings)
         early, late = knots.take(step - 1, mode="clip"), knots.take(step, mode="clip")
-        within = np.clip(own, early, late)
+        within = np.clip(of_model, early, late)
         within = (np.maximum if self.side == "lower" else np.minimum)(within, center)
-        return np.where((early < found) & (found < late), within, found)
+        return np.where((early < crossings) & (crossings < late), within, crossings)
 
     def quantile(self, probs: FloatArray) -> FloatArray:
         """A leap in the instant before or after a time is at that time."""
-        found, times = self._crossings(probs), self.intervals.times
-        found[found == np.nextafter(self.curve.start, np.inf)] = self.curve.start
-        near = times[np.minimum(times.searchsorted(np.nextafter(found, -np.inf)), times.size - 1)]
-        return np.where(near <= np.nextafter(found, np.inf), near, found)
+        crossings, times = self._crossings(probs), self.intervals.times
+        crossings[crossings == np.nextafter(self.curve.start, np.inf)] = self.curve.start
+        near = times[
+            np.minimum(times.searchsorted(np.nextafter(crossings, -np.inf)), times.size - 1)
+        ]
+        return np.where(near <= np.nextafter(crossings, np.inf), near, crossings)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from icfid._core.rounding import INSTANT, TINY
 from icfid._core.types import BoolArray, FloatArray
 from icfid._likelihood.piecewise.clock import Clock
 
@@ -12,6 +13,7 @@ _LEAST_PIECES, _MOST_PIECES = 12, 80
 SHARE_EVEN_IN_TIME = 0.25
 _MOST_FOR_EXACT_TIMES = 120
 _THIRDS = 3.0 ** -np.arange(1, 8)
+_BEFORE_A_TIE = 1e-6  # of the gap that leads up to it: far more than an instant, and no hazard
 
 
 def _even_edges(clock: Clock, events: float, more: int) -> FloatArray:
@@ -30,8 +32,8 @@ def _even_edges(clock: Clock, events: float, more: int) -> FloatArray:
     places = np.round(np.interp(marks, along, np.arange(times.size).repeat(2)), 9)
     edges = np.interp(places, np.arange(times.size), times)
     # A tie that fills a piece has no part in the hazard that leads up to it.
-    own = np.flatnonzero((steps[1:, 1] >= 1) & (clock.tied[1:] > 1) & clock.is_reached[1:]) + 1
-    just_before = times[own] - 1e-6 * (times[own] - times[own - 1])
+    filling = np.flatnonzero((steps[1:, 1] >= 1) & (clock.tied[1:] > 1) & clock.is_reached[1:]) + 1
+    just_before = times[filling] - _BEFORE_A_TIE * (times[filling] - times[filling - 1])
     return np.concatenate((edges, just_before, cuts_near_origin(clock, edges)))
 
 
@@ -82,7 +84,7 @@ class Pieces:
             edges = np.append(edges, knots)
         edges = _off_empty_stretches(clock, edges[(edges > start) & (edges < end)])
         if clock.jump[0]:  # events at the origin have a piece to themselves
-            edges = np.append(edges, start + 1e-9 * (times[1] - start))
+            edges = np.append(edges, start + INSTANT * (times[1] - start))
         return cls.between(np.unique(np.append(edges, [start, end])), clock)
 
     @classmethod
@@ -93,7 +95,7 @@ class Pieces:
         exact = np.bincount(piece, clock.jump[at], size)
         total = np.maximum(spread, 0.0) + exact
         jumped = np.append(0.0, np.cumsum(clock.jump[at] / total[piece]))
-        share = exact / np.maximum(total, 1e-300)
+        share = exact / np.maximum(total, TINY)
         visits = clock.common_visits, clock.first_visit
         return cls(edges, total, share, times[at], clock.tied[at], jumped, *visits)
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from icfid._core.rounding import TINY
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._estimands.estimands import Estimand
 from icfid._estimands.question import Question
@@ -45,7 +46,7 @@ def _bearing_on(table: LimitTable, hazard: LogHazard, at: FloatArray, z: float) 
     is_kept[[0, place_of_last_event(table.curve, table.rows), -1]] = True
     for k, widening in zip(near, table.widening(times[near]), strict=True):
         reach = 2 * (z * hazard.errors_of_rise_from(k) + _PLAIN_REACH * (1 - 1 / widening))
-        reach += (0.5 + z) * table.curve.next_fall[k] / max(-S[k] * np.log(S[k] or 1.0), 1e-300)
+        reach += (0.5 + z) * table.curve.next_fall[k] / max(-S[k] * np.log(S[k] or 1.0), TINY)
         is_kept |= np.abs(hazard.at_center - hazard.at_center[k]) <= reach
     return np.flatnonzero(is_kept)
 

@@ -30,7 +30,7 @@ class Problem(NamedTuple):
     guess: FloatArray  # of theta, the log hazard
 
 
-class _Found(NamedTuple):
+class _Outputs(NamedTuple):
     sides: FloatArray
     solved: FloatArray
     roots: FloatArray
@@ -45,15 +45,15 @@ def _evaluate(
     h: FloatArray,
     risk: FloatArray,
     sums: Sums,
-    found: _Found,
+    outputs: _Outputs,
 ) -> tuple[float, float, float]:
     """Return the log-likelihood, the penalty, and the log of the posterior's volume."""
     loglik = cost = volume = 0.0
     rows_from, pieces_from = problem.rows_from, problem.pieces_from
     for s in range(rows_from.size - 1):
         first, past = pieces_from[s], pieces_from[s + 1]
-        size, own = past - first, h[first:past]
-        sides, matrix = found.sides[first:past], found.roots[first:past]
+        size, hazards = past - first, h[first:past]
+        sides, matrix = outputs.sides[first:past], outputs.roots[first:past]
         for k in range(size):
             for j in range(min(3, size - k)):
                 matrix[k + j, k] = bands[j, first + k] + (0.0 if j else ANCHOR)
@@ -61,9 +61,16 @@ def _evaluate(
         volume += factor(matrix, size, 2)
 
         loglik += add_rows(
-            problem.rows, problem.x, risk, rows_from[s], rows_from[s + 1], own, sums, found.by_row
+            problem.rows,
+            problem.x,
+            risk,
+            rows_from[s],
+            rows_from[s + 1],
+            hazards,
+            sums,
+            outputs.by_row,
         )
-        in_log_hazards(own, sums, sides, matrix)
+        in_log_hazards(hazards, sums, sides, matrix)
         for k in range(size):
             at = first + k
             strayed = theta[at] - problem.guess[at]
@@ -78,7 +85,7 @@ def _evaluate(
                 sides[k + j, 0] += bands[j, at] * apart
                 matrix[k + j, k] += bands[j, at]
         volume -= factor(matrix, size, size)
-        solve(matrix, sides, found.solved[first:past])
+        solve(matrix, sides, outputs.solved[first:past])
     return loglik, cost, volume
 
 
@@ -94,11 +101,11 @@ class OneEvent(Kernel):
         beta, theta = parameters[:p], parameters[p:]
         h, risk = np.exp(theta + self.log_lengths), np.exp(x @ beta) if p else np.ones(n)
         sides, solved = np.empty((2, size, p + 1))
-        found = _Found(sides, solved, np.zeros((size, self.sums.H.size - 1)), np.empty((2, n)))
-        totals = _evaluate(problem, bands, theta, h, risk, self.sums, found)
+        outputs = _Outputs(sides, solved, np.zeros((size, self.sums.H.size - 1)), np.empty((2, n)))
+        totals = _evaluate(problem, bands, theta, h, risk, self.sums, outputs)
         batches = (
             slice(k, k + _ROWS_PER_PRODUCT) for k in range(0, n * bool(p), _ROWS_PER_PRODUCT)
         )
-        informations = ((x[some].T * found.by_row[1, some]) @ x[some] for some in batches)
-        strata = Stratum(*totals, sides, solved, found.roots)
-        return point_of(parameters, strata, found.by_row[0] @ x, informations, self.prior)
+        informations = ((x[some].T * outputs.by_row[1, some]) @ x[some] for some in batches)
+        strata = Stratum(*totals, sides, solved, outputs.roots)
+        return point_of(parameters, strata, outputs.by_row[0] @ x, informations, self.prior)

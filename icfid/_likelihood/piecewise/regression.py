@@ -8,6 +8,7 @@ import numpy as np
 
 from icfid._core.caching import cached_property
 from icfid._core.errors import DataWarning, counted, warn
+from icfid._core.rounding import TINY
 from icfid._core.types import BoolArray, FloatArray
 from icfid._data.columns.variables import combined
 from icfid._estimands.group import Group
@@ -44,7 +45,7 @@ def _log_likelihood(baseline: Baseline, rows: Rows, risk: FloatArray) -> float:
     rate = (np.diff(H) / np.diff(edges)).take(edges.searchsorted(rows.right) - 1, mode="clip")
     chance = np.where(rows.is_exact, risk * rate, -np.expm1(left - right))
     is_seen = (rows.right <= edges[-1]) & ((rows.right > edges[0]) | rows.is_exact)
-    return float(rows.weight @ (entry - left + is_seen * np.log(np.maximum(chance, 1e-300))))
+    return float(rows.weight @ (entry - left + is_seen * np.log(np.maximum(chance, TINY))))
 
 
 @dataclass(frozen=True)

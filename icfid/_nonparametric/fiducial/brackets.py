@@ -51,13 +51,15 @@ def pointwise_contrast(question: Question, group: Bracket, reference: Bracket) -
     A quantile on a schedule takes few values, and such pairs may then go past what the groups' own
     limits allow. Those limits come from pairing each one's least with the other's greatest.
     """
-    is_ratio, pairings, found = question.contrast == "ratio", [(group, reference)], []
+    is_ratio, pairings, contrasts = question.contrast == "ratio", [(group, reference)], []
     if not question.estimand.is_curve:
         rising = Bracket(*(np.sort(values) for values in group))
         pairings.append((rising, Bracket(*(np.sort(values)[:, ::-1] for values in reference))))
     for ours, theirs in pairings:
         low, high = bracket = ours.contrast(theirs, is_ratio)
         one_side = np.minimum((low <= is_ratio).sum(axis=1), (high >= is_ratio).sum(axis=1))
-        found.append((*bracket.equal_tails(question.level), share_of_draws(one_side, low.shape[1])))
-    lows, highs, p_values = np.swapaxes(found, 0, 1)
+        contrasts.append(
+            (*bracket.equal_tails(question.level), share_of_draws(one_side, low.shape[1]))
+        )
+    lows, highs, p_values = np.swapaxes(contrasts, 0, 1)
     return lows.max(axis=0), highs.min(axis=0), np.minimum(1.0, 2.0 * p_values.min(axis=0))

@@ -21,6 +21,7 @@ from icfid._nonparametric.guard.reading import WIDTH_AT_95
 
 _TIMES = 120
 _RANGE = (0.02, 0.98)
+_NO_VARIANCE = 1e-10  # beside the greatest: the contrast repeats the others
 
 
 def _end_points(rows: Intervals) -> tuple[FloatArray, FloatArray]:
@@ -81,7 +82,7 @@ def whole_curve_test(groups: Sequence[GuardedGroup]) -> dict[str, float]:
     estimates = np.array([basis @ one.estimate[kept] for one in read])
     center = (estimates[1:] - estimates[0]).ravel()
     covariance = np.cov(differences)
-    precision = np.linalg.pinv(covariance, rcond=1e-10, hermitian=True)
+    precision = np.linalg.pinv(covariance, rcond=_NO_VARIANCE, hermitian=True)
     deviations = differences - np.median(differences, axis=1, keepdims=True)
     distances = np.sum(deviations * (precision @ deviations), axis=0)
     statistic = float(center @ precision @ center)

@@ -144,8 +144,8 @@ def level_once_complete(curves: Curves, envelope: Envelope) -> Envelope:
 
 def papers_envelope(curves: Curves, *, of_bounds: bool = False) -> Envelope:
     kind = Bound if of_bounds else Continued
-    found = Envelope(kind(curves, "lower"), Central(curves), kind(curves, "upper"))
-    return level_once_complete(curves, found)
+    envelope = Envelope(kind(curves, "lower"), Central(curves), kind(curves, "upper"))
+    return level_once_complete(curves, envelope)
 
 
 def step_estimate(rows: Intervals) -> Traced:
@@ -166,8 +166,8 @@ def unguarded_envelope(curves: Curves, estimate: Curve) -> Envelope:
     """
     rows = curves.intervals
     if rows.first_event == np.inf:
-        found = Envelope(Bound(curves, "lower"), estimate, Bound(curves, "upper"))
-        return level_once_complete(curves, found)
+        envelope = Envelope(Bound(curves, "lower"), estimate, Bound(curves, "upper"))
+        return level_once_complete(curves, envelope)
     if rows.earliest < 0.0:
         curves = curves.over(rows.first_event, rows.follow_up)
     low = LevelAfter(AmongEvents(curves, "lower"), rows.last_event)

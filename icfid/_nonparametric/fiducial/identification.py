@@ -75,8 +75,8 @@ def warn_of_lines(
         estimand = ESTIMANDS["cdf"]
         asked = [(k, c, np.union1d(at if has_times else [], more)) for k, c, at in asked]
     for name, curves, at in asked:
-        if (found := at[rests_on_line(curves, estimand, at)]).size:
-            marked[name] = np.union1d(marked.get(name, []), found)
+        if (on_line := at[rests_on_line(curves, estimand, at)]).size:
+            marked[name] = np.union1d(marked.get(name, []), on_line)
     places = [f"{listed([f'{x:g}' for x in at], 3)} in {name}" for name, at in marked.items()]
     if places:
         on_grid = asked[0][1].axis.grid is not None

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from icfid._core.jit import entry
+from icfid._core.rounding import ROUNDING_OF_SUMS
 from icfid._core.types import FloatArray
 from icfid._nonparametric.guard.knots import Knots
 from icfid._nonparametric.guard.reading import Reading
@@ -31,14 +32,14 @@ def bandwidth(reading: Reading) -> FloatArray:
 def _weigh(kernel: FloatArray, visits: FloatArray, exact: FloatArray) -> None:
     for t in range(visits.size):
         # Exact times nearby weigh on the knot itself, so that exact data are left alone.
-        row, own, total = kernel[t], 1e-9, 0.0
+        row, on_knot, total = kernel[t], ROUNDING_OF_SUMS, 0.0
         for s in range(visits.size):
-            own += _VISITS_PER_EXACT * row[s] * exact[s]
+            on_knot += _VISITS_PER_EXACT * row[s] * exact[s]
             row[s] *= visits[s]
             total += row[s]
-        row[t] += own
+        row[t] += on_knot
         for s in range(visits.size):
-            row[s] /= total + own
+            row[s] /= total + on_knot
 
 
 def weights(kernel: FloatArray, knots: Knots) -> FloatArray:

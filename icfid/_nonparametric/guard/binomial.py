@@ -28,9 +28,11 @@ def _raised(low: FloatArray, count: FloatArray, n: FloatArray, tails: FloatArray
 
     k, n, tails = k[row, 0], n[row, 0], tails.take(column, mode="clip")
     # The tail at a limit is much quicker to find than the limit for a tail.
-    own = betainc(k, n - k + 1, least[row, column].clip(0.0)) < tails
+    is_loose = betainc(k, n - k + 1, least[row, column].clip(0.0)) < tails
     exact = np.zeros((firsts.size, low.shape[1]))
-    exact[row[own], column[own]] = betaincinv(k[own], (n - k + 1)[own], tails[own])
+    exact[row[is_loose], column[is_loose]] = betaincinv(
+        k[is_loose], (n - k + 1)[is_loose], tails[is_loose]
+    )
     return np.asarray(np.fmax(low, exact[run]))
 
 

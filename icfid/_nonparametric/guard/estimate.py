@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icfid._core.intervals import Intervals
+from icfid._core.rounding import ROUNDING_OF_SUMS
 from icfid._core.types import FloatArray
 from icfid._estimands.traced import TracedValues
 from icfid._nonparametric.guard.averages import BANDWIDTHS, WIDTHS, near, weights
@@ -59,9 +60,9 @@ def points(reading: Reading, g: FloatArray, continuous: FloatArray) -> Points:
     return Points(kept, np.interp(kept, np.sort(x), _straightened(np.sort(y))))
 
 
-def line(found: Points, g: FloatArray, times: FloatArray) -> FloatArray:
+def line(means: Points, g: FloatArray, times: FloatArray) -> FloatArray:
     """Step 2. Draw F through the points, and past either end at their slope over a bandwidth."""
-    x, y = found
+    x, y = means
     runs = np.minimum(g[[0, -1]], x[-1] - x[0])
     inward = np.interp([x[0] + runs[0], x[-1] - runs[1]], x, y)
     back, on = np.abs(inward - y[[0, -1]]) / np.where(runs > 0, runs, 1.0)
@@ -71,23 +72,23 @@ def line(found: Points, g: FloatArray, times: FloatArray) -> FloatArray:
 
 def _at_constant_hazard(cdf: float, shares: FloatArray) -> FloatArray:
     """Return F at these shares of the time that it takes to reach `cdf`."""
-    bend = min(max(cdf, 1e-9), 0.99)  # or a curve that reaches 1 would do so at once
+    bend = min(max(cdf, ROUNDING_OF_SUMS), 0.99)  # or a curve that reaches 1 would do so at once
     return np.asarray(cdf / bend * -np.expm1(shares * np.log1p(-bend)))
 
 
 def start(
-    origin: float, found: Points, own: FloatArray, times: FloatArray, F: FloatArray
+    origin: float, means: Points, of_draws: FloatArray, times: FloatArray, F: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Step 3. Before the first point, F is at most the draws' own, or a chord from the origin.
 
     Return all the times from the origin on, and F at them.
     """
-    time, cdf, first = found.times[0], float(_unstraightened(found.heights[0])), times[0]
+    time, cdf, first = means.times[0], float(_unstraightened(means.heights[0])), times[0]
     if -np.inf < origin < time:
         chord = _at_constant_hazard(
             cdf, ((times - origin) / (time - origin)) ** _SHAPE_OF_THE_CHORD
         )
-        F = np.where(times < time, np.minimum(F, np.maximum(own, chord)), F)
+        F = np.where(times < time, np.minimum(F, np.maximum(of_draws, chord)), F)
     if -np.inf < origin < first:
         times = np.append(origin + (first - origin) * _STEPS_OF_THE_START, times)
         F = np.append(_at_constant_hazard(F[0], _STEPS_OF_THE_START), F)
@@ -110,16 +111,16 @@ def estimate_of(rows: Intervals, reading: Reading) -> TracedValues:
     knots, g = reading.knots, _bandwidth(reading)
     jumps = _jumps_so_far(knots, reading.mean)
     continuous = reading.mean - jumps
-    found = points(reading, g, continuous)
+    means = points(reading, g, continuous)
 
     # The curve starts at any far visit, or else at any origin.
     first, last = rows.range_of_use
     origin = rows.end_points[0] if rows.end_points[0] < first else rows.earliest
     bends = np.linspace(first, last, _STEPS_OF_A_BEND)
-    times = np.unique(np.concatenate((found.times, rows.end_points, bends)))
+    times = np.unique(np.concatenate((means.times, rows.end_points, bends)))
     times = times[(times >= first) & (times <= last)]
-    own = np.interp(times, knots.times, continuous)
-    times, F = start(origin, found, own, times, line(found, g, times))
+    of_draws = np.interp(times, knots.times, continuous)
+    times, F = start(origin, means, of_draws, times, line(means, g, times))
     F *= rows.first_event < np.inf
     jumps = np.append(0.0, jumps)
     before, at = (F + jumps[knots.times.searchsorted(times, side)] for side in ("left", "right"))

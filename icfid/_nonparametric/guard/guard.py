@@ -29,11 +29,11 @@ class Guard:
         return np.asarray(self.open_cell[cell] & within)
 
 
-def _open_cells(estimate: TracedValues, times: FloatArray, found: Gaps) -> BoolArray:
+def _open_cells(estimate: TracedValues, times: FloatArray, left_open: Gaps) -> BoolArray:
     # In a long stretch without visits the draws fan out, and hide the gap between the bounds.
-    rise, width = np.diff(values_at(*estimate, times)[:, 0]), found.width
-    is_open = (found.between > 0.5) | (rise > np.maximum(width[:-1], width[1:]) / 2)
-    return np.concatenate(([found.F_L[0] > width[0] / 2], is_open, [False]))
+    rise, width = np.diff(values_at(*estimate, times)[:, 0]), left_open.width
+    is_open = (left_open.between > 0.5) | (rise > np.maximum(width[:-1], width[1:]) / 2)
+    return np.concatenate(([left_open.F_L[0] > width[0] / 2], is_open, [False]))
 
 
 def guard_for(curves: Curves) -> Guard:
@@ -43,10 +43,10 @@ def guard_for(curves: Curves) -> Guard:
 
     h = bandwidth(reading)  # 1
     averages = two_averages(reading, h, rows.n)  # 2 and 3
-    own, guarded = limits(reading, averages, h)  # 4
+    of_draws, guarded = limits(reading, averages, h)  # 4
     guarded, left_open = gaps(curves, knots.times, guarded)  # 5
     guarded = certain_counts(rows, knots.times, guarded)  # 6
     guarded = around_estimate(rows, knots.times, guarded, estimate)
-    maps = low_and_high_curves(rows, knots, own, guarded, left_open)  # 7
+    maps = low_and_high_curves(rows, knots, of_draws, guarded, left_open)  # 7
 
     return Guard(knots, maps, estimate, _open_cells(estimate, knots.times, left_open))

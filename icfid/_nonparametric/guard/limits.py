@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icfid._core.intervals import Intervals
+from icfid._core.rounding import ROUNDING
 from icfid._core.types import FloatArray
 from icfid._estimands.traced import TracedValues, tightened, values_at
 from icfid._nonparametric.curves.curves import Curves
@@ -52,7 +53,9 @@ def limits(
 
 
 def _share(gap: FloatArray, width: FloatArray) -> FloatArray:
-    return np.asarray(np.clip(2 * (gap / np.maximum(width, 1e-12) - _GAP_OF_NO_CONCERN), 0.0, 1.0))
+    return np.asarray(
+        np.clip(2 * (gap / np.maximum(width, ROUNDING) - _GAP_OF_NO_CONCERN), 0.0, 1.0)
+    )
 
 
 def _carried(limit: FloatArray, share: FloatArray) -> FloatArray:
@@ -63,27 +66,27 @@ def _carried(limit: FloatArray, share: FloatArray) -> FloatArray:
     return np.array(carried)
 
 
-def gaps(curves: Curves, times: FloatArray, found: KnotLimits) -> tuple[KnotLimits, Gaps]:
+def gaps(curves: Curves, times: FloatArray, guarded: KnotLimits) -> tuple[KnotLimits, Gaps]:
     """Step 5. Where the bounds lie far apart, take the limits from the visits either side."""
-    F_L, width = curves.mean_bound("lower", times), found.high - found.low
+    F_L, width = curves.mean_bound("lower", times), guarded.high - guarded.low
     either_side = np.concatenate((np.nextafter(times, -np.inf), times))
     F_U_before, F_U = curves.mean_bound("upper", either_side).reshape(2, -1)
     p = _share(F_U - F_L, width)
     between = _share(F_U_before[1:] - F_L[:-1], (width[:-1] + width[1:]) / 2)
-    moved = KnotLimits(_carried(found.low, p), _carried(found.high[::-1], p[::-1])[::-1])
+    moved = KnotLimits(_carried(guarded.low, p), _carried(guarded.high[::-1], p[::-1])[::-1])
     return moved, Gaps(F_L, width, between)
 
 
-def certain_counts(rows: Intervals, times: FloatArray, found: KnotLimits) -> KnotLimits:
+def certain_counts(rows: Intervals, times: FloatArray, guarded: KnotLimits) -> KnotLimits:
     """Step 6. No limit need be wider than the exact binomial one of what is known for sure."""
-    return KnotLimits(*within_binomial(rows, times, *found, TAIL))
+    return KnotLimits(*within_binomial(rows, times, *guarded, TAIL))
 
 
 def around_estimate(
-    rows: Intervals, times: FloatArray, found: KnotLimits, estimate: TracedValues
+    rows: Intervals, times: FloatArray, guarded: KnotLimits, estimate: TracedValues
 ) -> KnotLimits:
     """Widen the limits to hold the estimate. Like it, L is level after the last event."""
     cdf = values_at(*estimate, times)[:, 0]
     last = min(int(times.searchsorted(rows.last_event)), times.size - 1)
-    low = np.minimum(found.low, np.minimum(cdf, found.low[last]))
-    return KnotLimits(low, np.maximum(found.high, cdf))
+    low = np.minimum(guarded.low, np.minimum(cdf, guarded.low[last]))
+    return KnotLimits(low, np.maximum(guarded.high, cdf))

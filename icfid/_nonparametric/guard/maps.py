@@ -59,7 +59,7 @@ def _row_map(
 
 
 def low_and_high_curves(
-    rows: Intervals, knots: Knots, own: KnotLimits, guarded: KnotLimits, gaps: Gaps
+    rows: Intervals, knots: Knots, of_draws: KnotLimits, guarded: KnotLimits, gaps: Gaps
 ) -> Maps:
     """Step 7. Each row of draws is marked with its own limit, and a map's height is L or U.
 
@@ -67,7 +67,7 @@ def low_and_high_curves(
     equal limits apart. Where a bound says nothing, neither does its limit.
     """
     times = knots.times
-    tails = np.concatenate((np.zeros((2, 1)), own, np.ones((2, 1))), axis=1)
+    tails = np.concatenate((np.zeros((2, 1)), of_draws, np.ones((2, 1))), axis=1)
     tilt = _TILT * np.arange(times.size + 2)
     marks, has_events = tails + tilt, gaps.F_L > 0
     either_side = np.concatenate((np.nextafter(times, -np.inf), times))

@@ -42,19 +42,21 @@ def _select_tails(
     used: IntArray,
     mixed: Angles,
     as_keys: NDArray[np.int32],
-    found: NDArray[np.int32],
+    selected: NDArray[np.int32],
 ) -> None:
     for row in range(weights.shape[0]):
         _mix(weights[row], angles, used, mixed)
-        select(as_keys, ranks, found[row])
+        select(as_keys, ranks, selected[row])
 
 
 def tails_of(weights: FloatArray, angles: Angles) -> FloatArray:
     """Return the low and the high quantile of F, for each row of weights on the knots."""
     fractions, ranks = np.modf(np.array([TAIL, 1 - TAIL]) * (angles.shape[1] - 1))
     used, mixed = np.empty(len(angles) + 1, np.int64), np.empty(angles.shape[1], np.float32)
-    found = np.empty((len(weights), 2, 2), np.int32)
+    selected = np.empty((len(weights), 2, 2), np.int32)
     # Angles are never negative, so their bits are in order as integers.
-    _select_tails(weights, angles, ranks.astype(np.int64), used, mixed, mixed.view(np.int32), found)
-    below, above = to_cdf(np.minimum(found.view(np.float32).T, np.pi / 2, dtype=float))
+    _select_tails(
+        weights, angles, ranks.astype(np.int64), used, mixed, mixed.view(np.int32), selected
+    )
+    below, above = to_cdf(np.minimum(selected.view(np.float32).T, np.pi / 2, dtype=float))
     return np.asarray(below + fractions[:, None] * (above - below))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from icfid._core.errors import DataError
+from icfid._core.rounding import ROUNDING, ROUNDING_OF_SUMS
 from icfid._core.types import FloatArray, IntArray
 from icfid._nonparametric.npmle.logrank import NOTHING_TO_COMPARE, Scored, as_chi_square
 
@@ -38,8 +39,8 @@ def whole_cluster_test(
         both = np.column_stack([y, x])
         means = [np.bincount(block, weight * v) / np.bincount(block, weight) for v in both.T]
         both = (both - np.transpose(means)[block]) * np.sqrt(weight)[:, None]
-        both[np.abs(both) < 1e-12] = 0.0
-        slopes, _, rank, _ = np.linalg.lstsq(both[:, 1:], both[:, 0], rcond=1e-9)
+        both[np.abs(both) < ROUNDING] = 0.0
+        slopes, _, rank, _ = np.linalg.lstsq(both[:, 1:], both[:, 0], rcond=ROUNDING_OF_SUMS)
         return both[:, 0], both[:, 1:] @ slopes, np.asarray(slopes, float), int(rank)
 
     total, fitted, _, df = regressed(np.ones(size.size))

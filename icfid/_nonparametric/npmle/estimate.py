@@ -70,12 +70,12 @@ class Estimate:
 def estimate_npmle(intervals: Intervals, name: str) -> Estimate:
     if (rivals := with_rivals(intervals)) is not None:
         whole, fold = estimate_npmle(rivals.folded, name), rivals.fold
-        own = int(whole.hi.searchsorted(fold, "right"))
+        before_fold = int(whole.hi.searchsorted(fold, "right"))
         lo, hi = (
-            np.append(whole.lo[:own], min(whole.lo[own], fold)),
-            np.append(whole.hi[:own], fold + 1),
+            np.append(whole.lo[:before_fold], min(whole.lo[before_fold], fold)),
+            np.append(whole.hi[:before_fold], fold + 1),
         )
-        cdf = np.append(whole.cdf[: own + 1], 1.0)
+        cdf = np.append(whole.cdf[: before_fold + 1], 1.0)
         return Estimate(intervals, lo.astype(np.uint32), hi.astype(np.uint32), cdf, whole)
     cdf, converged = solver.solve(intervals, solver.MOST_ITERATIONS)
     if not converged:

@@ -7,6 +7,7 @@ import numpy as np
 
 from icfid._core.errors import DataError
 from icfid._core.machine import require_memory
+from icfid._core.rounding import ROUNDING_OF_SUMS
 from icfid._core.types import FloatArray, IntArray, Scores
 from icfid._nonparametric.npmle.estimate import Estimate
 
@@ -14,6 +15,7 @@ NOTHING_TO_COMPARE = (
     "The groups cannot be compared: no stratum holds two groups and two intervals that can be put "
     "in order."
 )
+_NO_SCORE = 1e-10  # what is left of a cluster's scores when they cancel
 
 
 def _potential(survival: FloatArray, scores: Scores) -> FloatArray:
@@ -46,7 +48,7 @@ def _whitening(covariance: FloatArray) -> FloatArray:
     # Scaled to unit variances, a small group is not mistaken for a dependent one.
     scale = np.sqrt(np.where(informed, np.diag(covariance), np.inf))
     variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
-    free = variances > 1e-9
+    free = variances > ROUNDING_OF_SUMS
     return np.asarray((axes[:, free] / np.sqrt(variances[free])).T / scale)
 
 
@@ -55,10 +57,10 @@ def as_chi_square(p_value: float, df: int, direction: float | None) -> dict[str,
     from scipy import special
 
     statistic = float(special.chdtri(df, max(p_value, np.finfo(float).tiny)))
-    found = {"statistic": statistic, "df": df, "p_value": p_value}
+    test = {"statistic": statistic, "df": df, "p_value": p_value}
     if direction is None:
-        return found
-    return found | {"z": float(np.sign(direction) * np.sqrt(statistic))}
+        return test
+    return test | {"z": float(np.sign(direction) * np.sqrt(statistic))}
 
 
 def _shuffle(
@@ -94,10 +96,10 @@ def _deal(
     room = np.tile(sizes[present, None], len(sums))
     for value, count in zip(score, subjects, strict=True):
         to_deal, elsewhere = np.full(len(sums), count), np.full(len(sums), left)
-        for k, own in zip(present, room, strict=True):
-            elsewhere -= own
-            dealt = generator.hypergeometric(own, elsewhere, to_deal)
-            own -= dealt
+        for k, places_left in zip(present, room, strict=True):
+            elsewhere -= places_left
+            dealt = generator.hypergeometric(places_left, elsewhere, to_deal)
+            places_left -= dealt
             to_deal -= dealt
             sums[:, k] += value * dealt
         left -= count
@@ -138,7 +140,7 @@ class Scored:
         added = self.table(cluster, totals)
         expected = (sizes / sizes.sum(axis=1, keepdims=True))[self.stratum] * totals[:, None]
         np.subtract.at(added, cluster, expected)
-        added[np.abs(added) < 1e-10] = 0.0
+        added[np.abs(added) < _NO_SCORE] = 0.0
         return np.asarray(added.T @ added)
 
     def _covariance(self) -> FloatArray:
@@ -189,13 +191,16 @@ class Scored:
         if permutations is not None and generator is not None:
             permuted = self._permuted_sums(permutations, generator) @ whitening.T
             if df == 1:  # twice the smaller tail, as in `interval::ictest`
-                tail = min(np.sum(permuted >= z - 1e-9), np.sum(permuted <= z + 1e-9))
+                tail = min(
+                    np.sum(permuted >= z - ROUNDING_OF_SUMS),
+                    np.sum(permuted <= z + ROUNDING_OF_SUMS),
+                )
                 p_value = min(1.0, 2 * (tail + 1) / (permutations + 1))
             else:
-                p_value = (np.sum((permuted**2).sum(axis=1) >= statistic - 1e-9) + 1) / (
-                    permutations + 1
-                )
+                p_value = (
+                    np.sum((permuted**2).sum(axis=1) >= statistic - ROUNDING_OF_SUMS) + 1
+                ) / (permutations + 1)
         else:
             p_value = special.chdtrc(df, statistic)
-        found = {"statistic": statistic, "df": df, "p_value": float(p_value)}
-        return found if trend is None else found | {"z": float(z[0])}
+        test = {"statistic": statistic, "df": df, "p_value": float(p_value)}
+        return test if trend is None else test | {"z": float(z[0])}

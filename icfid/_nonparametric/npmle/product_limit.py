@@ -24,8 +24,8 @@ def _at_each_time(rows: Intervals) -> FloatArray:
     event_free = np.cumprod(np.maximum(1 - events / at_risk, 0.0))
     if with_rivals(rows) is None:
         return 1 - event_free
-    own = np.bincount(rows.lo // 2, rows.count * (rows.right < np.inf), size)
-    return np.asarray(np.cumsum(np.append(1.0, event_free[:-1]) * own / at_risk))
+    of_cause = np.bincount(rows.lo // 2, rows.count * (rows.right < np.inf), size)
+    return np.asarray(np.cumsum(np.append(1.0, event_free[:-1]) * of_cause / at_risk))
 
 
 def product_limit(rows: Intervals) -> tuple[FloatArray, FloatArray]:

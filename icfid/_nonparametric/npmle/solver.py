@@ -15,6 +15,7 @@ from icfid._core.types import FloatArray, IndexArray
 TOLERANCE = 1e-10
 MOST_ITERATIONS = 20_000
 _ROWS_BETWEEN_INTERRUPTS = 2_000_000
+_ROUNDING_OF_F = 1e-15  # a mass is a difference of two values of F
 
 
 class Solution(NamedTuple):
@@ -57,7 +58,7 @@ def _meets_kuhn_tucker(cdf: FloatArray, slope: FloatArray, least: float, toleran
         derivative -= slope[k]
         mass = cdf[k + 1] - cdf[k]
         # A probability is a difference of numbers near 1, so it is known only to about 1e-16.
-        allowed = tolerance + 1e-15 / max(mass, least)
+        allowed = tolerance + _ROUNDING_OF_F / max(mass, least)
         if derivative > 1.0 + allowed or (derivative < 1.0 - allowed and mass > allowed * least):
             return False
     return True

@@ -83,7 +83,9 @@ def call_r(
 
 def ask_r(engine: Engine, written: Written, times: FloatArray, name: str) -> Answer:
     """The answer's cuts are those of `times`."""
-    own, ranks = np.unique([*written.left, *written.right, -np.inf, np.inf], return_inverse=True)
+    distinct, ranks = np.unique(
+        [*written.left, *written.right, -np.inf, np.inf], return_inverse=True
+    )
     left, right = ranks[:-2].reshape(2, -1)
     cuts = [2 * right + written.right_closed, 2 * left + written.left_open]
     (hi, lo), row = np.unique(cuts, axis=1, return_inverse=True)
@@ -96,7 +98,7 @@ def ask_r(engine: Engine, written: Written, times: FloatArray, name: str) -> Ans
         "Check a random sample of the rows.",
     )
     if engine == "interval":
-        ends = [lo // 2, np.where(own[hi // 2] == np.inf, np.inf, hi // 2)]
+        ends = [lo // 2, np.where(distinct[hi // 2] == np.inf, np.inf, hi // 2)]
         mass, rank, is_closed, loglik, converged = call_r(
             engine, _SOURCE[engine], ends, [lo % 2 == 0, hi % 2 == 1], count, name
         )
@@ -104,6 +106,6 @@ def ask_r(engine: Engine, written: Written, times: FloatArray, name: str) -> Ans
     else:
         # npsurv has no brackets. Counted in cuts, every row is (L, R].
         mass, cut, _, loglik, converged = call_r(engine, _SOURCE[engine], [lo, hi], [], count, name)
-    cut = np.minimum(cut, 2 * (own.size - 1)).astype(np.int64)
-    ours = 2 * times.searchsorted(own[cut // 2]) + cut % 2
+    cut = np.minimum(cut, 2 * (distinct.size - 1)).astype(np.int64)
+    ours = 2 * times.searchsorted(distinct[cut // 2]) + cut % 2
     return Answer(mass, ours.astype(np.uint32), float(loglik[0]), bool(converged[0]))

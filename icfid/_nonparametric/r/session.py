@@ -34,8 +34,8 @@ def r_version() -> tuple[int, int] | None:
     if program is None:
         return None
     shown = subprocess.run([program, "--version"], capture_output=True, text=True, check=False)
-    found = re.search(r"(\d+)\.(\d+)\.\d+", shown.stdout + shown.stderr)
-    return None if found is None else (int(found[1]), int(found[2]))
+    version = re.search(r"(\d+)\.(\d+)\.\d+", shown.stdout + shown.stderr)
+    return None if version is None else (int(version[1]), int(version[2]))
 
 
 def rpy2_requirement(r: tuple[int, int]) -> str:
@@ -84,8 +84,8 @@ def start_r(engine: Engine) -> ModuleType:
     with R_LOCK:
         robjects = load_rpy2()
         with robjects.default_converter.context():
-            found = robjects.baseenv["requireNamespace"](engine, quietly=True)[0]
-    if not found:
+            is_installed = robjects.baseenv["requireNamespace"](engine, quietly=True)[0]
+    if not is_installed:
         raise ImportError(
             f"check_against_r(engine={engine!r}) needs the R package {engine}. "
             f"Run {_INSTALL_PACKAGE[engine]}"

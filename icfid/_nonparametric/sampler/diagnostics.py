@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icfid._core.jit import entry, kernel, reduction
+from icfid._core.rounding import ROUNDING
 from icfid._core.types import FloatArray, IntArray
 
 LEAST_ESS = 400
@@ -77,7 +78,7 @@ def _variances(series: FloatArray, length: int) -> tuple[float, float]:
 @reduction
 def _ess_and_r_hat(series: FloatArray, length: int) -> tuple[float, float]:
     within, pooled = _variances(series, length)
-    if pooled <= 1e-12:
+    if pooled <= ROUNDING:
         return float(series.size), 1.0  # a constant has no Monte Carlo error
     # Geyer's initial monotone sequence, on sums of neighbouring autocorrelations.
     time, previous = -1.0, np.inf

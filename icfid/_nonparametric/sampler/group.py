@@ -138,8 +138,8 @@ def _settled(
     runs: dict[int, Chain] = {}
 
     def start(number: int) -> None:
-        own = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, number))
-        run = Chain(new_state(number, own), axis, burn, own, fold)
+        of_chain = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, number))
+        run = Chain(new_state(number, of_chain), axis, burn, of_chain, fold)
         if run.settle(runner.tick, most_spacing):
             runs[number] = run
 

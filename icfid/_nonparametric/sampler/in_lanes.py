@@ -41,6 +41,7 @@ _FEW_ROWS = 100
 _ROWS_FOR_TWO_VECTORS = 500  # so that two threads can share them
 # Sweeping so many rows costs less than storing a draw does.
 _FREE_ROWS = 1_000
+_TINY_IN_SINGLE = 1e-30  # it keeps a divisor above 0 in single precision
 
 
 class Lanes(NamedTuple):
@@ -61,13 +62,13 @@ class Found(NamedTuple):
 
     @classmethod
     def starting_from(cls, u: float, most: int) -> "Found":
-        found = cls(
+        lanes = cls(
             np.empty((LANES, most + 2), np.uint32),
             np.empty((LANES, most + 2)),
             np.empty(LANES, np.int64),
         )
-        (found.cut[:, 0], found.u[:, 0]) = (v[0] for v in Records.starting_from(u, 0))
-        return found
+        (lanes.cut[:, 0], lanes.u[:, 0]) = (v[0] for v in Records.starting_from(u, 0))
+        return lanes
 
 
 @kernel
@@ -115,17 +116,17 @@ def reflect(rows: SweepOrder, lanes: Lanes) -> None:
 
 
 @kernel
-def _find_records(bound: Vectors, cuts: IndexArray, found: Found) -> None:
+def _find_records(bound: Vectors, cuts: IndexArray, records: Found) -> None:
     for each in range(LANES):
-        found.size[each] = 0
+        records.size[each] = 0
     for i in range(cuts.size):
         before, after = load(bound, i), load(bound, i + 1)
         moved = lanes_below(least(before, after), greatest(before, after))
         while moved:
             lane = np.uint64(lowest_bit(moved))
-            found.size[lane] += 1
-            record = np.uint64(found.size[lane])
-            found.cut[lane, record], found.u[lane, record] = cuts[i], bound[i + 1, lane]
+            records.size[lane] += 1
+            record = np.uint64(records.size[lane])
+            records.cut[lane, record], records.u[lane, record] = cuts[i], bound[i + 1, lane]
             moved &= moved - 1
 
 
@@ -215,7 +216,7 @@ class InLanes(Sampler):
                 burn(spacing)
                 look[:] = self._lanes.F_L[probes]
             steps = np.square(looks[1:] - looks[:-1]).mean(axis=(0, 2))
-            correlation = 1 - np.mean(steps / (2 * looks.var(axis=(0, 2)) + 1e-30))
+            correlation = 1 - np.mean(steps / (2 * looks.var(axis=(0, 2)) + _TINY_IN_SINGLE))
             # What one round of looks foretells is noisy, so it is taken at its most hopeful.
             hoped = max(correlation - _NOISE_OF_A_CORRELATION, 0.1)
             if spacing * math.log(_CORRELATION_KEPT) / math.log(hoped) > most_spacing:

@@ -33,9 +33,9 @@ class Spacings(NamedTuple):
     @classmethod
     def for_rows(cls, n: int) -> "Spacings":
         most = n // RECORDS_PER_KNOT + 3
-        guide, found = np.empty(_CELLS_PER_KNOT * most, np.uint32), np.empty(1024, np.uint32)
+        guide, counted = np.empty(_CELLS_PER_KNOT * most, np.uint32), np.empty(1024, np.uint32)
         return cls(
-            np.zeros(most), np.zeros(most), np.empty(most), np.empty(most, np.int64), guide, found
+            np.zeros(most), np.zeros(most), np.empty(most), np.empty(most, np.int64), guide, counted
         )
 
 
@@ -61,13 +61,13 @@ def _count_rows(u: FloatArray, gaps: Spacings, n_gaps: int, cells: float) -> Non
         cell = past
     # Searching and counting in one loop can make the processor finish each search before it
     # starts the next, which is six times slower.
-    found = gaps.found
-    for begin in range(0, u.size, found.size):
-        batch = u[begin : begin + found.size]
+    counted = gaps.found
+    for begin in range(0, u.size, counted.size):
+        batch = u[begin : begin + counted.size]
         for i in range(batch.size):
-            found[i] = _gap_of(batch[i], gaps, cells)
+            counted[i] = _gap_of(batch[i], gaps, cells)
         for i in range(batch.size):
-            gaps.rows[found[i]] += 1
+            gaps.rows[counted[i]] += 1
 
 
 @kernel

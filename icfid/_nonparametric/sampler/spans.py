@@ -16,6 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from icfid._core.jit import kernel
+from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray, IndexArray, IntArray
 from icfid._nonparametric.sampler.order import Bounds, SweepOrder
 
@@ -89,7 +90,7 @@ def _pull_down(
         def lanes(argument: int, place: Any) -> Any:
             return builder.bitcast(address(argument, place), vector.as_pointer())
 
-        top, tiny = vector(None), vector([1e-300] * LANES)
+        top, tiny = vector(None), vector([TINY] * LANES)
         for lane in range(LANES):
             top = builder.insert_element(top, given[5], index(lane))
         total = cgutils.alloca_once_value(builder, vector(None))

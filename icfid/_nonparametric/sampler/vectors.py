@@ -93,8 +93,8 @@ def _compiled(function: Any, takes: tuple[type, ...], gives: Any, emit: Callable
             index = context.cast(builder, values[1], signature.args[1], types.intp)
             rows = builder.bitcast(array.data, _kind_of(*signature.args).layout.as_pointer())
             values = (builder.gep(rows, [index]), *values[2:])
-        found = emit(builder, *values)
-        return context.get_dummy_value() if signature.return_type == types.none else found
+        emitted = emit(builder, *values)
+        return context.get_dummy_value() if signature.return_type == types.none else emitted
 
     lower_builtin(function, *takes)(lower)
 

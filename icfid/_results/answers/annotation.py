@@ -25,7 +25,7 @@ from icfid._results.regression.coefficients import Coefficients
 def _cohort_of(study: Study, labels: Sequence[str], base: int) -> Cohort:
     """Return each sample's rows once, with the sample as their covariate."""
     groups, (sample, _) = np.arange(study.n_groups).repeat(np.diff(study.starts)), study.keys.places
-    of_causes = [np.isin(groups, own) for own in study.keys.by_cause(range(study.n_groups))]
+    of_causes = [np.isin(groups, members) for members in study.keys.by_cause(range(study.n_groups))]
     rows, size = study.rows.take(of_causes[0]), len(labels)
     group = Variable("group", sample[groups[of_causes[0]]], list(range(size)))
     group = replace(group.with_reference(base), levels=[labels[base], *np.delete(labels, base)])
@@ -37,7 +37,9 @@ def _cohort_of(study: Study, labels: Sequence[str], base: int) -> Cohort:
     if not study.keys.causes:
         return cohort
     is_other = np.zeros(groups.size, bool) if study.is_other is None else study.is_other
-    cause = (1 + np.argmin([is_other[own] for own in of_causes], axis=0)) * (rows.right < np.inf)
+    cause = (1 + np.argmin([is_other[members] for members in of_causes], axis=0)) * (
+        rows.right < np.inf
+    )
     return cohort._replace(cause=cause, causes=study.keys.of_causes, censoring_by=[group])
 
 
@@ -47,19 +49,19 @@ def _hazard_ratios(study: Study, labels: Sequence[str], base: int, level: float)
         raise DataError("A hazard counts from time 0, but some times are negative.")
     cohort, others = _cohort_of(study, labels, base), np.delete(labels, base).tolist()
     model = (fit_fine_gray if study.keys.causes else fit_hazards)(ModelFrame.of(cohort, None), None)
-    found = Coefficients(model).ratios(level)
-    texts = list(map(ratio_text, found["estimate"], found["conf_low"], found["conf_high"]))
+    ratios = Coefficients(model).ratios(level)
+    texts = list(map(ratio_text, ratios["estimate"], ratios["conf_low"], ratios["conf_high"]))
     causes = [""] if cohort.causes is None else cohort.causes.labels(None)
 
     def words(shown: Sequence[int]) -> str:
-        own = [
+        lines = [
             (f"{label}, {causes[c]}" if shown[1:] else label, texts[c * len(others) + k])
             for c in shown
             for k, label in enumerate(others)
         ]
-        if len(own) == 1:
-            return f"{model.kind} {own[0][1]}\n{others[0]} against {labels[base]}"
-        return "\n".join([f"{model.kind} against {labels[base]}", *map(": ".join, own)])
+        if len(lines) == 1:
+            return f"{model.kind} {lines[0][1]}\n{others[0]} against {labels[base]}"
+        return "\n".join([f"{model.kind} against {labels[base]}", *map(": ".join, lines)])
 
     return words
 

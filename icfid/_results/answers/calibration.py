@@ -46,6 +46,6 @@ def calibration(
     table = new_frame(columns | {"risk group": group + 1, "n": rows.subjects}, "polars")
     study = read_study(table, _LAYOUT)
     reports = StudySource(study, Sampling(Settings(), 1, rng, None, False)).reports(question)
-    found = {name: np.concatenate([one[name] for one in reports]) for name in reports[0]}
+    observed = {name: np.concatenate([one[name] for one in reports]) for name in reports[0]}
     means = np.bincount(group, risks * rows.subjects) / np.bincount(group, rows.subjects)
-    return found | {"predicted": means}
+    return observed | {"predicted": means}

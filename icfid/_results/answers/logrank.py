@@ -89,7 +89,7 @@ class _Trial:
     def scored(self, arms: Sequence[int], scores: Scores) -> Scored:
         """Score the rows of these arms, each stratum by its own pooled NPMLE."""
         chosen = np.flatnonzero(np.isin(self.arm, arms))
-        parts, strata = [], [chosen[own] for own in by_stratum(self.stratum[chosen])]
+        parts, strata = [], [chosen[in_stratum] for in_stratum in by_stratum(self.stratum[chosen])]
         chosen = np.concatenate(strata)
         for members in strata:
             rows = self.study.rows.take(members)
@@ -117,9 +117,9 @@ def p_value_of(study: Study) -> float:
     """Return the p-value of the default test of all the study's groups."""
     trial = _Trial.of(study, study.keys.columns, (), ())
     scored = trial.scored(range(study.n_groups), "sun")
-    found = scored.test(None, None, None)
+    test = scored.test(None, None, None)
     trial.warn_of_unlike_visits("sun", scored)
-    return found["p_value"]
+    return test["p_value"]
 
 
 def _trend_values(trend: bool | ArrayLike, arms: Keys) -> FloatArray | None:
@@ -177,12 +177,12 @@ def logrank_table(
 
     if pairs is None:
         scored = trial.scored(range(size), scores)
-        found = test(scored, _trend_values(trend, trial.arms))
+        outcome = test(scored, _trend_values(trend, trial.arms))
         sizes = np.bincount(scored.group, scored.subjects).astype(np.int64)
         parts = [
-            {"n": n, "score": score, **found} for n, score in zip(sizes, scored.sums, strict=True)
+            {"n": n, "score": score, **outcome} for n, score in zip(sizes, scored.sums, strict=True)
         ]
-        table = tidy(trial.arms, parts) if per_group else one_row(found, study.keys.library)
+        table = tidy(trial.arms, parts) if per_group else one_row(outcome, study.keys.library)
     else:
         groups, references = zip(*trial.arms.pairs("all", None), strict=True)
         tests = (trial.scored(pair, scores) for pair in zip(references, groups, strict=True))

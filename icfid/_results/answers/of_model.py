@@ -33,13 +33,15 @@ class ModelSource(Source):
             super().check(question)
 
     def counts(self) -> list[Counts]:
-        return [own for one in self._settings for own in self._scenarios.counts(one, self._by)]
+        return [
+            counts for one in self._settings for counts in self._scenarios.counts(one, self._by)
+        ]
 
     def _groups(self, questions: Sequence[Question], *, counted: bool) -> Sequence[Group]:
         groups = self._scenarios.groups(self._model, self._settings, questions[0])
         if not counted:
             return groups
-        return [replace(k, counts=own) for k, own in zip(groups, self.counts(), strict=True)]
+        return [replace(k, counts=counts) for k, counts in zip(groups, self.counts(), strict=True)]
 
     def reports(self, question: Question) -> list[Report]:
         """Answer at the end points of the whole cohort, unless the question has its own times."""

@@ -101,7 +101,11 @@ class StudySource(Source):
                 ]
             )
             if not (self.on_grid or kind == "interpolated"):  # the paper's estimates stay its own
-                groups = [one for own in self.keys.by_sample(groups) for one in Causes(own).tied()]
+                groups = [
+                    one
+                    for of_sample in self.keys.by_sample(groups)
+                    for one in Causes(of_sample).tied()
+                ]
             self._of_kind[kind] = groups
         return self._of_kind[kind]
 
@@ -134,20 +138,22 @@ class StudySource(Source):
             counts, drawn = Counts(job.intervals, None), Drawn(sample.curves)
             group = GuardedGroup(job.name, sample.curves, counts, drawn, given=question.given)
             queries = queries_for(question, group)
-            own = group.incidence() if has_rivals else group.estimate(estimand, queries.at)
-            return queries, own, group.limits(estimand, queries.at, question.level)
+            of_group = group.incidence() if has_rivals else group.estimate(estimand, queries.at)
+            return queries, of_group, group.limits(estimand, queries.at, question.level)
 
         every, estimates, limits = zip(*self._sampling.run(self.study, keep), strict=True)
         if has_rivals:
             centers = (
-                k for own in self.keys.by_sample(estimates) for k in summing_to_at_most_one(own)
+                k
+                for of_group in self.keys.by_sample(estimates)
+                for k in summing_to_at_most_one(of_group)
             )
             estimates = tuple(
                 median_of(estimand, k, q.at) for k, q in zip(centers, every, strict=True)
             )
         return [
-            in_callers_order(question, queries, report_of(estimate, *own))
-            for queries, estimate, own in zip(every, estimates, limits, strict=True)
+            in_callers_order(question, queries, report_of(estimate, *of_group))
+            for queries, estimate, of_group in zip(every, estimates, limits, strict=True)
         ]
 
     def comparisons(

@@ -88,9 +88,9 @@ def _seeds(study: Study, rng: Any) -> list[np.random.SeedSequence]:
 
 def _warn_of_stalls(diagnostics: dict[str, Diagnostics]) -> None:
     stalled = [
-        f"{name} (ESS {min(found.ess_bulk, found.ess_tail):.0f}, R-hat {found.r_hat:.3f})"
-        for name, found in diagnostics.items()
-        if not found.converged
+        f"{name} (ESS {min(chains.ess_bulk, chains.ess_tail):.0f}, R-hat {chains.r_hat:.3f})"
+        for name, chains in diagnostics.items()
+        if not chains.converged
     ]
     if stalled:
         warn(

@@ -66,8 +66,8 @@ class Source(ABC):
     def groups(self, *questions: Question, counted: bool = False) -> list[Group]:
         for question in questions:
             self.check(question)
-        found = self._groups(questions, counted=counted)
-        return [group.among_event_free(questions[0].given) for group in found]
+        groups = self._groups(questions, counted=counted)
+        return [group.among_event_free(questions[0].given) for group in groups]
 
     def reports(self, question: Question) -> list[Report]:
         return answer(question, self.groups(question), self.threads)
@@ -86,7 +86,7 @@ class Source(ABC):
         asked, counts = None if times is None else finite_numbers("times", times), self.counts()
         every = [spread_over(k.intervals.end_points) if asked is None else asked for k in counts]
         check_table(1, 1, sum(at.size for at in every))
-        parts = [{"time": at, **own.at(at)} for own, at in zip(counts, every, strict=True)]
+        parts = [{"time": at, **count.at(at)} for count, at in zip(counts, every, strict=True)]
         return tidy(self.keys, parts)
 
     def table(self, table: PaperTable, reference: Any, labels: Labels) -> Frame:
@@ -100,8 +100,11 @@ class Source(ABC):
         header = table.header(names, pairs)
         groups = self.groups(table.curve, *table.questions, counted=True)
         blocks = []
-        for own in keys.by_cause(range(len(groups))):
-            some, theirs = [groups[k] for k in own], [(own[k], own[r]) for k, r in pairs]
+        for of_cause in keys.by_cause(range(len(groups))):
+            some, theirs = (
+                [groups[k] for k in of_cause],
+                [(of_cause[k], of_cause[r]) for k, r in pairs],
+            )
             answers = [
                 answer(one, some) + (self.comparisons(one, groups, theirs) if pairs else [])
                 for one in table.questions
@@ -155,8 +158,8 @@ class Source(ABC):
         groups = self.groups(question, counted=extras.shows_counts)
         panels = [[c] for c in causes] if extras.panels else [causes]
         axes, drawn = new_panels(len(panels)) if extras.panels else [ax], list["Axes"]()
-        for own, shown_causes in zip(axes, panels, strict=True):
-            picture = self.picture(own, labels, False if drawn else legend, shown_causes)
+        for panel, shown_causes in zip(axes, panels, strict=True):
+            picture = self.picture(panel, labels, False if drawn else legend, shown_causes)
             some = self.keys.groups_of(shown_causes)
             asked = replace(extras, overlays=[extras.overlays[k] for k in some])
             drawn.append(plots.plot(picture, [groups[k] for k in some], question, asked))

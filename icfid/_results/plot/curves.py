@@ -11,6 +11,7 @@ import numpy as np
 
 from icfid._core.checks import choice, column_names, finite_numbers, whole
 from icfid._core.risk_sets import HANDFUL
+from icfid._core.rounding import INSTANT
 from icfid._core.types import BoolArray, Count, FloatArray
 from icfid._estimands.at_risk import well_followed_until
 from icfid._estimands.axis import spread_over
@@ -108,7 +109,7 @@ def _plotting_times(groups: Sequence[FollowUp], start: float, most: int = 200) -
     ends += [
         group.axis.grid[group.axis.grid != 0] for group in groups if group.axis.grid is not None
     ]
-    corners, nudge = np.concatenate(ends), 1e-9 * (end - start)
+    corners, nudge = np.concatenate(ends), INSTANT * (end - start)
     first = corners[corners != 0].min(initial=end)
     corners = corners[corners != 0] if start == 0 else corners
     steps = np.linspace(start, end, 201)
@@ -120,7 +121,9 @@ def _plotting_times(groups: Sequence[FollowUp], start: float, most: int = 200) -
 def _just_after_origin(times: FloatArray) -> FloatArray:
     """A limit may leap at the origin, and the line from it must start at the top of the leap."""
     return (
-        np.where(times == 0, 1e-9 * times[1], times) if times.size > 1 and times[0] == 0 else times
+        np.where(times == 0, INSTANT * times[1], times)
+        if times.size > 1 and times[0] == 0
+        else times
     )
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 _COLUMN_GAP = 12  # in points
+_FURTHEST = 1e4  # the greatest ratio that is drawn
 
 
 def _write_columns(ax: Axes, columns: Mapping[str, Sequence[str]]) -> None:
@@ -35,9 +36,9 @@ def plot_forest(
 
     terms, rows = [line["label"] for line in lines], np.arange(len(lines))
     ax = ax or new_axes(figsize=(7 + 0.06 * max(map(len, terms)), 1.3 + 0.3 * len(terms)))
-    found = np.array([[line[k] for line in lines] for k in ("estimate", "conf_low", "conf_high")])
+    values = np.array([[line[k] for line in lines] for k in ("estimate", "conf_low", "conf_high")])
     # The limits of a coefficient that ran off would leave no room for the others.
-    estimate, low, high = np.clip(found, 1e-4, 1e4)
+    estimate, low, high = np.clip(values, 1 / _FURTHEST, _FURTHEST)
     colour, is_base = style_of(0)["color"], np.array([line["is_reference"] for line in lines])
     ax.axvline(1.0, color=NEUTRAL, linewidth=0.8)
     ax.hlines(rows[~is_base], low[~is_base], high[~is_base], color=colour, linewidth=THICK)
@@ -52,7 +53,7 @@ def plot_forest(
     ax.set_yticks(rows, list(terms), **PLAIN_TEXT)
     ax.set_ylim(len(terms) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
-    ratios = np.where(is_base, "Reference", [ratio_text(*limits) for limits in found.T])
+    ratios = np.where(is_base, "Reference", [ratio_text(*limits) for limits in values.T])
     p_values = ["" if np.isnan(line["p_value"]) else p_text(line["p_value"]) for line in lines]
     counts = [line["counts"] for line in lines]
     heading = "Events / subjects" if "/" in "".join(counts) else "Events"
@@ -63,13 +64,13 @@ def plot_forest(
     return ax
 
 
-def plot_calibration(ax: Axes | None, found: Mapping[str, Any], time: float, level: float) -> Axes:
+def plot_calibration(ax: Axes | None, risks: Mapping[str, Any], time: float, level: float) -> Axes:
     ax, colour = ax or new_axes(figsize=(4.8, 4.8)), style_of(0)["color"]
-    top = min(1.0, 1.1 * np.nanmax([*found["predicted"], *found["conf_high"]]))
+    top = min(1.0, 1.1 * np.nanmax([*risks["predicted"], *risks["conf_high"]]))
     ax.plot([0, top], [0, top], color=NEUTRAL, linewidth=0.8, label="Perfect calibration")
     limits = f"{100 * level:g}% confidence interval"
-    ax.vlines(found["predicted"], found["conf_low"], found["conf_high"], colour, label=limits)
-    ax.plot(found["predicted"], found["estimate"], "o", color=colour, label="Risk group")
+    ax.vlines(risks["predicted"], risks["conf_low"], risks["conf_high"], colour, label=limits)
+    ax.plot(risks["predicted"], risks["estimate"], "o", color=colour, label="Risk group")
     span = -0.02 * top, 1.02 * top
     ax.set(xlim=span, ylim=span, aspect="equal")
     ax.set(xlabel=f"Predicted risk by {time:g}", ylabel=f"Observed risk by {time:g}")

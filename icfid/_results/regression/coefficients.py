@@ -62,11 +62,11 @@ class Coefficients:
         return f"icfid.{name}: {', '.join(parts)}"
 
     def as_text(self) -> list[list[str]]:
-        found, terms = self.ratios(0.95), self._by_cause(self.frame.design.names)
+        ratios, terms = self.ratios(0.95), self._by_cause(self.frame.design.names)
         rows = [
             [term, ratio_text(*limits), p_text(p)]
             for term, *limits, p in zip(
-                terms, *(found[k] for k in _COLUMNS_OF_A_RATIO), strict=True
+                terms, *(ratios[k] for k in _COLUMNS_OF_A_RATIO), strict=True
             )
         ]
         return [["Term", f"{self.model.kind} (95% CI)", "p"], *rows] if rows else []
@@ -90,16 +90,16 @@ class Coefficients:
         of_causes = self._ratios(contrasts_of(scenarios, pairs), level)
         parts = [
             {"reference": described({name: theirs[name] for name in versus})}
-            | {name: found[name][k] for name in _COLUMNS_OF_A_RATIO}
+            | {name: of_cause[name][k] for name in _COLUMNS_OF_A_RATIO}
             for k, (_, theirs) in enumerate(pairs)
-            for found in of_causes
+            for of_cause in of_causes
         ]
         return tidy(scenarios.keys([ours for ours, _ in pairs]), parts)
 
     def covariance(self) -> Frame:
         refuse_clashes(names := self.frame.design.names, ["term"])
         columns = (dict(zip(names, one.covariance, strict=True)) for one in self.model.estimates)
-        return self._table([{"term": np.array(names, str), **own} for own in columns])
+        return self._table([{"term": np.array(names, str), **matrix} for matrix in columns])
 
     def diagnostics(self, model: FittedModel) -> Frame:
         frame = self.frame
@@ -118,12 +118,12 @@ class Coefficients:
         if overall and terms:
             terms["(overall)"] = list(range(len(self.frame.design.names)))
         for test, estimates in zip(tests, self.model.estimates, strict=True):
-            found = list(
+            outcomes = list(
                 map(estimates.wald_test if np.isnan(estimates.beta).any() else test, terms.values())
             )
             part: dict[str, Any] = {"term": np.array(list(terms), str)}
             for name, kind in (("statistic", float), ("df", int), ("p_value", float)):
-                part[name] = np.array([one[name] for one in found], kind)
+                part[name] = np.array([one[name] for one in outcomes], kind)
             parts.append(part)
         return self._table(parts)
 

@@ -42,10 +42,10 @@ def _renamed(frame: ModelFrame, given: Labels, references: set[str]) -> Mapping[
 
 def _reference_of(variable: Variable, marks: BoolArray) -> tuple[str, str] | None:
     """Name the level of the rows that none of a category's columns marks, if there is one."""
-    own = np.unique(variable.values[~marks.any(axis=1)])
-    if own.size != 1:
+    unmarked = np.unique(variable.values[~marks.any(axis=1)])
+    if unmarked.size != 1:
         return None
-    level = own[0].item() if variable.levels is None else variable.levels[own[0]]
+    level = unmarked[0].item() if variable.levels is None else variable.levels[unmarked[0]]
     return str(variable.name), shown(level)
 
 
@@ -53,9 +53,11 @@ def _where_it_holds(design: Design, term: str, is_marked: BoolArray) -> tuple[st
     """A term's ratio holds where its interactions are 0. Say where, and mark those rows."""
     conditions: dict[str, None] = {}
     holds = np.ones(len(is_marked), bool)
-    own = {variable.name for variable in design.reads[term]}
+    of_term = {variable.name for variable in design.reads[term]}
     for interaction, factors in design.modifiers[term].items():
-        others = [variable for variable in design.reads[interaction] if variable.name not in own]
+        others = [
+            variable for variable in design.reads[interaction] if variable.name not in of_term
+        ]
         if len(factors) > 1:  # it is 0 wherever a simpler interaction is
             continue
         is_elsewhere = np.asarray(is_marked[:, design.terms[interaction]].any(axis=1))
@@ -79,7 +81,7 @@ def _entries(
         term: _reference_of(variable, is_marked[:, design.terms[term]])
         for term, variable in design.categories.items()
     }
-    renamed = _renamed(frame, given, {"=".join(own) for own in references.values() if own})
+    renamed = _renamed(frame, given, {"=".join(base) for base in references.values() if base})
     words = design.in_words
     for term, columns in design.terms.items():
         where, holds = _where_it_holds(design, term, is_marked)
@@ -107,6 +109,6 @@ def forest_lines(
                 subjects = frame.subjects_in(np.flatnonzero(members))
                 events = f"{cohort.subjects @ (members & is_event):,.0f}"
                 line["counts"] = events if subjects is None else f"{events} / {subjects:,}"
-            own = {name: ratios[name][c * len(names) + (k or 0)] for name in _NO_RATIO}
-            lines.append(line | (_NO_RATIO if k is None else own))
+            ratio = {name: ratios[name][c * len(names) + (k or 0)] for name in _NO_RATIO}
+            lines.append(line | (_NO_RATIO if k is None else ratio))
     return lines

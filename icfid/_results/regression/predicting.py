@@ -81,12 +81,12 @@ def with_causes(cohort: Cohort, size: int, columns: dict[str, FloatArray]) -> di
     causes = 1 if cohort.causes is None else len(cohort.causes.values)
     each = next(iter(columns.values())).size // (size * causes)
     row, cause = np.divmod(np.arange(size * causes).repeat(each), causes)
-    found: dict[Any, Any] = {"row": row}
+    leading: dict[Any, Any] = {"row": row}
     if cohort.causes is not None:
         refuse_clashes(cohort.causes.columns, ["row", *columns])
         ((name, labels),) = cohort.causes.series.items()
-        found[name] = np.array(labels.to_list(), object)[cause].tolist()
-    return found | columns
+        leading[name] = np.array(labels.to_list(), object)[cause].tolist()
+    return leading | columns
 
 
 def predict(model: FittedModel, frame: Frame, question: Question, column: Name | None) -> Frame:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from icfid._core.errors import listed
+from icfid._core.rounding import ROUNDING_OF_SUMS
 from icfid._core.types import FloatArray, IntArray
 from icfid._data.columns.labels import spell
 from icfid._likelihood.estimates import Estimates
@@ -30,7 +31,7 @@ def pairs_of(scenarios: Scenarios, at: Any, versus: Any) -> list[tuple[Setting, 
         )
     if not (both := [name for name in at if name in versus]):
         raise ValueError("`at` and `versus` must give at least one covariate a value on each side.")
-    values = {name: as_list(own) for name, own in (dict(at) | dict(versus)).items()}
+    values = {name: as_list(wanted) for name, wanted in (dict(at) | dict(versus)).items()}
     for name in both:
         try:
             sides = (np.array(as_list(side[name]), object) for side in (at, versus))
@@ -72,7 +73,7 @@ def contrasts_of(scenarios: Scenarios, pairs: list[tuple[Setting, Setting]]) -> 
             scenarios.frame.design.of_others(scenarios.covariates_at(one, rows), one)
             for one in pair
         )
-        if (np.ptp(ours - theirs, axis=0) > 1e-9 * np.abs(ours).max(axis=0)).any():
+        if (np.ptp(ours - theirs, axis=0) > ROUNDING_OF_SUMS * np.abs(ours).max(axis=0)).any():
             unset = [repr(v.name) for v in scenarios.cohort.covariates if v.name not in pair[0]]
             raise ValueError(
                 f"The ratio of {described(pair[0])} to {described(pair[1])} depends on another "

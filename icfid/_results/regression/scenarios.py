@@ -67,7 +67,9 @@ class Scenarios:
             values = {name: as_list(values) for name, values in (given or {}).items()}
             count = math.prod(map(len, values.values()))
             require_memory(1e3 * count, f"{count:,.0f} settings", f"Give fewer in `{argument}`.")
-            found = [dict(zip(values, one, strict=True)) for one in product(*values.values())]
+            combinations = [
+                dict(zip(values, one, strict=True)) for one in product(*values.values())
+            ]
         else:
             try:
                 opened = Opened.of(given)
@@ -77,24 +79,24 @@ class Scenarios:
                 ) from None
             working = opened.select(opened.names)
             rows = working.collect(working.frame).rows()
-            found = [dict(zip(opened.names, row, strict=True)) for row in rows]
-        if not found:
+            combinations = [dict(zip(opened.names, row, strict=True)) for row in rows]
+        if not combinations:
             raise ValueError(f"Give each covariate one or more values in `{argument}`.")
-        for name in found[0]:
+        for name in combinations[0]:
             self.variable(argument, name)
-        return found
+        return combinations
 
     def settings(self, at: Any, by: str | None) -> list[Setting]:
-        found = self.combinations("at", at)
+        chosen = self.combinations("at", at)
         if by is not None:
-            if by in found[0]:
+            if by in chosen[0]:
                 raise ValueError(f"Give {by!r} as `by`, or give it one or more values in `at`.")
-            return [{by: level, **one} for level in self._levels_of(by) for one in found]
-        if rest := [v for v in self.cohort.strata if v.name not in found[0]]:
+            return [{by: level, **one} for level in self._levels_of(by) for one in chosen]
+        if rest := [v for v in self.cohort.strata if v.name not in chosen[0]]:
             first = np.unique(combined(rest, self.cohort.left.size), return_index=True)[1]
             strata = [{v.name: (v.levels or [])[v.values[k]] for v in rest} for k in first]
-            return [stratum | one for stratum in strata for one in found]
-        return found
+            return [stratum | one for stratum in strata for one in chosen]
+        return chosen
 
     def keys(self, settings: Sequence[Setting]) -> Keys:
         library = self.cohort.library

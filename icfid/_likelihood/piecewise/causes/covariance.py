@@ -46,14 +46,16 @@ class CausesCovariance(QuadraticForm):
         ]
         by_cause = zip(*moves, strict=True)
         return np.vstack(
-            [np.pad(k.cumsum(axis=0), ((1, 0), (0, 0))) for own in by_cause for k in own]
+            [np.pad(k.cumsum(axis=0), ((1, 0), (0, 0))) for of_cause in by_cause for k in of_cause]
         )
 
     def scores_in_risks(self, shapes: list[FloatArray] | None = None) -> FloatArray:
         """Return each row's score in each cause's log risk, which may have a shape in time."""
         changes = [one.of_which_cause for one in self.model.baselines]
         if shapes is not None:
-            changes = [own * shape[:, None] for own, shape in zip(changes, shapes, strict=True)]
+            changes = [
+                change * shape[:, None] for change, shape in zip(changes, shapes, strict=True)
+            ]
         return np.asarray(self._by_slot @ self._at_slots(changes))
 
     def _scores_along(self, shapes: list[FloatArray] | None) -> FloatArray:
@@ -71,9 +73,9 @@ class CausesCovariance(QuadraticForm):
         slots, pulls = [], []
         for s, part in gradient.strata.items():
             one = self.model.baselines[s]
-            for c, own in enumerate(one.by_cause((part @ one.uncertainty.inverse * one.h).T)):
-                slots.append(self._slots_from[c, s] + 1 + np.arange(len(own)))
-                pulls.append(own.T.cumsum(axis=1))
+            for c, of_cause in enumerate(one.by_cause((part @ one.uncertainty.inverse * one.h).T)):
+                slots.append(self._slots_from[c, s] + 1 + np.arange(len(of_cause)))
+                pulls.append(of_cause.T.cumsum(axis=1))
         return np.concatenate(slots), np.hstack(pulls)
 
     def _columns_of(self, cause: int) -> slice:
@@ -95,7 +97,7 @@ class CausesCovariance(QuadraticForm):
         ranks, explained, with_beta = [], [], np.zeros_like(model.inverse)
         for one, stratum in zip(model.baselines, model.jointly, strict=True):
             each = zip(one.of_causes, one.cells, strict=True)
-            ranks.append(np.concatenate([ranks_in_time(k.pieces.events)[own] for k, own in each]))
+            ranks.append(np.concatenate([ranks_in_time(k.pieces.events)[part] for k, part in each]))
             shapes, beta = (
                 one.of_which_cause * ranks[-1][:, None],
                 model.beta.reshape(model.causes, -1),
@@ -107,4 +109,4 @@ class CausesCovariance(QuadraticForm):
         left_over = whole - self._by_slot @ self._at_slots(explained)
         left_over -= self._scores_of_beta @ (model.inverse @ with_beta)
         columns = map(self._columns_of, range(model.causes))
-        return [Drift(units, whole[:, own], left_over[:, own]) for own in columns]
+        return [Drift(units, whole[:, part], left_over[:, part]) for part in columns]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icfid._core.machine import require_memory
+from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray, IntArray
 from icfid._likelihood.piecewise.causes.covariance import CausesCovariance
 from icfid._likelihood.piecewise.causes.fit import CausesModel
@@ -23,6 +24,7 @@ from icfid._likelihood.piecewise.curves import (
 
 _FINEST_STEP = 0.025  # of a log risk
 _LEAST_BINS = 256
+_SERIES_BELOW = 1e-6  # there a series' first term loses fewer digits than the formula
 
 
 def _bins(log_risks: FloatArray) -> IntArray:
@@ -49,7 +51,7 @@ def _step_chances(y: FloatArray, *, are_jumps: bool) -> tuple[FloatArray, FloatA
         return chances / np.maximum(chances.sum(axis=0), 1.0), 1 - chances, 0 * y
     D = np.maximum(y.sum(axis=0), 1e-300)
     mean = -np.expm1(-D) / D
-    slope = np.where(D < 1e-6, -0.5, (np.exp(-D) - mean) / np.maximum(D, 1e-6))
+    slope = np.where(D < _SERIES_BELOW, -0.5, (np.exp(-D) - mean) / np.maximum(D, _SERIES_BELOW))
     return y * mean, np.broadcast_to(mean, y.shape), y * slope
 
 
@@ -68,9 +70,9 @@ def _of_kind(
     hazards, risk = model.baselines[kind.stratum], kind.risk.T[:, None]
     accrued = [k.accrued_since(times[0], times) * k.pieces.events.any() for k in hazards.of_causes]
     if is_restarted:  # it has outlasted any events at the origin too
-        accrued = [own - own[0] for own in accrued]
-    steps = [np.diff(own, axis=0, prepend=0.0) for own in accrued]
-    y = np.maximum([own.sum(axis=1) for own in steps], 0.0)[..., None] * risk
+        accrued = [hazard - hazard[0] for hazard in accrued]
+    steps = [np.diff(hazard, axis=0, prepend=0.0) for hazard in accrued]
+    y = np.maximum([hazard.sum(axis=1) for hazard in steps], 0.0)[..., None] * risk
     chances, in_own, in_any = _step_chances(y, are_jumps=bool(hazards.next_jumps))
     S = np.maximum(1 - chances.sum(axis=0), 0.0).cumprod(axis=0)
     before = np.vstack([np.ones_like(S[0]), S[:-1]])
@@ -85,16 +87,16 @@ def _of_kind(
             by_piece = (now * steps[c]).cumsum(axis=0) - later * accrued[c]
             yield by_risk @ kind.mean_x, by_piece[:, cells]
 
-    found = [list(map(np.hstack, zip(*slopes(j), strict=True))) for j in range(len(F))]
+    derivatives = [list(map(np.hstack, zip(*slopes(j), strict=True))) for j in range(len(F))]
     next_rise = np.zeros(F.shape[:2])
     for c, next_jump in enumerate(hazards.next_jumps):
         next_rise[c] = S @ weights[c, 0] * next_jump(times)
     baseline = model.of_any_cause.baselines[kind.stratum]
     if baseline.is_finished:  # what the fit leaves at the end goes to the causes that act last
         last = chances[:, np.flatnonzero(np.append(True, y[:, 1:, 0].any(axis=0)))[-1]]
-        shares = last / np.maximum(last.sum(axis=0), 1e-300)
+        shares = last / np.maximum(last.sum(axis=0), TINY)
         F[:, times > baseline.pieces.edges[-1]] += (shares * S[-1])[:, None]
-    by_beta, by_piece = map(np.array, zip(*found, strict=True))
+    by_beta, by_piece = map(np.array, zip(*derivatives, strict=True))
     return _Incidences(F, by_beta, by_piece, next_rise)
 
 
@@ -103,7 +105,9 @@ def _with_any(values: FloatArray) -> FloatArray:
 
 
 def _mean_of(kinds: list[Kind], of_kinds: list[_Incidences]) -> FloatArray:
-    parts = [own.of_bins @ kind.share for kind, own in zip(kinds, of_kinds, strict=True)]
+    parts = [
+        incidences.of_bins @ kind.share for kind, incidences in zip(kinds, of_kinds, strict=True)
+    ]
     return np.asarray(np.sum(parts, axis=0))
 
 
@@ -120,25 +124,25 @@ class _Outlasted(NamedTuple):
             one.accrued_since(start, np.array([given]))[0] * one.pieces.events.any()
             for one in model.baselines[kind.stratum].of_causes
         ]
-        of_bins = kind.risk * [own.sum() for own in accrued]
+        of_bins = kind.risk * [hazard.sum() for hazard in accrued]
         baseline = model.of_any_cause.baselines[kind.stratum]
         is_over = baseline.is_finished and given >= baseline.pieces.edges[-1]
         return cls(accrued, of_bins, -of_bins.sum(axis=1) - (np.inf if is_over else 0.0))
 
     def shifting(
-        self, model: CausesModel, kind: Kind, own: _Incidences, mean: FloatArray
+        self, model: CausesModel, kind: Kind, incidences: _Incidences, mean: FloatArray
     ) -> _Incidences:
         """An earlier hazard moves a mean curve too, since it decides who is left to be averaged."""
-        apart = (mean[..., None] - own.of_bins) * kind.share
+        apart = (mean[..., None] - incidences.of_bins) * kind.share
         cells = model.baselines[kind.stratum].cells
         by_beta = [(apart * hazard) @ kind.mean_x for hazard in self.of_bins.T]
         by_piece = [
             (apart @ risk)[..., None] * accrued[at]
             for risk, accrued, at in zip(kind.risk.T, self.accrued, cells, strict=True)
         ]
-        return own._replace(
-            by_beta=own.by_beta + np.concatenate(by_beta, axis=2),
-            by_piece=own.by_piece + np.concatenate(by_piece, axis=2),
+        return incidences._replace(
+            by_beta=incidences.by_beta + np.concatenate(by_beta, axis=2),
+            by_piece=incidences.by_piece + np.concatenate(by_piece, axis=2),
         )
 
 
@@ -208,8 +212,8 @@ class CauseCurves:
             of_kinds = [_of_kind(model, kind, times, is_restarted=True) for kind in kinds]
             mean = _mean_of(kinds, of_kinds)
             of_kinds = [
-                one.shifting(model, kind, own, mean)
-                for one, kind, own in zip(outlasted, kinds, of_kinds, strict=True)
+                one.shifting(model, kind, incidences, mean)
+                for one, kind, incidences in zip(outlasted, kinds, of_kinds, strict=True)
             ]
             curves = self._curves(times, kinds, of_kinds, is_over)
             self._restarted.clear()
@@ -229,8 +233,8 @@ class CauseCurves:
         left = np.concatenate([now.share / first.share for now, first in pairs])
         probes, shares = zip(*map(probes_of, survival), strict=True)
         deviations = [
-            ((1 - mean[at, None] - own[at]) * left).T
-            for mean, own, at in zip(survival, of_bins, probes, strict=True)
+            ((1 - mean[at, None] - in_bins[at]) * left).T
+            for mean, in_bins, at in zip(survival, of_bins, probes, strict=True)
         ]
         sampled = Sampled.of(self.covariance.units, kinds, np.hstack(deviations))
         return sampled, np.split(block_diag(*shares), len(survival))

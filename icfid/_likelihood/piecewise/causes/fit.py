@@ -38,21 +38,21 @@ class Hazards(NamedTuple):
     @property
     def h(self) -> FloatArray:
         return np.concatenate(
-            [one.h[own] for one, own in zip(self.of_causes, self.cells, strict=True)]
+            [one.h[cells] for one, cells in zip(self.of_causes, self.cells, strict=True)]
         )
 
     @property
     def of_which_cause(self) -> FloatArray:
         """Return a row for each parameter, with a 1 in its cause's column."""
-        return np.eye(len(self.cells)).repeat([own.size for own in self.cells], axis=0)
+        return np.eye(len(self.cells)).repeat([cells.size for cells in self.cells], axis=0)
 
     def by_cause(self, values: FloatArray) -> list[FloatArray]:
         """Spread rows that are by parameter over each cause's pieces."""
-        parts = np.split(values, np.cumsum([own.size for own in self.cells])[:-1])
-        found = [np.zeros((one.h.size, values.shape[1])) for one in self.of_causes]
-        for every, own, part in zip(found, self.cells, parts, strict=True):
-            every[own] = part
-        return found
+        parts = np.split(values, np.cumsum([cells.size for cells in self.cells])[:-1])
+        spread = [np.zeros((one.h.size, values.shape[1])) for one in self.of_causes]
+        for every, cells, part in zip(spread, self.cells, parts, strict=True):
+            every[cells] = part
+        return spread
 
 
 @dataclass(frozen=True)
@@ -114,14 +114,14 @@ def _apart(of_any: Model, cause: IntArray, knots: Any, priors: Sequence[FloatArr
         for c, prior in enumerate(priors, 1)
     ]
     baselines = []
-    for s, own in enumerate(zip(*(model.baselines for model in models), strict=True)):
-        *matrices, df = zip(*(one.uncertainty for one in own), strict=True)
+    for s, of_causes in enumerate(zip(*(model.baselines for model in models), strict=True)):
+        *matrices, df = zip(*(one.uncertainty for one in of_causes), strict=True)
         inverse, between, of_bias = (block_diag(*blocks) for blocks in matrices)
-        slopes = block_diag(*(one.profile_slopes for one in own))
-        cells = [np.arange(one.h.size) for one in own]
+        slopes = block_diag(*(one.profile_slopes for one in of_causes))
+        cells = [np.arange(one.h.size) for one in of_causes]
         uncertainty = Uncertainty(inverse, between, of_bias, sum(df))
         next_jumps = [partial(model.jump_of_one_event, s) for model in models]
-        baselines.append(Hazards(list(own), cells, slopes, uncertainty, next_jumps))
+        baselines.append(Hazards(list(of_causes), cells, slopes, uncertainty, next_jumps))
     fit = CoefficientFit.joined(models).fields
     scores = partial(_scores_apart, models)
     return CausesModel(
@@ -133,8 +133,8 @@ def _of_all_strata(of_any: Model, scores: Sequence[Callable[[], list[Any]]]) -> 
     from scipy.sparse import block_diag
 
     order = np.argsort(np.concatenate([baseline.index for baseline in of_any.baselines]))
-    found = [own() for own in scores]
-    return [block_diag(blocks, format="csr")[order] for blocks in zip(*found, strict=True)]
+    of_strata = [of_stratum() for of_stratum in scores]
+    return [block_diag(blocks, format="csr")[order] for blocks in zip(*of_strata, strict=True)]
 
 
 def _jointly(
@@ -145,9 +145,9 @@ def _jointly(
     rows = of_any.rows._replace(covariates=of_any.standardised(of_any.rows.covariates))
     shape, strata = (len(priors), of_any.beta.size), []
     for baseline in of_any.baselines:
-        own = rows.take(baseline.index)
-        layout = JointLayout.of(own, cause[baseline.index], len(priors), knots)
-        strata.append(JointStratum(layout, own.covariates, own.weight))
+        stratum_rows = rows.take(baseline.index)
+        layout = JointLayout.of(stratum_rows, cause[baseline.index], len(priors), knots)
+        strata.append(JointStratum(layout, stratum_rows.covariates, stratum_rows.weight))
     sizes = [stratum.layout.guess.size for stratum in strata]
     require_memory(200.0 * sum(sizes) * max(sizes), "The baselines", "Give fewer strata or causes.")
     prior = block_diag(*(one / of_any.scale for one in priors))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray
 from icfid._likelihood.piecewise.causes.layout import JointLayout
 from icfid._likelihood.piecewise.causes.likelihood import Derivatives, Events, Room, add_events
@@ -17,6 +18,7 @@ _DAMPING, _DAMPING_OF_COEFFICIENTS = 0.003, 0.3
 _MOST_ROWS_FROM_A_GUESS = 20_000  # a fit of so many takes about a dozen steps
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _MOST_BEND = 0.75  # of a step. A longer one is beyond what its first order can mend
+_LEAST_CURVATURE = 1e-13  # beside the greatest, for Cholesky's factor to exist
 
 
 def _root_of(information: FloatArray) -> FloatArray:
@@ -25,14 +27,14 @@ def _root_of(information: FloatArray) -> FloatArray:
         return np.asarray(np.linalg.cholesky(information))
     except np.linalg.LinAlgError:
         values, axes = np.linalg.eigh(information)
-        values = np.maximum(np.abs(values), ANCHOR + 1e-13 * np.abs(values).max())
+        values = np.maximum(np.abs(values), ANCHOR + _LEAST_CURVATURE * np.abs(values).max())
         return np.asarray(np.linalg.cholesky((axes * values) @ axes.T))
 
 
 def _keep_positive(information: FloatArray, score: FloatArray) -> None:
     """Treat one cause's diagonal term in the score as `piecewise/likelihood.py` does."""
     adds, subtracts = np.maximum(-score, 0.0), np.maximum(score, 0.0)
-    level = min(adds.sum(), subtracts.sum()) / (adds.sum() ** 2 + 1e-300)
+    level = min(adds.sum(), subtracts.sum()) / (adds.sum() ** 2 + TINY)
     information += np.diag(subtracts) - level * np.outer(adds, adds)
 
 
@@ -66,17 +68,19 @@ class JointStratum:
         self, h: FloatArray, risk: FloatArray, *, by_part: bool
     ) -> tuple[float, Derivatives]:
         events = self.layout.events
-        found = Derivatives.zero(events, h, by_part=by_part)
-        return add_events(events, h, risk[self.layout.has_event], Room.for_hazards(h), found), found
+        derivatives = Derivatives.zero(events, h, by_part=by_part)
+        return add_events(
+            events, h, risk[self.layout.has_event], Room.for_hazards(h), derivatives
+        ), derivatives
 
     def derivatives(self, beta: FloatArray, theta: FloatArray) -> tuple[Any, ...]:
         """Return the log-likelihood; then score and information: in beta, in theta, shared."""
         layout, x, (causes, p) = self.layout, self.x, beta.shape
         h, risk = self.hazards(np.exp(theta + layout.log_lengths)), np.exp(x @ beta.T)
-        loglik, found = self._of_events(h, risk, by_part=False)
+        loglik, of_intervals = self._of_events(h, risk, by_part=False)
         risk *= self.weight[:, None]
         accrued = risk * (layout.before @ np.vstack([0 * h[0], h.cumsum(axis=0)]))
-        of_events, with_beta = layout.events.x, found.with_beta.reshape(causes, p, *h.shape)
+        of_events, with_beta = layout.events.x, of_intervals.with_beta.reshape(causes, p, *h.shape)
         on_beta = np.zeros((causes, p, causes, p))
         exposure = np.empty(h.shape)
         for c in range(causes):
@@ -85,17 +89,17 @@ class JointStratum:
             exposure[:, c] = by_piece[:, 0]
             with_beta[c, :, :, c] += by_piece[:, 1:].T
             for d in range(causes):
-                on_beta[c, :, d] = (of_events.T * found.row_information[:, c, d]) @ of_events
+                on_beta[c, :, d] = (of_events.T * of_intervals.row_information[:, c, d]) @ of_events
             on_beta[c, :, c] += (x.T * accrued[:, c]) @ x
-        upper, own = found.information, layout.in_kernel
+        upper, in_kernel = of_intervals.information, layout.in_kernel
         information = upper + np.triu(upper, 1).T + np.diag(exposure.ravel())
         return (
             loglik - accrued.sum(),
-            (found.row_scores.T @ of_events - accrued.T @ x).ravel(),
+            (of_intervals.row_scores.T @ of_events - accrued.T @ x).ravel(),
             on_beta.reshape(beta.size, beta.size),
-            (found.score - exposure.ravel())[own],
-            information[np.ix_(own, own)],
-            found.with_beta.T[own],
+            (of_intervals.score - exposure.ravel())[in_kernel],
+            information[np.ix_(in_kernel, in_kernel)],
+            of_intervals.with_beta.T[in_kernel],
         )
 
     def information_with(
@@ -105,13 +109,13 @@ class JointStratum:
 
         The information is linear in the weights, so a covariate can be taken into those.
         """
-        layout, found = self.layout, []
+        layout, products = self.layout, []
         for x in self.x.T:
             events = layout.events._replace(weight=(self.weight * x)[layout.has_event])
             weighted = JointStratum(layout._replace(events=events), self.x, self.weight * x)
             *_, on_theta, shared = weighted.derivatives(beta, np.log(h) - layout.log_lengths)
-            found.append(np.vstack([on_theta, shared.T]) @ shapes)
-        both = np.stack(found, axis=2).reshape(h.size + beta.size, -1)
+            products.append(np.vstack([on_theta, shared.T]) @ shapes)
+        both = np.stack(products, axis=2).reshape(h.size + beta.size, -1)
         return both[: h.size], both[h.size :]
 
     def scores_at_edges(self, beta: FloatArray, h: FloatArray) -> list[Any]:
@@ -156,37 +160,37 @@ class JointProblem(Kernel):
         from scipy.linalg import cho_solve
 
         first = size = self.shape[0] * self.shape[1]
-        beta, found, damped = parameters[:size].reshape(self.shape), [], []
+        beta, undamped, damped = parameters[:size].reshape(self.shape), [], []
         score, information = np.zeros(size), np.zeros((size, size))
         for stratum in self.strata:
             layout, past = stratum.layout, first + stratum.layout.guess.size
             theta, penalty = parameters[first:past], as_matrix(bands[:, first - size : past - size])
-            loglik, of_beta, on_beta, own, on_theta, shared = stratum.derivatives(beta, theta)
+            loglik, of_beta, on_beta, of_theta, on_theta, shared = stratum.derivatives(beta, theta)
             if not np.isfinite(loglik + on_theta.sum()):
                 return None
             score, information, first = score + of_beta, information + on_beta, past
             prior, centred, start = penalty + ANCHOR * np.eye(theta.size), theta.copy(), 0
             added = layout.added_at_risk * np.exp(theta + layout.log_lengths)
             on_theta += prior + np.diag(added)
-            own -= added
+            of_theta -= added
             for cells in filter(len, layout.cells):
                 block = slice(start, start + cells.size)
-                _keep_positive(on_theta[block, block], own[block])
+                _keep_positive(on_theta[block, block], of_theta[block])
                 prior[start, start] += 1.0  # the level is free at every smoothness
                 centred[block] -= theta[start]  # which costs nothing, and would only add rounding
                 start = block.stop
             pull, strayed, root = penalty @ centred, theta - layout.guess, _root_of(on_theta)
-            sides = np.column_stack([own - pull - ANCHOR * strayed, shared])
+            sides = np.column_stack([of_theta - pull - ANCHOR * strayed, shared])
             cost = (centred @ pull + ANCHOR * strayed @ strayed) / 2 + added.sum()
             volume = np.linalg.slogdet(prior)[1] / 2 - np.log(np.diag(root)).sum()
             solved = cho_solve((root, True), sides, check_finite=False) if theta.size else sides
             roots = np.pad(
                 root, ((0, 0), (0, max(k.layout.guess.size for k in self.strata) - theta.size))
             )
-            found.append(Stratum(loglik, float(cost), volume, sides, solved, roots))
+            undamped.append(Stratum(loglik, float(cost), volume, sides, solved, roots))
             steady = root @ root.T + _DAMPING * np.eye(theta.size)
-            damped.append(found[-1]._replace(solved=np.linalg.solve(steady, sides)))
-        point = point_of(parameters, Stratum.joined(found), score, [information], self.prior)
+            damped.append(undamped[-1]._replace(solved=np.linalg.solve(steady, sides)))
+        point = point_of(parameters, Stratum.joined(undamped), score, [information], self.prior)
         informations = information, _DAMPING_OF_COEFFICIENTS * np.eye(size)
         moving = point_of(parameters, Stratum.joined(damped), score, informations, self.prior)
         if point is None or moving is None:
@@ -203,10 +207,10 @@ class JointProblem(Kernel):
 
         first, bent = 0, step.copy()
         for stratum in self.strata:
-            own = slice(first, first := first + stratum.layout.guess.size)
-            if (theta := bent[len(point.covariance) :][own]).size:
-                excess, root = np.expm1(theta) - theta, point.roots[own, : theta.size]
-                excess -= cho_solve((root, True), as_matrix(bands[:, own]) @ excess)
+            pieces = slice(first, first := first + stratum.layout.guess.size)
+            if (theta := bent[len(point.covariance) :][pieces]).size:
+                excess, root = np.expm1(theta) - theta, point.roots[pieces, : theta.size]
+                excess -= cho_solve((root, True), as_matrix(bands[:, pieces]) @ excess)
                 if np.abs(excess).max() <= _MOST_BEND * np.abs(theta).max():
                     theta -= excess
         return bent

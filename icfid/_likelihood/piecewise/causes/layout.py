@@ -93,8 +93,8 @@ class JointLayout(NamedTuple):
         right = pieces.place(rows.right, rows.right_closed | exact)
         # An exact time that is no jump of its own cause is the last instant before it.
         is_jump = np.zeros(cause.size, bool)
-        for c, own in enumerate(own_ties):
-            is_jump |= (cause == c + 1) & exact & np.isin(rows.right, own)
+        for c, of_cause in enumerate(own_ties):
+            is_jump |= (cause == c + 1) & exact & np.isin(rows.right, of_cause)
         right = np.where(exact & ~is_jump, left, right)
         left = np.where(is_jump, np.rint(left), np.minimum(left, right - _AN_INSTANT).clip(0))
         right = np.where(is_jump, left + 1, np.maximum(right, left + _AN_INSTANT / 2))
@@ -111,13 +111,17 @@ class JointLayout(NamedTuple):
         at_risk = np.maximum(np.cumsum(come - gone)[:-1], 0.0) + gone[:-1]
         smooth = Penalty.of(_with_jumps(edges, ties[:0]))
         cells, guess, bands = [], [], []
-        for c, own in enumerate(own_ties):
+        for c, of_cause in enumerate(own_ties):
             is_spread = ((cause == c + 1) & ~is_jump).any()
-            cells.append(np.append(straight[: size * is_spread], jumps[ties.searchsorted(own)]))
+            cells.append(
+                np.append(straight[: size * is_spread], jumps[ties.searchsorted(of_cause)])
+            )
             expected = counts[cells[c], c] + 0.1 * (lengths * (1 - pieces.exact_share))[cells[c]]
             guess.append(np.log(expected / (at_risk[cells[c]] + expected) / lengths[cells[c]]))
             bands.append(
-                np.pad(np.array(smooth)[..., : size * is_spread], ((0, 0), (0, 0), (0, own.size)))
+                np.pad(
+                    np.array(smooth)[..., : size * is_spread], ((0, 0), (0, 0), (0, of_cause.size))
+                )
             )
         before = between_slots(
             entry, np.maximum(left, entry), np.zeros(1, np.int64), np.array([size])
@@ -139,13 +143,13 @@ class JointLayout(NamedTuple):
     @property
     def in_kernel(self) -> IntArray:
         """Return where each parameter lies among the pieces and the causes within each."""
-        return np.concatenate([own * len(self.cells) + c for c, own in enumerate(self.cells)])
+        return np.concatenate([cells * len(self.cells) + c for c, cells in enumerate(self.cells)])
 
 
 def _spread(events: Events, cause: int, size: int) -> FloatArray:
     """Count a cause's events in each piece, were each shared evenly among its parts."""
-    own = events.cause == cause
-    first, parts = events.left[own].astype(np.int64), events.parts[own]
-    share = events.weight[own] / parts
+    is_of_cause = events.cause == cause
+    first, parts = events.left[is_of_cause].astype(np.int64), events.parts[is_of_cause]
+    share = events.weight[is_of_cause] / parts
     steps = np.bincount(first, share, size + 1) - np.bincount(first + parts, share, size + 1)
     return np.asarray(np.maximum(steps.cumsum()[:-1], 0.0), float)

@@ -13,6 +13,8 @@ import numpy as np
 from icfid._core.jit import entry, kernel
 from icfid._core.types import FloatArray, IntArray
 
+_SERIES_BELOW = 1e-3  # there three terms of a series lose fewer digits than the formula
+
 
 class Events(NamedTuple):
     """These are one stratum's rows with an event. Ends are places, and causes count from 0."""
@@ -76,7 +78,7 @@ def _probability(events: Events, i: int, h: FloatArray, risk: FloatArray, room: 
         for c in range(causes):
             y[part * causes + c] = risk[i, c] * h[first + part, c] * share
             D += y[part * causes + c]
-        if D < 1e-3:
+        if D < _SERIES_BELOW:
             mean, slope, bend = 1 - D * (0.5 - D * (1 / 6 - D / 24)), D / 12 - 0.5, 1 / 12
         else:
             chance, inverse = -math.expm1(-D), 1 / D
@@ -98,7 +100,7 @@ def _add_scaled(into: FloatArray, start: int, factor: float, values: FloatArray)
 
 @entry
 def add_events(
-    events: Events, h: FloatArray, risk: FloatArray, room: Room, found: Derivatives
+    events: Events, h: FloatArray, risk: FloatArray, room: Room, totals: Derivatives
 ) -> float:
     """Return the log-likelihood of the intervals, given that each row was event-free until its own.
 
@@ -117,15 +119,15 @@ def add_events(
             sums[0, c] = sums[1, c] = 0.0
         for part in range(parts - 1, -1, -1):
             P, slope, at = room.of_parts[part, 0] / total, room.of_parts[part, 1], part * causes
-            own = P * slope - later
+            in_total = P * slope - later
             curved = later + P * (room.of_parts[part, 2] + slope * slope)
             for c in range(causes):
-                score[at + c] = y[at + c] * own + P * (c == j)
+                score[at + c] = y[at + c] * in_total + P * (c == j)
             for c in range(causes):
-                a, line = at + c, found.information[start + at + c]
+                a, line = at + c, totals.information[start + at + c]
                 for d in range(causes):
                     b = at + d
-                    within = score[a] * score[b] - y[a] * (y[b] * curved + own * (c == d))
+                    within = score[a] * score[b] - y[a] * (y[b] * curved + in_total * (c == d))
                     within -= P * (slope * (y[a] * (d == j) + y[b] * (c == j)) + (c == d == j))
                     line[start + b] += w * within * (c <= d)
                     room.with_risk[d, a] = within + (y[a] + score[a]) * sums[0, d]
@@ -139,17 +141,17 @@ def add_events(
             for c in range(causes):
                 for d in range(causes):
                     room.with_risk[d, at + c] += sums[1, d] * score[at + c]
-                    found.row_information[i, d, c] += w * room.with_risk[d, at + c]
+                    totals.row_information[i, d, c] += w * room.with_risk[d, at + c]
             for c in range(causes):
                 sums[1, c] += y[at + c] + score[at + c]
-        _add_scaled(found.score, start, w, score[:size])
+        _add_scaled(totals.score, start, w, score[:size])
         for c in range(causes):
-            found.row_scores[i, c] = w * sums[0, c]
+            totals.row_scores[i, c] = w * sums[0, c]
             for k in range(p):
                 _add_scaled(
-                    found.with_beta[c * p + k], start, w * events.x[i, k], room.with_risk[c, :size]
+                    totals.with_beta[c * p + k], start, w * events.x[i, k], room.with_risk[c, :size]
                 )
-        if found.part_scores.size:
-            _add_scaled(found.part_scores, stored, w, score[:size])
+        if totals.part_scores.size:
+            _add_scaled(totals.part_scores, stored, w, score[:size])
             stored += size
     return loglik

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icfid._core.errors import DataWarning, listed, warn
+from icfid._core.rounding import ROUNDING, TINY
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._likelihood.piecewise.causes.fit import censoring_others
 from icfid._likelihood.rows import Rows, by_stratum
@@ -58,7 +59,7 @@ class _FollowUp(NamedTuple):
     def of(cls, rows: Rows) -> "_FollowUp":
         visits = _LastVisits.of(rows, 0.5)
         seen, at_risk = visits.sums(rows.weight)
-        chances = np.clip(1 - seen / np.maximum(at_risk, 1e-300), 0.0, 1.0)
+        chances = np.clip(1 - seen / np.maximum(at_risk, TINY), 0.0, 1.0)
         return cls(visits.times, np.append(1.0, np.cumprod(chances)))
 
     def after(self, starts: FloatArray, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -66,9 +67,9 @@ class _FollowUp(NamedTuple):
 
         Where the curve ends too soon, also return that share of those who outlast its end.
         """
-        own = self.times.searchsorted(starts)
-        levels = self.staying[own] * shares
-        place = np.maximum((-self.staying[1:]).searchsorted(-levels), own)
+        first = self.times.searchsorted(starts)
+        levels = self.staying[first] * shares
+        place = np.maximum((-self.staying[1:]).searchsorted(-levels), first)
         beyond = np.where(place < self.times.size, np.nan, levels / (self.staying[-1] or np.inf))
         return np.maximum(self.times.take(place, mode="clip"), starts), beyond
 
@@ -111,27 +112,29 @@ def kept_at_risk(rows: Rows, is_own: BoolArray, visits: FloatArray) -> tuple[Row
         np.append(kept, others[firsts // times.shape[1]]),
         np.append(np.ones(kept.size), shares),
     )
-    found = censoring_others(rows, is_own).take(origin)
+    at_risk = censoring_others(rows, is_own).take(origin)
     left = np.append(rows.left[kept], times.ravel()[firsts])
-    return found._replace(
-        left=left, subjects=found.subjects * shares, weight=found.weight * shares
+    return at_risk._replace(
+        left=left, subjects=at_risk.subjects * shares, weight=at_risk.weight * shares
     ), origin
 
 
 def _logrank_z(rows: Rows, groups: IntArray, share: float) -> FloatArray:
     """Test each column's effect on the last visits, within the groups."""
     sums = np.zeros((2, rows.covariates.shape[1]))
-    for own in map(rows.take, by_stratum(groups)):
-        visits = _LastVisits.of(own, share)
-        seen, at_risk = visits.sums(own.subjects)
+    for group_rows in map(rows.take, by_stratum(groups)):
+        visits = _LastVisits.of(group_rows, share)
+        seen, at_risk = visits.sums(group_rows.subjects)
         at_risk = np.maximum(at_risk, 1.0)
         spread = seen * (at_risk - seen) / np.maximum(at_risk - 1, 1.0)
-        for k, x in enumerate(own.covariates.T):
+        for k, x in enumerate(group_rows.covariates.T):
             x = x - x[0]
-            observed, total = visits.sums(own.subjects * x)
-            variance = visits.sums(own.subjects * x * x)[1] / at_risk - (total / at_risk) ** 2
+            observed, total = visits.sums(group_rows.subjects * x)
+            variance = (
+                visits.sums(group_rows.subjects * x * x)[1] / at_risk - (total / at_risk) ** 2
+            )
             sums[:, k] += np.sum(observed - seen * total / at_risk), spread @ variance
-    return np.asarray(sums[0] / np.sqrt(np.where(sums[1] > 1e-12, sums[1], np.inf)))
+    return np.asarray(sums[0] / np.sqrt(np.where(sums[1] > ROUNDING, sums[1], np.inf)))
 
 
 def warn_of_unlike_follow_up(rows: Rows, groups: IntArray, names: Sequence[str]) -> None:
@@ -141,7 +144,7 @@ def warn_of_unlike_follow_up(rows: Rows, groups: IntArray, names: Sequence[str])
     both = np.array([_logrank_z(rows, groups, share) for share in (0.0, 1.0)])
     z = np.maximum(both.min(axis=0), -both.max(axis=0))
     by_chance = -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / len(names))
-    if unlike := [name for name, own in zip(names, z, strict=True) if own > by_chance]:
+    if unlike := [name for name, strength in zip(names, z, strict=True) if strength > by_chance]:
         warn(
             f"The length of follow-up depends on {listed(unlike)}, which biases Fine and Gray's "
             "ratios. Give that column, or groups of its values, as `censoring_by=`.",
