@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-lowest lint docs benchmarks-setup rpy2
+.PHONY: demo test test-quick test-lowest lint docs benchmarks-setup rpy2
 
 demo: $(VENV)/.base
 	$(BIN)/python -c "import icfid; df = icfid.datasets.cosmesis(); \
@@ -11,6 +11,10 @@ demo: $(VENV)/.base
 
 test: $(VENV)/.dev rpy2
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+test-quick: $(VENV)/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal \
+	-m "not slow"
 
 # The plots, the input tests and the released programs, on the least versions that are declared.
 test-lowest:

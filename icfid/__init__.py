@@ -4,6 +4,7 @@ Importing the package adds `.icfid` to Polars and pandas frames. Each method the
 of the same name here: `df.icfid.survival(...)` is `icfid.survival(df, ...)`.
 """
 
+from icfid import datasets
 from icfid._api import accessor as _accessor
 from icfid._api.censored import to_censored_data
 from icfid._api.converters import (

@@ -29,6 +29,26 @@ settings.register_profile(
 settings.load_profile(os.environ.get("ICFID_HYPOTHESIS", "seeded"))
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+# Each of these files takes ten seconds or more. The quick run leaves them out.
+SLOW = (
+    "api/test_package.py",
+    "api/test_public.py",
+    "data/test_dated_events.py",
+    "data/test_exports.py",
+    "data/test_misreads.py",
+    "data/test_spellings.py",
+    "data/test_unused_columns.py",
+    "estimands/test_laws.py",
+    "estimands/test_summaries.py",
+    "likelihood/piecewise/test_curves.py",
+    "likelihood/piecewise/test_smooth.py",
+    "nonparametric/sampler/test_convergence.py",
+    "nonparametric/sampler/test_distribution.py",
+    "nonparametric/sampler/test_workers.py",
+    "nonparametric/test_competing.py",
+    "nonparametric/test_steadiness.py",
+    "results/cox/test_model.py",
+)
 _default_rng = np.random.default_rng
 
 
@@ -57,6 +77,8 @@ def unseeded(monkeypatch):
 
 def pytest_collection_modifyitems(items):
     for item in items:
+        if item.path.as_posix().endswith(SLOW) or "dask" in item.name:
+            item.add_marker(pytest.mark.slow)
         if is_hypothesis_test(getattr(item, "obj", None)):  # random rows may look like non-detects
             item.add_marker(pytest.mark.filterwarnings("ignore:.*other rows have as a measured"))
         if item.name.endswith(".check_against_r"):  # the example in its docstring

@@ -35,4 +35,5 @@ nav:
   - validation.md
   - speed.md
   - method.md
+  - contributing.md
   - reference.md

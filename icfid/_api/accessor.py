@@ -70,7 +70,8 @@ class _AfterPandasImport(importlib.abc.MetaPathFinder):
 
 class _RegisteringLoader(importlib.abc.Loader):
     def __init__(self, loader: importlib.abc.Loader, accessor: type) -> None:
-        self._loader, self._accessor = loader, accessor
+        self._loader = loader
+        self._accessor = accessor
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._loader, name)

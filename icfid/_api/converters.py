@@ -31,7 +31,8 @@ from icfid._data.layouts.text import read_cells
 from icfid._data.layouts.visits import one_row_for_each_subject, start_stop_rows
 from icfid._data.study.read import CLOSED_COLUMN
 
-_POSITIVE, _NEGATIVE = nw.col(EVENT) == 1, nw.col(EVENT) == 0
+_POSITIVE = nw.col(EVENT) == 1
+_NEGATIVE = nw.col(EVENT) == 0
 _ENDS = ("left", "right")
 
 
@@ -348,7 +349,8 @@ def from_life_table(
         raise ValueError("Give `total` or `withdrawn`, or those with no event would be left out.")
     choice("withdrawn_at", withdrawn_at, ("start", "end"))
     size = whole("total", total, 0) if isinstance(total, numbers.Number) else None
-    keys, total_name = column_names("by", by), total if size is None else None
+    keys = column_names("by", by)
+    total_name = total if size is None else None
     optional = ("start", start), ("withdrawn", withdrawn), ("total", total_name)
     wanted = [(k, name) for k, name in optional if name is not None] + [("by", key) for key in keys]
     wanted += _causes(cause, keys, end, events)

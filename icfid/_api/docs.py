@@ -88,7 +88,8 @@ def documented(
         signature = inspect.signature(function)
         if options is not None:
             signature = function.__signature__ = _with_options(signature, options)  # type: ignore[attr-defined]
-        theirs, sections = {} if like is None else _sections(like), _sections(function)
+        theirs = {} if like is None else _sections(like)
+        sections = _sections(function)
         if sections.get("", "").startswith("Fit, and call") and "" in theirs:
             sections[""] = f"{theirs['']}\n\n{sections['']}"
         sections = theirs | sections

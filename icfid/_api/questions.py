@@ -60,16 +60,15 @@ class Questions(ABC, Generic[TableT]):
         center: Center = "median",
     ) -> TableT:
         interval = choice.get("interval", self._interval)
-        question, source = (
-            Question.checked(what, at, level, interval, given, center),
-            self._source(choice),
-        )
+        question = Question.checked(what, at, level, interval, given, center)
+        source = self._source(choice)
         return cast(TableT, tidy(source.keys, source.reports(question)))
 
     def _curve(
         self, choice: Choice, what: Any, level: float, given: float | None
     ) -> tuple[Source, Question]:
-        source, interval = self._source(choice), choice.get("interval", self._interval)
+        source = self._source(choice)
+        interval = choice.get("interval", self._interval)
         return source, Question.for_plot(source.what_or_default(what), level, interval, given)
 
     @documented(Choice)
@@ -354,7 +353,8 @@ class Questions(ABC, Generic[TableT]):
         >>> model.compare("rmst", horizon=30, by="treatment")["estimate"].round().to_list()
         [-5.0]
         """
-        source, interval = self._source(choice), choice.get("interval", self._interval)
+        source = self._source(choice)
+        interval = choice.get("interval", self._interval)
         places = {"times": times, "probs": probs, "horizon": horizon, "breaks": breaks}
         question = Question.for_comparison(
             source.what_or_default(what), places, level, interval, given, contrast, adjust

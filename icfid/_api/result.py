@@ -27,7 +27,8 @@ class Fit(Questions[TableT], lacks=("at", "by")):
     """
 
     def __init__(self, source: StudySource) -> None:
-        self._study, self._samples = source, source.samples
+        self._study = source
+        self._samples = source.samples
 
     def _source(self, choice: Choice) -> StudySource:
         return self._study

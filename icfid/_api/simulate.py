@@ -76,7 +76,8 @@ DESIGNS: dict[Scenario, SimulatedStudy] = {
 
 
 def _trial(rng: Generator, n: int) -> dict[str, Any]:
-    treated, age = np.arange(n) % 2, np.round(rng.normal(62, 9, n))
+    treated = np.arange(n) % 2
+    age = np.round(rng.normal(62, 9, n))
     risk = 0.7**treated * 1.02 ** (age - 62)
     events = 24 * (rng.exponential(1, n) / risk) ** (1 / 1.2)
     visits = np.arange(8, 57, 8) + rng.integers(-7, 8, (n, 7)) / 7

@@ -49,8 +49,12 @@ class OfCause(Intervals):
         has_baseline_test: bool = False,
     ) -> "OfCause":
         times, lo, hi = cuts_of(left, right, left_open, right_closed, earliest)
-        order, fold = np.lexsort((is_other, lo, hi)), 2 * times.size - 3
-        lo, hi, count, is_other = lo[order], hi[order], count[order], is_other[order]
+        order = np.lexsort((is_other, lo, hi))
+        fold = 2 * times.size - 3
+        lo = lo[order]
+        hi = hi[order]
+        count = count[order]
+        is_other = is_other[order]
         cuts = lo.astype(np.uint32), hi.astype(np.uint32)
         pooled = Intervals(times, *cuts, count, has_baseline_test=has_baseline_test)
         out = _in_order(
@@ -72,11 +76,9 @@ class OfCause(Intervals):
     @cached_property
     def folded(self) -> Intervals:
         """Its times are ranks. The cut c of the way out is `2 fold + 1 - c` on the way back."""
-        lo, hi, mirror = (
-            self.pooled.lo.astype(np.int64),
-            self.pooled.hi.astype(np.int64),
-            2 * self.fold + 1,
-        )
+        lo = self.pooled.lo.astype(np.int64)
+        hi = self.pooled.hi.astype(np.int64)
+        mirror = 2 * self.fold + 1
         ranks = np.append(np.arange(self.fold + 1.0), np.inf)
         new_lo = np.where(self.is_other, mirror - hi, lo)
         new_hi = np.where(self.is_other | (hi > self.fold), mirror - lo, hi)

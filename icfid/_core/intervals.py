@@ -165,7 +165,8 @@ class Intervals:
         ordered = (first > 0) | (last < lo.size - 1)
         if ordered.any():
             lo, hi = self.lo[ordered], self.hi[ordered]
-        ends, points = self.times[np.append(lo, hi) // 2], self.end_points
+        ends = self.times[np.append(lo, hi) // 2]
+        points = self.end_points
         ends = ends[(ends >= points[0]) & (ends <= points[-1])]
         return float(ends.min()), float(ends.max())
 
@@ -176,10 +177,13 @@ class Intervals:
         Those lie outside the informative span and all of the NPMLE's mass, beyond a gap that is
         longer than the whole way back across the span.
         """
-        points, (start, end), inner = self.end_points, self.informative_span, self.innermost
+        points = self.end_points
+        start, end = self.informative_span
+        inner = self.innermost
         early = points[points <= min(start, self.times[inner.lo[0] // 2])][::-1]
         late = points[points >= max(end, self.times[inner.hi[-1] // 2])]
-        far_early, far_late = -np.diff(early) > end - early[:-1], np.diff(late) > late[:-1] - start
+        far_early = -np.diff(early) > end - early[:-1]
+        far_late = np.diff(late) > late[:-1] - start
         return (
             float(early[far_early.argmax()] if far_early.any() else points[0]),
             float(late[far_late.argmax()] if far_late.any() else points[-1]),
@@ -187,7 +191,9 @@ class Intervals:
 
     def seen_at_end_points(self) -> tuple[FloatArray, FloatArray]:
         """Count at each end point the ends of censored rows, and the exact times."""
-        left, right, size = self.lo // 2, self.hi // 2, self.times.size
+        left = self.lo // 2
+        right = self.hi // 2
+        size = self.times.size
         exact = self.count * (left == right)
         censored = self.count - exact
         visits = np.bincount(left, censored * (self.lo > 0), size)

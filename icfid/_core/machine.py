@@ -10,7 +10,8 @@ from pathlib import Path
 
 from icfid._core.errors import warn
 
-_CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
 _ASSUMED_MEMORY = 16e9
 
 
@@ -22,7 +23,8 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
     for line in lines:
         _, controllers, path = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            root, relative = _CGROUPS / (controller if controllers else ""), Path(path.lstrip("/"))
+            root = _CGROUPS / (controller if controllers else "")
+            relative = Path(path.lstrip("/"))
             yield from (root / folder for folder in (relative, *relative.parents))
 
 

@@ -57,7 +57,8 @@ def html_table(caption: str, rows: Sequence[Sequence[str]]) -> str:
         )
         return f"<tr>{''.join(cells)}</tr>"
 
-    head, body = "".join(line("th", r) for r in rows[:1]), "".join(line("td", r) for r in rows[1:])
+    head = "".join(line("th", r) for r in rows[:1])
+    body = "".join(line("td", r) for r in rows[1:])
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(caption)}</p>'
         f"<table><thead>{head}</thead><tbody>{body}</tbody></table></div>"

@@ -82,7 +82,8 @@ class FreeAxis(Axis):
     """This axis has the data's own end points: from the origin to the last, or over a `span`."""
 
     def __init__(self, intervals: Intervals, span: tuple[float, float] | None = None) -> None:
-        self._intervals, self.span = intervals, span
+        self._intervals = intervals
+        self.span = span
         self.times = intervals.times
         self.starts_at_zero = span is None and intervals.earliest == 0.0
         first = 0 if self.starts_at_zero else 1
@@ -126,8 +127,10 @@ class GridAxis(Axis):
     grid: FloatArray
 
     def __init__(self, intervals: Intervals, grid: FloatArray) -> None:
-        self.times, self.grid = intervals.times, grid
-        self.start, self.end = float(grid[0]), float(grid[-1])
+        self.times = intervals.times
+        self.grid = grid
+        self.start = float(grid[0])
+        self.end = float(grid[-1])
         self._steps = np.arange(grid.size, dtype=np.float64)
         self._next_point = np.searchsorted(grid, self.times)
         after = self._next_point.astype(np.float64)

@@ -101,12 +101,10 @@ class AmongRivals:
     """It has one cause's incidence, and the area of the curve of any cause: the time at risk."""
 
     def __init__(self, of_cause: Curve, of_any_cause: Curve) -> None:
-        self.extent, self.side, self.cdf, self.quantile = (
-            of_cause.extent,
-            of_cause.side,
-            of_cause.cdf,
-            of_cause.quantile,
-        )
+        self.extent = of_cause.extent
+        self.side = of_cause.side
+        self.cdf = of_cause.cdf
+        self.quantile = of_cause.quantile
         self.area = of_any_cause.area
 
 

@@ -102,7 +102,8 @@ def _standard_deviation(low: Curve, high: Curve, _: FloatArray) -> FloatArray:
     That square is least where F is low before c and high after it. Each half is an integral of the
     area under the curve. No value is taken to lie outside the range of the rows.
     """
-    rows, end = low.extent.intervals, low.extent.end_of_follow_up
+    rows = low.extent.intervals
+    end = low.extent.end_of_follow_up
     points = rows.end_points[rows.end_points <= end]
     steps = np.linspace(points.min(initial=end), end, _STEPS_OF_A_VARIANCE)
     times = np.unique(np.concatenate(([rows.left.min()], spread_over(points), steps)))

@@ -20,23 +20,30 @@ def select(keys: NDArray[Any], ranks: IntArray, selected: NDArray[Any]) -> None:
     for i in range(keys.size):
         least, greatest = min(least, keys[i]), max(greatest, keys[i])
     for k in range(ranks.size):
-        low, high, wanted = np.int64(least), np.int64(greatest), ranks[k] + 1
+        low = np.int64(least)
+        high = np.int64(greatest)
+        wanted = ranks[k] + 1
         within = np.int64(keys.size)  # how many are at most `high`
         while low < high and within > wanted:
             selected[k, 0] = (low >> 1) + (high >> 1) + (low & high & 1)
-            middle, count = selected[k, 0], np.int32(0)
+            middle = selected[k, 0]
+            count = np.int32(0)
             for i in range(keys.size):
                 count = np.int32(count + (keys[i] <= middle))
             if count >= wanted:
-                high, within = np.int64(middle), np.int64(count)
+                high = np.int64(middle)
+                within = np.int64(count)
             else:
                 low = np.int64(middle) + 1
         selected[k, 0] = high
-        limit, at, after = selected[k, 0], least, greatest
+        limit = selected[k, 0]
+        at = least
+        after = greatest
         for i in range(keys.size):
             at = max(at, keys[i] if keys[i] <= limit else least)
             after = min(after, keys[i] if keys[i] > limit else greatest)
-        selected[k, 0], selected[k, 1] = at, after if within == wanted else at
+        selected[k, 0] = at
+        selected[k, 1] = after if within == wanted else at
 
 
 @entry

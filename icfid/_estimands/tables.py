@@ -25,7 +25,8 @@ _TOO_WIDE = 1.5
 
 
 def _check(question: Question, asked: Sequence[tuple[Group, Queries]], rows: int) -> None:
-    groups, estimand = list({group.name: group for group, _ in asked}.values()), question.estimand
+    groups = list({group.name: group for group, _ in asked}.values())
+    estimand = question.estimand
     last_known = {group.name: group.follow_up.last_known for group in groups}
     question.check_follow_up(groups[0].rows.earliest, last_known)
     enough = estimand.least_subjects
@@ -48,7 +49,8 @@ def in_callers_order(question: Question, queries: Queries, report: Report) -> Re
 def queries_for(question: Question, group: Group) -> Queries:
     if question.queries is not None:
         return question.queries
-    times, given = group.follow_up.axis.default_times(), group.given
+    times = group.follow_up.axis.default_times()
+    given = group.given
     return Queries(times if given is None else np.append(given, times[times > given]))
 
 

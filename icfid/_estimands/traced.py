@@ -28,7 +28,8 @@ class RowMap:
         return cls(knots, np.maximum.accumulate(np.array(sides).ravel(order="F")), marks)
 
     def __call__(self, times: FloatArray) -> FloatArray:
-        knots, heights = self.knots, self.heights
+        knots = self.knots
+        heights = self.heights
         cell = knots.searchsorted(times)
         early, late = np.maximum(cell - 1, 0), np.minimum(cell, knots.size - 1)
         start, stop = heights.take(3 * cell - 1, mode="clip"), heights.take(3 * cell, mode="clip")
@@ -40,7 +41,8 @@ class RowMap:
     def first_reaching(self, rows: FloatArray) -> FloatArray:
         """Return the first time that leads to each row or later; -inf if all do, inf if none."""
         wanted = np.interp(rows, np.arange(self.marks.size), self.marks, right=self.marks[-1] + 1)
-        vertex, size = self.heights.searchsorted(wanted), self.heights.size
+        vertex = self.heights.searchsorted(wanted)
+        size = self.heights.size
         late = np.clip(vertex, 1, size - 1)
         low, high = self.heights[late - 1], self.heights[late]
         start, stop = self.knots[(late - 1) // 3], self.knots[late // 3]
@@ -66,7 +68,8 @@ class TracedValues(NamedTuple):
 def values_at(values: FloatArray, rows: RowMap, times: FloatArray) -> FloatArray:
     place = rows(times)
     below = np.minimum(place.astype(np.int64), len(values) - 2)
-    low, between = values[below], values[below + 1]
+    low = values[below]
+    between = values[below + 1]
     between -= low
     between *= (place - below)[:, None]
     between += low
@@ -75,7 +78,8 @@ def values_at(values: FloatArray, rows: RowMap, times: FloatArray) -> FloatArray
 
 def first_times(values: FloatArray, rows: RowMap, probs: FloatArray) -> FloatArray:
     """Return when each draw first reaches each probability; -inf if at once, inf if never."""
-    draws, places = np.arange(values.shape[1]), []
+    draws = np.arange(values.shape[1])
+    places = []
     for prob in probs:
         short = np.count_nonzero(values < prob, axis=0)
         above = np.clip(short, 1, len(values) - 1)
@@ -107,7 +111,8 @@ def areas_until(values: FloatArray, rows: RowMap, times: FloatArray) -> FloatArr
     if values.shape[1] == 1:
         strips = widths * (1.0 - np.interp(place, np.arange(size), values[:, 0]))
         return np.append(0.0, strips.cumsum())[borders.searchsorted(times), None]
-    entry, upper_share = times.searchsorted(borders[1:]) * size + below, widths * (place - below)
+    entry = times.searchsorted(borders[1:]) * size + below
+    upper_share = widths * (place - below)
     weights = np.bincount(
         np.append(entry, entry + 1), np.append(widths - upper_share, upper_share), times.size * size
     )

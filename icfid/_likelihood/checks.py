@@ -59,7 +59,8 @@ def check_strata(rows: Rows, names: Sequence[str]) -> None:
 
 def check_columns(rows: Rows, names: Sequence[str]) -> None:
     """Each column must add something to the strata and to those before it."""
-    x, sizes = rows.covariates, np.bincount(rows.stratum)
+    x = rows.covariates
+    sizes = np.bincount(rows.stratum)
     if constant := [name for name, column in zip(names, x.T, strict=True) if np.ptp(column) == 0]:
         raise DataError(f"{listed(constant)} has the same value in every row. Leave it out.")
     x = x - x.mean(axis=0)
@@ -105,7 +106,9 @@ def warn_of_empty_stretches(rows: Rows, names: Sequence[str]) -> None:
     for stratum, name in enumerate(names):
         index = np.flatnonzero(rows.stratum == stratum)
         index = index[np.argsort(rows.entry[index])]
-        left, right, entry = rows.left[index], rows.right[index], rows.entry[index]
+        left = rows.left[index]
+        right = rows.right[index]
+        entry = rows.entry[index]
         until = np.maximum.accumulate(np.where(right < np.inf, right, left))[:-1]
         empty = np.flatnonzero(entry[1:] > until)
         stretches += [f"from {until[k]:g} to {entry[k + 1]:g} in {name}" for k in empty]

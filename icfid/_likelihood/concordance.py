@@ -26,7 +26,8 @@ def _weight_up_to(ranks: IntArray, added: FloatArray, tree: FloatArray, sums: Fl
 
 def _pairs(rows: Rows, risk: FloatArray) -> tuple[float, float]:
     """Going back in time, a row is at risk from its `left` until its entry."""
-    ranks, events = np.unique(risk, return_inverse=True)[1], np.flatnonzero(rows.had_event)
+    ranks = np.unique(risk, return_inverse=True)[1]
+    events = np.flatnonzero(rows.had_event)
     times, lo, hi = cuts_of(rows.left, rows.right, rows.left_open, rows.right_closed, 0.0)
     entered = np.where(rows.entry > 0, 2 * times.searchsorted(rows.entry, "right") - 1, -1)
     order = np.argsort(-np.concatenate((lo, entered, hi[events])).astype(np.int64), kind="stable")

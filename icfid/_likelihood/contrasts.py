@@ -112,7 +112,8 @@ class Contrasted:
 
     def _gap_from_equality(self, z: FloatArray) -> FloatArray:
         """It is above 0 where the limits do not allow for no effect."""
-        (low, high), equal = self.limits(z), float(self.is_ratio)
+        low, high = self.limits(z)
+        equal = float(self.is_ratio)
         return np.maximum(low - equal, equal - high)
 
     def z_of_equality(self) -> FloatArray:
@@ -122,12 +123,15 @@ class Contrasted:
         """
         share = np.full(self.correlation.size, 0.5)
         near, far = np.zeros(share.size), np.full(share.size, self.ours.z[-1])
-        excess, room = np.zeros(share.size), np.full(share.size, np.inf)
+        excess = np.zeros(share.size)
+        room = np.full(share.size, np.inf)
         for halving in range(2, 2 + _HALVINGS):
             gap = self._gap_from_equality(z := 4 * share / (1 - share))
             is_out = gap > 0
-            near, excess = np.where(is_out, z, near), np.where(is_out, gap, excess)
-            far, room = np.where(is_out, far, z), np.where(is_out, room, -gap)
+            near = np.where(is_out, z, near)
+            excess = np.where(is_out, gap, excess)
+            far = np.where(is_out, far, z)
+            room = np.where(is_out, room, -gap)
             share += np.where(is_out, 0.5**halving, -(0.5**halving))
         with np.errstate(all="ignore"):
             step = np.nan_to_num(excess / (excess + room), nan=1.0) * (excess > 0)

@@ -109,7 +109,8 @@ def prior_of_empty_levels(
 
     It warns of them, unless `of_what` is None.
     """
-    contrasts, names = np.empty((0, x.shape[1])), []
+    contrasts = np.empty((0, x.shape[1]))
+    names = []
     for name, is_member in _empty_cells(design, x, is_event):
         centred = x - x.mean(axis=0)
         level = is_member - is_member.mean()

@@ -8,7 +8,6 @@ import numpy as np
 
 from icfid._core.types import FloatArray
 from icfid._likelihood.empty_levels import EmptyLevels
-from icfid._likelihood.piecewise.covariance import _along_rows
 
 
 class Estimates(NamedTuple):
@@ -35,7 +34,7 @@ class Estimates(NamedTuple):
         )
 
     def standard_errors(self, contrasts: FloatArray) -> FloatArray:
-        variances = _along_rows(contrasts @ self.covariance, contrasts)
+        variances = np.einsum("ij,ij->i", contrasts @ self.covariance, contrasts)
         return np.asarray(np.sqrt(np.maximum(variances, 0.0)))
 
     def limits(self, contrasts: FloatArray, level: float) -> FloatArray:

@@ -61,11 +61,14 @@ def maximise(
     with np.errstate(all="ignore"):
         here = at(start)
         assert here is not None
+        nearly = None
         for _ in range(MOST_STEPS):
             rounding = _ROUNDING * abs(here.loglik)
             moves = np.abs(here.step[:coefficients]).max(initial=0.0)
-            if here.gain < rounding + min(gain_left, GAIN_LEFT * FLAT_SHARE ** (moves > _SETTLED)):
-                return here, True
+            if here.gain < gain_left + rounding:
+                if moves <= _SETTLED or here.gain < FLAT_SHARE * GAIN_LEFT + rounding:
+                    return here, True
+                nearly = here
             rise = max(here.step.max(), moves)
             trial = here.step / max(1.0, rise / _LONGEST_RISE, -here.step.min() / _LONGEST_FALL)
             for _ in range(_MOST_HALVINGS):
@@ -76,4 +79,4 @@ def maximise(
             else:
                 break
             here = there
-    return here, bool(MOST_STEPS and here.gain < gain_left)
+    return nearly or here, nearly is not None

@@ -116,7 +116,8 @@ def _look_like_dates(numbers: FloatArray) -> bool:
     known = numbers[np.isfinite(numbers) & (numbers != 0) & (numbers != 99_991_231)]
     if known.size == 0 or known.min() < 18_500_101 or known.max() > 21_001_231:
         return False
-    month, day = known // 100 % 100, known % 100
+    month = known // 100 % 100
+    day = known % 100
     return bool(((day % 1 == 0) & (day >= 1) & (day <= 31) & (month >= 1) & (month <= 12)).all())
 
 

@@ -56,7 +56,8 @@ class Schedule:
 
     def _nominal(self, times: FloatArray) -> FloatArray:
         """Return the nearest visit whose window holds each time: of two as near, the earlier."""
-        nominal, least = times.copy(), np.full(times.size, np.inf)
+        nominal = times.copy()
+        least = np.full(times.size, np.inf)
         for visit, window in zip(self.visits, self.windows, strict=True):
             distance = np.abs(times - visit)
             # 12.3 - 12 exceeds 0.3 in floating point.

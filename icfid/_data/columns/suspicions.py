@@ -30,9 +30,11 @@ def _high_code(ends: FloatArray, unit: Unit | None) -> float | None:
     """Return the least of the values at the top that look like a code for never."""
     largest = ends.max(initial=0.0)
     if unit is None:
-        least, below = None, float(largest)
+        least = None
+        below = float(largest)
         while _is_code(below):
-            code, below = below, float(ends[ends < below].max(initial=0.0))
+            code = below
+            below = float(ends[ends < below].max(initial=0.0))
             least = code if code > _APART * below > 0 else least
         return least
     far = _YEARS_APART * SECONDS_IN["years"] / SECONDS_IN[unit]
@@ -96,7 +98,8 @@ def warn_of_codes(
 
 def warn_of_coded_numbers(table: Table, name: Name, values: FloatArray, kept: BoolArray) -> None:
     """Warn of the same codes in a covariate. Its `values` are those of the kept rows."""
-    code, least = _high_code(values, None), values.min()
+    code = _high_code(values, None)
+    least = values.min()
     if code is None and (least in (-1, -9, -88, -77) or (least < 0 and _is_code(-least))):
         # Arms may be coded as -1 and 1.
         others = values[values > least]

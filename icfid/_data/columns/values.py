@@ -128,7 +128,8 @@ def python_moment(value: object) -> Values | None:
     if isinstance(value, dt.timedelta | np.timedelta64):
         return Values("duration", np.array([value], "timedelta64[us]"))
     if isinstance(value, dt.datetime) and value.tzinfo is not None:
-        utc, wall = value.astimezone(dt.UTC).replace(tzinfo=None), value.replace(tzinfo=None)
+        utc = value.astimezone(dt.UTC).replace(tzinfo=None)
+        wall = value.replace(tzinfo=None)
         both = np.array([utc, wall], "datetime64[us]")
         return Values("aware", both[:1], both[1:], str(value.tzinfo))
     if isinstance(value, dt.date | np.datetime64):

@@ -174,7 +174,8 @@ def _as_measurements(name: Name, levels: list[Any]) -> str | None:
 
 
 def _check_levels(table: Table, variable: Variable, n: int, is_declared: bool) -> None:
-    name, levels = variable.name, variable.levels or []
+    name = variable.name
+    levels = variable.levels or []
     has_text = any(isinstance(level, str | dt.date) for level in levels)
     doubt = _as_measurements(name, levels) if has_text else None
     if len(levels) > min(MOST_LEVELS, max(n / 3, 5)):

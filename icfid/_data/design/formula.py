@@ -125,7 +125,8 @@ class Formula:
         return failing
 
     def _frame(self, variables: Sequence[Variable], rows: IntArray) -> Any:
-        pandas, columns = import_extra("pandas", "`formula`"), {}
+        pandas = import_extra("pandas", "`formula`")
+        columns = {}
         for v in variables:
             values = v.values[rows]
             values = pandas.Categorical.from_codes(values, v.levels) if v.levels else values
@@ -166,7 +167,8 @@ class Formula:
             whole = formulaic().Formula(self._parsed.terms, _ordering="none")
             matrix = _matrix_of(whole, self._frame(self._variables, rows))
         _refuse_too_many(matrix.shape[1] - 1)
-        self._spec, self._fitted = matrix.model_spec, np.asarray(matrix, float)[originals, 1:]
+        self._spec = matrix.model_spec
+        self._fitted = np.asarray(matrix, float)[originals, 1:]
         self.names = [self._parsed.as_written(str(name)) for name in matrix.columns[1:]]
         self._columns = {
             term: [k - 1 for k in at]
@@ -200,7 +202,8 @@ class Formula:
         words = list(self.names)
         for term, at in self._columns.items():
             for k in at:
-                rest, parts = self._spec.column_names[k + 1], list[str]()
+                rest = self._spec.column_names[k + 1]
+                parts = list[str]()
                 for code in reversed([factor.expr for factor in term.factors]):
                     if code in rest:
                         rest, _, level = rest.rpartition(code)

@@ -60,7 +60,8 @@ class _Renamer(ast.NodeTransformer):
     """`aliases` gains each column that is read, in order. One that is lacking is named later."""
 
     def __init__(self, columns: Sequence[Name]) -> None:
-        self._columns, self._known = columns, {*formulaic(".transforms").TRANSFORMS, *dir(builtins)}
+        self._columns = columns
+        self._known = {*formulaic(".transforms").TRANSFORMS, *dir(builtins)}
         self._quoted: dict[str, str] = {}
         self._bound: set[str] = set()
         self.aliases: dict[str, str] = {}
@@ -93,7 +94,8 @@ class _Renamer(ast.NodeTransformer):
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
-        called, first = _dotted(node.func), next(iter(node.args), None)
+        called = _dotted(node.func)
+        first = next(iter(node.args), None)
         if called == "Q" and isinstance(first, ast.Constant):
             return ast.Name(self.alias(str(first.value)))
         root = (called or "").partition(".")[0]
@@ -123,7 +125,8 @@ class Parsed:
     def of(cls, formula: str, columns: Sequence[Name]) -> "Parsed":
         if not isinstance(formula, str):
             raise ValueError('`formula` is text for the covariates alone, such as "arm * age".')
-        types, renamer = formulaic(".parser.types"), _Renamer(columns)
+        types = formulaic(".parser.types")
+        renamer = _Renamer(columns)
         try:
             # The baseline stands for an intercept, so categories always need a reference.
             whole = formulaic().Formula(
@@ -136,15 +139,18 @@ class Parsed:
             ) from None
         if not isinstance(whole, Sequence):
             raise ValueError('`formula` is text for the covariates alone, such as "arm * age".')
-        written, reads = {}, {}
+        written = {}
+        reads = {}
 
         def renamed(factor: Any) -> Any:
-            method, renamer.read = factor.eval_method.value, set()
+            method = factor.eval_method.value
+            renamer.read = set()
             if method == "literal":
                 return factor
             code = (renamer.alias if method == "lookup" else renamer.in_code)(factor.expr)
             as_given = re.sub(rf"\b({'|'.join(keyword.kwlist)}){_HIDDEN}\b", r"\1", factor.expr)
-            written[code], reads[code] = as_given, renamer.read
+            written[code] = as_given
+            reads[code] = renamer.read
             return types.Factor(code, eval_method=method)
 
         terms = [types.Term([renamed(factor) for factor in term.factors]) for term in whole]

@@ -86,15 +86,20 @@ class Opened:
         if isinstance(frame, pl.DataFrame | pl.LazyFrame):
             return cls(frame, "polars", list(frame.collect_schema().names()))
         if _is(frame, "pandas", "DataFrame"):
-            backend, names = "pandas", frame.columns.tolist()
+            backend = "pandas"
+            names = frame.columns.tolist()
         elif _is(frame, "dask.dataframe", "DataFrame"):
-            backend, names = "dask", frame.columns.tolist()
+            backend = "dask"
+            names = frame.columns.tolist()
         elif _is(frame, "duckdb", "DuckDBPyRelation"):
-            backend, names = "duckdb", frame.columns
+            backend = "duckdb"
+            names = frame.columns
         elif _is(frame, "pyarrow", "Table"):
-            backend, names = "polars", frame.column_names
+            backend = "polars"
+            names = frame.column_names
         elif isinstance(other := nw.from_native(frame, pass_through=True), nw.LazyFrame):
-            backend, names = "other", other.collect_schema().names()
+            backend = "other"
+            names = other.collect_schema().names()
         elif isinstance(other, nw.DataFrame):
             return cls.of(other.to_polars())
         else:
@@ -184,7 +189,8 @@ class Working:
 
     def restored(self, frame: Eager | Lazy, kept: Iterable[Name], new: Sequence[str]) -> Frame:
         """Give back these of the caller's columns under their own names, and then the new ones."""
-        kept, columns = list(kept), frame.collect_schema().names()
+        kept = list(kept)
+        columns = frame.collect_schema().names()
         places = [columns.index(name) for name in (*(self.internal[k] for k in kept), *new)]
         backend = self.backend
         if isinstance(frame, nw.DataFrame):

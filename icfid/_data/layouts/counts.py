@@ -112,7 +112,8 @@ def examined_once(
     """Return the subjects, with TIME and EVENT."""
     working = _without_blank_rows(working, (time, positives, total))
     table = Table(working.frame, working.internal)
-    events, sizes = read_counts(table, positives), read_counts(table, total)
+    events = read_counts(table, positives)
+    sizes = read_counts(table, total)
     warn_of_totals(table, working.internal, sizes)
     first = rows = np.arange(events.size)
     if cause is None:
@@ -185,7 +186,8 @@ class _Periods:
         series = group if layout.cause is None else group_codes(table, (*layout.by, layout.cause))
         if layout.cause is None:
             _warn_of_causes_apart(layout.by, table, ends)
-        self.order, in_series = np.lexsort((series, ends, group)), np.lexsort((ends, series))
+        self.order = np.lexsort((series, ends, group))
+        in_series = np.lexsort((ends, series))
         place = np.argsort(self.order)
         begins = np.diff(group[self.order], prepend=-1) != 0
         moments = np.unique(ends, return_inverse=True)[1]
@@ -248,10 +250,8 @@ class _Periods:
         if name is None:
             return np.zeros(self.order.size)
         is_filled = np.bincount(self.period, ~blank_rows(self.table, [name]))[self.period] > 0
-        counts, shared = (
-            read_counts(self.table, name, may_be_blank=is_filled),
-            np.zeros(self.order.size),
-        )
+        counts = read_counts(self.table, name, may_be_blank=is_filled)
+        shared = np.zeros(self.order.size)
         np.maximum.at(shared, self.period, counts)
         shared = shared[self.period]
         self.table.refuse(
@@ -267,7 +267,8 @@ def _survivors(
     periods: _Periods, layout: LifeTable, leaving: FloatArray, withdrawn: FloatArray
 ) -> FloatArray:
     """Return how many are left after each group's last period."""
-    table, gone = periods.table, periods.running_total(leaving)
+    table = periods.table
+    gone = periods.running_total(leaving)
     if layout.total is None and layout.size is None:
         if (nobody := periods.is_last & ~periods.is_open & (withdrawn == 0)).any():
             warn(

@@ -10,7 +10,8 @@ from icfid._data.frames.table import Name
 from icfid._data.layouts.recode import TIME, count_of, recoded
 from icfid._data.layouts.status import read_flag
 
-IS_BELOW, IS_ABOVE = nw.col("is_below"), nw.col("is_above")
+IS_BELOW = nw.col("is_below")
+IS_ABOVE = nw.col("is_above")
 _NEW = {"<": "is_below", ">": "is_above"}
 
 
@@ -21,7 +22,8 @@ def _refuse_rows(rows: Working, faulty: nw.Expr, problem: str) -> None:
 
 def _with_flag(rows: Working, name: Name, sign: Literal["<", ">"]) -> Working:
     """Mark the rows on this sign's side. The other sign means its own side, wherever it stands."""
-    says_measured, other = False, "<" if sign == ">" else ">"
+    says_measured = False
+    other = "<" if sign == ">" else ">"
 
     def reader(_: object, __: object, distinct: list[Any]) -> dict[str, list[float]]:
         nonlocal says_measured

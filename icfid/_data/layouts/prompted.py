@@ -23,11 +23,13 @@ def _ranks(starts: FloatArray, lengths: FloatArray, is_free: np.ndarray) -> Floa
     """Rank each gap with an event among the event-free gaps that start nearest to it, 0 to 1."""
     # On a schedule the starts tie, and the neighbours must not all come from one centre.
     order = np.lexsort((np.arange(starts.size) * _GOLDEN % 1, starts))
-    free, free_before = lengths[order][is_free[order]], np.empty(starts.size, np.int64)
+    free = lengths[order][is_free[order]]
+    free_before = np.empty(starts.size, np.int64)
     free_before[order] = is_free[order].cumsum()
     count = min(_NEIGHBOURS, free.size)
     first = np.clip(free_before[~is_free] - count // 2, 0, free.size - count)
-    with_event, others = lengths[~is_free, None], free[first[:, None] + np.arange(count)]
+    with_event = lengths[~is_free, None]
+    others = free[first[:, None] + np.arange(count)]
     signs = np.sign(with_event - others) * ~np.isclose(
         with_event, others, rtol=ROUNDING_OF_SUMS, atol=0
     )
@@ -41,7 +43,8 @@ def warn_of_short_gaps(
     is_free = codes < 0
     if is_free.all() or not is_free.any():
         return
-    ranks, codes = _ranks(starts, ends - starts, is_free), codes[~is_free]
+    ranks = _ranks(starts, ends - starts, is_free)
+    codes = codes[~is_free]
     early = [
         spell(statuses[code])
         for code in np.unique(codes)

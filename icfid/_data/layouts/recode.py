@@ -14,7 +14,10 @@ from icfid._data.frames.table import Name, Table, factorize, is_null
 from icfid._data.layouts.status import names_a_blank, read_censoring, read_exactness, read_status
 from icfid._data.layouts.zones import as_sortable_text, zone_of
 
-TIME, EVENT, EXACT, _COUNT = "when_seen", "had_event", "is_dated", "n_rows"
+TIME = "when_seen"
+EVENT = "had_event"
+EXACT = "is_dated"
+_COUNT = "n_rows"
 # Given a table and the codes and values of its column, return each new column's value for each.
 Reader: TypeAlias = Callable[[Table, IntArray, list[Any]], Mapping[str, Sequence[Any]]]
 
@@ -92,7 +95,8 @@ def recoded(working: Working, name: Name, reader: Reader) -> Working:
 
 def with_time(working: Working, name: Name, new: str = TIME) -> Working:
     """Add the column itself, or what its text or objects stand for. It has no NaN."""
-    frame, column = working.frame, nw.col(working.internal[name])
+    frame = working.frame
+    column = nw.col(working.internal[name])
     dtype = frame.collect_schema()[working.internal[name]]
     if dtype.is_float():
         return working.with_frame(frame.with_columns(column.fill_nan(None).alias(new)))

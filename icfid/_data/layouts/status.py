@@ -127,8 +127,10 @@ def read_exactness(name: Name, distinct: list[Any], exact_value: Any) -> list[fl
 
 def read_censoring(name: Name, distinct: list[Any], censored_value: Any) -> list[float]:
     """Do as `read_status` does, where some values mean no event, and each other one is a cause."""
-    meanings, censored = [_meaning(value) for value in distinct], _meanings(censored_value)
-    causes, shown = {*meanings} - censored - {None}, listed([spell(v) for v in distinct], 8)
+    meanings = [_meaning(value) for value in distinct]
+    censored = _meanings(censored_value)
+    causes = {*meanings} - censored - {None}
+    shown = listed([spell(v) for v in distinct], 8)
     if _are_misspelt(causes, censored):
         raise DataError(
             f"Column {name!r} writes censored_value={censored_value!r} in another way too, which "

@@ -47,7 +47,8 @@ class Cell(NamedTuple):
 
 def _as_written(text: str, of_ranges: Closed) -> Cell | None:
     if match := _SIGN.fullmatch(text):
-        sign, value = match[1], float(match[2])
+        sign = match[1]
+        value = float(match[2])
         if sign == "=":
             return Cell(value, value, "both")
         closed: Closed = "both" if "=" in sign else "neither"

@@ -81,7 +81,8 @@ class _Subjects:
 
     def constant(self, name: Name) -> Any | None:
         """Return each subject's one value of a column, or None if any subject has several."""
-        working, column = self.working, self.working.internal[name]
+        working = self.working
+        column = self.working.internal[name]
         dtype = working.frame.collect_schema()[column]
         if dtype.is_nested():
             return None
@@ -176,7 +177,8 @@ def _checked(
 
 
 def _look_at_gaps(subjects: _Subjects, ends: Any, status: Name) -> None:
-    working, ids = subjects.working, subjects.ids
+    working = subjects.working
+    ids = subjects.ids
     visits = working.frame.filter(_HAS_RESULT).select(
         *ids, TIME, EVENT, EXACT, of=working.internal[status]
     )
@@ -187,7 +189,8 @@ def _look_at_gaps(subjects: _Subjects, ends: Any, status: Name) -> None:
         return
     order, goes_on, _ = subjects.in_time_order(visits)
     kind, times, *_ = read_values(Table(visits, {TIME: TIME}), TIME)
-    times, (codes, statuses) = times[order].astype(float), factorize(visits["of"])
+    times = times[order].astype(float)
+    codes, statuses = factorize(visits["of"])
     is_free, is_dated = (visits[k].to_numpy()[order] == v for k, v in ((EVENT, 0), (EXACT, 1)))
     # A subject's first gap starts at time 0, which dates do not show.
     origin = 0.0 if kind in ("number", "duration") and times.min() >= 0 else np.inf
@@ -204,7 +207,8 @@ def one_row_for_each_subject(
 ) -> Frame:
     """`working` has TIME, EVENT and EXACT."""
     subjects, ends = _checked(working, names, time, status)
-    kept, ids = list(names), subjects.ids
+    kept = list(names)
+    ids = subjects.ids
     for name in (name for name in working.internal if name not in (*names, time, status, cause)):
         if (pairs := subjects.constant(name)) is not None:
             ends = ends.join(pairs, on=ids, how="left")
@@ -221,17 +225,21 @@ def _warn_of_changes_with_no_result(subjects: _Subjects, names: Sequence[Name], 
     if not visits[EVENT].null_count():
         return
     order, goes_on, _ = subjects.in_time_order(visits)
-    results, rows = visits[EVENT].to_numpy()[order].astype(float), np.arange(order.size)
-    subject, has_result = np.append(0, (~goes_on).cumsum()), ~np.isnan(results)
+    results = visits[EVENT].to_numpy()[order].astype(float)
+    rows = np.arange(order.size)
+    subject = np.append(0, (~goes_on).cumsum())
+    has_result = ~np.isnan(results)
     last = np.maximum.accumulate(rows * has_result)
     following = np.minimum.accumulate(np.where(has_result, rows, rows[-1])[::-1])[::-1]
     is_within = (subject[last] == subject[following]) & (results[last] == 0) & has_result[following]
-    changed, is_lost = list[str](), np.zeros(order.size, bool)
+    changed = list[str]()
+    is_lost = np.zeros(order.size, bool)
     for name in names:
         with only_advising():
             codes = factorize(visits[subjects.working.internal[name]])[0][order]
             lost = is_within & (codes >= 0) & (codes != codes[last])
-            changed, is_lost = changed + [repr(name)] * bool(lost.any()), is_lost | lost
+            changed = changed + [repr(name)] * bool(lost.any())
+            is_lost = is_lost | lost
     if changed:
         count = counted(int(is_lost.sum()), "visit has", "visits have")
         warn(

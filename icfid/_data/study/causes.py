@@ -81,7 +81,8 @@ def read_causes(table: Table, name: Name, kept: BoolArray, ended: BoolArray) -> 
     """Number the causes from 1, in their order. A row with no event has 0, whatever it says."""
     if table.column(name).dtype.is_nested():
         raise DataError(f"Column {name!r} must hold one value in each row.")
-    (codes, levels), had_event = factorize(table.column(name)), kept & ended
+    codes, levels = factorize(table.column(name))
+    had_event = kept & ended
     used = np.unique(codes[had_event & (codes >= 0)])
     is_blank = np.array(missing_ids([levels[k] for k in used]), bool)
     causes = [levels[k] for k in used[~is_blank]]

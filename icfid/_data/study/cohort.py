@@ -76,7 +76,9 @@ class Cohort(NamedTuple):
 
 
 def _entry_times(checked: Checked, layout: FrameLayout, name: Name) -> FloatArray:
-    table, rows, kept = checked.table, checked.rows, checked.kept
+    table = checked.table
+    rows = checked.rows
+    kept = checked.kept
     (entry, _), unit = read_times(
         table, (name, name), layout.origin, layout.unit, origin_is_applied=False
     )
@@ -210,7 +212,8 @@ def look_like_start_stop(cohort: Cohort) -> bool:
 
     In whole years many do so by chance. Those would still meet if the entries were one step off.
     """
-    late, leaves = cohort.entry > cohort.entry.min(), cohort.right == np.inf
+    late = cohort.entry > cohort.entry.min()
+    leaves = cohort.right == np.inf
     times, place = np.unique(
         np.append(cohort.entry[late], cohort.left[leaves]), return_inverse=True
     )

@@ -72,7 +72,8 @@ class Keys:
         """Return the places of one cause or of several; or of all, given None."""
         if given is None:
             return list(range(max(1, self.causes)))
-        names, known = list(given) if np.ndim(given) else [given], self.of_causes.spellings
+        names = list(given) if np.ndim(given) else [given]
+        known = self.of_causes.spellings
         if not names or any(spell(name) not in known for name in names):
             raise ValueError(f"`causes` is {given!r}. The causes are {listed(known, 20)}.")
         return list(dict.fromkeys(known.index(spell(name)) for name in names))
@@ -87,7 +88,8 @@ class Keys:
     def without_cause(self) -> "Keys":
         if not self.causes:
             return self
-        series, firsts = list(self.series.items())[:-1], np.flatnonzero(self.places[1] == 0)
+        series = list(self.series.items())[:-1]
+        firsts = np.flatnonzero(self.places[1] == 0)
         return Keys({name: values[firsts] for name, values in series}, self.library)
 
     @property

@@ -16,7 +16,9 @@ from icfid._data.frames import duck
 from icfid._data.frames.opening import Working
 from icfid._data.frames.table import Lazy, Name, Table
 
-_ROWS, _TOTAL, _NO_ORIGIN = "n_rows", "n_subjects", "no_origin"
+_ROWS = "n_rows"
+_TOTAL = "n_subjects"
+_NO_ORIGIN = "no_origin"
 
 
 class Counted(NamedTuple):
@@ -56,12 +58,16 @@ def count_lazily(
     weights_name: Name | None,
     origin_name: Name | None,
 ) -> Counted:
-    frame, internal, is_duckdb = working.frame, working.internal, working.backend == "duckdb"
+    frame = working.frame
+    internal = working.internal
+    is_duckdb = working.backend == "duckdb"
     ends, keys = ([internal[name] for name in names] for names in (end_names, key_names))
     if is_duckdb and ends[0] != ends[1]:
         frame = nw.from_native(duck.with_open_ends(frame.to_native(), *ends))
     ends = list(dict.fromkeys(ends))
-    distinct, schema, common = [*keys, *ends], frame.collect_schema(), None
+    distinct = [*keys, *ends]
+    schema = frame.collect_schema()
+    common = None
     if origin_name is not None:
         origin = internal[origin_name]
         if not {*keys} & {*ends, origin}:
@@ -70,7 +76,8 @@ def count_lazily(
             frame = _subtract_origin(frame, ends, origin, common)
         distinct.append(origin if common is None else _NO_ORIGIN)
 
-    totals, summed = [nw.len().alias(_ROWS)], False
+    totals = [nw.len().alias(_ROWS)]
+    summed = False
     if weights_name is not None:
         weights = internal[weights_name]
         if summed := weights not in distinct and schema[weights].is_numeric():

@@ -54,7 +54,8 @@ class Checked(NamedTuple):
 
 
 def _load(frame: Frame, layout: FrameLayout, more: Sequence[tuple[str, Name]]) -> Counted:
-    opened, more = Opened.of(frame), list(more)
+    opened = Opened.of(frame)
+    more = list(more)
     origin = layout.origin if origin_is_column(layout.origin, opened.names) else None
     if CLOSED_COLUMN in opened.names:
         if layout.closed is not None:
@@ -91,7 +92,8 @@ def _reason_for_reversal(name: str, right: FloatArray, reversed_: BoolArray) -> 
 
 def _check_ends(table: Table, layout: FrameLayout, left: FloatArray, right: FloatArray) -> None:
     """Refuse intervals that are empty. NaN is an open end here."""
-    left_name, right_name = repr(layout.left), repr(layout.right)
+    left_name = repr(layout.left)
+    right_name = repr(layout.right)
     table.refuse(
         left == np.inf,
         f"inf in {left_name}",
@@ -115,7 +117,8 @@ def _brackets(
     table: Table, closed: Closed | None, left: FloatArray, right: FloatArray
 ) -> tuple[BoolArray, BoolArray]:
     """Return whether each row's left end is open, and whether its right end is closed."""
-    codes, kinds = np.zeros(1, np.int64), [closed or "right"]
+    codes = np.zeros(1, np.int64)
+    kinds = [closed or "right"]
     if CLOSED_COLUMN in table.internal:
         codes, kinds = factorize(table.column(CLOSED_COLUMN))
         known = np.array([kind in get_args(Closed) for kind in (*kinds, None)])[codes]
@@ -132,7 +135,8 @@ def _brackets(
 
 def _earliest_of(table: Table, layout: FrameLayout, rows: Observed) -> float:
     """Return 0; or -inf, if any time is negative."""
-    live, before_zero = rows.subjects > 0, (rows.right == 0) & ~rows.right_closed
+    live = rows.subjects > 0
+    before_zero = (rows.right == 0) & ~rows.right_closed
     if (live & (((rows.left < 0) & (rows.left > -np.inf)) | (rows.right < 0))).any():
         return -np.inf
     if layout.closed is not None:

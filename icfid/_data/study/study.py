@@ -68,7 +68,8 @@ class Study:
 
     def _intervals(self, group: int) -> Intervals:
         group_rows = slice(self.starts[group], self.starts[group + 1])
-        rows, start = self.rows.take(group_rows), (self.earliest, self._has_baseline_test)
+        rows = self.rows.take(group_rows)
+        start = (self.earliest, self._has_baseline_test)
         if self.is_other is None:
             return Intervals.from_ends(*rows, *start)
         return OfCause.of(*rows, self.is_other[group_rows], *start)

@@ -49,7 +49,8 @@ def tidy(
 
     leading = {name: key_column(name, rows) for name in keys.columns}
     if references is not None:
-        compared, bases = keys.without_cause, np.repeat(references, sizes)
+        compared = keys.without_cause
+        bases = np.repeat(references, sizes)
         if len(compared.columns) == 1:
             leading["reference"] = key_column(keys.columns[0], bases)
         else:

@@ -34,7 +34,8 @@ def _fit(
     rows = Rows.plain(left, right, left_open, right_closed, subjects)
     if is_other is None:
         return fit_model(rows), origin
-    strata, layout = [np.arange(is_other.size)], folded_layout(rows, is_other)
+    strata = [np.arange(is_other.size)]
+    layout = folded_layout(rows, is_other)
     return fit_layouts(outlasting(rows, is_other), strata, [layout]), origin
 
 
@@ -49,7 +50,8 @@ def _mass_of_one_subject(rows: Intervals, times: FloatArray) -> FloatArray:
 
 
 def _sightings_of(rows: Intervals) -> Sightings:
-    pooled, rivals = of_any_cause(rows), with_rivals(rows)
+    pooled = of_any_cause(rows)
+    rivals = with_rivals(rows)
     size = pooled.count.size
     is_other = np.zeros(size, bool) if rivals is None else rivals.is_other
     ends = pooled.left, pooled.right, pooled.lo % 2 == 1
@@ -58,7 +60,8 @@ def _sightings_of(rows: Intervals) -> Sightings:
 
 
 def smooth_curve(rows: Intervals) -> ModelCurve:
-    pooled, rivals = of_any_cause(rows), with_rivals(rows)
+    pooled = of_any_cause(rows)
+    rivals = with_rivals(rows)
     ends = pooled.left, pooled.right, pooled.lo % 2 == 1, pooled.hi % 2 == 1
     model, origin = _fit(
         *ends, pooled.count.astype(float), None if rivals is None else rivals.is_other
@@ -71,7 +74,8 @@ def smooth_curve(rows: Intervals) -> ModelCurve:
     if origin == 0.0:
         return curve
     # Times that may be negative have no origin, so the curve starts at the first end point.
-    first, jumps = rows.end_points[0], rows.left[rows.left == rows.right]
+    first = rows.end_points[0]
+    jumps = rows.left[rows.left == rows.right]
     if jumps.size > curve.times.size:
         jumps = jumps[np.isin(jumps - origin, curve.times)]
     times = np.concatenate((curve.times + origin, jumps, np.nextafter(jumps, -np.inf)))
@@ -81,9 +85,11 @@ def smooth_curve(rows: Intervals) -> ModelCurve:
     # The instant before a jump must not be rounded onto it.
     at = np.where(np.isin(at, jumps - origin) & ~np.isin(times, jumps), np.nextafter(at, 0), at)
     if times.size == 1:
-        times, at = np.append(times, np.nextafter(first, np.inf)), at.repeat(2)
+        times = np.append(times, np.nextafter(first, np.inf))
+        at = at.repeat(2)
     survival = np.minimum.accumulate(np.interp(at, curve.times, curve.survival))
-    slopes, next_fall = curve.slopes_at(at), np.interp(at, curve.times, curve.next_fall)
+    slopes = curve.slopes_at(at)
+    next_fall = np.interp(at, curve.times, curve.next_fall)
     return replace(
         curve, times=times, survival=survival, slopes=slopes, next_fall=next_fall, first_visit=first
     )

@@ -10,7 +10,9 @@ _LEAST_PIVOT = 1e-15  # of its diagonal: the rounding of one subtraction
 
 @reduction
 def _product(matrix: FloatArray, i: int, j: int, first: int) -> float:
-    one, other, total = matrix[i, first:j], matrix[j, first:j], 0.0
+    one = matrix[i, first:j]
+    other = matrix[j, first:j]
+    total = 0.0
     for k in range(one.size):
         total += one[k] * other[k]
     return total

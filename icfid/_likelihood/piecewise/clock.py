@@ -27,7 +27,9 @@ class Clock(NamedTuple):
     def of(cls, rows: Rows) -> "Clock":
         exact = rows.is_exact
         wide = rows.had_event & ~exact
-        left, right, weight = rows.left[wide], rows.right[wide], rows.weight[wide]
+        left = rows.left[wide]
+        right = rows.right[wide]
+        weight = rows.weight[wide]
         start = rows.entry.min()
         end = max(rows.left.max(), rows.right[rows.had_event].max(initial=start))
         span = [start, end if end > start else start + 1.0]

@@ -190,8 +190,10 @@ class Covariance(QuadraticForm):
     @cached_property
     def _leverage(self) -> FloatArray:
         """Return each unit's share of the information on beta and on its baseline's level."""
-        model, weights = self.model, self.influence.information(self.influence.H)
-        x, stratum = model.standardised(model.rows.covariates), model.rows.stratum
+        model = self.model
+        weights = self.influence.information(self.influence.H)
+        x = model.standardised(model.rows.covariates)
+        stratum = model.rows.stratum
         totals = np.maximum(np.bincount(stratum, weights), TINY)
         for column in x.T:
             column -= (np.bincount(stratum, weights * column) / totals)[stratum]
@@ -203,7 +205,8 @@ class Covariance(QuadraticForm):
     @cached_property
     def df(self) -> float:
         """Return the degrees of freedom: the events, or the units as if of one leverage."""
-        rows, estimated = self.model.rows, self.model.scale.size + 1
+        rows = self.model.rows
+        estimated = self.model.scale.size + 1
         if not self.is_sandwich:
             return max(_LEAST_DF_OF_EVENTS, float(rows.subjects @ rows.had_event) - estimated)
         counts = self._labels_and_copies[1]
@@ -225,7 +228,8 @@ class Covariance(QuadraticForm):
 
     def _through_slots(self, gradient: Gradient) -> tuple[IntArray, FloatArray]:
         """Return which slots' scores move the quantities, and by how much."""
-        slots, pulls = [], []
+        slots = []
+        pulls = []
         for s, part in gradient.strata.items():
             baseline = self.model.baselines[s]
             slots.append(self.influence.slots_from[s] + 1 + np.arange(baseline.h.size))

@@ -56,10 +56,13 @@ class Sampled:
         from scipy.sparse import csr_array
 
         every = covariance.model.rows.weight
-        weight, bins, first = np.zeros(every.size), np.zeros(every.size, np.int64), 0
+        weight = np.zeros(every.size)
+        bins = np.zeros(every.size, np.int64)
+        first = 0
         for kind in kinds:
             weight[kind.rows] = every[kind.rows]
-            bins[kind.rows], first = first + kind.bin, first + kind.risk.size
+            bins[kind.rows] = first + kind.bin
+            first = first + kind.risk.size
         shares = csr_array((weight / weight.sum(), bins, np.arange(weight.size + 1)))
         return cls(covariance.in_units(shares), deviations)
 
@@ -109,7 +112,8 @@ class ModelCurve:
         """Return two curves' covariances by row. Each has slopes in its own curve's columns."""
         if other.covariance is not self.covariance:
             return np.zeros(len(slopes))
-        (ours, probes), (theirs, their_probes) = self._split(slopes), other._split(their_slopes)
+        ours, probes = self._split(slopes)
+        theirs, their_probes = other._split(their_slopes)
         covariances = self.covariance.of(ours, theirs)
         if self.sampled is not None and other.sampled is not None:
             middle = (
@@ -138,7 +142,8 @@ class ModelCurve:
         if self.restarted is not None:
             return self.restarted(given)
         times = np.union1d(with_instant_after(given), self.times[self.times > given])
-        survival, slopes = np.interp(times, self.times, self.survival), self.slopes_at(times)
+        survival = np.interp(times, self.times, self.survival)
+        slopes = self.slopes_at(times)
         scale = 1 / survival[0] if survival[0] > 0 and given < self.times[-1] else np.nan
         survival = np.maximum(survival * scale, 0.0)
         next_fall = scale * np.interp(times, self.times, self.next_fall)
@@ -168,16 +173,15 @@ class LogHazard(NamedTuple):
 
     @classmethod
     def of(cls, curve: ModelCurve) -> "LogHazard":
-        covariance, (s,), times = (
-            curve.covariance,
-            curve.strata,
-            np.maximum(curve.times, curve.start),
-        )
+        covariance = curve.covariance
+        (s,) = curve.strata
+        times = np.maximum(curve.times, curve.start)
         baseline = covariance.model.baselines[s]
         by_piece = baseline.accrued_since(curve.start, times) * baseline.pieces.events.any()
         if curve.given is not None:
             by_piece -= by_piece[0]
-        H, size = by_piece.sum(axis=1), covariance.model.beta.size
+        H = by_piece.sum(axis=1)
+        size = covariance.model.beta.size
         gradient = Gradient(np.zeros((H.size, size)), {s: by_piece / np.maximum(H, TINY)[:, None]})
         with_beta = [
             covariance.of(Gradient(unit[None], {s: 0 * by_piece[:1]}), gradient)
@@ -214,7 +218,8 @@ class LogHazard(NamedTuple):
 
 
 def _times_of(pieces: Pieces) -> FloatArray:
-    edges, jumps = pieces.edges, pieces.jump_times
+    edges = pieces.edges
+    jumps = pieces.jump_times
     if jumps.size > _MOST_JUMPS:
         # Even in their share and in time, so that no large jump and no long gap is lost.
         along = pieces.jumped[1:] / pieces.jumped[-1] + (jumps - edges[0]) / np.ptp(edges) / 4
@@ -289,11 +294,17 @@ def kinds_of(
     """Return the kinds of the rows, or of those `among` them, and whether they differ at all."""
     rows = np.arange(stratum.size)
     if among is not None:
-        covariates, stratum, rows = covariates[among], stratum[among], among
+        covariates = covariates[among]
+        stratum = stratum[among]
+        rows = among
     if not (differ := bool(np.ptp(covariates, axis=0).any() or np.ptp(stratum))):
-        covariates, stratum, rows = covariates[:1], stratum[:1], rows[:1]
-    x, weight = model.standardised(covariates), model.rows.weight[rows]
-    log_risk, kinds = np.clip(x @ beta, -600, 600), []
+        covariates = covariates[:1]
+        stratum = stratum[:1]
+        rows = rows[:1]
+    x = model.standardised(covariates)
+    weight = model.rows.weight[rows]
+    log_risk = np.clip(x @ beta, -600, 600)
+    kinds = []
     for members in by_stratum(stratum):
         bins = bins_of(log_risk[members])
         share = np.bincount(bins, weight[members])
@@ -308,7 +319,9 @@ def kinds_of(
 
 def _first_visit(rows: Rows, index: IntArray) -> float:
     """Return the first visit; or the start, if no event before it is of unknown time."""
-    left, right, start = rows.left[index], rows.right[index], rows.entry[index].min()
+    left = rows.left[index]
+    right = rows.right[index]
+    start = rows.entry[index].min()
     first = min(left[left > start].min(initial=np.inf), right[right > start].min(initial=np.inf))
     is_open = ((left == start) & (right > start) & (right < np.inf)).any()
     return float(first if is_open else start)
@@ -333,11 +346,10 @@ def curve_of(
     columns = model.beta.size + sum(baseline.h.size for baseline in baselines)
     require_memory(64.0 * times.size * columns, "This curve", "Give fewer strata or `knots`.")
 
-    (survival, next_fall), by_beta = (
-        np.zeros((2, times.size)),
-        np.zeros((times.size, model.beta.size)),
-    )
-    hazards, by_piece = [], []
+    survival, next_fall = np.zeros((2, times.size))
+    by_beta = np.zeros((times.size, model.beta.size))
+    hazards = []
+    by_piece = []
     for kind, baseline in zip(kinds, baselines, strict=True):
         # With no events the fit only runs toward a hazard of 0.
         accrued = baseline.accrued_since(times[0], times) * baseline.pieces.events.any()
@@ -351,7 +363,8 @@ def curve_of(
         next_fall -= by_hazard * model.jump_of_one_event(kind.stratum, times)
     survival = np.minimum.accumulate(np.minimum(survival / sum(k.share.sum() for k in kinds), 1.0))
 
-    sampled, by_probe = None, np.empty((times.size, 0))
+    sampled = None
+    by_probe = np.empty((times.size, 0))
     if is_mean:
         probes, by_probe = probes_of(survival)
         deviations = [

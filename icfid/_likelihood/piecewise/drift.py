@@ -26,8 +26,10 @@ class Drift:
 
     @classmethod
     def of(cls, covariance: Covariance) -> "Drift":
-        model, influence = covariance.model, covariance.influence
-        x, by_slot = model.standardised(model.rows.covariates), influence.by_slot
+        model = covariance.model
+        influence = covariance.influence
+        x = model.standardised(model.rows.covariates)
+        by_slot = influence.by_slot
         ranks = [ranks_in_time(baseline.pieces.events)[:, None] for baseline in model.baselines]
         moved = influence.at_slots(ranks)[:, 0]
         whole = x * (by_slot @ moved)[:, None]
@@ -55,7 +57,8 @@ class Drift:
         """Test that these coefficients are constant. It is NaN if the visits cannot tell."""
         from scipy.special import chdtrc
 
-        at, rows = list(columns), self.covariance.model.rows
+        at = list(columns)
+        rows = self.covariance.model.rows
         units, whole = (self.covariance.in_units(v[:, at]) for v in (self.left_over, self.whole))
         ends = np.concatenate((rows.left[rows.left > rows.entry], rows.right[rows.had_event]))
         if np.ptp(ends) == 0 or (units**2).sum() < _NOTHING_LEFT * (whole**2).sum():

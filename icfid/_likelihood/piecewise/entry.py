@@ -66,9 +66,12 @@ def warn_of_few_at_risk(model: Model, curves: Curves, start: float, end: float) 
     """
     places = []
     for name, strata in curves.items():
-        hazard, until, subjects = 0.0, start, 0.0
+        hazard = 0.0
+        until = start
+        subjects = 0.0
         for s in strata:
-            baseline, at_risk = model.baselines[s], model.risk_sets[s]
+            baseline = model.baselines[s]
+            at_risk = model.risk_sets[s]
             subjects += at_risk.sizes.max()
             if (thin := at_risk.thin_stretches(start, end)).size:
                 rate = baseline.pieces.events.sum() / (at_risk.sizes[:-1] @ np.diff(at_risk.times))

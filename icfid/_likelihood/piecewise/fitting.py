@@ -20,7 +20,8 @@ from icfid._likelihood.piecewise.penalty import Penalty, as_matrix
 
 _SMOOTHNESSES = 0.003 * 10 ** (-0.75 * np.arange(13))
 _EVIDENCE_LEFT_OUT = 4.0
-_EVENTS_TO_LOOK_INTO, _PART_OF_AN_EVENT = 5.0, 0.5
+_EVENTS_TO_LOOK_INTO = 5.0
+_PART_OF_AN_EVENT = 0.5
 _LEAST_SHARE_OF_A_MIX = 0.2  # of the greatest coefficient in it, for another to be named too
 _NO_BENDS = 1e-6  # exact times leave the penalty nothing to smooth
 _LEAST_SHARE_LEFT = 0.05  # of a hazard, after the last step
@@ -50,8 +51,11 @@ def uncertainty_of(mean: FloatArray, parts: Sequence[SmoothnessFit]) -> Uncertai
     inverse, between, of_bias = np.zeros((3, mean.size, mean.size))
     df = 0.0
     for weight, h, h_of_root, root, bands in parts:
-        inverse_root, ratio, to_h = np.linalg.inv(root), h / mean, h_of_root / mean
-        covariance, scale = inverse_root.T @ inverse_root, weight * np.outer(to_h, to_h)
+        inverse_root = np.linalg.inv(root)
+        ratio = h / mean
+        to_h = h_of_root / mean
+        covariance = inverse_root.T @ inverse_root
+        scale = weight * np.outer(to_h, to_h)
         shrunk = covariance @ as_matrix(bands)
         inverse += scale * covariance
         of_bias += scale * (shrunk @ covariance)
@@ -102,7 +106,8 @@ def point_of(
     shared = sides.T @ solved
     if not np.isfinite(loglik + volume + shared.sum()):
         return None
-    score, information = score - shared[1:, 0], -shared[1:, 1:]
+    score = score - shared[1:, 0]
+    information = -shared[1:, 1:]
     for part in informations:
         information += part
     if prior.size:
@@ -111,9 +116,11 @@ def point_of(
         score -= np.tanh(half) @ prior / 2
         information += (prior.T * (1 - np.tanh(half) ** 2)) @ prior / 4
     covariance, more_volume = inverse_of(information)
-    rise, slopes = covariance @ score, solved[:, 1:]
+    rise = covariance @ score
+    slopes = solved[:, 1:]
     step = np.concatenate((rise, solved[:, 0] - slopes @ rise))
-    gain, penalised = (shared[0, 0] + rise @ score) / 2, loglik - cost
+    gain = (shared[0, 0] + rise @ score) / 2
+    penalised = loglik - cost
     evidence = penalised + gain + volume + more_volume
     return Point(parameters, loglik, penalised, step, gain, evidence, roots, slopes, covariance)
 

@@ -125,7 +125,8 @@ class ModelGroup(Group):
         if given is None or given < self.curve.times[0]:
             return super().among_event_free(given)
         certain = self.certain and replace(self.certain, given=given)
-        of_sample, of_any = self.of_sample, self.of_any_cause
+        of_sample = self.of_sample
+        of_any = self.of_any_cause
         if of_sample is not None:
             of_sample = of_sample.among_event_free(given, (of_any or self).incidence())
         return replace(
@@ -149,7 +150,8 @@ class ModelGroup(Group):
         return list(map(AmongRivals, curves, same(self.of_any_cause)))
 
     def table_of(self, cdf: FloatArray, errors: FloatArray) -> LimitTable:
-        curve, counter = self.curve, self.run_counter
+        curve = self.curve
+        counter = self.run_counter
         is_later = curve.given is not None or (curve.start > 0 and self.rows.earliest == 0)
         since = curve.start if is_later else -np.inf
         return LimitTable(
@@ -173,7 +175,8 @@ class ModelGroup(Group):
 
     def _is_unknown(self, estimand: Estimand, at: FloatArray) -> BoolArray:
         """Mark values before anybody had entered, and those of a curve with nobody left."""
-        curve, first = self.curve, estimand.times_of(at)
+        curve = self.curve
+        first = estimand.times_of(at)
         unknown = np.zeros(first.size, bool)
         if np.isnan(curve.survival[-1]) or (self.of_sample and np.isnan(self.of_sample.cdf[-1])):
             unknown = (first > curve.start) | (not estimand.is_curve)
@@ -214,10 +217,8 @@ class ModelGroup(Group):
         """Apply the delta method, unless the estimand reads the table alone."""
         if estimand.link is None:
             return None
-        rows, (low, high) = (
-            self.rows,
-            self._with_time_at_risk(estimand, self._nudged, lambda k: k._nudged),
-        )
+        rows = self.rows
+        low, high = self._with_time_at_risk(estimand, self._nudged, lambda k: k._nudged)
         if estimand.is_area:
             # With nobody left, the fit may plunge to 0, and the area would lose the tail's error.
             low = LevelAfter(low, float(rows.times[rows.innermost.hi[-1] // 2]))
@@ -317,7 +318,9 @@ class ModelGroup(Group):
         Later gaps have visits on both sides to give the curve its shape. The first has not. So its
         events are all moved to its start, and then to its end.
         """
-        times, start, first = self.curve.times, self.curve.start, self.curve.first_visit
+        times = self.curve.times
+        start = self.curve.start
+        first = self.curve.first_visit
         if times[0] < start < first:
             return True
         if first <= start or np.isnan(self.curve.survival[-1]):
@@ -329,7 +332,8 @@ class ModelGroup(Group):
         table = replace(self.table, counts=None, runs=None, estimate=None, is_widened=False)
         levels = Levels.of(np.inf, _TAIL_LEFT_OPEN)
         _, low, high = self.read(estimand, at, levels, table, self._linearised(estimand, at))
-        at_first, gap = np.interp(first, times, table.cdf[:, 0]), (times > start) & (times < first)
+        at_first = np.interp(first, times, table.cdf[:, 0])
+        gap = (times > start) & (times < first)
         cdf = np.where(gap[:, None], [0.0, at_first], table.cdf)
         moved = self.values(estimand, at, replace(table, cdf=cdf).center)
         return bool(((moved < low - ROUNDING) | (moved > high + ROUNDING)).any())

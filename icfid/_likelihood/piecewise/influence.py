@@ -18,7 +18,8 @@ def between_slots(start: FloatArray, end: FloatArray, first: IntArray, size: Int
     """Return the sparse matrix from H at the slots to each row's hazard between two places."""
     from scipy.sparse import csr_array
 
-    columns, values = [], []
+    columns = []
+    values = []
     for sign, place in ((-1, start), (1, end)):
         piece = np.minimum(place.astype(np.int64), size - 1)
         columns += [first + piece, first + piece + 1]
@@ -44,7 +45,8 @@ class Influence:
 
     @classmethod
     def of(cls, model: Model) -> "Influence":
-        rows, baselines = model.rows, model.baselines
+        rows = model.rows
+        baselines = model.baselines
         placed = np.empty((len(Placed._fields), rows.left.size))
         for baseline in baselines:
             placed[:, baseline.index] = baseline.placed

@@ -38,7 +38,8 @@ class StratumLayout:
     @cached_property
     def guess(self) -> FloatArray:
         """Guess theta as events over those at risk, had each come in the middle of its interval."""
-        placed, size = self.placed, self.lengths.size
+        placed = self.placed
+        size = self.lengths.size
         leaves = np.where(placed.right < 0, placed.left, (placed.left + placed.right) / 2)
         gone, come = (
             np.bincount(np.minimum(place + 0.25, size).astype(np.int64), placed.weight, size + 1)

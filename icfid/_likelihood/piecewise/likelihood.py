@@ -35,7 +35,8 @@ class Placed(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows, pieces: Pieces) -> "Placed":
-        exact, efron_term = rows.is_exact, np.zeros(rows.left.size)
+        exact = rows.is_exact
+        efron_term = np.zeros(rows.left.size)
         entry = np.zeros(efron_term.size)
         if rows.entry.any():
             entry = pieces.place(rows.entry, rows.entry > 0)
@@ -58,7 +59,8 @@ class Sums(NamedTuple):
     @classmethod
     def for_at_most(cls, pieces: int, covariates: int) -> "Sums":
         size = pieces + 1
-        by_slot, corners = np.empty((size, covariates + 1)), np.empty((size + 1, size + 1))
+        by_slot = np.empty((size, covariates + 1))
+        corners = np.empty((size + 1, size + 1))
         return cls(np.empty(size), by_slot, corners, np.empty(size))
 
 
@@ -92,7 +94,8 @@ def add_rows(
 ) -> float:
     """Return the log-likelihood. `by_row` gets each row's score and information in its log risk."""
     H, by_slot, corners, diagonal = sums
-    size, loglik = h.size, 0.0
+    size = h.size
+    loglik = 0.0
     H[0] = 0.0
     for k in range(size + 1):
         diagonal[k] = 0.0
@@ -103,7 +106,8 @@ def add_rows(
         for j in range(size + 2):
             corners[k, j] = 0.0
     for i in range(first, past):
-        w, r = rows.weight[i], risk[i]
+        w = rows.weight[i]
+        r = risk[i]
         k, a = _piece_of(rows.left[i], size)
         A = H[k] + a * h[k]
         if rows.entry[i] > 0:
@@ -119,7 +123,8 @@ def add_rows(
             chance = -math.expm1(-D)
             odds = (1 - chance) / chance
             loglik += w * (math.log(chance) - rows.efron_term[i] * D)
-            slope, bend = odds - rows.efron_term[i], odds / chance
+            slope = odds - rows.efron_term[i]
+            bend = odds / chance
             cross = slope - D * bend
             _add_at(by_slot, m, b, w * r * slope, w * r * cross, x, i)
             q = w * r * r * bend
@@ -135,7 +140,8 @@ def add_rows(
                 diagonal[m] -= q * b * (1 - b)
         _add_at(by_slot, k, a, -w * r * (1 + slope), -w * r * (1 + cross), x, i)
         loglik -= w * A
-        by_row[0, i], by_row[1, i] = w * (slope * D - A), w * (A - cross * D)
+        by_row[0, i] = w * (slope * D - A)
+        by_row[1, i] = w * (A - cross * D)
     return loglik
 
 
@@ -160,7 +166,8 @@ def in_log_hazards(h: FloatArray, sums: Sums, sides: FloatArray, information: Fl
         subtracts += max(0.0, sides[k, 0])
     share = min(subtracts, adds) / (adds * adds + TINY)
     for k in range(size):
-        later, added = 0.0, max(0.0, -sides[k, 0])
+        later = 0.0
+        added = max(0.0, -sides[k, 0])
         for m in range(size - 1, k - 1, -1):
             later += corners[k, m + 1]
             corners[k, m + 1] = later + (corners[k - 1, m + 1] if k else 0.0)

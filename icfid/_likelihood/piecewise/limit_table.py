@@ -98,7 +98,8 @@ class OfModel(Traced):
 
     def _crossings(self, probs: FloatArray) -> FloatArray:
         """The counts are level between two times, so there it is the model's limit that crosses."""
-        crossings, knots = super().quantile(probs), self.rows.knots
+        crossings = super().quantile(probs)
+        knots = self.rows.knots
         if self.narrowed_from is None:
             return crossings
         of_model, center = (one._crossings(probs) for one in self.narrowed_from)
@@ -110,7 +111,8 @@ class OfModel(Traced):
 
     def quantile(self, probs: FloatArray) -> FloatArray:
         """A leap in the instant before or after a time is at that time."""
-        crossings, times = self._crossings(probs), self.intervals.times
+        crossings = self._crossings(probs)
+        times = self.intervals.times
         crossings[crossings == np.nextafter(self.curve.start, np.inf)] = self.curve.start
         near = times[
             np.minimum(times.searchsorted(np.nextafter(crossings, -np.inf)), times.size - 1)
@@ -163,7 +165,8 @@ class LimitTable:
     @property
     def _event_free_until(self) -> float:
         """Return the last time at which F is 0 for certain."""
-        curve, rows = self.curve, self.rows
+        curve = self.curve
+        rows = self.rows
         if curve.given is not None:
             return curve.given
         may_start_above = rows.earliest < 0 or (rows.may_have_event_at_zero and not curve.times[0])
@@ -172,7 +175,8 @@ class LimitTable:
     @property
     def first_sign_of_events(self) -> float:
         """Before the NPMLE has any mass the fitted hazard may vanish, and its error with it."""
-        rows, start = self.rows, self._event_free_until
+        rows = self.rows
+        start = self._event_free_until
         if start < 0 and rows.has_baseline_test:  # the fit has no mass at 0 unless it saw some
             return rows.first_event
         lo, hi = (rows.times[cuts // 2] for cuts in rows.innermost[:2])
@@ -206,10 +210,12 @@ class LimitTable:
 
     def _of_model(self, levels: Levels) -> tuple[OfModel, OfModel]:
         """A limit that the model cannot give is that of a run, or of the nearest time with one."""
-        times, z = self.curve.times, levels.z
+        times = self.curve.times
+        z = levels.z
         has_high = self.has_error & (times >= self.first_sign_of_events)[:, None]
         with np.errstate(all="ignore"):
-            low, (growth, errors) = self._lower(z), self._with_half_an_event()
+            low = self._lower(z)
+            growth, errors = self._with_half_an_event()
             high = -np.expm1(np.log1p(-self.cdf) * growth * np.exp(z * errors))
         high = np.where(has_high, high, 1.0)
         high[times <= self._event_free_until] = 0.0
@@ -226,7 +232,8 @@ class LimitTable:
 
     def _counted_times(self) -> FloatArray:
         """Return the curve's times, and both sides of the end points, where the counts change."""
-        rows, times = self.rows, self.curve.times
+        rows = self.rows
+        times = self.curve.times
         points = rows.end_points
         if points.size > _MOST_END_POINTS:
             # They lie closest in the tails, where one subject matters most.

@@ -112,7 +112,8 @@ class Model(CoefficientFit):
 
     def of_stratum(self, stratum: int) -> "Model":
         baseline = self.baselines[stratum]
-        index, rows = np.arange(baseline.index.size), self.rows.take(baseline.index)
+        index = np.arange(baseline.index.size)
+        rows = self.rows.take(baseline.index)
         rows = rows._replace(stratum=0 * index)
         return replace(self, rows=rows, baselines=[replace(baseline, index=index)])
 

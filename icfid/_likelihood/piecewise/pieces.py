@@ -9,7 +9,8 @@ from icfid._core.rounding import INSTANT, TINY
 from icfid._core.types import BoolArray, FloatArray
 from icfid._likelihood.piecewise.clock import Clock
 
-_LEAST_PIECES, _MOST_PIECES = 12, 80
+_LEAST_PIECES = 12
+_MOST_PIECES = 80
 SHARE_EVEN_IN_TIME = 0.25
 _MOST_FOR_EXACT_TIMES = 120
 _THIRDS = 3.0 ** -np.arange(1, 8)
@@ -18,7 +19,8 @@ _BEFORE_A_TIE = 1e-6  # of the gap that leads up to it: far more than an instant
 
 def _even_edges(clock: Clock, events: float, more: int) -> FloatArray:
     """Cut evenly in a mix of events and time. Exact times need no smoothing, so they get more."""
-    times, total = clock.times, (clock.spread.sum() + clock.jump.sum()) or 1.0
+    times = clock.times
+    total = (clock.spread.sum() + clock.jump.sum()) or 1.0
     count = more + min(_MOST_PIECES, max(_LEAST_PIECES, 4 * math.cbrt(events)))
     for_exact = min(_MOST_FOR_EXACT_TIMES, clock.tied.sum()) * (clock.jump.sum() / total) ** 2
     per_event = (1 - SHARE_EVEN_IN_TIME) * count / total
@@ -46,7 +48,8 @@ def cuts_near_origin(clock: Clock, edges: FloatArray) -> FloatArray:
 
 def _off_empty_stretches(clock: Clock, edges: FloatArray) -> FloatArray:
     """A stretch that no event can reach is one piece, or a part of the next exact time's."""
-    times, size = clock.times, clock.times.size
+    times = clock.times
+    size = clock.times.size
     stretch = times.searchsorted(edges)
     is_empty = ~clock.is_reached[stretch] & (edges < times[stretch])
     empty = stretch[is_empty]
@@ -78,7 +81,8 @@ class Pieces:
     @classmethod
     def of(cls, clock: Clock, events: float, knots: int | FloatArray | None) -> "Pieces":
         """`knots` are the caller's further edges: how many, or their times."""
-        times, (start, end) = clock.times, clock.times[[0, -1]]
+        times = clock.times
+        start, end = clock.times[[0, -1]]
         edges = _even_edges(clock, events, knots if isinstance(knots, int) else 0)
         if isinstance(knots, np.ndarray):
             edges = np.append(edges, knots)
@@ -89,8 +93,10 @@ class Pieces:
 
     @classmethod
     def between(cls, edges: FloatArray, clock: Clock) -> "Pieces":
-        times, at = clock.times, np.flatnonzero(clock.jump)
-        piece, size = np.maximum(edges.searchsorted(times[at]) - 1, 0), edges.size - 1
+        times = clock.times
+        at = np.flatnonzero(clock.jump)
+        piece = np.maximum(edges.searchsorted(times[at]) - 1, 0)
+        size = edges.size - 1
         spread = np.diff(np.interp(edges, times, clock.spread.cumsum()))
         exact = np.bincount(piece, clock.jump[at], size)
         total = np.maximum(spread, 0.0) + exact
@@ -112,7 +118,8 @@ class Pieces:
 
         Exact times are not smoothed, so their pieces are joined, as the bins of a histogram are.
         """
-        so_far, kept = np.append(0.0, self.events.cumsum()), [0]
+        so_far = np.append(0.0, self.events.cumsum())
+        kept = [0]
         enough = so_far[-1] ** (2 / 3) * self.share_of_exact_events
         for k in range(1, self.size):
             if so_far[k] - so_far[kept[-1]] >= enough and so_far[-1] - so_far[k] >= enough / 2:

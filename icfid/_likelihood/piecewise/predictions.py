@@ -66,7 +66,8 @@ def _read_in_parts(
     asked: tuple[Estimand, FloatArray, Levels],
 ) -> tuple[FloatArray, BoolArray]:
     estimand, at, levels = asked
-    parts, are_plain = [], []
+    parts = []
+    are_plain = []
     for some in np.array_split(x, -(-len(x) * group.curve.times.size // _VALUES_AT_ONCE)):
         subjects = [Population(group.curve.strata[0], some, share=np.empty(0))]
         table = replace(group.table_of(*baseline.of_subjects(some)), runs=runs, population=subjects)

@@ -49,11 +49,14 @@ def _evaluate(
 ) -> tuple[float, float, float]:
     """Return the log-likelihood, the penalty, and the log of the posterior's volume."""
     loglik = cost = volume = 0.0
-    rows_from, pieces_from = problem.rows_from, problem.pieces_from
+    rows_from = problem.rows_from
+    pieces_from = problem.pieces_from
     for s in range(rows_from.size - 1):
         first, past = pieces_from[s], pieces_from[s + 1]
-        size, hazards = past - first, h[first:past]
-        sides, matrix = outputs.sides[first:past], outputs.roots[first:past]
+        size = past - first
+        hazards = h[first:past]
+        sides = outputs.sides[first:past]
+        matrix = outputs.roots[first:past]
         for k in range(size):
             for j in range(min(3, size - k)):
                 matrix[k + j, k] = bands[j, first + k] + (0.0 if j else ANCHOR)
@@ -97,9 +100,12 @@ class OneEvent(Kernel):
     def at(self, bands: FloatArray, parameters: FloatArray) -> Point | None:
         problem = self.problem
         x = problem.x
-        (n, p), size = x.shape, problem.guess.size
-        beta, theta = parameters[:p], parameters[p:]
-        h, risk = np.exp(theta + self.log_lengths), np.exp(x @ beta) if p else np.ones(n)
+        n, p = x.shape
+        size = problem.guess.size
+        beta = parameters[:p]
+        theta = parameters[p:]
+        h = np.exp(theta + self.log_lengths)
+        risk = np.exp(x @ beta) if p else np.ones(n)
         sides, solved = np.empty((2, size, p + 1))
         outputs = _Outputs(sides, solved, np.zeros((size, self.sums.H.size - 1)), np.empty((2, n)))
         totals = _evaluate(problem, bands, theta, h, risk, self.sums, outputs)

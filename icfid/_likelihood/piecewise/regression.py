@@ -166,7 +166,8 @@ def _priors_of_causes(frame: ModelFrame) -> tuple[list[FloatArray], list[int]]:
     """
     x = frame.rows.covariates
     size = x.shape[1]
-    priors, too_rare = [], []
+    priors = []
+    too_rare = []
     for c, name in enumerate(_names_of_causes(frame)):
         events = int(frame.rows.subjects @ frame.is_event(c))
         if size and events < size + _SPARE_EVENTS:
@@ -220,7 +221,8 @@ def fit_fine_gray(frame: ModelFrame, knots: Knots) -> Subdistribution:
     if len(priors) > 1:
         subdistribution.warn_of_unlike_follow_up(rows, groups, frame.design.names)
     visits = subdistribution.last_visits(rows, groups)
-    estimates, models = [], []
+    estimates = []
+    models = []
     for c, prior in enumerate(priors):
         at_risk, origin = subdistribution.kept_at_risk(rows, frame.is_event(c), visits)
         models.append(fit_model(at_risk, knots, prior))

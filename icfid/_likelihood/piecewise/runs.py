@@ -84,7 +84,8 @@ class Run(NamedTuple):
         ends = np.minimum.accumulate(ends)[:-1]
         rows = np.flatnonzero((shown < ends[0]) & (past > 0) & (weight > 0))
         past = np.minimum(past[rows], (-ends).searchsorted(-shown[rows]))
-        weight, x = weight[rows], x[rows]
+        weight = weight[rows]
+        x = x[rows]
         size, total = (
             np.bincount(past, amounts, times.size + 1)[:0:-1].cumsum()[::-1]
             for amounts in (weight, weight * (x @ beta))
@@ -113,7 +114,8 @@ class Runs:
     ) -> FloatArray:
         """Return one limit of the kinds' shares of F, by time, and then by kind or by level."""
         is_new = np.append(True, run.size[1:] != run.size[:-1])
-        size, log_risk = run.size[is_new, None], run.log_risk[is_new, None]
+        size = run.size[is_new, None]
+        log_risk = run.log_risk[is_new, None]
         apart = kind.x - run.x
         errors = np.sqrt(np.maximum(np.einsum("ij,ij->i", apart @ self.of_beta, apart), 0.0))
         with np.errstate(divide="ignore"):

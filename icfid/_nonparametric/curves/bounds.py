@@ -33,7 +33,8 @@ class Records(NamedTuple):
     def starting_from(cls, u: float, most: int) -> "Records":
         """Pages that no record reaches are never touched."""
         records = cls(np.empty(most + 2, np.uint32), np.empty(most + 2))
-        records.cut[0], records.u[0] = _BEYOND, u
+        records.cut[0] = _BEYOND
+        records.u[0] = u
         return records
 
 
@@ -64,13 +65,16 @@ def store_bounds(
     scale = negligible.scale if n_lower + n_upper > MOST_RECORDS_KEPT_WHOLE else 0.0
     tails = negligible.tails
 
-    size, stored = F_L.offsets[draw], 0.0
+    size = F_L.offsets[draw]
+    stored = 0.0
     lower.cut[n_lower + 1] = _BEYOND
     for k in range(1, n_lower + 1):
         u = lower.u[k]
         if lower.cut[k] != lower.cut[k + 1] and (u - stored) ** 2 >= scale * (u * (1 - u) - tails):
-            F_L.cut[size], F_L.value[size] = lower.cut[k], u
-            size, stored = size + 1, u
+            F_L.cut[size] = lower.cut[k]
+            F_L.value[size] = u
+            size = size + 1
+            stored = u
     F_L.offsets[draw + 1] = size
 
     # A record holds F^U down up to its own cut, so the step to the next lies one cut later.
@@ -82,7 +86,8 @@ def store_bounds(
             u = upper.u[k - 1]
             if (u - least) ** 2 >= scale * (u * (1 - u) - tails):
                 F_U.value[size], F_U.cut[size + 1] = held, upper.cut[k] + 1
-                size, least = size + 1, u
+                size = size + 1
+                least = u
             held = u
     F_U.value[size] = 1.0
     F_U.offsets[draw + 1] = size + 1

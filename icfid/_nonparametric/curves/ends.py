@@ -26,7 +26,8 @@ def _end_weights(axis: Axis, uniforms: FloatArray) -> FloatArray:
 
 def place_ends(axis: Axis, F_L: Steps, F_U: Steps, uniforms: FloatArray) -> FloatArray:
     """Return each draw's first and last value, as two rows."""
-    draws, weights = np.arange(len(uniforms)), _end_weights(axis, uniforms)
+    draws = np.arange(len(uniforms))
+    weights = _end_weights(axis, uniforms)
     low, high = np.empty((2, 2, draws.size))
     steps_at(F_L, draws, axis.lower_cuts_of_ends, low, 0)
     steps_at(F_U, draws, axis.upper_cuts_of_ends, high, 0)

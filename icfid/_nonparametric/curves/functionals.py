@@ -16,7 +16,8 @@ def steps_at(
 ) -> None:
     offsets, cut, value = steps
     for column, draw in enumerate(draws, first_column):
-        k, level = offsets[draw], 0.0
+        k = offsets[draw]
+        level = 0.0
         for query in range(cuts.size):
             while k < offsets[draw + 1] and cut[k] <= cuts[query]:
                 level = value[k]
@@ -46,7 +47,8 @@ def steps_reach(
     """Find the time of the first step to each probability or above; inf if there is none."""
     offsets, cut, value = steps
     for column, draw in enumerate(draws, first_column):
-        k, end = offsets[draw], offsets[draw + 1]
+        k = offsets[draw]
+        end = offsets[draw + 1]
         for query in range(probs.size):
             while k < end and value[k] < probs[query]:
                 k += 1
@@ -70,7 +72,8 @@ def steps_area(
         for query in range(horizons.size):
             while k < offsets[draw + 1] and step_time[cut[k]] < horizons[query]:
                 area += level * (step_time[cut[k]] - time)
-                time, level = step_time[cut[k]], value[k]
+                time = step_time[cut[k]]
+                level = value[k]
                 k += 1
             out[query, column] = area + level * (horizons[query] - time)
 
@@ -81,12 +84,18 @@ def polylines_at(
 ) -> None:
     """Find the value after any jump. Beyond its ends a polyline is taken to be level."""
     offsets, x, y = polylines
-    one, queries = np.uint64(1), np.uint64(positions.size)
+    one = np.uint64(1)
+    queries = np.uint64(positions.size)
     for column, draw in enumerate(draws, first_column):
-        k, last, query = np.uint64(offsets[draw]), np.uint64(offsets[draw + 1] - 1), np.uint64(0)
+        k = np.uint64(offsets[draw])
+        last = np.uint64(offsets[draw + 1] - 1)
+        query = np.uint64(0)
         values = out[:, column]
         while k < last and query < queries:
-            x0, y0, x1, y1 = x[k], y[k], x[k + one], y[k + one]
+            x0 = x[k]
+            y0 = y[k]
+            x1 = x[k + one]
+            y1 = y[k + one]
             if positions[query] < x1:
                 slope = (y1 - y0) / (x1 - x0)
                 while query < queries and positions[query] < x1:
@@ -104,7 +113,8 @@ def polylines_reach(
     """Find the first position at each probability; -inf if it starts there, inf if never."""
     offsets, x, y = polylines
     for column, draw in enumerate(draws, first_column):
-        k, end = offsets[draw], offsets[draw + 1]
+        k = offsets[draw]
+        end = offsets[draw + 1]
         for query in range(probs.size):
             while k < end and y[k] < probs[query]:
                 k += 1
@@ -125,7 +135,8 @@ def polylines_area(
     """Find the area under each polyline from its start to each horizon within it."""
     offsets, x, y = polylines
     for column, draw in enumerate(draws, first_column):
-        k, last = offsets[draw], offsets[draw + 1] - 1
+        k = offsets[draw]
+        last = offsets[draw + 1] - 1
         area = 0.0
         for query in range(horizons.size):
             while k < last and x[k + 1] <= horizons[query]:

@@ -35,17 +35,22 @@ def pull_string(gates: Gates, n_gates: int, x: FloatArray, y: FloatArray, size: 
     """
     gate = 0
     while gate < n_gates:
-        x0, y0 = x[size - 1], y[size - 1]
-        least, most = -np.inf, np.inf
+        x0 = x[size - 1]
+        y0 = y[size - 1]
+        least = -np.inf
+        most = np.inf
         under = over = gate
         while True:
             low, high = gates.low[gate], gates.high[gate]
             per_run = 1.0 / (gates.x[gate] - x0)
-            to_low, to_high = (min(low, high) - y0) * per_run, (high - y0) * per_run
+            to_low = (min(low, high) - y0) * per_run
+            to_high = (high - y0) * per_run
             if (to_high < least) | (to_low > most) | (low >= high):
                 break
-            under, over = gate if to_low >= least else under, gate if to_high <= most else over
-            least, most = max(least, to_low), min(most, to_high)
+            under = gate if to_low >= least else under
+            over = gate if to_high <= most else over
+            least = max(least, to_low)
+            most = min(most, to_high)
             gate += 1
         if to_high < least:
             gate = under
@@ -54,28 +59,39 @@ def pull_string(gates: Gates, n_gates: int, x: FloatArray, y: FloatArray, size: 
             gate = over
             x[size], y[size] = gates.x[gate], gates.high[gate]
         else:
-            x[size], y[size] = gates.x[gate], high
+            x[size] = gates.x[gate]
+            y[size] = high
             size += low > high
-            x[size], y[size] = gates.x[gate], low
-        size, gate = size + 1, gate + 1
+            x[size] = gates.x[gate]
+            y[size] = low
+        size = size + 1
+        gate = gate + 1
     return size
 
 
 @kernel
 def _set_gates(posts: Posts, F_L: Steps, F_U: Steps, draw: int, end: float, gates: Gates) -> int:
     """Merge the corners of both bounds into one gate for each position, and count the gates."""
-    i, i_end = F_L.offsets[draw], F_L.offsets[draw + 1]
-    j, j_end = F_U.offsets[draw] + 1, F_U.offsets[draw + 1]
+    i = F_L.offsets[draw]
+    i_end = F_L.offsets[draw + 1]
+    j = F_U.offsets[draw] + 1
+    j_end = F_U.offsets[draw + 1]
     size = 0
-    x, low, high = posts.start, -np.inf, np.inf
+    x = posts.start
+    low = -np.inf
+    high = np.inf
     while True:
         lower_x = posts.lower[F_L.cut[i] >> 1] if i < i_end else np.inf
         upper_x = posts.upper[(F_U.cut[j] - 1) >> 1] if j < j_end else np.inf
         next_x = min(lower_x, upper_x, posts.end)
         if next_x > x:
-            gates.x[size], gates.low[size], gates.high[size] = x, low, high
+            gates.x[size] = x
+            gates.low[size] = low
+            gates.high[size] = high
             size += x > posts.start
-            x, low, high = next_x, -np.inf, np.inf
+            x = next_x
+            low = -np.inf
+            high = np.inf
         if upper_x <= x:
             high = min(high, F_U.value[j - 1])
             j += 1
@@ -115,7 +131,8 @@ def pull_strings(
 ) -> Polylines:
     """Find F^I for the numbered draws, from `ends[0]` to `ends[1]`."""
     corners = np.diff(F_L.offsets + F_U.offsets)[draws] + 3
-    room, most = int(corners.sum()), int(corners.max(initial=0))
+    room = int(corners.sum())
+    most = int(corners.max(initial=0))
     F_I = Polylines(np.zeros(F_L.offsets.size, np.int64), np.empty(room), np.empty(room))
     size = _pull_all(posts, F_L, F_U, ends, draws, Gates(*np.empty((3, most))), F_I)
     return trimmed(F_I, size)

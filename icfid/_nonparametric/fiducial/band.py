@@ -25,7 +25,8 @@ class Band:
         self._below = np.maximum(self._low - low, _LEAST_HALF_WIDTH)
         self._above = np.maximum(high - self._high, _LEAST_HALF_WIDTH)
         if center is not None:
-            self._low, self._high = np.minimum(self._low, center), np.maximum(self._high, center)
+            self._low = np.minimum(self._low, center)
+            self._high = np.maximum(self._high, center)
         under -= self._low[:, None]
         under *= -1 / self._below[:, None]
         over -= self._high[:, None]
@@ -38,7 +39,8 @@ class Band:
 
     def excursion_of(self, value: float) -> float:
         """Return how wide the band must be to hold a constant."""
-        under, over = (self._low - value) / self._below, (value - self._high) / self._above
+        under = (self._low - value) / self._below
+        over = (value - self._high) / self._above
         return float(np.maximum(under, over).max(initial=0.0))
 
 

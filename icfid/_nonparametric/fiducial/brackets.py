@@ -51,7 +51,9 @@ def pointwise_contrast(question: Question, group: Bracket, reference: Bracket) -
     A quantile on a schedule takes few values, and such pairs may then go past what the groups' own
     limits allow. Those limits come from pairing each one's least with the other's greatest.
     """
-    is_ratio, pairings, contrasts = question.contrast == "ratio", [(group, reference)], []
+    is_ratio = question.contrast == "ratio"
+    pairings = [(group, reference)]
+    contrasts = []
     if not question.estimand.is_curve:
         rising = Bracket(*(np.sort(values) for values in group))
         pairings.append((rising, Bracket(*(np.sort(values)[:, ::-1] for values in reference))))

@@ -26,7 +26,8 @@ def _cdf(given: float, low: Curve, high: Curve, times: FloatArray) -> FloatArray
 
 def _traced(given: float, curve: Curve, other: Curve) -> Traced:
     """Return the conditional curve on one side. It is read on both sides of the end points."""
-    rows, end = curve.extent.intervals, max(curve.extent.end_of_follow_up, given)
+    rows = curve.extent.intervals
+    end = max(curve.extent.end_of_follow_up, given)
     points = np.append(spread_over(rows.end_points[rows.end_points > given]), [given, end])
     times = [np.nextafter(points, side) for side in (-np.inf, points, np.inf)]
     every = np.unique(np.concatenate([*times, np.linspace(given, end, 100)]))

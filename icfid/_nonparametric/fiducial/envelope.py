@@ -109,7 +109,8 @@ class AmongEvents:
         return Continued(self.extent, self.side)
 
     def cdf(self, times: FloatArray) -> FloatArray:
-        values, early = self._base.cdf(times), times < self.extent.intervals.first_event
+        values = self._base.cdf(times)
+        early = times < self.extent.intervals.first_event
         if self.side != "upper":
             values[early] = 0.0
         elif (outside := early | (times > self.extent.intervals.last_event)).any():
@@ -117,10 +118,12 @@ class AmongEvents:
         return values
 
     def quantile(self, probs: FloatArray) -> FloatArray:
-        times, first = self._base.quantile(probs), self.extent.intervals.first_event
+        times = self._base.quantile(probs)
+        first = self.extent.intervals.first_event
         if self.side != "upper":
             return np.maximum(times, first)
-        bound, last = self.extent.quantile("upper", probs), self.extent.intervals.last_event
+        bound = self.extent.quantile("upper", probs)
+        last = self.extent.intervals.last_event
         later = np.minimum(times, np.maximum(bound, last))
         return np.where(bound < first, bound, np.maximum(later, first))
 
@@ -154,7 +157,8 @@ def step_estimate(rows: Intervals) -> Traced:
         return Traced.through(rows, rows.end_points[:1], np.zeros(1))
     times, cdf = product_limit(rows)
     if times[0] > rows.earliest:
-        times, cdf = np.append(max(rows.earliest, _LONG_AGO), times), np.append(0.0, cdf)
+        times = np.append(max(rows.earliest, _LONG_AGO), times)
+        cdf = np.append(0.0, cdf)
     return Traced(rows, "interpolated", *TracedValues.through(times, np.append(0.0, cdf[:-1]), cdf))
 
 

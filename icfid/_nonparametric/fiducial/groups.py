@@ -86,7 +86,8 @@ class GuardedGroup(Group):
         if self._guard is None:
             return unguarded_envelope(self.curves, self.center())
         # The table is read again each time: kept for every group, it would double the memory.
-        values, maps = read_at(self.curves, self._guard.knots), self._guard.maps
+        values = read_at(self.curves, self._guard.knots)
+        maps = self._guard.maps
         low = Traced(self.rows, "lower", values, maps.low)
         high = Traced(self.rows, "upper", values, maps.high)
         return level_once_complete(self.curves, Envelope(low, self.center(), high))
@@ -110,7 +111,9 @@ class GuardedGroup(Group):
         return Bracket.of(envelope, conditional(estimand, self.given), at)
 
     def _limits_of_cdf(self, times: FloatArray, level: float) -> Limits:
-        rows, curves, tail = self.rows, self.curves, (1.0 - level) / 2
+        rows = self.rows
+        curves = self.curves
+        tail = (1.0 - level) / 2
         if curves.is_complete and not curves.is_finished:
             times = np.minimum(times, curves.end_of_follow_up)
         if (guard := self._guard) is not None:
@@ -195,7 +198,8 @@ class SimultaneousGroup(GuardedGroup):
         return bracket
 
     def report(self, question: Question, at: FloatArray) -> Report:
-        is_cdf, on_npmle = question.estimand.rises_with_events, question.center == "npmle"
+        is_cdf = question.estimand.rises_with_events
+        on_npmle = question.center == "npmle"
         estimate = self.estimate(question.estimand, at)
         if on_npmle:
             npmle = estimate_npmle(self.rows, self.name)
@@ -206,7 +210,8 @@ class SimultaneousGroup(GuardedGroup):
             estimate = np.where(np.isnan(estimate), np.nan, cdf if is_cdf else 1.0 - cdf)
         limits = np.full((2, at.size), np.nan)
         if (rows := np.flatnonzero(~np.isnan(estimate))).size:
-            bracket, center = self.bracket(question.estimand, at[rows]), estimate[rows]
+            bracket = self.bracket(question.estimand, at[rows])
+            center = estimate[rows]
             low, high = probability_band(bracket, question.level, center if on_npmle else None)
             # A monotone curve that lies within the band lies within its monotone hull too.
             rising = slice(None, None, 1 if is_cdf else -1)

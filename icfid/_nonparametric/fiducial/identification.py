@@ -66,12 +66,11 @@ def warn_of_lines(
     marked: dict[str, FloatArray] = {}
     # The other quantities rest on the curve, or on its area, at the same times.
     if estimand.argument is None:
-        estimand, asked = (
-            ESTIMANDS["rmst"],
-            [(k, c, np.array([c.end_of_follow_up])) for k, c, _ in asked],
-        )
+        estimand = ESTIMANDS["rmst"]
+        asked = [(k, c, np.array([c.end_of_follow_up])) for k, c, _ in asked]
     elif estimand.is_rate or given is not None:
-        more, has_times = [] if given is None else [given], not estimand.is_crossing
+        more = [] if given is None else [given]
+        has_times = not estimand.is_crossing
         estimand = ESTIMANDS["cdf"]
         asked = [(k, c, np.union1d(at if has_times else [], more)) for k, c, at in asked]
     for name, curves, at in asked:

@@ -1,6 +1,6 @@
 """Steps 1 to 3 of the guard take local averages over the visits.
 
-The constants were chosen on `PAPER` and `OTHERS` in `benchmarks/designs.py`.
+The constants were chosen on `PAPER` and `OTHERS` in `benchmarks/common/designs.py`.
 """
 
 import math
@@ -32,7 +32,9 @@ def bandwidth(reading: Reading) -> FloatArray:
 def _weigh(kernel: FloatArray, visits: FloatArray, exact: FloatArray) -> None:
     for t in range(visits.size):
         # Exact times nearby weigh on the knot itself, so that exact data are left alone.
-        row, on_knot, total = kernel[t], ROUNDING_OF_SUMS, 0.0
+        row = kernel[t]
+        on_knot = ROUNDING_OF_SUMS
+        total = 0.0
         for s in range(visits.size):
             on_knot += _VISITS_PER_EXACT * row[s] * exact[s]
             row[s] *= visits[s]
@@ -58,7 +60,9 @@ def two_averages(reading: Reading, h: FloatArray, n: int) -> tuple[FloatArray, F
     """Step 3. Return the weights of the average for knees and plateaus, and of that for bunches."""
     # A width shrinks as n^(-1/3), and a bunch does not. So in a large study the averages stretch.
     stretch = math.cbrt(max(1.0, n / _SUBJECTS_BEFORE_STRETCH))
-    knots, a, w = reading.knots, reading.a, reading.w
+    knots = reading.knots
+    a = reading.a
+    w = reading.w
     of_level = near(a, stretch * w)
     of_bunch = near(a, WIDTHS * w) * near(knots.times, BANDWIDTHS * math.sqrt(stretch) * h)
     return weights(of_level, knots), weights(of_bunch, knots)

@@ -14,8 +14,10 @@ from icfid._core.types import FloatArray
 def _raised(low: FloatArray, count: FloatArray, n: FloatArray, tails: FloatArray) -> FloatArray:
     """Raise limits to the exact lower one of `count` in `n`. Rows are times, and columns tails."""
     is_new = np.append(True, (count[1:] != count[:-1]) | (n[1:] != n[:-1]))
-    firsts, run = np.flatnonzero(is_new), is_new.cumsum() - 1
-    k, n = count[firsts, None], np.maximum(n[firsts, None], 1.0)
+    firsts = np.flatnonzero(is_new)
+    run = is_new.cumsum() - 1
+    k = count[firsts, None]
+    n = np.maximum(n[firsts, None], 1.0)
     # The exact limit is slow, so it is found only where Wilson's, which at half of z squared is
     # always higher, says that it could matter.
     c = np.square([NormalDist().inv_cdf(tail) for tail in tails]) / 2
@@ -26,7 +28,9 @@ def _raised(low: FloatArray, count: FloatArray, n: FloatArray, tails: FloatArray
         return low
     from scipy.special import betainc, betaincinv
 
-    k, n, tails = k[row, 0], n[row, 0], tails.take(column, mode="clip")
+    k = k[row, 0]
+    n = n[row, 0]
+    tails = tails.take(column, mode="clip")
     # The tail at a limit is much quicker to find than the limit for a tail.
     is_loose = betainc(k, n - k + 1, least[row, column].clip(0.0)) < tails
     exact = np.zeros((firsts.size, low.shape[1]))
@@ -58,14 +62,17 @@ class CertainCounts:
         self, times: FloatArray, low: FloatArray, high: FloatArray, tails: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """Narrow the limits of F. They have a row for each time, and a column for each tail."""
-        rows, at = self.rows, np.append(self.given, times)
+        rows = self.rows
+        at = np.append(self.given, times)
         surely, possibly = rows.events_by(at)
         # Those who were censored earlier say nothing of a time, so they are in neither count.
         events = possibly - rows.censored_before(at)
-        free, at_most = rows.n - possibly, np.maximum(events[1:] - surely[0], 0.0)
+        free = rows.n - possibly
+        at_most = np.maximum(events[1:] - surely[0], 0.0)
         cohort = free[0] + events[0] - surely[0]
         if with_rivals(rows) is not None:
-            pooled, of_any = of_any_cause(rows), of_any_cause(rows).events_by(at)
+            pooled = of_any_cause(rows)
+            of_any = of_any_cause(rows).events_by(at)
             cohort = rows.n - of_any[0][0] - pooled.censored_before(at[:1])[0]
             if of_any[1][0] == 0 and self.late_entry is None:
                 high = _lowered(high, free[1:], np.full(times.size, rows.n), tails)

@@ -34,7 +34,8 @@ def _unstraightened(height: FloatArray) -> FloatArray:
 
 def _jumps_so_far(knots: Knots, values: FloatArray) -> FloatArray:
     """Return the part of F, at each knot, that tied exact times put there. It is never averaged."""
-    jumps, before = np.zeros_like(values), np.flatnonzero(knots.precedes_jump)
+    jumps = np.zeros_like(values)
+    before = np.flatnonzero(knots.precedes_jump)
     jumps[before + 1] = values[before + 1] - values[before]
     return jumps.cumsum()
 
@@ -42,14 +43,16 @@ def _jumps_so_far(knots: Knots, values: FloatArray) -> FloatArray:
 def _bandwidth(reading: Reading) -> FloatArray:
     """Return g. A skewed curve is far gentler on one side, which would bend the estimate."""
     half = _SLOPE_OVER * reading.w / 2
-    back, on = reading.time_per_rise(-half, 0 * half), reading.time_per_rise(0 * half, half)
+    back = reading.time_per_rise(-half, 0 * half)
+    on = reading.time_per_rise(0 * half, half)
     both = np.where(np.isnan(back), on, back) * np.where(np.isnan(on), back, on)
     return reading.time_to_rise_a_width(np.sqrt(both))
 
 
 def points(reading: Reading, g: FloatArray, continuous: FloatArray) -> Points:
     """Step 1. Return each knot's weighted mean time and mean F."""
-    times, root = reading.knots.times, np.sqrt(BANDWIDTHS * g)
+    times = reading.knots.times
+    root = np.sqrt(BANDWIDTHS * g)
     # With a long tail, a crowded bunch outweighs the few stragglers beside it.
     tail = 1.0 + 2.0 * ((times - times[:, None]) / np.outer(root, root)) ** 2
     average = weights(near(reading.a, WIDTHS * reading.w) / (tail * tail), reading.knots)
@@ -83,7 +86,9 @@ def start(
 
     Return all the times from the origin on, and F at them.
     """
-    time, cdf, first = means.times[0], float(_unstraightened(means.heights[0])), times[0]
+    time = means.times[0]
+    cdf = float(_unstraightened(means.heights[0]))
+    first = times[0]
     if -np.inf < origin < time:
         chord = _at_constant_hazard(
             cdf, ((times - origin) / (time - origin)) ** _SHAPE_OF_THE_CHORD
@@ -108,7 +113,8 @@ def within_known_shares(rows: Intervals, estimate: TracedValues) -> TracedValues
 
 
 def estimate_of(rows: Intervals, reading: Reading) -> TracedValues:
-    knots, g = reading.knots, _bandwidth(reading)
+    knots = reading.knots
+    g = _bandwidth(reading)
     jumps = _jumps_so_far(knots, reading.mean)
     continuous = reading.mean - jumps
     means = points(reading, g, continuous)

@@ -31,13 +31,15 @@ class Guard:
 
 def _open_cells(estimate: TracedValues, times: FloatArray, left_open: Gaps) -> BoolArray:
     # In a long stretch without visits the draws fan out, and hide the gap between the bounds.
-    rise, width = np.diff(values_at(*estimate, times)[:, 0]), left_open.width
+    rise = np.diff(values_at(*estimate, times)[:, 0])
+    width = left_open.width
     is_open = (left_open.between > 0.5) | (rise > np.maximum(width[:-1], width[1:]) / 2)
     return np.concatenate(([left_open.F_L[0] > width[0] / 2], is_open, [False]))
 
 
 def guard_for(curves: Curves) -> Guard:
-    rows, knots = curves.intervals, Knots.of(curves.intervals)
+    rows = curves.intervals
+    knots = Knots.of(curves.intervals)
     reading = Reading.of(curves, knots)
     estimate = estimate_of(rows, reading)
 

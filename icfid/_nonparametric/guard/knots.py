@@ -41,7 +41,9 @@ class Knots:
 
     @classmethod
     def of(cls, rows: Intervals) -> "Knots":
-        points, span, (first, last) = rows.end_points, rows.informative_span, rows.range_of_use
+        points = rows.end_points
+        span = rows.informative_span
+        first, last = rows.range_of_use
         of_use = slice(points.searchsorted(first), points.searchsorted(last, "right"))
         times, visits, exact = (v[of_use] for v in (points, *rows.seen_at_end_points()))
         events = np.minimum([rows.first_event, rows.last_event], last)

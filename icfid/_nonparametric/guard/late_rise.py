@@ -30,7 +30,8 @@ def _relative_losses(rows: Intervals, cdf: FloatArray, pivot: float, level: floa
     `cdf` is F at the rows' times. A subject with another cause is known to be free of this one at
     the visit that found it, and was not seen afterwards.
     """
-    pooled, rivals = of_any_cause(rows), with_rivals(rows)
+    pooled = of_any_cause(rows)
+    rivals = with_rivals(rows)
     left, right = pooled.lo // 2, pooled.hi // 2
     was_seen_free = pooled.lo > 0
     if rivals is not None:
@@ -51,7 +52,9 @@ def _share_to_drop(losses: FloatArray, counts: FloatArray) -> float:
         return 0.0
     if losses.max() < 1 and counts @ (losses / (1 - losses)) <= 0:
         return 1.0
-    low, high, share = 0.0, 1.0, 0.5
+    low = 0.0
+    high = 1.0
+    share = 0.5
     for _ in range(_MOST_STEPS):
         ratios = losses / (1 - share * losses)
         step = -float(counts @ ratios / (counts @ ratios**2))
@@ -67,7 +70,8 @@ def without_invented_rise(rows: Intervals, knots: Knots, estimate: TracedValues)
     pivot = _median_visit(knots)
     times = np.append(np.maximum(rows.times[:-1], estimate.rows.knots[0]), pivot)
     cdf = values_at(*estimate, np.minimum(times, rows.last_event))[:, 0]
-    level, last = cdf[-1], cdf[-2]
+    level = cdf[-1]
+    last = cdf[-2]
     losses = _relative_losses(rows, cdf, pivot, level)
     share = _share_to_drop(losses, of_any_cause(rows).count.astype(float))
     values = np.minimum(estimate.values, last)

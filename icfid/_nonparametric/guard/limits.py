@@ -60,7 +60,8 @@ def _share(gap: FloatArray, width: FloatArray) -> FloatArray:
 
 def _carried(limit: FloatArray, share: FloatArray) -> FloatArray:
     """Move each limit by its share of the way to the one before it, which has moved already."""
-    carried, shares = limit.tolist(), share.tolist()
+    carried = limit.tolist()
+    shares = share.tolist()
     for k in np.flatnonzero(share[1:]).tolist():
         carried[k + 1] += shares[k + 1] * (carried[k] - carried[k + 1])
     return np.array(carried)
@@ -68,7 +69,8 @@ def _carried(limit: FloatArray, share: FloatArray) -> FloatArray:
 
 def gaps(curves: Curves, times: FloatArray, guarded: KnotLimits) -> tuple[KnotLimits, Gaps]:
     """Step 5. Where the bounds lie far apart, take the limits from the visits either side."""
-    F_L, width = curves.mean_bound("lower", times), guarded.high - guarded.low
+    F_L = curves.mean_bound("lower", times)
+    width = guarded.high - guarded.low
     either_side = np.concatenate((np.nextafter(times, -np.inf), times))
     F_U_before, F_U = curves.mean_bound("upper", either_side).reshape(2, -1)
     p = _share(F_U - F_L, width)

@@ -14,7 +14,8 @@ from icfid._nonparametric.guard.limits import Gaps, KnotLimits
 from icfid._nonparametric.guard.tails import TAIL
 
 _TILT = 2.0**-44
-_LOW, _HIGH = 0, 1
+_LOW = 0
+_HIGH = 1
 
 
 class Maps(NamedTuple):
@@ -39,10 +40,13 @@ def _row_map(
     rows: Intervals, knots: Knots, side: int, sides: list[FloatArray], marks: FloatArray
 ) -> RowMap:
     """Fold the instant before each jump into the jump's own knot, and start at any origin."""
-    times, heights, points = knots.times, np.array(sides), rows.end_points
+    times = knots.times
+    heights = np.array(sides)
+    points = rows.end_points
     if (instants := np.flatnonzero(knots.precedes_jump)).size:
         heights[0, instants + 1] = heights[0, instants]
-        times, heights = times[~knots.precedes_jump], heights[:, ~knots.precedes_jump]
+        times = times[~knots.precedes_jump]
+        heights = heights[:, ~knots.precedes_jump]
     if side == _LOW:
         far = spread_over(points[points > times[-1]])
         times = np.append(times, far)
@@ -52,7 +56,8 @@ def _row_map(
         times = np.append(far, times)
         heights = np.hstack([_beyond_knots(rows, far, side, heights[0, 0]), heights])
     if rows.earliest == 0.0 and times[0] > 0.0:
-        times, heights = np.append(0.0, times), np.hstack([[[0], [0], heights[0, :1]], heights])
+        times = np.append(0.0, times)
+        heights = np.hstack([[[0], [0], heights[0, :1]], heights])
     if rows.earliest == 0.0:
         heights[0, 0] = 0.0
     return RowMap.of(times, list(heights), marks)
@@ -69,7 +74,8 @@ def low_and_high_curves(
     times = knots.times
     tails = np.concatenate((np.zeros((2, 1)), of_draws, np.ones((2, 1))), axis=1)
     tilt = _TILT * np.arange(times.size + 2)
-    marks, has_events = tails + tilt, gaps.F_L > 0
+    marks = tails + tilt
+    has_events = gaps.F_L > 0
     either_side = np.concatenate((np.nextafter(times, -np.inf), times))
     free_before, free = (rows.events_by(either_side)[1] < rows.n).reshape(2, -1)
 

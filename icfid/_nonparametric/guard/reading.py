@@ -29,10 +29,13 @@ def read_at(curves: Curves, knots: Knots, dtype: type = float) -> FloatArray:
     The string is pulled over the informative span alone, so neither the origin nor a far end point
     moves it. Beyond either end it follows the bound that its coin chose.
     """
-    times, first, past = knots.times, knots.span.start, knots.span.stop
+    times = knots.times
+    first = knots.span.start
+    past = knots.span.stop
     padded = np.concatenate((times[:1], times, times[-1:]))
     values = curves.over(times[first], times[past - 1]).at_positions(padded, dtype)
-    values[0], values[-1] = 0.0, 1.0
+    values[0] = 0.0
+    values[-1] = 1.0
     if first > 0 or past < times.size:
         starts_high, ends_high = curves.coins().T
         early, late = values[1 : first + 1], values[past + 1 : -1]
@@ -70,7 +73,8 @@ class Reading:
 
     def time_per_rise(self, below: FloatArray, above: FloatArray) -> FloatArray:
         """Return r, between the angles so far from each knot's own, held within the span."""
-        angles, times = self.a[self.knots.span], self.knots.times[self.knots.span]
+        angles = self.a[self.knots.span]
+        times = self.knots.times[self.knots.span]
         a = np.clip(self.a, angles[0], angles[-1])
         low, high = (np.clip(a + apart, angles[0], angles[-1]) for apart in (below, above))
         with np.errstate(invalid="ignore"):

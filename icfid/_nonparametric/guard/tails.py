@@ -22,14 +22,14 @@ def _mix(weights: FloatArray, rows: Angles, used: IntArray, mixed: Angles) -> No
     for i in range(mixed.size):
         mixed[i] = 0
     for k in range(0, count, 4):
-        a, b, c, d = (
-            used[k],
-            used[min(k + 1, count - 1)],
-            used[min(k + 2, count - 1)],
-            used[min(k + 3, count - 1)],
-        )
-        wa, wb = np.float32(weights[a]), np.float32(weights[b] * (a < b))
-        wc, wd = np.float32(weights[c] * (b < c)), np.float32(weights[d] * (c < d))
+        a = used[k]
+        b = used[min(k + 1, count - 1)]
+        c = used[min(k + 2, count - 1)]
+        d = used[min(k + 3, count - 1)]
+        wa = np.float32(weights[a])
+        wb = np.float32(weights[b] * (a < b))
+        wc = np.float32(weights[c] * (b < c))
+        wd = np.float32(weights[d] * (c < d))
         for i in range(mixed.size):
             mixed[i] += (wa * rows[a, i] + wb * rows[b, i]) + (wc * rows[c, i] + wd * rows[d, i])
 
@@ -52,7 +52,8 @@ def _select_tails(
 def tails_of(weights: FloatArray, angles: Angles) -> FloatArray:
     """Return the low and the high quantile of F, for each row of weights on the knots."""
     fractions, ranks = np.modf(np.array([TAIL, 1 - TAIL]) * (angles.shape[1] - 1))
-    used, mixed = np.empty(len(angles) + 1, np.int64), np.empty(angles.shape[1], np.float32)
+    used = np.empty(len(angles) + 1, np.int64)
+    mixed = np.empty(angles.shape[1], np.float32)
     selected = np.empty((len(weights), 2, 2), np.int32)
     # Angles are never negative, so their bits are in order as integers.
     _select_tails(

@@ -69,7 +69,8 @@ class Estimate:
 
 def estimate_npmle(intervals: Intervals, name: str) -> Estimate:
     if (rivals := with_rivals(intervals)) is not None:
-        whole, fold = estimate_npmle(rivals.folded, name), rivals.fold
+        whole = estimate_npmle(rivals.folded, name)
+        fold = rivals.fold
         before_fold = int(whole.hi.searchsorted(fold, "right"))
         lo, hi = (
             np.append(whole.lo[:before_fold], min(whole.lo[before_fold], fold)),

@@ -72,7 +72,8 @@ def _shuffle(
 ) -> None:
     """Add each group's sum of scores, in a random order of the subjects, to each row of `sums`."""
     require_memory(40.0 * subjects.sum(), "Permuting the subjects", "Leave out `permutations`.")
-    score, group = score.repeat(subjects), group.repeat(subjects)
+    score = score.repeat(subjects)
+    group = group.repeat(subjects)
     present, starts = np.unique(group, return_index=True)
     for batch in np.array_split(sums, 1 + len(sums) * score.size // 2_000_000):
         shuffled = generator.permuted(np.tile(score, (len(batch), 1)), axis=1)
@@ -92,10 +93,12 @@ def _deal(
             f"{left:,} subjects are too many to permute, and need no permutation test: leave out "
             "`permutations`."
         )
-    present, sizes = np.unique(group), np.bincount(group, subjects).astype(np.int64)
+    present = np.unique(group)
+    sizes = np.bincount(group, subjects).astype(np.int64)
     room = np.tile(sizes[present, None], len(sums))
     for value, count in zip(score, subjects, strict=True):
-        to_deal, elsewhere = np.full(len(sums), count), np.full(len(sums), left)
+        to_deal = np.full(len(sums), count)
+        elsewhere = np.full(len(sums), left)
         for k, places_left in zip(present, room, strict=True):
             elsewhere -= places_left
             dealt = generator.hypergeometric(places_left, elsewhere, to_deal)
@@ -158,7 +161,9 @@ class Scored:
         sums = np.zeros((permutations, self.sums.size))
         order = np.lexsort((self.group, self.stratum))
         for rows in np.split(order, np.flatnonzero(np.diff(self.stratum[order])) + 1):
-            score, group, subjects = self.score[rows], self.group[rows], self.subjects[rows]
+            score = self.score[rows]
+            group = self.group[rows]
+            subjects = self.subjects[rows]
             are_tied = subjects.sum() > _SUBJECTS_FOR_A_DEAL * rows.size * np.unique(group).size
             (_deal if are_tied else _shuffle)(score, group, subjects, generator, sums)
         return sums
@@ -178,7 +183,8 @@ class Scored:
         else:
             trend = trend - trend.mean()
             whitening = np.abs(_whitening(np.atleast_2d(trend @ covariance @ trend))) * trend
-        z, df = whitening @ self.sums, len(whitening)
+        z = whitening @ self.sums
+        df = len(whitening)
         statistic = float(z @ z)
         if self.cluster is not None:
             # The statistic is the number of clusters times an R squared, whose law is a Beta.

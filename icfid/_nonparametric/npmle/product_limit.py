@@ -12,7 +12,8 @@ _DIGITS = 12
 
 
 def _at_each_time(rows: Intervals) -> FloatArray:
-    pooled, size = of_any_cause(rows), rows.times.size
+    pooled = of_any_cause(rows)
+    size = rows.times.size
     if pooled.has_gaps:  # another cause has events between visits, so there is no closed form
         return estimate_npmle(rows, "a cause").at(rows.times, "left")[0]
     is_event = pooled.right < np.inf
@@ -31,5 +32,6 @@ def _at_each_time(rows: Intervals) -> FloatArray:
 def product_limit(rows: Intervals) -> tuple[FloatArray, FloatArray]:
     """Return the times of the events, and F at each. Every event of these rows is exact."""
     places = np.unique(rows.hi[rows.right < np.inf] // 2)
-    times, cdf = rows.times[places], np.round(_at_each_time(rows)[places], _DIGITS)
+    times = rows.times[places]
+    cdf = np.round(_at_each_time(rows)[places], _DIGITS)
     return times, np.clip(cdf, *rows.known_shares(times))

@@ -70,7 +70,8 @@ def _em_step(cdf: FloatArray, slope: FloatArray) -> None:
     derivative = before = 0.0
     for k in range(cdf.size - 1):
         derivative -= slope[k]
-        mass, before = cdf[k + 1] - before, cdf[k + 1]
+        mass = cdf[k + 1] - before
+        before = cdf[k + 1]
         cdf[k + 1] = cdf[k] + mass * max(derivative, 0.0)
     for k in range(cdf.size):
         cdf[k] /= cdf[-1]
@@ -83,7 +84,8 @@ def _isotonic_target(
     """Take a diagonal Newton step and pool adjacent violators. `bend` is overwritten."""
     blocks = 0
     for k in range(1, cdf.size - 1):
-        weight, begin = bend[k], k
+        weight = bend[k]
+        begin = k
         value = cdf[k] + slope[k] / weight
         while blocks > 0 and target[blocks] >= value:
             weight += bend[blocks]
@@ -91,12 +93,15 @@ def _isotonic_target(
             begin = int(start[blocks])
             blocks -= 1
         blocks += 1
-        target[blocks], bend[blocks], start[blocks] = value, weight, begin
+        target[blocks] = value
+        bend[blocks] = weight
+        start[blocks] = begin
     for k in range(cdf.size - 2, 0, -1):
         if k < start[blocks]:
             blocks -= 1
         target[k] = min(1.0, max(0.0, target[blocks]))
-    target[0], target[-1] = 0.0, 1.0
+    target[0] = 0.0
+    target[-1] = 1.0
 
 
 @kernel
@@ -132,7 +137,9 @@ def _iterate(
     iterations: int,
     tolerance: float,
 ) -> bool:
-    slope, bend, target = scratch[0], scratch[1], scratch[2]
+    slope = scratch[0]
+    bend = scratch[1]
+    target = scratch[2]
     for _ in range(iterations):
         least = _derivatives(rows, cdf, slope, bend)
         if _meets_kuhn_tucker(cdf, slope, least, tolerance):
@@ -150,7 +157,8 @@ def solve(intervals: Intervals, iterations: int, tolerance: float = TOLERANCE) -
     rows = _Rows(inner.first, inner.last + np.uint32(1), intervals.count / intervals.count.sum())
     size = inner.lo.size + 1
     cdf = np.arange(size) / (size - 1)
-    scratch, start = np.empty((3, size)), np.empty(size, np.uint32)
+    scratch = np.empty((3, size))
+    start = np.empty(size, np.uint32)
     batch = max(1, _ROWS_BETWEEN_INTERRUPTS // rows.share.size)
     for done in range(0, iterations, batch):
         if _iterate(rows, cdf, scratch, start, min(batch, iterations - done), tolerance):

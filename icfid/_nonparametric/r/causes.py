@@ -35,7 +35,8 @@ _SOURCE = {
 
 
 def check_cause(engine: Engine, rows: Intervals, name: str) -> dict[str, float | bool]:
-    pooled, rivals = of_any_cause(rows), with_rivals(rows)
+    pooled = of_any_cause(rows)
+    rivals = with_rivals(rows)
     if engine == "survival" and pooled.has_gaps:
         raise ValueError('engine="survival" needs exact or right-censored rows. Use "MLEcens".')
     if engine == "MLEcens":
@@ -47,11 +48,13 @@ def check_cause(engine: Engine, rows: Intervals, name: str) -> dict[str, float |
     cuts, rises, (loglik_r,), (converged,) = call_r(
         engine, _SOURCE[engine], [pooled.lo, pooled.hi, cause], [], pooled.count.astype(float), name
     )
-    ours, order = estimate_npmle(rows, name), np.argsort(cuts)
+    ours = estimate_npmle(rows, name)
+    order = np.argsort(cuts)
     # Only at the end of an innermost interval do all NPMLEs agree.
     at = ours.hi[ours.right < np.inf]
     theirs = np.append(0.0, rises[order].cumsum())[cuts[order].searchsorted(at, "right")]
-    cdf_diff, loglik = float(np.abs(ours.at_cuts(at) - theirs).max(initial=0.0)), ours.loglik()
+    cdf_diff = float(np.abs(ours.at_cuts(at) - theirs).max(initial=0.0))
+    loglik = ours.loglik()
     same_loglik = not abs(loglik - loglik_r) > LOGLIK_TOLERANCE * max(1.0, abs(loglik) / 1e3)
     return {
         "loglik": loglik,

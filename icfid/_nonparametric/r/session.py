@@ -22,7 +22,8 @@ _INSTALL_PACKAGE: dict[Engine, str] = {
     "survival": """`sudo apt-get install r-cran-survival`, or in R: install.packages("survival")""",
     "MLEcens": """in R: install.packages("MLEcens")""",
 }
-_LEAST_R_FOR_NEW_RPY2, _NEW_RPY2 = (4, 5), [3, 6, 7]
+_LEAST_R_FOR_NEW_RPY2 = (4, 5)
+_NEW_RPY2 = [3, 6, 7]
 # R has one interpreter, which only one thread may use at a time.
 R_LOCK = threading.RLock()
 

@@ -60,7 +60,9 @@ def sweep_greatest(stream: Stream, rows: SweepOrder, ties: Ties, bounds: Bounds)
     """
     lower, upper, lower_after, upper_after = bounds
     state = load(stream)
-    jumps, holder, F_L = 0, 0, 0.0
+    jumps = 0
+    holder = 0
+    F_L = 0.0
     for i in range(ties.rows.size):
         ties.bottom[i] = bottom = lower_after[rows.predecessors[i]]
         a, b = lower.u[bottom], upper.u[upper_after[rows.successors[i]]]
@@ -73,8 +75,10 @@ def sweep_greatest(stream: Stream, rows: SweepOrder, ties: Ties, bounds: Bounds)
                     ties.free[holder] += 1.0
                 else:
                     jumps += 1
-                lower.cut[jumps], lower.u[jumps] = rows.hi[i], u
-                holder, F_L = i, u
+                lower.cut[jumps] = rows.hi[i]
+                lower.u[jumps] = u
+                holder = i
+                F_L = u
                 ties.free[i] -= 1.0
         lower_after[i + 1] = jumps
     save(state, stream)
@@ -89,22 +93,24 @@ def draw_upper(stream: Stream, rows: SweepOrder, ties: Ties, bounds: Bounds) -> 
     """
     lower, upper, lower_after, upper_after = bounds
     state = load(stream)
-    records, F_U = 0, 1.0
+    records = 0
+    F_U = 1.0
     for j in range(ties.rows.size):
         i = rows.by_lo[j]
-        a, least_b = (
-            lower.u[lower_after[ties.predecessors_by_lo[j]]],
-            lower.u[lower_after[i & _ROUND_DOWN]],
-        )
+        a = lower.u[lower_after[ties.predecessors_by_lo[j]]]
+        least_b = lower.u[lower_after[i & _ROUND_DOWN]]
         state, fraction = next_uniform(state)
         # Few intervals pass with all their rows and a b that is too low. So their own, which lie
         # scattered in memory, are seldom fetched.
         if (F_U - a) * ties.rows_by_lo[j] > (least_b - a) * fraction:
-            b, free = lower.u[ties.top[i]], ties.free[i]
+            b = lower.u[ties.top[i]]
+            free = ties.free[i]
             u = b if free == 0.0 else min(b, a + (b - a) * _least_of(free, fraction))
             if u < F_U:
-                records, F_U = records + 1, u
-                upper.cut[records], upper.u[records] = rows.lo[j], u
+                records = records + 1
+                F_U = u
+                upper.cut[records] = rows.lo[j]
+                upper.u[records] = u
         upper_after[j + 1] = records
     save(state, stream)
     return records
@@ -151,12 +157,15 @@ class ByIntervals(Sampler):
         self, intervals: Intervals, rows: SweepOrder, seed: np.random.SeedSequence
     ) -> None:
         self._size = size = intervals.count.size
-        self._n, self._rows, self._stream = intervals.n, rows, new_stream(seed)
+        self._n = intervals.n
+        self._rows = rows
+        self._stream = new_stream(seed)
         self._ties = Ties.of(intervals, rows)
         self._bounds = Bounds.under(
             starting_cdf(intervals, np.random.default_rng(seed.spawn(1)[0])), rows
         )
-        self._spans, self._particles = Spans.for_intervals(size), Particles.for_intervals(size)
+        self._spans = Spans.for_intervals(size)
+        self._particles = Particles.for_intervals(size)
 
     @staticmethod
     def burn(intervals: Intervals) -> int:

@@ -47,9 +47,11 @@ def is_held_by_exact_times(intervals: Intervals) -> bool:
 class ByRows(Sampler):
     def __init__(self, rows: SweepOrder, chain: int, seed: np.random.SeedSequence) -> None:
         n = rows.hi.size
-        self._rows, self._stream = rows, new_stream(seed)
+        self._rows = rows
+        self._stream = new_stream(seed)
         self._bounds = Bounds.under(starting_cdf(int(rows.last[-1]) + 1, chain), rows)
-        self._u, self._gaps = np.empty(n), Spacings.for_rows(n)
+        self._u = np.empty(n)
+        self._gaps = Spacings.for_rows(n)
 
     @staticmethod
     def burn(intervals: Intervals) -> int:

@@ -21,7 +21,10 @@ class Chain:
         self, state: Sampler, axis: Axis, burn: int, seed: np.random.SeedSequence, fold: int | None
     ) -> None:
         """If the sampler's axis is folded, its bounds are kept only up to the cut `fold`."""
-        self._state, self._axis, self.burn, self._fold = state, axis, burn, fold
+        self._state = state
+        self._axis = axis
+        self.burn = burn
+        self._fold = fold
         # The bounds have the same seed, but another generator.
         self._for_ends = np.random.Generator(np.random.PCG64(seed))
         self._own_spacing = 1
@@ -55,7 +58,8 @@ class Chain:
             F_L, F_U = self._state.run(sweeps)
             if sweeps.draws:
                 self.blocks.append(self._block(F_L, F_U))
-            kept, self.sweeps = kept + sweeps.draws * spacing, past
+            kept = kept + sweeps.draws * spacing
+            self.sweeps = past
             tick(sweeps.draws * self._state.lanes)
 
     def settle(self, tick: Callable[[int], None], most_spacing: float) -> bool:
@@ -66,13 +70,15 @@ class Chain:
 
         discard(self.burn)
         spacing = self._state.settle(discard, most_spacing)
-        self._own_spacing, self.burn = spacing or 0, self.sweeps
+        self._own_spacing = spacing or 0
+        self.burn = self.sweeps
         return spacing is not None
 
     def advance(self, draws: int, spacing: int, tick: Callable[[int], None]) -> None:
         """Keep `draws` more. `tick` hears of each slice's, and may raise."""
         rounds, spare = divmod(draws - 1, self._state.lanes)
-        start, spacing = self.sweeps, spacing * self._own_spacing
+        start = self.sweeps
+        spacing = spacing * self._own_spacing
         self._run_until(start + (rounds + 1) * spacing, start + spacing - 1, spacing, tick)
         if unwanted := self._state.lanes - 1 - spare:
             tick(-unwanted)

@@ -20,7 +20,9 @@ def samplers_for(intervals: Intervals, allows_lanes: bool) -> list[tuple[type[Sa
     if is_one_sided(intervals):
         return [(Independent, math.inf)]
     # The costs of a default run, in rows swept, from measured costs and autocorrelation times.
-    n, distinct, innermost = intervals.n, intervals.count.size, intervals.innermost.lo.size
+    n = intervals.n
+    distinct = intervals.count.size
+    innermost = intervals.innermost.lo.size
     exact = int((intervals.left == intervals.right).sum())
     jumps = min(intervals.times.size, exact + 1.5 * math.sqrt(n))
     # Ties slow the sweep, and so does n, unless exact times hold the curve in place.
@@ -29,7 +31,8 @@ def samplers_for(intervals: Intervals, allows_lanes: bool) -> list[tuple[type[Sa
         math.sqrt(n / innermost) / 3,
         math.sqrt(n / 1000) * (not is_held_by_exact_times(intervals)),
     )
-    by_rows, by_intervals = (n + 12 * jumps) * slowness, 2.8 * distinct + 55 * jumps
+    by_rows = (n + 12 * jumps) * slowness
+    by_intervals = 2.8 * distinct + 55 * jumps
     chain = (ByRows if by_rows < by_intervals else ByIntervals), math.inf
     # No formula foretells how slowly bunched visits mix in lanes, so their burn-in measures it.
     most_spacing = _SWEEPS_OF_LANES_PER_COST * min(by_rows, by_intervals) / n - _SWEEPS_TO_STORE

@@ -81,7 +81,8 @@ def _ess_and_r_hat(series: FloatArray, length: int) -> tuple[float, float]:
     if pooled <= ROUNDING:
         return float(series.size), 1.0  # a constant has no Monte Carlo error
     # Geyer's initial monotone sequence, on sums of neighbouring autocorrelations.
-    time, previous = -1.0, np.inf
+    time = -1.0
+    previous = np.inf
     for lag in range(0, length - 1, 2):
         even = within if lag == 0 else _lagged_product(series, length, lag)
         odd = _lagged_product(series, length, lag + 1)
@@ -103,7 +104,9 @@ def _diagnose(
     by_distance: IntArray,
 ) -> tuple[float, float, float]:
     size = values.size
-    ranked, distance, series = scratch[0], scratch[1], scratch[2]
+    ranked = scratch[0]
+    distance = scratch[1]
+    series = scratch[2]
     for rank in range(size):
         ranked[rank] = values[order[rank]]
     _set_scores(ranked, order, scores, series)
@@ -138,8 +141,10 @@ def diagnose(values: FloatArray, chain_sizes: list[int]) -> Diagnostics:
     if values.shape[1] != 2 * length * len(chain_sizes):
         ends = np.cumsum(chain_sizes)
         values = values.take((ends[:, None] + np.arange(-2 * length, 0)).ravel(), axis=1)
-    scores, scratch = _normal_scores(values.shape[1]), np.empty((3, values.shape[1]))
-    orders, by_distance = np.argsort(values, axis=1), np.empty(values.shape[1], np.int64)
+    scores = _normal_scores(values.shape[1])
+    scratch = np.empty((3, values.shape[1]))
+    orders = np.argsort(values, axis=1)
+    by_distance = np.empty(values.shape[1], np.int64)
     bulk, tail, r_hat = zip(
         *(
             _diagnose(row, order, length, scores, scratch, by_distance)

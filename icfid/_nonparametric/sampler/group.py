@@ -86,7 +86,8 @@ class Sample:
     @cached_property
     def _at_probes(self) -> FloatArray:
         curves = self.curves.as_stored()
-        ends, axis = curves.intervals.end_points, curves.axis
+        ends = curves.intervals.end_points
+        axis = curves.axis
         probes = np.clip(ends[(_PROBES * ends.size).astype(int)], axis.start, axis.end)
         # The guard reads in single precision, so that kernel is compiled already.
         values = curves.at_positions(
@@ -101,9 +102,11 @@ class Sample:
     @property
     def shortfall(self) -> float:
         """Return how many times as many draws the limits need, for the error that is allowed."""
-        ranked, size = np.sort(self._at_probes, axis=1), self.curves.draws
+        ranked = np.sort(self._at_probes, axis=1)
+        size = self.curves.draws
         # A quantile errs by the error of its tail's share, times its slope against that share.
-        outer, inner = size // 100, size // 20
+        outer = size // 100
+        inner = size // 20
         rise = np.abs(ranked[:, [inner, -1 - inner]] - ranked[:, [outer, -1 - outer]]).max()
         needed = 0.025 * 0.975 * (rise / 0.04 / MOST_ERROR) ** 2
         return float(min(needed, _MOST_ESS_NEEDED) / self.diagnostics.ess_tail)
@@ -112,7 +115,8 @@ class Sample:
 def _collect(curves: Curves, runs: list[Chain], lanes: int, chains: int) -> Sample:
     """Lanes are dealt out to the chains in turn, and laid end to end within each."""
     curves = replace(curves, blocks=tuple(block for run in runs for block in run.blocks))
-    sizes, order = [run.draws for run in runs], np.arange(curves.draws)
+    sizes = [run.draws for run in runs]
+    order = np.arange(curves.draws)
     if lanes > 1:
         lane = np.concatenate([np.arange(size) % lanes + k * lanes for k, size in enumerate(sizes)])
         order = np.argsort((lane % chains * 64 + lane).astype(np.uint16), kind="stable")
@@ -129,10 +133,12 @@ def _settled(
     most_spacing: float,
 ) -> tuple[list[Chain], list[int]] | None:
     """Return the runs after their burn-in, and each one's first draws; or None if any gave up."""
-    rivals, axis = with_rivals(curves.intervals), curves.as_stored().axis
+    rivals = with_rivals(curves.intervals)
+    axis = curves.as_stored().axis
     intervals, fold = (curves.intervals, None) if rivals is None else (rivals.folded, rivals.fold)
     sizes = sampler.first_round(intervals, settings.draws, settings.chain_sizes())
-    new_state, burn = sampler.starter(intervals), sampler.burn(intervals)
+    new_state = sampler.starter(intervals)
+    burn = sampler.burn(intervals)
     if settings.burn is not None and burn:  # independent draws never need one
         burn = settings.burn
     runs: dict[int, Chain] = {}
@@ -163,10 +169,13 @@ def sample_group(
         runner.each(lambda k: runs[k].advance(draws[k], spacing, runner.tick), range(len(runs)))
         return _collect(empty, runs, sampler.lanes, settings.chains)
 
-    sample, spacing, least = run(sizes, 1), 1, sizes[0]
+    sample = run(sizes, 1)
+    spacing = 1
+    least = sizes[0]
     step = least // 2
     while settings.draws is None and runs[0].sweeps - sample.burn < MOST_SWEEPS_PER_CHAIN:
-        converged, shortfall = sample.diagnostics.converged, sample.shortfall
+        converged = sample.diagnostics.converged
+        shortfall = sample.shortfall
         if converged and shortfall <= 1:
             break
         stored = sum(block.nbytes for block in sample.curves.blocks)

@@ -17,7 +17,8 @@ from icfid._core.types import FloatArray
 from icfid._nonparametric.sampler.spans import LANES, Spans, log_ratio, set_gradient
 from icfid._nonparametric.sampler.variates import Stream, gamma, normal_pair, uniform
 
-STEP, DURATION = 0, 1
+STEP = 0
+DURATION = 1
 _MOST_STEPS = 500
 _ACCEPTANCE_WANTED = 0.8
 
@@ -89,7 +90,8 @@ def move_jumps(
     # A fixed duration could fall in step with an oscillation, and end where it began.
     duration = at.tuning[DURATION] * (0.5 + uniform(stream))
     steps = max(2, math.ceil(duration / (at.tuning[STEP] * (0.7 + 0.6 * uniform(stream)))))
-    step, steps = duration / steps, min(steps, _MOST_STEPS)
+    step = duration / steps
+    steps = min(steps, _MOST_STEPS)
     halfway = 0.0
     for done in range(steps + 1):
         _kick(spans, jumps, at, step if 0 < done < steps else step / 2)

@@ -83,7 +83,10 @@ def _find_upper(rows: SweepOrder, lanes: Lanes) -> None:
 def sweep(rows: SweepOrder, lanes: Lanes) -> None:
     """Algorithm 1: a is the greatest u of the predecessors, b the least of the successors."""
     stream, u, F_L, F_U = lanes
-    s0, s1, s2, s3 = load(stream, 0), load(stream, 1), load(stream, 2), load(stream, 3)
+    s0 = load(stream, 0)
+    s1 = load(stream, 1)
+    s2 = load(stream, 2)
+    s3 = load(stream, 3)
     so_far = load(F_L, 0)
     for i in range(rows.hi.size):
         a, b = load(F_L, rows.predecessors[i]), load(F_U, rows.successors[i])
@@ -92,7 +95,8 @@ def sweep(rows: SweepOrder, lanes: Lanes) -> None:
         store(u, i, drawn)
         store(F_L, i + 1, so_far)
 
-        s2, s3 = s2 ^ s0, s3 ^ s1
+        s2 = s2 ^ s0
+        s3 = s3 ^ s1
         s0, s1, s2, s3 = s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 9), (s3 << 11) | (s3 >> 21)
     store(stream, 0, s0)
     store(stream, 1, s1)
@@ -141,7 +145,8 @@ def _run(
     F_L: Steps,
     F_U: Steps,
 ) -> None:
-    draw, kept = int(np.int64(0)), sweeps.kept
+    draw = int(np.int64(0))
+    kept = sweeps.kept
     for number in range(sweeps.first, sweeps.past):
         sweep(rows, lanes)
         reflect(rows, lanes)
@@ -149,10 +154,8 @@ def _run(
             _find_records(lanes.F_L, rows.hi, lower)
             _find_records(lanes.F_U, rows.lo, upper)
             for lane in range(LANES):
-                one, other = (
-                    Records(lower.cut[lane], lower.u[lane]),
-                    Records(upper.cut[lane], upper.u[lane]),
-                )
+                one = Records(lower.cut[lane], lower.u[lane])
+                other = Records(upper.cut[lane], upper.u[lane])
                 store_bounds(
                     one, lower.size[lane], other, upper.size[lane], negligible, F_L, F_U, draw
                 )
@@ -166,8 +169,11 @@ class InLanes(Sampler):
     lanes = LANES
 
     def __init__(self, rows: SweepOrder, seed: np.random.SeedSequence) -> None:
-        self._rows, n = rows, rows.hi.size
-        u, F_L, F_U = aligned(n), aligned(n + 1), aligned(n + 1, 1.0)
+        self._rows = rows
+        n = rows.hi.size
+        u = aligned(n)
+        F_L = aligned(n + 1)
+        F_U = aligned(n + 1, 1.0)
         starts = [starting_cdf(int(rows.last[-1]) + 1, chain) for chain in range(4)]
         F_U[rows.successors] = np.array(starts * (LANES // 4), np.float32).T[rows.last]
         stream = seed.generate_state(4 * LANES).reshape(4, LANES)

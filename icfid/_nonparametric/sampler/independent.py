@@ -43,11 +43,14 @@ class _Plan:
     @classmethod
     def of(cls, lo: IntArray, hi: IntArray, count: FloatArray, exact: BoolArray) -> "_Plan":
         """The rows come in order of `lo`."""
-        n, remaining = int(count.sum()), np.append(np.cumsum(count[::-1])[::-1], 0.0)
-        ended, event_hi = count[exact], hi[exact]
+        n = int(count.sum())
+        remaining = np.append(np.cumsum(count[::-1])[::-1], 0.0)
+        ended = count[exact]
+        event_hi = hi[exact]
         at_risk = ended + remaining[lo.searchsorted(event_hi)]
         before = event_hi.searchsorted(lo[~exact], "right")
-        keep, starts_run = np.ones(ended.size + 2, bool), np.ones(before.size, bool)
+        keep = np.ones(ended.size + 2, bool)
+        starts_run = np.ones(before.size, bool)
         if 2 * count.size > MOST_RECORDS_KEPT_WHOLE:
             survival = np.append(1.0, np.cumprod(1 - ended / at_risk))
             position = _steps_of_error(1 - survival, n)
@@ -59,9 +62,11 @@ class _Plan:
         runs = np.flatnonzero(starts_run)
         censored = np.add.reduceat(count[~exact], runs) if runs.size else np.empty(0)
         between_stored = keep[before[runs]] & keep[before[runs] + 1]
-        runs, stored = runs[between_stored], np.flatnonzero(keep[1:-1])
+        runs = runs[between_stored]
+        stored = np.flatnonzero(keep[1:-1])
         cuts = np.append(lo[~exact][runs], lo[exact][stored])
-        order, after = np.argsort(cuts, kind="stable"), stored.searchsorted(before[runs])
+        order = np.argsort(cuts, kind="stable")
+        after = stored.searchsorted(before[runs])
         return cls(
             at_risk,
             ended,
@@ -112,7 +117,9 @@ class Independent(Sampler):
     def __init__(
         self, plan: _Plan, waits: _Waits, mirror: int | None, seed: np.random.SeedSequence
     ) -> None:
-        self._plan, self._waits, self._mirror = plan, waits, mirror
+        self._plan = plan
+        self._waits = waits
+        self._mirror = mirror
         # With a stream for each kind of variate, the draws do not depend on the slices.
         self._generators = [np.random.Generator(np.random.SFC64(one)) for one in seed.spawn(6)]
         self._cost = 20 * (plan.order.size + int((plan.ended > 1).sum()))
@@ -124,7 +131,8 @@ class Independent(Sampler):
     @classmethod
     def starter(cls, intervals: Intervals) -> Starter:
         lo, hi = intervals.lo.astype(np.int64), intervals.hi.astype(np.int64)
-        exact, mirror = intervals.left == intervals.right, None
+        exact = intervals.left == intervals.right
+        mirror = None
         if (intervals.right[~exact] < np.inf).any():
             mirror = 2 * intervals.times.size - 1
             lo, hi = mirror - hi, mirror - lo
@@ -135,7 +143,8 @@ class Independent(Sampler):
 
     def _cumulative_hazards(self, draws: int) -> tuple[FloatArray, FloatArray]:
         """Find H of each stored event's greatest u, and of the least u from each upper cut on."""
-        plan, (for_ties, for_censored, *for_waits) = self._plan, self._generators
+        plan = self._plan
+        for_ties, for_censored, *for_waits = self._generators
         least = greatest = np.cumsum(self._waits.draw(draws, for_waits), axis=1)
         if (tied := np.flatnonzero(plan.ended > 1)).size:
             shapes = np.array([plan.ended[tied] - 1, (plan.at_risk - plan.ended + 1)[tied]])
@@ -158,7 +167,8 @@ class Independent(Sampler):
 
     def run(self, sweeps: Slice) -> tuple[Steps, Steps]:
         lower, upper = self._cumulative_hazards(sweeps.draws)
-        lower_cuts, upper_cuts = self._plan.lower_cuts, self._plan.upper_cuts
+        lower_cuts = self._plan.lower_cuts
+        upper_cuts = self._plan.upper_cuts
         if self._mirror is None:
             lower, upper = -np.expm1(-lower), -np.expm1(-upper)
         else:

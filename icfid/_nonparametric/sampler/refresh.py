@@ -33,7 +33,8 @@ class Spacings(NamedTuple):
     @classmethod
     def for_rows(cls, n: int) -> "Spacings":
         most = n // RECORDS_PER_KNOT + 3
-        guide, counted = np.empty(_CELLS_PER_KNOT * most, np.uint32), np.empty(1024, np.uint32)
+        guide = np.empty(_CELLS_PER_KNOT * most, np.uint32)
+        counted = np.empty(1024, np.uint32)
         return cls(
             np.zeros(most), np.zeros(most), np.empty(most), np.empty(most, np.int64), guide, counted
         )
@@ -112,7 +113,8 @@ def refresh(
     reflect: bool,
 ) -> None:
     """Give both bounds new values: fresh ones, or with `reflect`, overrelaxed ones."""
-    knots, n_gaps = gaps.knots, 1
+    knots = gaps.knots
+    n_gaps = 1
     for k in range(1 + int(uniform(stream) * RECORDS_PER_KNOT), n_lower + 1, RECORDS_PER_KNOT):
         knots[n_gaps] = lower.u[k]
         n_gaps += lower.u[k] < 1.0
@@ -125,9 +127,11 @@ def refresh(
     scale = gamma(stream, u.size + 1)
     total = 0.0
     for gap in range(n_gaps):
-        old, shape = knots[gap + 1] - knots[gap], gaps.rows[gap]
+        old = knots[gap + 1] - knots[gap]
+        shape = gaps.rows[gap]
         new = reflected_gamma(stream, old * scale, shape) if reflect else gamma(stream, shape)
         total += new
-        gaps.new_knots[gap + 1], gaps.stretch[gap] = total, new / old
+        gaps.new_knots[gap + 1] = total
+        gaps.stretch[gap] = new / old
     _move_along(lower, n_lower, gaps, cells, total)
     _move_along(upper, n_upper, gaps, cells, total)

@@ -34,7 +34,8 @@ class Spans(NamedTuple):
 
     @classmethod
     def for_intervals(cls, size: int) -> "Spans":
-        until, latest = np.zeros(size + 2, np.int64), np.empty(size // LANES + 1, np.int64)
+        until = np.zeros(size + 2, np.int64)
+        latest = np.empty(size // LANES + 1, np.int64)
         first_level, place = np.empty((2, size), np.uint32)
         return cls(np.empty(LANES * size), first_level, until, latest, place)
 
@@ -54,15 +55,18 @@ def merge_spans(
         spans.latest_chunk[k] = -1
     i = chunks = 0
     for b in range(1, jumps + 1):
-        first_chunk, next_jump = chunks, bounds.lower.cut[b + 1]
+        first_chunk = chunks
+        next_jump = bounds.lower.cut[b + 1]
         while i < top.size and (b == jumps or rows.hi[np.uint64(i)] < next_jump):
             row = np.uint64(i)
             a = bottom[row]
             run = np.uint64(a // LANES)
             if spans.latest_chunk[run] < first_chunk:
-                spans.latest_chunk[run], spans.first_level[chunks] = chunks, a - a % LANES
+                spans.latest_chunk[run] = chunks
+                spans.first_level[chunks] = a - a % LANES
                 chunks += 1
-            spans.place[row], top[row] = spans.latest_chunk[run] * LANES + a % LANES, b
+            spans.place[row] = spans.latest_chunk[run] * LANES + a % LANES
+            top[row] = b
             i += 1
         spans.chunks_until[b] = chunks
     for place in range(chunks * LANES):
@@ -81,7 +85,8 @@ def _pull_down(
     """
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        vector, index = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(64)
+        vector = ir.VectorType(ir.DoubleType(), LANES)
+        index = ir.IntType(64)
 
         def address(argument: int, place: Any) -> Any:
             array = context.make_array(signature.args[argument])(context, builder, given[argument])
@@ -90,7 +95,8 @@ def _pull_down(
         def lanes(argument: int, place: Any) -> Any:
             return builder.bitcast(address(argument, place), vector.as_pointer())
 
-        top, tiny = vector(None), vector([TINY] * LANES)
+        top = vector(None)
+        tiny = vector([TINY] * LANES)
         for lane in range(LANES):
             top = builder.insert_element(top, given[5], index(lane))
         total = cgutils.alloca_once_value(builder, vector(None))
@@ -112,7 +118,9 @@ def _pull_down(
 @kernel
 def set_gradient(spans: Spans, jumps: int, G: FloatArray, pull: FloatArray) -> None:
     """Set `pull` to the gradient of the log-likelihood in G."""
-    counts, first_level, until = spans.counts, spans.first_level, spans.chunks_until
+    counts = spans.counts
+    first_level = spans.first_level
+    until = spans.chunks_until
     for level in range(jumps + LANES + 1):
         pull[level] = 0.0
     for b in range(jumps, 0, -1):
@@ -127,8 +135,10 @@ def log_ratio(spans: Spans, jumps: int, new: FloatArray, old: FloatArray) -> flo
         for chunk in range(spans.chunks_until[b - 1], spans.chunks_until[b]):
             first = spans.first_level[chunk]
             for lane in range(min(LANES, b - first)):
-                count, a = spans.counts[np.uint64(chunk * LANES + lane)], np.uint64(first + lane)
-                now, then = new[b] - new[a], old[b] - old[a]
+                count = spans.counts[np.uint64(chunk * LANES + lane)]
+                a = np.uint64(first + lane)
+                now = new[b] - new[a]
+                then = old[b] - old[a]
                 z = (now - then) / (now + then)
                 if abs(z) < 0.01:  # most spans hardly move, and this series is exact to rounding
                     square = z * z

@@ -18,15 +18,18 @@ def sweep(stream: Stream, rows: SweepOrder, bounds: Bounds, u: FloatArray) -> in
     """
     lower, upper, lower_after, upper_after = bounds
     state = load(stream)
-    records, F_L = 0, 0.0
+    records = 0
+    F_L = 0.0
     for i in range(u.size):
         a, b = lower.u[lower_after[rows.predecessors[i]]], upper.u[upper_after[rows.successors[i]]]
         state, fraction = next_uniform(state)
         u[i] = drawn = min(b, a + (b - a) * fraction)
 
         if drawn > F_L:
-            records, F_L = records + 1, drawn
-            lower.cut[records], lower.u[records] = rows.hi[i], drawn
+            records = records + 1
+            F_L = drawn
+            lower.cut[records] = rows.hi[i]
+            lower.u[records] = drawn
         lower_after[i + 1] = records
     save(state, stream)
     return records
@@ -35,11 +38,14 @@ def sweep(stream: Stream, rows: SweepOrder, bounds: Bounds, u: FloatArray) -> in
 @kernel
 def find_upper(rows: SweepOrder, bounds: Bounds, u: FloatArray) -> int:
     """Set F^U(t), the least u among rows that start at t or later; return its number of records."""
-    records, F_U = 0, 1.0
+    records = 0
+    F_U = 1.0
     for j in range(u.size):
         drawn = u[rows.by_lo[j]]
         if drawn < F_U:
-            records, F_U = records + 1, drawn
-            bounds.upper.cut[records], bounds.upper.u[records] = rows.lo[j], drawn
+            records = records + 1
+            F_U = drawn
+            bounds.upper.cut[records] = rows.lo[j]
+            bounds.upper.u[records] = drawn
         bounds.upper_after[j + 1] = records
     return records

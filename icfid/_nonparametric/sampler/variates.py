@@ -77,7 +77,8 @@ def gamma(stream: Stream, shape: int) -> float:
         step = z / math.sqrt(9.0 * mode)
         if step <= -1.0:
             continue
-        growth, square = step * (3.0 + step * (3.0 + step)), z * z
+        growth = step * (3.0 + step * (3.0 + step))
+        square = z * z
         test = uniform(stream)
         if test < 1.0 - 0.0331 * square * square or (
             math.log(test) < 0.5 * square + mode * (3.0 * math.log1p(step) - growth)

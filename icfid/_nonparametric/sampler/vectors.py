@@ -19,7 +19,8 @@ LANES = 16
 Vector: TypeAlias = Any
 Vectors: TypeAlias = NDArray[Any]  # of shape (count, LANES)
 
-_FLOATS, _WORDS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_WORDS = ir.VectorType(ir.IntType(32), LANES)
 
 
 class _Floats(types.Type):  # type: ignore[misc]
@@ -30,7 +31,8 @@ class _Words(types.Type):  # type: ignore[misc]
     layout = _WORDS
 
 
-_floats, _words = _Floats("icfid_floats"), _Words("icfid_words")
+_floats = _Floats("icfid_floats")
+_words = _Words("icfid_words")
 for _kind in (_Floats, _Words):
     register_model(_kind)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.layout))
 
@@ -124,7 +126,8 @@ def _uniform(builder: Any, words: Any) -> Any:
     return builder.fmul(builder.sitofp(odd, _FLOATS), _FLOATS([2.0**-24] * LANES))
 
 
-_Builder, _TWO = ir.IRBuilder, (_Floats, _Floats)
+_Builder = ir.IRBuilder
+_TWO = (_Floats, _Floats)
 _compiled(load, (types.Array, types.Integer), _kind_of, lambda b, row: b.load(row, align=4))
 _compiled(
     store,

@@ -108,7 +108,8 @@ def _sample_elsewhere(job: Job) -> Sample:
 def _on_threads(jobs: Sequence[Job], threads: int, runner: _Runner, keep: Keep[Item]) -> list[Item]:
     if threads == 1:
         return [_sample_here(job, runner, keep) for job in jobs]
-    chain_pool, group_pool = ThreadPoolExecutor(threads), ThreadPoolExecutor(threads)
+    chain_pool = ThreadPoolExecutor(threads)
+    group_pool = ThreadPoolExecutor(threads)
     sizes = [job.intervals.count.size for job in jobs]
     if 4 * threads * max(sizes) > sum(sizes):
         # Whole groups would not keep every thread busy. Their threads then only wait for chains.

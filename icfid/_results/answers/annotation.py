@@ -24,9 +24,11 @@ from icfid._results.regression.coefficients import Coefficients
 
 def _cohort_of(study: Study, labels: Sequence[str], base: int) -> Cohort:
     """Return each sample's rows once, with the sample as their covariate."""
-    groups, (sample, _) = np.arange(study.n_groups).repeat(np.diff(study.starts)), study.keys.places
+    groups = np.arange(study.n_groups).repeat(np.diff(study.starts))
+    sample, _ = study.keys.places
     of_causes = [np.isin(groups, members) for members in study.keys.by_cause(range(study.n_groups))]
-    rows, size = study.rows.take(of_causes[0]), len(labels)
+    rows = study.rows.take(of_causes[0])
+    size = len(labels)
     group = Variable("group", sample[groups[of_causes[0]]], list(range(size)))
     group = replace(group.with_reference(base), levels=[labels[base], *np.delete(labels, base)])
     cohort = Cohort(
@@ -47,7 +49,8 @@ def _hazard_ratios(study: Study, labels: Sequence[str], base: int, level: float)
     """With causes the curves are incidences, and the ratio of those is Fine and Gray's."""
     if study.earliest < 0:
         raise DataError("A hazard counts from time 0, but some times are negative.")
-    cohort, others = _cohort_of(study, labels, base), np.delete(labels, base).tolist()
+    cohort = _cohort_of(study, labels, base)
+    others = np.delete(labels, base).tolist()
     model = (fit_fine_gray if study.keys.causes else fit_hazards)(ModelFrame.of(cohort, None), None)
     ratios = Coefficients(model).ratios(level)
     texts = list(map(ratio_text, ratios["estimate"], ratios["conf_low"], ratios["conf_high"]))

@@ -32,7 +32,8 @@ def fit_as_text(source: StudySource) -> str:
 
 
 def fit_as_html(source: StudySource) -> str:
-    question, rows = Question.checked("quantile", 0.5), []
+    question = Question.checked("quantile", 0.5)
+    rows = []
     for index, group in enumerate(source.groups_by(None)[:_MOST_GROUPS_SHOWN]):
         label = source.keys.label(index) or "All"
         label += " (not converged)" * (not source.samples[index].diagnostics.converged)

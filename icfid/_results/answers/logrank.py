@@ -27,7 +27,8 @@ from icfid._nonparametric.npmle.estimate import estimate_npmle
 from icfid._nonparametric.npmle.logrank import Scored, row_scores
 from icfid._results.answers.sampling import warn_of_id_column
 
-_FALSE_ALARMS, _SHIFT_THAT_MATTERS = 0.025, 0.1
+_FALSE_ALARMS = 0.025
+_SHIFT_THAT_MATTERS = 0.1
 _SHARE_THAT_MATTERS = 0.03  # of z, since a strong effect moves any two sets of scores apart
 
 
@@ -89,7 +90,8 @@ class _Trial:
     def scored(self, arms: Sequence[int], scores: Scores) -> Scored:
         """Score the rows of these arms, each stratum by its own pooled NPMLE."""
         chosen = np.flatnonzero(np.isin(self.arm, arms))
-        parts, strata = [], [chosen[in_stratum] for in_stratum in by_stratum(self.stratum[chosen])]
+        parts = []
+        strata = [chosen[in_stratum] for in_stratum in by_stratum(self.stratum[chosen])]
         chosen = np.concatenate(strata)
         for members in strata:
             rows = self.study.rows.take(members)

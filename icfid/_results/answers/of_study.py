@@ -36,7 +36,9 @@ if TYPE_CHECKING:
 
 
 def _table_of_draws(sample: Sample, queries: Queries) -> Part:
-    curves, sizes, rows = sample.curves, sample.chain_sizes, queries.rows
+    curves = sample.curves
+    sizes = sample.chain_sizes
+    rows = queries.rows
     F_L, F_I, F_U = (
         curves.cdf(side, queries.at)[queries.order].T[sample.order].ravel()
         for side in ("lower", "interpolated", "upper")
@@ -61,8 +63,11 @@ class StudySource(Source):
         warn_of_blank_keys(study)
         # The rows as written may be many, and only R needs them.
         self.study = replace(study, written=study.rows, written_codes=study.codes)
-        self.keys, self.unit, self.threads = study.keys, study.unit, sampling.threads
-        self._sampling, self._of_kind = sampling, dict[str, list[Group]]()
+        self.keys = study.keys
+        self.unit = study.unit
+        self.threads = sampling.threads
+        self._sampling = sampling
+        self._of_kind = dict[str, list[Group]]()
 
     @cached_property
     def samples(self) -> list[Sample]:
@@ -113,7 +118,8 @@ class StudySource(Source):
         super().check(question)
         if question.given is not None:
             self.refuse_with_causes("given")
-        study, settings = self.study, self._sampling.settings
+        study = self.study
+        settings = self._sampling.settings
         self._kind_of(question.interval)
         last_known = {
             self.keys.name(k): np.inf if rows.is_complete else rows.follow_up
@@ -132,10 +138,12 @@ class StudySource(Source):
         if not is_plain or "samples" in vars(self):
             return super().reports(question)
         self.check(question)
-        estimand, has_rivals = question.estimand, self.keys.causes > 1
+        estimand = question.estimand
+        has_rivals = self.keys.causes > 1
 
         def keep(job: Job, sample: Sample) -> Any:
-            counts, drawn = Counts(job.intervals, None), Drawn(sample.curves)
+            counts = Counts(job.intervals, None)
+            drawn = Drawn(sample.curves)
             group = GuardedGroup(job.name, sample.curves, counts, drawn, given=question.given)
             queries = queries_for(question, group)
             of_group = group.incidence() if has_rivals else group.estimate(estimand, queries.at)

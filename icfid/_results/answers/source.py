@@ -83,7 +83,8 @@ class Source(ABC):
         return tidy(self.keys, parts, *zip(*chosen, strict=True))
 
     def at_risk(self, times: ArrayLike | None) -> Frame:
-        asked, counts = None if times is None else finite_numbers("times", times), self.counts()
+        asked = None if times is None else finite_numbers("times", times)
+        counts = self.counts()
         every = [spread_over(k.intervals.end_points) if asked is None else asked for k in counts]
         check_table(1, 1, sum(at.size for at in every))
         parts = [{"time": at, **count.at(at)} for count, at in zip(counts, every, strict=True)]
@@ -91,20 +92,17 @@ class Source(ABC):
 
     def table(self, table: PaperTable, reference: Any, labels: Labels) -> Frame:
         """Write a block of rows for each cause, and a column for each sample and each contrast."""
-        keys, samples = self.keys, self.keys.without_cause
+        keys = self.keys
+        samples = self.keys.without_cause
         is_alone = len(samples.values) == 1 and reference is None
-        pairs, names = (
-            [] if is_alone else samples.pairs("reference", reference),
-            samples.labels(labels),
-        )
+        pairs = [] if is_alone else samples.pairs("reference", reference)
+        names = samples.labels(labels)
         header = table.header(names, pairs)
         groups = self.groups(table.curve, *table.questions, counted=True)
         blocks = []
         for of_cause in keys.by_cause(range(len(groups))):
-            some, theirs = (
-                [groups[k] for k in of_cause],
-                [(of_cause[k], of_cause[r]) for k, r in pairs],
-            )
+            some = [groups[k] for k in of_cause]
+            theirs = [(of_cause[k], of_cause[r]) for k, r in pairs]
             answers = [
                 answer(one, some) + (self.comparisons(one, groups, theirs) if pairs else [])
                 for one in table.questions
@@ -123,12 +121,16 @@ class Source(ABC):
         self, ax: Axes | None, labels: Labels, legend: Detail = True, causes: Sequence[int] = ()
     ) -> Picture:
         """Name the groups of some `causes`, or of all. One cause alone is the picture's title."""
-        keys, samples = self.keys, self.keys.without_cause
+        keys = self.keys
+        samples = self.keys.without_cause
         causes = causes or range(max(1, keys.causes))
-        names, columns = keys.labels(labels), keys.columns
-        names, title = [names[k] for k in keys.groups_of(causes)], None
+        names = keys.labels(labels)
+        columns = keys.columns
+        names = [names[k] for k in keys.groups_of(causes)]
+        title = None
         if len(causes) == 1 < keys.causes:
-            title, columns = keys.label_of_cause(causes[0], labels), samples.columns
+            title = keys.label_of_cause(causes[0], labels)
+            columns = samples.columns
             names = names if isinstance(labels, Sequence) else keys.labels_of_samples(labels)
         firsts = range(0, len(names), len(causes)) if keys.causes else []
         of_samples = dict(zip(firsts, (k or "All" for k in samples.labels(None)), strict=False))
@@ -157,7 +159,8 @@ class Source(ABC):
         causes = self.keys.causes_named(extras.causes)
         groups = self.groups(question, counted=extras.shows_counts)
         panels = [[c] for c in causes] if extras.panels else [causes]
-        axes, drawn = new_panels(len(panels)) if extras.panels else [ax], list["Axes"]()
+        axes = new_panels(len(panels)) if extras.panels else [ax]
+        drawn = list["Axes"]()
         for panel, shown_causes in zip(axes, panels, strict=True):
             picture = self.picture(panel, labels, False if drawn else legend, shown_causes)
             some = self.keys.groups_of(shown_causes)
@@ -169,5 +172,6 @@ class Source(ABC):
         self, question: Question, reference: Any, band: bool, labels: Labels, ax: Axes | None
     ) -> Axes:
         import_extra("matplotlib", "Plotting")
-        pairs, groups = self.keys.pairs("reference", reference), self.groups(question)
+        pairs = self.keys.pairs("reference", reference)
+        groups = self.groups(question)
         return plots.plot_difference(self.picture(ax, labels), groups, pairs, question, band)

@@ -36,7 +36,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _THIN = 0.7
-_LONG_STRETCH, _NEXT_TO_NOTHING = 1 / 3, 0.05
+_LONG_STRETCH = 1 / 3
+_NEXT_TO_NOTHING = 0.05
 _PALE = 0.08
 
 
@@ -54,7 +55,9 @@ def _draw_curve(
     band: bool,
 ) -> None:
     """The line is dotted where it only joins visits, and thin where few are followed."""
-    ax, style, estimate = picture.ax, picture.style(index), report["estimate"]
+    ax = picture.ax
+    style = picture.style(index)
+    estimate = report["estimate"]
     colour = style["color"]
     is_open = np.logical_or.reduce([group.is_open(times) for group in groups])
     is_thin = times > min(well_followed_until(group.rows) for group in groups)
@@ -109,7 +112,8 @@ def _plotting_times(groups: Sequence[FollowUp], start: float, most: int = 200) -
     ends += [
         group.axis.grid[group.axis.grid != 0] for group in groups if group.axis.grid is not None
     ]
-    corners, nudge = np.concatenate(ends), INSTANT * (end - start)
+    corners = np.concatenate(ends)
+    nudge = INSTANT * (end - start)
     first = corners[corners != 0].min(initial=end)
     corners = corners[corners != 0] if start == 0 else corners
     steps = np.linspace(start, end, 201)
@@ -206,7 +210,8 @@ def plot(picture: Picture, groups: Sequence[Group], question: Question, asked: E
         _refuse_marks(asked, "a hazard")
         draw_hazards(picture, groups, question.level, asked.band)
         return _finish(picture, groups, asked, picture.per_unit("Hazard"))
-    what, start = question.estimand.name, _start_of(groups)
+    what = question.estimand.name
+    start = _start_of(groups)
     if asked.band:
         explain_limits(picture, question.level, groups)
     for index, (group, overlay) in enumerate(zip_longest(groups, asked.overlays)):
@@ -247,10 +252,12 @@ def plot_difference(
 
 
 def plot_draws(picture: Picture, groups: Sequence[Curves], question: Question, count: int) -> Axes:
-    what, count = question.estimand.name, whole("count", count, 1, min(k.draws for k in groups))
+    what = question.estimand.name
+    count = whole("count", count, 1, min(k.draws for k in groups))
     picture.note("Bounds of a draw", linestyle="--", linewidth=0.8)
     for index, curves in enumerate(groups):
-        times, style = _plotting_times([curves], -np.inf, 5_000), picture.style(index)
+        times = _plotting_times([curves], -np.inf, 5_000)
+        style = picture.style(index)
         for step in range(count):
             one = curves.draw(curves.draws - 1 - step * (curves.draws // count))
             for side in ("lower", "upper"):

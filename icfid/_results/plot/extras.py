@@ -72,15 +72,18 @@ def draw_overlay(picture: Picture, distribution: Any, times: FloatArray, what: s
 def draw_npmle(picture: Picture, index: int, group: Group, start: float, what: str) -> None:
     from matplotlib.collections import PolyCollection
 
-    rows, colour = group.rows, picture.style(index)["color"]
-    estimate, span = estimate_npmle(rows, group.name), (start, rows.follow_up)
+    rows = group.rows
+    colour = picture.style(index)["color"]
+    estimate = estimate_npmle(rows, group.name)
+    span = (start, rows.follow_up)
     left, right = np.clip(estimate.left, *span), np.clip(estimate.right, *span)
     heights = on_scale(estimate.cdf, what)
     before, after = heights[:-1], heights[1:]
     # The line is level between the intervals, jumps at an atom, and breaks for a box.
     is_box = estimate.left < estimate.right
     if estimate.folded is not None:  # what is left at the end is not this cause's to take
-        after, is_box = np.append(after[:-1], before[-1]), np.append(is_box[:-1], False)
+        after = np.append(after[:-1], before[-1])
+        is_box = np.append(is_box[:-1], False)
     x = np.column_stack([left, left, right]).ravel()
     y = np.column_stack([before, np.where(is_box, np.nan, after), after]).ravel()
     x, y = np.concatenate(([span[0]], x, [span[1]])), np.concatenate((before[:1], y, after[-1:]))

@@ -12,14 +12,16 @@ from icfid._results.plot.picture import SHADE, THICK, Picture
 
 def draw_hazards(picture: Picture, groups: Sequence[Group], level: float, band: bool) -> None:
     """Exact times are not smoothed, so their hazard is drawn in steps, as each period's rate."""
-    tops, has_steps = [], False
+    tops = []
+    has_steps = False
     for index, model in enumerate(groups):
         style = picture.style(index)
         breaks, is_in_steps = model.hazard_breaks()
         asked = ESTIMANDS["hazard"], breaks
         report = report_of(model.estimate(*asked), *model.limits(*asked, level))
         if is_in_steps:
-            times, has_steps = breaks.repeat(2)[1:-1], True
+            times = breaks.repeat(2)[1:-1]
+            has_steps = True
             estimate, low, high = (values.repeat(2) for values in report.values())
         else:
             times = np.concatenate((breaks[:1], (breaks[1:] + breaks[:-1]) / 2, breaks[-1:]))

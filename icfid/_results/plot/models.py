@@ -34,12 +34,14 @@ def plot_forest(
 ) -> Axes:
     from matplotlib import ticker
 
-    terms, rows = [line["label"] for line in lines], np.arange(len(lines))
+    terms = [line["label"] for line in lines]
+    rows = np.arange(len(lines))
     ax = ax or new_axes(figsize=(7 + 0.06 * max(map(len, terms)), 1.3 + 0.3 * len(terms)))
     values = np.array([[line[k] for line in lines] for k in ("estimate", "conf_low", "conf_high")])
     # The limits of a coefficient that ran off would leave no room for the others.
     estimate, low, high = np.clip(values, 1 / _FURTHEST, _FURTHEST)
-    colour, is_base = style_of(0)["color"], np.array([line["is_reference"] for line in lines])
+    colour = style_of(0)["color"]
+    is_base = np.array([line["is_reference"] for line in lines])
     ax.axvline(1.0, color=NEUTRAL, linewidth=0.8)
     ax.hlines(rows[~is_base], low[~is_base], high[~is_base], color=colour, linewidth=THICK)
     ax.plot(estimate[~is_base], rows[~is_base], "s", color=colour)
@@ -65,7 +67,8 @@ def plot_forest(
 
 
 def plot_calibration(ax: Axes | None, risks: Mapping[str, Any], time: float, level: float) -> Axes:
-    ax, colour = ax or new_axes(figsize=(4.8, 4.8)), style_of(0)["color"]
+    ax = ax or new_axes(figsize=(4.8, 4.8))
+    colour = style_of(0)["color"]
     top = min(1.0, 1.1 * np.nanmax([*risks["predicted"], *risks["conf_high"]]))
     ax.plot([0, top], [0, top], color=NEUTRAL, linewidth=0.8, label="Perfect calibration")
     limits = f"{100 * level:g}% confidence interval"

@@ -21,7 +21,8 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 # Dashes change with every group too, so that the groups can be told apart in greyscale.
 _DASHES = ("solid", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (9, 2)))
 NEUTRAL = "0.35"
-THICK, SHADE = 1.8, 0.2
+THICK = 1.8
+SHADE = 0.2
 Y_LABELS = {"survival": "Survival probability", "cdf": "Cumulative probability of the event"}
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MOST_LEGEND_GROUPS = len(_COLOURS) * len(_DASHES)
@@ -68,9 +69,13 @@ class Picture:
         causes: Sequence[int] = (0,),
     ) -> None:
         self._detail = legend if isinstance(legend, bool) else choice("legend", legend, ("full",))
-        self.ax, self.made_its_axes = ax or new_axes(), ax is None
-        self.labels, self.samples, self.causes = labels, samples, causes
-        self._title, self._unit = title, unit
+        self.ax = ax or new_axes()
+        self.made_its_axes = ax is None
+        self.labels = labels
+        self.samples = samples
+        self.causes = causes
+        self._title = title
+        self._unit = unit
         self._entries: list[tuple[str, Any]] = []
         self._notes: dict[str, Any] = {}
         self._occupied: list[FloatArray] = []
@@ -133,7 +138,8 @@ class Picture:
         return extent.padded(min(8, extent.height / 5)).transformed(self.ax.transData.inverted())
 
     def _is_clear(self, artist: Any) -> bool:
-        box, (times, low, high) = self._box_of(artist), np.hstack(self._occupied)
+        box = self._box_of(artist)
+        times, low, high = np.hstack(self._occupied)
         return not (
             (times >= box.x0) & (times <= box.x1) & (low <= box.y1) & (high >= box.y0)
         ).any()

@@ -30,16 +30,22 @@ class RiskTable(Artist):
     def __init__(self, picture: Picture, groups: Sequence[Counts], more: Sequence[Count]) -> None:
         super().__init__()
         self.set_in_layout(False)
-        self._ax, self._labels, self._groups = picture.ax, picture.labels, groups
-        self._samples, self._style = picture.samples or {}, picture.style
+        self._ax = picture.ax
+        self._labels = picture.labels
+        self._groups = groups
+        self._samples = picture.samples or {}
+        self._style = picture.style
         if not groups[0].are_own and len({(g.intervals.n, g.events) for g in groups}) == 1:
-            self._labels, self._groups = ["All"], groups[:1]
+            self._labels = ["All"]
+            self._groups = groups[:1]
         self._rows = [_ROWS[name] for name in dict.fromkeys(("at_risk", *more))]
         self._size = FontProperties(size="small").get_size_in_points()
-        self._times, self._texts = np.empty(0), list[Artist]()
+        self._times = np.empty(0)
+        self._texts = list[Artist]()
 
     def ticks(self) -> FloatArray:
-        ticks, (start, end) = np.asarray(self._ax.get_xticks(), float), sorted(self._ax.get_xlim())
+        ticks = np.asarray(self._ax.get_xticks(), float)
+        start, end = sorted(self._ax.get_xlim())
         return np.asarray(
             ticks[(ticks >= max(start, self._groups[0].intervals.earliest)) & (ticks <= end)]
         )
@@ -100,7 +106,8 @@ class RiskTable(Artist):
 def draw_risk_table(
     picture: Picture, groups: Sequence[Counts], times: FloatArray | None, more: Sequence[Count]
 ) -> None:
-    table, figure = RiskTable(picture, groups, more), picture.figure
+    table = RiskTable(picture, groups, more)
+    figure = picture.figure
     picture.ax.set_xticks(table.ticks() if times is None else times)
     figure.add_artist(table)
     points = table.rewrite()

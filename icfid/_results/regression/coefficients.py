@@ -62,7 +62,8 @@ class Coefficients:
         return f"icfid.{name}: {', '.join(parts)}"
 
     def as_text(self) -> list[list[str]]:
-        ratios, terms = self.ratios(0.95), self._by_cause(self.frame.design.names)
+        ratios = self.ratios(0.95)
+        terms = self._by_cause(self.frame.design.names)
         rows = [
             [term, ratio_text(*limits), p_text(p)]
             for term, *limits, p in zip(
@@ -86,7 +87,8 @@ class Coefficients:
         )
 
     def between(self, at: Any, versus: Any, level: float) -> Frame:
-        scenarios, pairs = self.scenarios, pairs_of(self.scenarios, at, versus)
+        scenarios = self.scenarios
+        pairs = pairs_of(self.scenarios, at, versus)
         of_causes = self._ratios(contrasts_of(scenarios, pairs), level)
         parts = [
             {"reference": described({name: theirs[name] for name in versus})}
@@ -114,7 +116,8 @@ class Coefficients:
     def _tests(
         self, tests: Sequence[Callable[[list[int]], dict[str, float]]], overall: bool
     ) -> Frame:
-        terms, parts = dict(self.frame.design.terms), []
+        terms = dict(self.frame.design.terms)
+        parts = []
         if overall and terms:
             terms["(overall)"] = list(range(len(self.frame.design.names)))
         for test, estimates in zip(tests, self.model.estimates, strict=True):

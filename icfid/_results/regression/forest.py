@@ -98,8 +98,10 @@ def forest_lines(
 ) -> list[dict[str, object]]:
     frame = coefficients.frame
     cohort = frame.cohort
-    entries, names = list(_entries(frame, labels)), frame.design.names
-    ratios, lines = coefficients.ratios(level), []
+    entries = list(_entries(frame, labels))
+    names = frame.design.names
+    ratios = coefficients.ratios(level)
+    lines = []
     for c, cause in enumerate([None] if cohort.causes is None else cohort.causes.labels(None)):
         is_event = cohort.right < np.inf if cohort.cause is None else cohort.cause == c + 1
         for label, k, members in entries:

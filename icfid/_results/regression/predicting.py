@@ -21,7 +21,8 @@ from icfid._likelihood.model_frame import ModelFrame
 
 
 def _open(fitted: ModelFrame, frame: Frame, given: Name | None) -> Table:
-    cohort, opened = fitted.cohort, Opened.of(frame)
+    cohort = fitted.cohort
+    opened = Opened.of(frame)
     wanted = [("predict", v.name) for v in (*cohort.covariates, *cohort.strata)]
     wanted += [] if given is None else [("given", given)]
     opened.require(wanted)
@@ -41,21 +42,25 @@ def _read(
     fitted: ModelFrame, table: Table, given: Name | None
 ) -> tuple[IntArray, NewRows, list[str]]:
     """Return the rows that can have a prediction, their values, and the faults of the rest."""
-    cohort, kept, faults = fitted.cohort, np.ones(len(table.frame), bool), []
+    cohort = fitted.cohort
+    kept = np.ones(len(table.frame), bool)
+    faults = []
     times = [] if given is None else [Variable(given, np.empty(0))]
     for variable in (*cohort.covariates, *cohort.strata, *times):
         if (blank := blanks_like(table, variable)).any():
             kept &= ~blank
             faults.append(f"no value in {variable.name!r}")
     _require_some(kept, faults)
-    covariates, rows = [read_like(table, v, kept) for v in cohort.covariates], np.flatnonzero(kept)
+    covariates = [read_like(table, v, kept) for v in cohort.covariates]
+    rows = np.flatnonzero(kept)
     for variable, faulty, allowed in fitted.design.unusable_values(covariates):
         kept[rows[faulty]] = False
         value = f"{variable.name!r} = {variable.values[faulty][0]:.15g}"
         faults.append(f"a value that the formula cannot take ({value}. {allowed})")
     _require_some(kept, faults)
     covariates = [replace(v, values=v.values[kept[rows]]) for v in covariates]
-    strata, rows = [read_like(table, v, kept) for v in cohort.strata], np.flatnonzero(kept)
+    strata = [read_like(table, v, kept) for v in cohort.strata]
+    rows = np.flatnonzero(kept)
     matrix, stratum = fitted.design_of(covariates, strata, rows.size)
     kept_times = None if given is None else read_numbers(table, given, kept)
     kept[rows] = stratum < 0

@@ -67,7 +67,8 @@ def _telling_rows(scenarios: Scenarios) -> IntArray:
 def contrasts_of(scenarios: Scenarios, pairs: list[tuple[Setting, Setting]]) -> FloatArray:
     if not scenarios.frame.design.names:
         raise ValueError("The model has no covariates, so there is no hazard ratio.")
-    rows, contrasts = _telling_rows(scenarios), []
+    rows = _telling_rows(scenarios)
+    contrasts = []
     for pair in pairs:
         ours, theirs = (
             scenarios.frame.design.of_others(scenarios.covariates_at(one, rows), one)

@@ -74,8 +74,8 @@ def test_a_newton_step_follows_the_derivatives(mixed, monkeypatch):
         return np.sum(event - risk * (left - entry)), cost / 2
 
     def derivative(function, at):
-        steps = 1e-4 * np.eye(at.size)
-        return np.array([function(at + step) - function(at - step) for step in steps]) / 2e-4
+        steps = 1e-3 * np.eye(at.size)
+        return np.array([function(at + step) - function(at - step) for step in steps]) / 2e-3
 
     def penalised(parameters):
         return np.subtract(*plainly(parameters))

@@ -14,8 +14,8 @@ from scipy import stats
 import icfid
 from benchmarks import competing_regression
 from benchmarks import cox as study
+from icfid._likelihood.piecewise import predictions
 from icfid._nonparametric.r.session import load_rpy2
-from icfid._results.regression import predicting
 from tests.helpers import Z, rows_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*neither end")
@@ -184,7 +184,7 @@ def test_the_short_cut_for_many_rows_changes_no_result(design, n, monkeypatch):
     for time in (0.5, 5, 8, 13, 24, 41, 47, 500):
         plainly = model.predict(new, times=time)
         with monkeypatch.context() as patch:
-            patch.setattr(predicting, "_ROWS_FOR_A_SHORT_CUT", 0)
+            patch.setattr(predictions, "_ROWS_FOR_A_SHORT_CUT", 0)
             assert_frame_equal(model.predict(new, times=time), plainly, rel_tol=1e-9)
 
 

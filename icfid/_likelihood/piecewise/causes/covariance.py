@@ -70,7 +70,8 @@ class CausesCovariance(QuadraticForm):
         return np.asarray(self._scores_along(None) - taken_up)
 
     def _through_slots(self, gradient: Gradient) -> tuple[IntArray, FloatArray]:
-        slots, pulls = [], []
+        slots = []
+        pulls = []
         for s, part in gradient.strata.items():
             one = self.model.baselines[s]
             for c, of_cause in enumerate(one.by_cause((part @ one.uncertainty.inverse * one.h).T)):
@@ -89,19 +90,20 @@ class CausesCovariance(QuadraticForm):
 
     def drifts(self) -> list[Drift]:
         """Return each cause's test."""
-        model, units = self.model, self.units
+        model = self.model
+        units = self.units
         if model.apart:
             return [
                 Drift.of(Covariance(one, units.cluster, units.is_sandwich)) for one in model.apart
             ]
-        ranks, explained, with_beta = [], [], np.zeros_like(model.inverse)
+        ranks = []
+        explained = []
+        with_beta = np.zeros_like(model.inverse)
         for one, stratum in zip(model.baselines, model.jointly, strict=True):
             each = zip(one.of_causes, one.cells, strict=True)
             ranks.append(np.concatenate([ranks_in_time(k.pieces.events)[part] for k, part in each]))
-            shapes, beta = (
-                one.of_which_cause * ranks[-1][:, None],
-                model.beta.reshape(model.causes, -1),
-            )
+            shapes = one.of_which_cause * ranks[-1][:, None]
+            beta = model.beta.reshape(model.causes, -1)
             with_theta, shared = stratum.information_with(shapes, beta, one.h)
             with_beta += shared - one.profile_slopes.T @ with_theta
             explained.append(one.uncertainty.inverse @ with_theta)

@@ -29,7 +29,8 @@ _SERIES_BELOW = 1e-6  # there a series' first term loses fewer digits than the f
 
 def _bins(log_risks: FloatArray) -> IntArray:
     """Put subjects who are alike in every cause's risk together, more loosely if they are many."""
-    step, most = _FINEST_STEP, max(_LEAST_BINS, 4 * len(log_risks) ** 0.5)
+    step = _FINEST_STEP
+    most = max(_LEAST_BINS, 4 * len(log_risks) ** 0.5)
     while True:
         bins = np.zeros(len(log_risks), np.int64)
         for steps in np.rint(log_risks.T / step).astype(np.int64):
@@ -67,7 +68,8 @@ class _Incidences(NamedTuple):
 def _of_kind(
     model: CausesModel, kind: Kind, times: FloatArray, *, is_restarted: bool = False
 ) -> _Incidences:
-    hazards, risk = model.baselines[kind.stratum], kind.risk.T[:, None]
+    hazards = model.baselines[kind.stratum]
+    risk = kind.risk.T[:, None]
     accrued = [k.accrued_since(times[0], times) * k.pieces.events.any() for k in hazards.of_causes]
     if is_restarted:  # it has outlasted any events at the origin too
         accrued = [hazard - hazard[0] for hazard in accrued]
@@ -76,7 +78,9 @@ def _of_kind(
     chances, in_own, in_any = _step_chances(y, are_jumps=bool(hazards.next_jumps))
     S = np.maximum(1 - chances.sum(axis=0), 0.0).cumprod(axis=0)
     before = np.vstack([np.ones_like(S[0]), S[:-1]])
-    F, H, weights = (before * chances).cumsum(axis=1), y.cumsum(axis=1), risk * kind.share
+    F = (before * chances).cumsum(axis=1)
+    H = y.cumsum(axis=1)
+    weights = risk * kind.share
 
     def slopes(j: int) -> Iterator[tuple[FloatArray, FloatArray]]:
         """A rise of a hazard changes its own step, and takes its share of all that comes later."""
@@ -171,7 +175,8 @@ class CauseCurves:
         start: float,
         too_rare: Sequence[int],
     ) -> "CauseCurves":
-        model, of_any = covariance.model, covariance.model.of_any_cause
+        model = covariance.model
+        of_any = covariance.model.of_any_cause
         beta = model.beta.reshape(model.causes, -1).T
         kinds, is_mean = kinds_of(of_any, beta, _bins, covariates, stratum, among)
         strata = [kind.stratum for kind in kinds]
@@ -198,7 +203,8 @@ class CauseCurves:
     def _given(self, place: int, given: float) -> ModelCurve:
         """Start again at `given`. At high risk a difference of incidences would lose all digits."""
         if given not in self._restarted:
-            model, start = self.covariance.model, self.times[0]
+            model = self.covariance.model
+            start = self.times[0]
             times = np.union1d(with_instant_after(given), self.times[self.times > given])
             outlasted = [_Outlasted.of(model, kind, start, given) for kind in self.kinds]
             likeliest = max(one.log_chance.max() for one in outlasted)
@@ -243,7 +249,8 @@ class CauseCurves:
         self, times: FloatArray, kinds: list[Kind], of_kinds: list[_Incidences], is_over: bool
     ) -> list[ModelCurve]:
         """If follow-up `is_over` by the first time, they have no values after it."""
-        model, strata = self.covariance.model, tuple(kind.stratum for kind in kinds)
+        model = self.covariance.model
+        strata = tuple(kind.stratum for kind in kinds)
         F = _with_any(_mean_of(kinds, of_kinds))
         survival = np.minimum.accumulate(np.clip(1 - F, 0.0, 1.0), axis=1)
         by_beta = _with_any(np.sum([one.by_beta for one in of_kinds], axis=0))

@@ -143,7 +143,8 @@ def _jointly(
     from scipy.linalg import block_diag
 
     rows = of_any.rows._replace(covariates=of_any.standardised(of_any.rows.covariates))
-    shape, strata = (len(priors), of_any.beta.size), []
+    shape = (len(priors), of_any.beta.size)
+    strata = []
     for baseline in of_any.baselines:
         stratum_rows = rows.take(baseline.index)
         layout = JointLayout.of(stratum_rows, cause[baseline.index], len(priors), knots)
@@ -154,7 +155,8 @@ def _jointly(
     kernel = JointProblem([stratum.layout for stratum in strata], prior, strata, shape)
     spread = (rows.covariates.T * rows.weight) @ rows.covariates / rows.weight.sum()
     fit, hazards = fit_kernel(kernel, lambda: np.kron(np.eye(shape[0]), spread))
-    baselines, scores = [], []
+    baselines = []
+    scores = []
     for stratum, (h, slopes, parts) in zip(strata, hazards, strict=True):
         layout = stratum.layout
         each = [

@@ -33,7 +33,8 @@ def _root_of(information: FloatArray) -> FloatArray:
 
 def _keep_positive(information: FloatArray, score: FloatArray) -> None:
     """Treat one cause's diagonal term in the score as `piecewise/likelihood.py` does."""
-    adds, subtracts = np.maximum(-score, 0.0), np.maximum(score, 0.0)
+    adds = np.maximum(-score, 0.0)
+    subtracts = np.maximum(score, 0.0)
     level = min(adds.sum(), subtracts.sum()) / (adds.sum() ** 2 + TINY)
     information += np.diag(subtracts) - level * np.outer(adds, adds)
 
@@ -75,12 +76,16 @@ class JointStratum:
 
     def derivatives(self, beta: FloatArray, theta: FloatArray) -> tuple[Any, ...]:
         """Return the log-likelihood; then score and information: in beta, in theta, shared."""
-        layout, x, (causes, p) = self.layout, self.x, beta.shape
-        h, risk = self.hazards(np.exp(theta + layout.log_lengths)), np.exp(x @ beta.T)
+        layout = self.layout
+        x = self.x
+        causes, p = beta.shape
+        h = self.hazards(np.exp(theta + layout.log_lengths))
+        risk = np.exp(x @ beta.T)
         loglik, of_intervals = self._of_events(h, risk, by_part=False)
         risk *= self.weight[:, None]
         accrued = risk * (layout.before @ np.vstack([0 * h[0], h.cumsum(axis=0)]))
-        of_events, with_beta = layout.events.x, of_intervals.with_beta.reshape(causes, p, *h.shape)
+        of_events = layout.events.x
+        with_beta = of_intervals.with_beta.reshape(causes, p, *h.shape)
         on_beta = np.zeros((causes, p, causes, p))
         exposure = np.empty(h.shape)
         for c in range(causes):
@@ -91,7 +96,8 @@ class JointStratum:
             for d in range(causes):
                 on_beta[c, :, d] = (of_events.T * of_intervals.row_information[:, c, d]) @ of_events
             on_beta[c, :, c] += (x.T * accrued[:, c]) @ x
-        upper, in_kernel = of_intervals.information, layout.in_kernel
+        upper = of_intervals.information
+        in_kernel = layout.in_kernel
         information = upper + np.triu(upper, 1).T + np.diag(exposure.ravel())
         return (
             loglik - accrued.sum(),
@@ -109,7 +115,8 @@ class JointStratum:
 
         The information is linear in the weights, so a covariate can be taken into those.
         """
-        layout, products = self.layout, []
+        layout = self.layout
+        products = []
         for x in self.x.T:
             events = layout.events._replace(weight=(self.weight * x)[layout.has_event])
             weighted = JointStratum(layout._replace(events=events), self.x, self.weight * x)
@@ -122,7 +129,9 @@ class JointStratum:
         """Return each cause's sparse scores, of each row in H at the pieces' edges."""
         from scipy.sparse import csr_array, eye_array
 
-        layout, h, risk = self.layout, self.hazards(h), np.exp(self.x @ beta.T)
+        layout = self.layout
+        h = self.hazards(h)
+        risk = np.exp(self.x @ beta.T)
         by_part = self._of_events(h, risk, by_part=True)[1].part_scores.reshape(-1, len(beta))
         parts = np.zeros(len(risk), np.int64)
         parts[layout.has_event] = layout.events.parts
@@ -160,16 +169,25 @@ class JointProblem(Kernel):
         from scipy.linalg import cho_solve
 
         first = size = self.shape[0] * self.shape[1]
-        beta, undamped, damped = parameters[:size].reshape(self.shape), [], []
-        score, information = np.zeros(size), np.zeros((size, size))
+        beta = parameters[:size].reshape(self.shape)
+        undamped = []
+        damped = []
+        score = np.zeros(size)
+        information = np.zeros((size, size))
         for stratum in self.strata:
-            layout, past = stratum.layout, first + stratum.layout.guess.size
-            theta, penalty = parameters[first:past], as_matrix(bands[:, first - size : past - size])
+            layout = stratum.layout
+            past = first + stratum.layout.guess.size
+            theta = parameters[first:past]
+            penalty = as_matrix(bands[:, first - size : past - size])
             loglik, of_beta, on_beta, of_theta, on_theta, shared = stratum.derivatives(beta, theta)
             if not np.isfinite(loglik + on_theta.sum()):
                 return None
-            score, information, first = score + of_beta, information + on_beta, past
-            prior, centred, start = penalty + ANCHOR * np.eye(theta.size), theta.copy(), 0
+            score = score + of_beta
+            information = information + on_beta
+            first = past
+            prior = penalty + ANCHOR * np.eye(theta.size)
+            centred = theta.copy()
+            start = 0
             added = layout.added_at_risk * np.exp(theta + layout.log_lengths)
             on_theta += prior + np.diag(added)
             of_theta -= added
@@ -179,7 +197,9 @@ class JointProblem(Kernel):
                 prior[start, start] += 1.0  # the level is free at every smoothness
                 centred[block] -= theta[start]  # which costs nothing, and would only add rounding
                 start = block.stop
-            pull, strayed, root = penalty @ centred, theta - layout.guess, _root_of(on_theta)
+            pull = penalty @ centred
+            strayed = theta - layout.guess
+            root = _root_of(on_theta)
             sides = np.column_stack([of_theta - pull - ANCHOR * strayed, shared])
             cost = (centred @ pull + ANCHOR * strayed @ strayed) / 2 + added.sum()
             volume = np.linalg.slogdet(prior)[1] / 2 - np.log(np.diag(root)).sum()
@@ -205,11 +225,13 @@ class JointProblem(Kernel):
         """
         from scipy.linalg import cho_solve
 
-        first, bent = 0, step.copy()
+        first = 0
+        bent = step.copy()
         for stratum in self.strata:
             pieces = slice(first, first := first + stratum.layout.guess.size)
             if (theta := bent[len(point.covariance) :][pieces]).size:
-                excess, root = np.expm1(theta) - theta, point.roots[pieces, : theta.size]
+                excess = np.expm1(theta) - theta
+                root = point.roots[pieces, : theta.size]
                 excess -= cho_solve((root, True), as_matrix(bands[:, pieces]) @ excess)
                 if np.abs(excess).max() <= _MOST_BEND * np.abs(theta).max():
                     theta -= excess

@@ -14,7 +14,9 @@ from icfid._likelihood.piecewise.penalty import Penalty
 from icfid._likelihood.piecewise.pieces import SHARE_EVEN_IN_TIME, Pieces, cuts_near_origin
 from icfid._likelihood.rows import Rows
 
-_LEAST_PIECES, _MOST_PIECES, _MOST_OF_ALL_CAUSES = 12, 40, 160
+_LEAST_PIECES = 12
+_MOST_PIECES = 40
+_MOST_OF_ALL_CAUSES = 160
 _MOST_TIES = 60
 _AN_INSTANT = 1e-9  # of a piece
 _LEAST_EVENT_FREE = 0.1  # subjects who outlast each piece
@@ -76,7 +78,8 @@ class JointLayout(NamedTuple):
         cls, rows: Rows, cause: IntArray, causes: int, knots: int | FloatArray | None
     ) -> "JointLayout":
         """Lay out rows with standardised covariates. Their `cause` is 0 if they have no event."""
-        clock, total = Clock.of(rows), float(rows.subjects @ rows.had_event)
+        clock = Clock.of(rows)
+        total = float(rows.subjects @ rows.had_event)
         most = min(_MOST_PIECES, _MOST_OF_ALL_CAUSES / causes)
         count = round(max(_LEAST_PIECES, min(most, 4 * math.cbrt(total))))
         own_ties = [_ties(rows, cause == c + 1, total / count) for c in range(causes)]
@@ -87,7 +90,9 @@ class JointLayout(NamedTuple):
         edges = np.unique(edges)
         pieces = replace(_with_jumps(edges, ties), common_visits=clock.common_visits)
 
-        has_event, exact, size = np.flatnonzero(cause), rows.is_exact, pieces.size
+        has_event = np.flatnonzero(cause)
+        exact = rows.is_exact
+        size = pieces.size
         entry = pieces.place(rows.entry, rows.entry > 0)
         left = pieces.place(rows.left, rows.left_open & ~exact)
         right = pieces.place(rows.right, rows.right_closed | exact)
@@ -110,7 +115,9 @@ class JointLayout(NamedTuple):
         )
         at_risk = np.maximum(np.cumsum(come - gone)[:-1], 0.0) + gone[:-1]
         smooth = Penalty.of(_with_jumps(edges, ties[:0]))
-        cells, guess, bands = [], [], []
+        cells = []
+        guess = []
+        bands = []
         for c, of_cause in enumerate(own_ties):
             is_spread = ((cause == c + 1) & ~is_jump).any()
             cells.append(
@@ -149,7 +156,8 @@ class JointLayout(NamedTuple):
 def _spread(events: Events, cause: int, size: int) -> FloatArray:
     """Count a cause's events in each piece, were each shared evenly among its parts."""
     is_of_cause = events.cause == cause
-    first, parts = events.left[is_of_cause].astype(np.int64), events.parts[is_of_cause]
+    first = events.left[is_of_cause].astype(np.int64)
+    parts = events.parts[is_of_cause]
     share = events.weight[is_of_cause] / parts
     steps = np.bincount(first, share, size + 1) - np.bincount(first + parts, share, size + 1)
     return np.asarray(np.maximum(steps.cumsum()[:-1], 0.0), float)

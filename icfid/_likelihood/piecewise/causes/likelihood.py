@@ -42,7 +42,8 @@ class Derivatives(NamedTuple):
 
     @classmethod
     def zero(cls, events: Events, h: FloatArray, *, by_part: bool) -> "Derivatives":
-        (rows, p), causes = events.x.shape, h.shape[1]
+        rows, p = events.x.shape
+        causes = h.shape[1]
         return cls(
             np.zeros(h.size),
             np.zeros((h.size, h.size)),
@@ -71,21 +72,33 @@ class Room(NamedTuple):
 
 @kernel
 def _probability(events: Events, i: int, h: FloatArray, risk: FloatArray, room: Room) -> float:
-    causes, left, right, y = h.shape[1], events.left[i], events.right[i], room.y
-    first, total, outlasting = int(left), 0.0, 1.0
+    causes = h.shape[1]
+    left = events.left[i]
+    right = events.right[i]
+    y = room.y
+    first = int(left)
+    total = 0.0
+    outlasting = 1.0
     for part in range(math.ceil(right) - first):
-        share, D = min(right, first + part + 1.0) - max(left, first + part + 0.0), 0.0
+        share = min(right, first + part + 1.0) - max(left, first + part + 0.0)
+        D = 0.0
         for c in range(causes):
             y[part * causes + c] = risk[i, c] * h[first + part, c] * share
             D += y[part * causes + c]
         if D < _SERIES_BELOW:
-            mean, slope, bend = 1 - D * (0.5 - D * (1 / 6 - D / 24)), D / 12 - 0.5, 1 / 12
+            mean = 1 - D * (0.5 - D * (1 / 6 - D / 24))
+            slope = D / 12 - 0.5
+            bend = 1 / 12
         else:
-            chance, inverse = -math.expm1(-D), 1 / D
+            chance = -math.expm1(-D)
+            inverse = 1 / D
             odds = 1 / chance - 1
-            mean, slope, bend = chance * inverse, odds - inverse, inverse**2 - odds * (1 + odds)
+            mean = chance * inverse
+            slope = odds - inverse
+            bend = inverse**2 - odds * (1 + odds)
         room.of_parts[part, 0] = outlasting * y[part * causes + events.cause[i]] * mean
-        room.of_parts[part, 1], room.of_parts[part, 2] = slope, bend
+        room.of_parts[part, 1] = slope
+        room.of_parts[part, 2] = bend
         total += room.of_parts[part, 0]
         outlasting *= max(0.0, 1 - D * mean)
     return total
@@ -107,24 +120,36 @@ def add_events(
     Every term that holds a later part's hazard must outlast an earlier part. So the information
     that two parts share is a product: the earlier one's y plus its score, times the later's score.
     """
-    causes, p, y, score, sums = h.shape[1], events.x.shape[1], room.y, room.score, room.sums
-    loglik, stored = 0.0, 0
+    causes = h.shape[1]
+    p = events.x.shape[1]
+    y = room.y
+    score = room.score
+    sums = room.sums
+    loglik = 0.0
+    stored = 0
     for i in range(events.left.size):
-        w, j, total = events.weight[i], events.cause[i], _probability(events, i, h, risk, room)
+        w = events.weight[i]
+        j = events.cause[i]
+        total = _probability(events, i, h, risk, room)
         loglik += w * math.log(total)
         first = int(events.left[i])
-        parts, start = math.ceil(events.right[i]) - first, first * causes
-        size, later = parts * causes, 0.0
+        parts = math.ceil(events.right[i]) - first
+        start = first * causes
+        size = parts * causes
+        later = 0.0
         for c in range(causes):
             sums[0, c] = sums[1, c] = 0.0
         for part in range(parts - 1, -1, -1):
-            P, slope, at = room.of_parts[part, 0] / total, room.of_parts[part, 1], part * causes
+            P = room.of_parts[part, 0] / total
+            slope = room.of_parts[part, 1]
+            at = part * causes
             in_total = P * slope - later
             curved = later + P * (room.of_parts[part, 2] + slope * slope)
             for c in range(causes):
                 score[at + c] = y[at + c] * in_total + P * (c == j)
             for c in range(causes):
-                a, line = at + c, totals.information[start + at + c]
+                a = at + c
+                line = totals.information[start + at + c]
                 for d in range(causes):
                     b = at + d
                     within = score[a] * score[b] - y[a] * (y[b] * curved + in_total * (c == d))

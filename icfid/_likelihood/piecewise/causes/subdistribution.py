@@ -108,10 +108,8 @@ def kept_at_risk(rows: Rows, is_own: BoolArray, visits: FloatArray) -> tuple[Row
     firsts = np.flatnonzero(np.diff(times, axis=1, prepend=-1.0))
     shares = np.diff(firsts, append=times.size) / times.shape[1]
     kept = np.flatnonzero(~rows.had_event | is_own)
-    origin, shares = (
-        np.append(kept, others[firsts // times.shape[1]]),
-        np.append(np.ones(kept.size), shares),
-    )
+    origin = np.append(kept, others[firsts // times.shape[1]])
+    shares = np.append(np.ones(kept.size), shares)
     at_risk = censoring_others(rows, is_own).take(origin)
     left = np.append(rows.left[kept], times.ravel()[firsts])
     return at_risk._replace(
