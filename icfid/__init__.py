@@ -38,6 +38,8 @@ from icfid._api.one_call import (
     table,
     time_lost,
 )
+from icfid._api.parametric import delay, parametric
+from icfid._api.parametric_result import Parametric
 from icfid._api.ratios import FineGray
 from icfid._api.result import Fit
 from icfid._api.simulate import simulate
@@ -53,6 +55,7 @@ __all__ = [
     "FineGray",
     "Fit",
     "InterpolationWarning",
+    "Parametric",
     "at_risk",
     "cdf",
     "check_against_r",
@@ -60,6 +63,7 @@ __all__ = [
     "cox",
     "curve_test",
     "datasets",
+    "delay",
     "fine_gray",
     "fit",
     "from_current_status",
@@ -72,6 +76,7 @@ __all__ = [
     "logrank",
     "mean",
     "npmle",
+    "parametric",
     "plausibility",
     "plot",
     "plot_difference",
@@ -93,6 +98,7 @@ for _class in (
     DataError,
     DataWarning,
     FineGray,
+    Parametric,
     Fit,
     InterpolationWarning,
 ):
@@ -103,7 +109,7 @@ _accessor.register(
         *(fit, cdf, survival, quantile, rmst, time_lost, mean, std, hazard),
         *(summary, table, at_risk, compare, curve_test, to_censored_data),
         *(plot, plot_difference, plot_draws),
-        *(npmle, plausibility, logrank, cox, fine_gray, check_against_r),
+        *(npmle, plausibility, logrank, cox, fine_gray, parametric, delay, check_against_r),
         *(from_visits, from_current_status, from_right_censored),
         *(from_text, from_detection_limits, from_life_table),
     )

@@ -22,7 +22,7 @@ CALLS = {
         f"Methods of a {kind.__name__}": [
             f"{kind.__name__}.{name}" for name in dir(kind) if not name.startswith("_")
         ]
-        for kind in (icfid.Fit, icfid.Cox, icfid.FineGray)
+        for kind in (icfid.Fit, icfid.Cox, icfid.FineGray, icfid.Parametric)
     },
 }
 

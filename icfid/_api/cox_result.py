@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 class Cox(
     ModelResult[TableT],
     HazardRatios[TableT],
-    lacks=("interval", "center", "npmle", "annotate", "plot.reference"),
+    lacks=("interval", "center", "npmle", "annotate", "plot.reference", "plot.horizon"),
 ):
     """This is a fitted proportional hazards model. Get one from `icfid.cox`, and never directly.
 

@@ -7,15 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icfid._api.docs import documented
-from icfid._api.options import ReadOptions, checked, read
+from icfid._api.options import Origin, ReadOptions, checked, layout_of, read
 from icfid._core.checks import choice, finite_numbers
 from icfid._core.machine import check_table
 from icfid._core.types import AnyFrame, Engine, FloatArray, Frame, TableT, Tie
 from icfid._data.study.study import Study
 from icfid._data.study.tidy import tidy
+from icfid._data.study.truncated import read_truncated
 from icfid._estimands.question import refuse_with_causes
 from icfid._nonparametric.npmle.estimate import estimate_npmle
 from icfid._nonparametric.npmle.plausibility import log_plausibility
+from icfid._nonparametric.npmle.truncated import truncated_npmle
 from icfid._nonparametric.r.causes import check_cause
 from icfid._nonparametric.r.check import check_group
 from icfid._nonparametric.r.engines import Written
@@ -36,6 +38,7 @@ def npmle(
     *,
     times: ArrayLike | None = None,
     tie: Tie = "interpolation",
+    until: Origin = None,
     **options: Unpack[ReadOptions],
 ) -> TableT:
     """Find Turnbull's nonparametric maximum likelihood estimate.
@@ -49,6 +52,10 @@ def npmle(
         `interval::getsurv`, "left" is F at the interval's left end (the least F, the greatest S),
         "right" is F at its right end, and "interpolation" is the line between them, which is null
         in an unbounded interval.
+    until
+        For right truncation: a column, or one value, by which the event had to come for the row to
+        be in the data. F is then among those whose event comes by the longest time that could be
+        seen, which a last column, `given_by`, holds. With exact times it is Lynden-Bell's estimate.
 
     Returns
     -------
@@ -76,28 +83,42 @@ def npmle(
     """
     choice("tie", tie, Tie)
     at = None if times is None else finite_numbers("times", times)
-    study = _read(frame, left, right, options)
+    if until is None:
+        study = _read(frame, left, right, options)
+        keys = study.keys
+        keeps_all = study.is_other is None
+        each = (estimate_npmle(rows, keys.name(k)) for k, rows in enumerate(study.groups))
+        maxima = ((maximum, maximum.loglik(), dict[str, float]()) for maximum in each)
+    else:
+        keys, groups = read_truncated(
+            frame, layout_of(left, right, checked(options, ReadOptions)), until
+        )
+        keeps_all = True
+        maxima = (
+            (
+                *truncated_npmle(rows[:4], rows.subjects.astype(float), last, keys.name(k)),
+                {"given_by": last.max()},
+            )
+            for k, (rows, last) in enumerate(groups)
+        )
     if at is not None:
-        check_table(at.size, 1, at.size * study.n_groups)
+        check_table(at.size, 1, at.size * len(keys.values))
     parts: list[dict[str, ArrayLike]] = []
-    for index, intervals in enumerate(study.groups):
-        maximum = estimate_npmle(intervals, study.keys.name(index))
+    for maximum, loglik, condition in maxima:
         if at is None:
             # Among several causes, what is left at the end is not this one's.
-            is_of_cause = (maximum.right < np.inf) | (study.is_other is None)
-            parts.append(
-                {
-                    "left": maximum.left[is_of_cause],
-                    "right": maximum.right[is_of_cause],
-                    "mass": np.diff(maximum.cdf)[is_of_cause],
-                    "cdf": maximum.cdf[1:][is_of_cause],
-                    "loglik": np.full(is_of_cause.sum(), maximum.loglik()),
-                }
+            is_of_cause = (maximum.right < np.inf) | keeps_all
+            columns = maximum.left, maximum.right, np.diff(maximum.cdf), maximum.cdf[1:]
+            part = dict(
+                zip(
+                    ("left", "right", "mass", "cdf"), (k[is_of_cause] for k in columns), strict=True
+                )
             )
+            parts.append({**part, "loglik": np.full(is_of_cause.sum(), loglik), **condition})
         else:
             estimate, unique = maximum.at(at, tie)
-            parts.append({"time": at, "estimate": estimate, "unique": unique})
-    return cast(TableT, tidy(study.keys, parts))
+            parts.append({"time": at, "estimate": estimate, "unique": unique, **condition})
+    return cast(TableT, tidy(keys, parts))
 
 
 @documented(ReadOptions)

@@ -221,6 +221,11 @@ def checked(given: Mapping[str, Any], kind: type) -> dict[str, Any]:
                 " For delayed entry, clusters, survey weights or covariates, use `icfid.cox`: with "
                 "no covariates, its `survival` is the curve itself."
             )
+        if name in ("until", "growth", "family"):
+            hint = (
+                " For right truncation, use `icfid.npmle(until=)`, `icfid.parametric(until=)` or "
+                "`icfid.delay`. For a family, or an origin in a window, use the last two."
+            )
         raise TypeError(
             f"There is no option `{name}`.{hint} Besides this function's own arguments, the "
             f"options are: {', '.join(declared(kind))}."
@@ -233,8 +238,10 @@ def checked(given: Mapping[str, Any], kind: type) -> dict[str, Any]:
     return options
 
 
+def layout_of(left: str, right: str, options: Mapping[str, Any]) -> FrameLayout:
+    """The options are already checked."""
+    return FrameLayout(left, right, **{k: options[k] for k in declared(ReadOptions)})
+
+
 def read(frame: Frame, left: str, right: str, options: Mapping[str, Any]) -> Study:
-    """Read the frame by options that are already checked."""
-    return read_study(
-        frame, FrameLayout(left, right, **{k: options[k] for k in declared(ReadOptions)})
-    )
+    return read_study(frame, layout_of(left, right, options))

@@ -1,4 +1,4 @@
-"""A `Fit` and a `Cox` answer these questions alike. Each has its own way to choose its curves."""
+"""A `Fit` and every model answer these questions alike. Each chooses its curves in its own way."""
 
 from __future__ import annotations
 
@@ -217,7 +217,8 @@ class Questions(ABC, Generic[TableT]):
         """Estimate the mean time to the event.
 
         Where everyone has had the event, it is the area under S up to the last end point, and
-        assumes that no time could be later than that. Otherwise only a lower limit is known.
+        assumes that no time could be later than that. Otherwise only a lower limit is known. A
+        `Parametric` gives its family's own mean.
 
         Returns
         -------
@@ -240,7 +241,8 @@ class Questions(ABC, Generic[TableT]):
         """Estimate the standard deviation of the times, or of values with detection limits.
 
         It assumes that no value could lie outside the range of the rows. Its limits are therefore
-        too narrow in small samples, above all for skewed data.
+        too narrow in small samples, above all for skewed data. A `Parametric` gives its family's
+        own.
 
         Returns
         -------
@@ -445,6 +447,7 @@ class Questions(ABC, Generic[TableT]):
         stack: bool = False,
         causes: Any = None,
         panels: bool = False,
+        horizon: float | None = None,
         legend: Detail = True,
         labels: Labels = None,
         ax: Axes | None = None,
@@ -472,13 +475,16 @@ class Questions(ABC, Generic[TableT]):
             Write the "logrank" p-value, or each group's "hazard_ratio" against `reference`, as
             `icfid.logrank` and `icfid.cox` give them. With `cause`, the ratios are `fine_gray`'s.
         overlay
-            A fitted SciPy distribution to draw over the curves, or a mapping of them by group key.
+            A `Parametric` or a SciPy distribution to draw over the curves, or a mapping of
+            distributions by group key.
         stack
             With `cause`, draw each cause's incidence on top of the one before, with no limits.
         causes
             With `cause`, the one or several to draw. The default is all.
         panels
             With `cause`, draw each in a panel of its own. The first panel's Axes are returned.
+        horizon
+            The time up to which to draw. The default is a fifth beyond follow-up.
         legend
             True names the groups and one thing more, "full" explains every mark, False has none.
 
@@ -494,10 +500,22 @@ class Questions(ABC, Generic[TableT]):
         'Survival probability'
         """
         source, question = self._curve(choice, what, level, given)
+        overlay = overlay._overlays() if hasattr(overlay, "_overlays") else overlay
         overlays = source.keys.for_each("overlay", overlay)
         words = source.annotation(annotate, labels, reference, level)
         extras = Extras(
-            band, median, at_risk, npmle, censored, counts, overlays, words, stack, causes, panels
+            band,
+            median,
+            at_risk,
+            npmle,
+            censored,
+            counts,
+            overlays,
+            words,
+            stack,
+            causes,
+            panels,
+            horizon,
         )
         return source.plot(question, extras.checked(), labels, legend, ax)
 

@@ -78,7 +78,8 @@ class Ratios(Generic[TableT]):
         Returns
         -------
         frame
-            `term, statistic, df, p_value`, of a Wald test.
+            `term, statistic, df, p_value`, of a Wald test; or for a `Parametric`, of the likelihood
+            ratio.
 
         Examples
         --------
@@ -92,7 +93,7 @@ class Ratios(Generic[TableT]):
     def plot_forest(
         self, *, level: float = 0.95, labels: Labels = None, ax: Axes | None = None
     ) -> Axes:
-        """Draw each hazard ratio with its limits and its p-value, on a log scale.
+        """Draw each ratio with its limits and its p-value, on a log scale.
 
         A category shows its reference level too, and the events and subjects of each level.
 
@@ -113,7 +114,13 @@ class Ratios(Generic[TableT]):
         'Hazard ratio (95% confidence interval)'
         """
         lines = forest_lines(self._coefficients, labels, level)
-        return models.plot_forest(ax, lines, level, self._coefficients.model.kind)
+        return models.plot_forest(
+            ax,
+            lines,
+            level,
+            self._coefficients.model.kind,
+            are_ratios=self._coefficients.are_ratios,
+        )
 
 
 class HazardRatios(Ratios[TableT]):

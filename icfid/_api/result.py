@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Fit(Questions[TableT], lacks=("at", "by")):
+class Fit(Questions[TableT], lacks=("at", "by", "plot.horizon")):
     """A fit holds fiducial draws of the distribution function, for each group.
 
     Get one from `icfid.fit` or `df.icfid.fit`; the constructor is not public. Every table is a

@@ -41,6 +41,13 @@ def p_text(p_value: float, prefix: str = "") -> str:
     return f"{prefix} = " * bool(prefix) + f"{p_value:.{3 if p_value < 0.1 else 2}f}"
 
 
+def family_title(families: Sequence[str], labels: Sequence[str]) -> str:
+    """Name the one family, or each group's."""
+    if len(set(families)) == 1:
+        return f"{families[0][0].upper()}{families[0][1:]} family"
+    return "; ".join(f"{label}: {family}" for label, family in zip(labels, families, strict=True))
+
+
 def text_table(rows: Sequence[Sequence[str]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

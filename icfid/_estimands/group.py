@@ -96,9 +96,17 @@ class Group(ABC):
     def warn_of_assumptions(cls, estimand: Estimand, asked: list[tuple[Self, FloatArray]]) -> None:
         """Warn once for all groups, where a result owes much to what the method assumes."""
 
+    @property
+    def family(self) -> str | None:
+        """Return the name of the parametric family that it assumes, if any."""
+        return None
+
+    def drawn_until(self, horizon: float) -> Self:
+        raise NotImplementedError("Only a family goes beyond follow-up.")
+
     def hazard_breaks(self) -> tuple[FloatArray, bool]:
         """Return the periods in which to draw a hazard, and whether to draw it in steps."""
-        return np.linspace(self.given or self.follow_up.axis.start, self.follow_up.axis.end), False
+        raise NotImplementedError("Only a model has a hazard at each time.")
 
     def among_event_free(self, given: float | None) -> Self:
         return self if given is None else replace(self, given=given)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -128,6 +129,10 @@ class PaperTable:
             for group, column in zip(groups, cells, strict=False):
                 kinds = of_any_cause(group.counts.intervals).censoring()
                 column[1] = f"{kinds.n - kinds.n_exact:,}"
+        if groups[0].family is not None:
+            names.append("Family")
+            for column, group in zip_longest(cells, groups):
+                column.append("" if group is None else str(group.family))
         for question, reports in zip(self.questions, answers, strict=True):
             what = question.estimand.name
             names += [

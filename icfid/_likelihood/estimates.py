@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from icfid._core.types import FloatArray
+from icfid._core.types import BoolArray, FloatArray
 from icfid._likelihood.empty_levels import EmptyLevels
 
 
@@ -27,6 +27,10 @@ class Estimates(NamedTuple):
     def covariance(self) -> FloatArray:
         """Return the coefficients' covariance, on the covariates' own scales."""
         return np.asarray(self.of_beta / np.outer(self.scale, self.scale))
+
+    @property
+    def are_logs(self) -> BoolArray:
+        return np.ones(self.beta.size, bool)
 
     def unknown(self) -> "Estimates":
         return self._replace(
@@ -51,7 +55,7 @@ class Estimates(NamedTuple):
         moves, *exact = self.empty_levels.bounds(contrasts, coef, (1 - level) / 2)
         return np.where(moves, exact, walds)
 
-    def wald_test(self, columns: Iterable[int]) -> dict[str, float]:
+    def test(self, columns: Iterable[int]) -> dict[str, float]:
         """Test that these coefficients are all 0, by Hotelling's test. For one it is a t-test."""
         from scipy.special import fdtrc
 

@@ -1,14 +1,12 @@
 """This is all that tables, predictions and figures may ask of a fitted model."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, Protocol
 
-from icfid._core.types import FloatArray, IntArray
+from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._estimands.group import Group
 from icfid._estimands.question import Question
-from icfid._likelihood.estimates import Estimates
 from icfid._likelihood.model_frame import ModelFrame
-from icfid._likelihood.rows import Rows
 
 
 class Scenario(NamedTuple):
@@ -23,14 +21,34 @@ class Scenario(NamedTuple):
     is_mean: bool  # some covariate or stratum is left as it was
 
 
+class CoefficientEstimates(Protocol):
+    """These are one fit's coefficients, on the covariates' own scales. An unknown one is NaN."""
+
+    @property
+    def coefficients(self) -> FloatArray: ...
+
+    @property
+    def covariance(self) -> FloatArray: ...
+
+    @property
+    def are_logs(self) -> BoolArray:
+        """Mark those that are logs of ratios. The others are differences."""
+
+    def limits(self, contrasts: FloatArray, level: float) -> FloatArray:
+        """Return the lower and upper limit of each contrast, and its p-value."""
+
+    def test(self, columns: Iterable[int]) -> dict[str, float]:
+        """Test that these coefficients are all 0."""
+
+
 class Regression(Protocol):
-    """It has `estimates` for each cause, or for the one event. `kind` names their ratios."""
+    """It has `estimates` for each cause, or each group fitted alone. `kind` names their ratios."""
 
     @property
     def frame(self) -> ModelFrame: ...
 
     @property
-    def estimates(self) -> Sequence[Estimates]: ...
+    def estimates(self) -> Sequence[CoefficientEstimates]: ...
 
     @property
     def kind(self) -> str: ...
@@ -39,7 +57,7 @@ class Regression(Protocol):
 class FittedModel(Regression, Protocol):
     """A result with a column for each cause has one column if there is one kind of event."""
 
-    def diagnostics(self) -> list[dict[str, float]]:
+    def diagnostics(self) -> list[dict[str, Any]]:
         """Return the log-likelihood, the degrees of freedom and the like, for each cause."""
 
     def curves(self, scenarios: Sequence[Scenario], question: Question) -> Sequence[Group]:
@@ -54,10 +72,10 @@ class FittedModel(Regression, Protocol):
     def martingale_residuals(self) -> FloatArray:
         """Return them by fitted row and cause."""
 
-    def log_risks(self, rows: Rows) -> FloatArray:
+    def log_risks(self, frame: ModelFrame) -> FloatArray:
         """Return a number for each row that is higher where events come sooner."""
 
-    def loglik_of(self, rows: Rows) -> float: ...
+    def loglik_of(self, frame: ModelFrame) -> float: ...
 
 
 class NewRows(NamedTuple):

@@ -1,6 +1,6 @@
 """A model frame is a cohort as a regression reads it: rows, design matrix, strata and clusters."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,12 +10,13 @@ from icfid._core.caching import cached_property
 from icfid._core.checks import column_names
 from icfid._core.errors import DataError
 from icfid._core.machine import require_memory
-from icfid._core.types import BoolArray, FloatArray, Frame, IntArray
+from icfid._core.types import BoolArray, FloatArray, Frame, IntArray, Unit
 from icfid._data.columns.variables import Variable, combined
 from icfid._data.design.formula import Formula
 from icfid._data.design.parsing import Parsed
-from icfid._data.design.plain import Design, Plain
+from icfid._data.design.plain import Design, Plain, WithCure
 from icfid._data.frames.opening import Opened
+from icfid._data.frames.table import Name
 from icfid._data.study.cohort import (
     Cohort,
     Roles,
@@ -42,14 +43,24 @@ class ModelFrame:
     cohort: Cohort
     design: Design
     rows: Rows
+    is_grouped: bool = False  # so that each stratum is fitted alone
 
     @classmethod
-    def of(cls, cohort: Cohort, formula: Parsed | None) -> "ModelFrame":
+    def of(
+        cls,
+        cohort: Cohort,
+        formula: Parsed | None,
+        count: int | None = None,
+        cure: Sequence[Name] = (),
+    ) -> "ModelFrame":
+        """The terms read the first `count` covariates. The odds of a `cure` may read others."""
         size = cohort.left.size
-        variables = cohort.covariates
+        variables = cohort.covariates[:count]
         design: Design = (
             Formula(formula, variables, cohort.subjects) if formula else Plain(variables)
         )
+        if cure:
+            design = WithCure(design, len(variables), cohort.covariates, cure)
         needed = 8.0 * size * (4 * len(design.names) + 60)
         require_memory(needed, "The model", "Fit fewer rows or terms.")
         rows = _rows_of(cohort, design.fitted(size), combined(cohort.strata, size))
@@ -63,7 +74,7 @@ class ModelFrame:
         matrix, stratum = self.design_of(cohort.covariates, cohort.strata, cohort.left.size)
         if stratum.min() < 0:
             raise DataError("The frame has a combination of strata that the model has not.")
-        return ModelFrame(cohort, self.design, _rows_of(cohort, matrix, stratum))
+        return replace(self, cohort=cohort, rows=_rows_of(cohort, matrix, stratum))
 
     @cached_property
     def first_rows(self) -> IntArray | None:
@@ -166,16 +177,27 @@ def read_model(
     formula: str | None,
     reference: Mapping[Any, Any] | None,
     roles: Mapping[str, Any],
+    *,
+    cure: Sequence[Name] = (),
+    until: Any = None,
+    is_parametric: bool = False,
+    converted: Callable[[Frame], tuple[Frame, Unit | None]] | None = None,
 ) -> ModelFrame:
     """`roles` holds the other columns, by the argument that names them."""
     if formula is not None and covariates is not None:
         raise ValueError("Give `covariates` or `formula`, not both.")
     parsed = None if formula is None else Parsed.of(formula, Opened.of(frame).names)
     names = column_names("covariates", covariates if parsed is None else list(parsed.aliases))
+    if is_parametric:  # whose groups are read as strata
+        Opened.of(frame).require([("by", k) for k in column_names("by", roles["strata"])])
     reference = reference or {}
-    if not isinstance(reference, Mapping) or reference.keys() - set(names):
+    if not isinstance(reference, Mapping) or reference.keys() - {*names, *cure}:
         raise ValueError('`reference` maps covariates to their reference levels: {"dose": "none"}.')
     named = Roles.of(
-        {"covariates": names, **roles}, dict(reference), parsed.readings if parsed else {}
+        {"covariates": list(dict.fromkeys([*names, *cure])), **roles},
+        dict(reference),
+        parsed.readings if parsed else {},
     )
-    return ModelFrame.of(read_cohort(frame, layout, named), parsed)
+    named = named._replace(until=until, may_be_negative=is_parametric, converted=converted)
+    read = ModelFrame.of(read_cohort(frame, layout, named), parsed, len(names), cure)
+    return replace(read, is_grouped=is_parametric)

@@ -83,9 +83,10 @@ class Rows(NamedTuple):
         """
         ends = self.left[index], self.right[index], self.left_open[index], self.right_closed[index]
         count: Any = self.weight[index] if are_weighted else self.subjects[index].astype(np.int64)
-        has_baseline_test = not self.right.all()
+        has_baseline_test = not self.right.all() and self.left.min() >= 0
         if is_other is None:
-            return Intervals.from_ends(*ends, count, 0.0, has_baseline_test)
+            earliest = -np.inf if self.left.min() < 0 else 0.0
+            return Intervals.from_ends(*ends, count, earliest, has_baseline_test)
         return OfCause.of(*ends, count, is_other[index], 0.0, has_baseline_test)
 
 

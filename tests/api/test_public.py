@@ -93,7 +93,12 @@ def test_a_fit_can_pass_between_processes(library):
 
 PUBLIC = [name for name in icfid.__all__ if name.islower() and name != "datasets"]
 PUBLIC += [f"Fit.{name}" for name in vars(icfid.Fit) if name[0] != "_"] + ["datasets.cosmesis"]
-PUBLIC += [f"Cox.{name}" for name in dir(icfid.Cox) if name[0] != "_"]
+PUBLIC += [
+    f"{kind.__name__}.{name}"
+    for kind in (icfid.Cox, icfid.Parametric)
+    for name in dir(kind)
+    if name[0] != "_"
+]
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -137,7 +142,8 @@ def check(eager: pl.DataFrame, lazy: pl.LazyFrame, pandas: pd.DataFrame) -> None
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in PUBLIC if name.startswith(("Fit.", "Cox.", "FineGray."))]
+    "name",
+    [name for name in PUBLIC if name.startswith(("Fit.", "Cox.", "FineGray.", "Parametric."))],
 )
 def test_the_example_of_each_method_runs(name):
     """pytest does not collect them, since their classes name `icfid` as their module."""

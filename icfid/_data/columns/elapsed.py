@@ -37,20 +37,26 @@ def refuse_missing_origin(table: Table, missing: NDArray[np.bool_], origin: obje
     table.refuse(missing, f"no origin in {origin!r}", "Fill in the date, or remove the row.")
 
 
+def constant_time(argument: str, value: Any) -> Values:
+    """Read one number or date that stands for every row."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+        return Values("number", np.array([value], float))
+    moment = python_moment(iso_date(value) if isinstance(value, str) else value)
+    if moment is None or moment.kind == "duration" or np.isnat(moment.array[0]):
+        hint = " For a window, use `icfid.delay`." * isinstance(value, tuple | list)
+        raise TypeError(
+            f"`{argument}` must be a column name, a date or a number, not {value!r}.{hint}"
+        )
+    return moment
+
+
 def _read_origin(table: Table, origin: Any, ends: dict[Name, Values], of_dates: bool) -> Values:
     if origin_is_column(origin, table.internal):
         start = read_values(table, origin)
         dated = np.logical_or.reduce([~np.isnan(values.array) for values in ends.values()])
         refuse_missing_origin(table, np.isnan(start.array) & dated, origin)
-    elif (
-        isinstance(origin, numbers.Real) and not isinstance(origin, bool) and math.isfinite(origin)
-    ):
-        start = Values("number", np.array([origin], float))
     else:
-        moment = python_moment(iso_date(origin) if isinstance(origin, str) else origin)
-        if moment is None or moment.kind == "duration" or np.isnat(moment.array[0]):
-            raise TypeError(f"`origin` must be a column name, a date or a number, not {origin!r}.")
-        start = moment
+        start = constant_time("origin", origin)
     first = next(iter(ends))
     if of_dates and start.kind not in _DATE_KINDS:
         raise DataError(f"{first!r} holds dates, so the origin, {origin!r}, must hold dates too.")
@@ -61,7 +67,7 @@ def _read_origin(table: Table, origin: Any, ends: dict[Name, Values], of_dates: 
     return start
 
 
-def _on_one_clock(moments: dict[Name, Values]) -> dict[Name, NDArray[Any]]:
+def on_one_clock(moments: dict[Name, Values]) -> dict[Name, NDArray[Any]]:
     """Beside a plain date, a zoned time is read as its own zone's clock shows it."""
     names = {values.kind: name for name, values in moments.items()}
     if "aware" in names and "naive" in names:
@@ -104,7 +110,7 @@ def _since_date(
         )
     label = origin if origin_is_column(origin, table.internal) else "origin="
     start = _read_origin(table, origin, ends, of_dates=True)
-    clock = _on_one_clock({**ends, label: start})
+    clock = on_one_clock({**ends, label: start})
     return {
         name: _in_unit(clock[name] - clock[label], values.nanoseconds - start.nanoseconds, unit)
         for name, values in ends.items()
@@ -145,7 +151,7 @@ def elapsed_to(moment: Values, origin: Any) -> NDArray[Any]:
             "`schedule` can hold dates only if all of it does, and `origin` is one date for all. "
             "Give the time from the origin to each visit."
         )
-    clock = _on_one_clock({"schedule=": moment, "origin=": start})
+    clock = on_one_clock({"schedule=": moment, "origin=": start})
     return np.asarray(clock["schedule="] - clock["origin="])
 
 
@@ -161,6 +167,23 @@ def _refuse_times_before(table: Table, name: Name, elapsed: FloatArray, unit: Un
     table.refuse(
         early, f"{name!r} before the origin", remedy, lambda k: f"{-elapsed[k]:g}{shown} before"
     )
+
+
+def read_time(
+    table: Table, argument: str, given: Any, origin: Any, unit: Unit
+) -> tuple[FloatArray, Unit | None]:
+    """Read a column, or one value for all, as the two ends are read."""
+    if origin_is_column(given, table.internal):
+        (times, _), known_unit = read_times(
+            table, (given, given), origin, unit, origin_is_applied=False
+        )
+        return times, known_unit
+    ends: dict[Name, Values] = {f"{argument}=": (value := constant_time(argument, given))}
+    if value.kind != "number":
+        (times,) = _since_date(table, ends, origin, unit).values()
+    else:
+        (times,) = (value.array,) if origin is None else _since_number(table, ends, origin).values()
+    return np.broadcast_to(times, len(table.frame)), None if value.kind == "number" else unit
 
 
 def read_times(

@@ -1,7 +1,7 @@
 """Take covariates as they are."""
 
-from collections.abc import Collection, Iterator, Sequence
-from typing import Protocol
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from icfid._data.columns.variables import Variable
 from icfid._data.frames.table import Name
 
 MOST_COLUMNS = 2_000
+Item = TypeVar("Item")
 
 
 def against(name: object, level: object, base: object) -> str:
@@ -96,3 +97,57 @@ class Plain:
         self, variables: Sequence[Variable]
     ) -> Iterator[tuple[Variable, BoolArray, str]]:
         yield from ()
+
+
+class WithCure:
+    """This design has the columns of another, and then those on which the odds of cure depend.
+
+    The other reads the first `count` variables, and the cure those that are `of_cure`.
+    """
+
+    def __init__(
+        self, design: Design, count: int, variables: Sequence[Variable], of_cure: Sequence[Name]
+    ) -> None:
+        self._design = design
+        self._count = count
+        self._of_cure = of_cure
+        self._cure = Plain(self._picked(variables))
+        self.cure_columns = len(self._cure.names)
+        first = len(design.names)
+        self.names = [*design.names, *(f"cured: {name}" for name in self._cure.names)]
+        self.in_words = [*design.in_words, *(f"cured: {name}" for name in self._cure.in_words)]
+        shifted = {term: [first + k for k in at] for term, at in self._cure.terms.items()}
+        self.terms = design.terms | self._marked(shifted)
+        self.categories = design.categories | self._marked(self._cure.categories)
+        self.reads = design.reads | self._marked(self._cure.reads)
+        self.modifiers = design.modifiers | self._marked(self._cure.modifiers)
+
+    @staticmethod
+    def _marked(of_terms: dict[str, Item]) -> dict[str, Item]:
+        return {f"cured: {term}": item for term, item in of_terms.items()}
+
+    def _picked(self, variables: Sequence[Variable]) -> list[Variable]:
+        return [next(v for v in variables if v.name == name) for name in self._of_cure]
+
+    def _joined(
+        self,
+        make: Callable[..., FloatArray],
+        variables: Sequence[Variable],
+        changed: Collection[Name],
+    ) -> FloatArray:
+        cure = self._cure.matrix(self._picked(variables), changed)
+        return np.hstack([make(variables[: self._count], changed), cure]) if self._count else cure
+
+    def fitted(self, rows: int) -> FloatArray:
+        return np.hstack([self._design.fitted(rows), self._cure.fitted(rows)])
+
+    def matrix(self, variables: Sequence[Variable], changed: Collection[Name]) -> FloatArray:
+        return self._joined(self._design.matrix, variables, changed)
+
+    def of_others(self, variables: Sequence[Variable], changed: Collection[Name]) -> FloatArray:
+        return self._joined(self._design.of_others, variables, changed)
+
+    def unusable_values(
+        self, variables: Sequence[Variable]
+    ) -> Iterator[tuple[Variable, BoolArray, str]]:
+        return self._design.unusable_values(variables[: self._count])

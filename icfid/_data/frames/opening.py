@@ -132,7 +132,13 @@ class Opened:
         """Check that each (argument, column name) pair names a column."""
         for argument, name in wanted:
             if not isinstance(name, str | int):
-                raise TypeError(f"`{argument}` must be a column name, not {type(name).__name__}.")
+                is_window = argument in ("left", "right", "origin") and isinstance(
+                    name, tuple | list
+                )
+                hint = " For an origin or an end in a window, use `icfid.delay`." * is_window
+                raise TypeError(
+                    f"`{argument}` must be a column name, not {type(name).__name__}.{hint}"
+                )
             if name not in self.names:
                 raise DataError(
                     f"There is no column {name!r} (for `{argument}`).{self._hint(name)}\n"

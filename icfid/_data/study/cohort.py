@@ -24,6 +24,7 @@ from icfid._data.frames.table import Name, Table
 from icfid._data.study.causes import keys_of_causes, read_causes
 from icfid._data.study.keys import Keys
 from icfid._data.study.read import Checked, FrameLayout, read_rows
+from icfid._data.study.truncated import until_columns, until_times
 
 
 class Roles(NamedTuple):
@@ -32,6 +33,9 @@ class Roles(NamedTuple):
     columns: Mapping[str, tuple[Name, ...]]
     references: Mapping[Name, Any]
     readings: Mapping[Name, Reading]
+    until: Any = None  # a column, or one value
+    may_be_negative: bool = False
+    converted: Callable[[Frame], tuple[Frame, Unit | None]] | None = None  # before it is read
 
     @classmethod
     def of(
@@ -65,6 +69,11 @@ class Cohort(NamedTuple):
     strata: Sequence[Variable] = ()
     cluster: Sequence[Variable] = ()
     id: Sequence[Variable] = ()
+    until: FloatArray | None = None
+    # With an origin in a window, `left` and `right` bound the delay. These count from its start.
+    origin_window: FloatArray | None = None
+    end_from: FloatArray | None = None
+    earliest: float = 0.0  # or -inf, if times may be negative
     unit: Unit | None = None
     library: Library = "polars"
     cause: IntArray | None = None  # counts from 1, and is 0 with no event
@@ -124,6 +133,8 @@ ROLES = {
     "entry": Role(False),
     "sampling_weights": Role(False, _sampling_weights),
     "cause": Role(False),
+    "origin_window": Role(False, read_numbers),
+    "end_from": Role(False, read_numbers),
 }
 
 
@@ -138,9 +149,10 @@ def read_cohort(
         raise ValueError(f"Give {of_cause!r} as `cause` alone: it is known only after the event.")
     if of_entry is not None and origin_is_column(layout.origin, Opened.of(frame).names):
         more.append(("origin", layout.origin))  # so that an engine leaves it for `entry` too
-    checked = read_rows(frame, layout, more)
+    frame, converted_unit = roles.converted(frame) if roles.converted else (frame, None)
+    checked = read_rows(frame, layout, more + until_columns(frame, layout, roles.until))
     table, _, rows, kept, earliest, unit = checked
-    if earliest < 0:
+    if earliest < 0 and (of_entry is not None or not roles.may_be_negative):
         raise DataError("A hazard counts from time 0, but some times are negative.")
     entry = np.zeros(kept.size) if of_entry is None else _entry_times(checked, layout, of_entry)
     table.refuse(
@@ -152,6 +164,8 @@ def read_cohort(
     if of_cause is not None:
         cause = read_causes(table, of_cause, kept, rows.right < np.inf)
         fields = {"cause": cause[kept], "causes": keys_of_causes(table, of_cause, cause)}
+    if roles.until is not None:
+        fields["until"] = until_times(checked, layout, roles.until)[kept]
     n = int(rows.subjects[kept].sum())
     for role, names in roles.columns.items():
         if like is not None and role in ("covariates", "strata"):
@@ -166,12 +180,13 @@ def read_cohort(
             fields[role] = values if ROLES[role].takes_several else values[0]
     return Cohort(
         entry=entry[kept],
-        left=np.maximum(rows.left, entry)[kept],
+        left=np.where(entry > 0, np.maximum(rows.left, entry), rows.left)[kept],
+        earliest=earliest,
         right=rows.right[kept],
         left_open=(rows.left_open | ((rows.left <= entry) & (entry > 0)))[kept],
         right_closed=rows.right_closed[kept],
         subjects=rows.subjects[kept].astype(float),
-        unit=unit,
+        unit=converted_unit or unit,
         library=table.library,
         kept=kept if table.repeats is None else None,
         row_labels=table.index,

@@ -106,16 +106,19 @@ class ProportionalHazards:
         scores[:, list(self.too_rare)] = np.nan
         return np.asarray(scores / self.frame.rows.weight[:, None])
 
-    def log_risks(self, rows: Rows) -> FloatArray:
-        return self.covariance.model.log_risk(rows.covariates)
+    def log_risks(self, frame: ModelFrame) -> FloatArray:
+        return self.covariance.model.log_risk(frame.rows.covariates)
 
     def _of_strata(self, rows: Rows) -> list[tuple[Baseline, np.ndarray, FloatArray]]:
         """Return each stratum's baseline, its rows and their risks."""
-        risk = np.exp(self.log_risks(rows).clip(-_MOST_LOG_RISK, _MOST_LOG_RISK))
+        risk = np.exp(
+            self.covariance.model.log_risk(rows.covariates).clip(-_MOST_LOG_RISK, _MOST_LOG_RISK)
+        )
         baselines = self.covariance.model.baselines
         return [(baselines[rows.stratum[k[0]]], k, risk[k]) for k in by_stratum(rows.stratum)]
 
-    def loglik_of(self, rows: Rows) -> float:
+    def loglik_of(self, frame: ModelFrame) -> float:
+        rows = frame.rows
         return sum(_log_likelihood(b, rows.take(k), risk) for b, k, risk in self._of_strata(rows))
 
     def risks_by(self, rows: Rows, time: float) -> FloatArray:

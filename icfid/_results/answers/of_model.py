@@ -48,7 +48,7 @@ class ModelSource(Source):
         if question.queries is None:
             cohort = self._scenarios.cohort
             ends = np.unique(np.concatenate((cohort.left, cohort.right)))
-            times = spread_over(ends[(ends > 0) & (ends < np.inf)])
+            times = spread_over(ends[(ends > cohort.earliest) & (ends < np.inf)])
             question = replace(question, queries=Queries.checked("times", times))
         return super().reports(question)
 

@@ -158,6 +158,9 @@ class Source(ABC):
         self.keys.labels(labels)  # a slip in them costs no sampling
         causes = self.keys.causes_named(extras.causes)
         groups = self.groups(question, counted=extras.shows_counts)
+        if extras.horizon is not None:
+            horizon = float(finite_numbers("horizon", extras.horizon).item())
+            groups = [group.drawn_until(horizon) for group in groups]
         panels = [[c] for c in causes] if extras.panels else [causes]
         axes = new_panels(len(panels)) if extras.panels else [ax]
         drawn = list["Axes"]()

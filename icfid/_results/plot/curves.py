@@ -27,6 +27,7 @@ from icfid._results.plot.extras import (
     draw_npmle,
     draw_overlay,
     explain_limits,
+    mark_families,
     on_scale,
 )
 from icfid._results.plot.hazards import draw_hazards
@@ -99,7 +100,12 @@ def _start_of(groups: Sequence[Group]) -> float:
     return start if groups[0].given is None else max(start, groups[0].given)
 
 
-def _plotting_times(groups: Sequence[FollowUp], start: float, most: int = 200) -> FloatArray:
+def _corners_of(group: Group) -> int:
+    """Return at how many end points its curve may jump. A family's does at none."""
+    return 200 if group.family is None else 2
+
+
+def _plotting_times(groups: Sequence[FollowUp], start: float, most: int) -> FloatArray:
     """Return even steps, with both sides of the end points, where a curve may jump.
 
     None lies just after the origin, or a log axis would stretch back to it.
@@ -146,6 +152,7 @@ class Extras:
     stack: bool
     causes: Any
     panels: bool
+    horizon: float | None
 
     def checked(self) -> Extras:
         if not all(one is None or hasattr(one, "cdf") for one in self.overlays):
@@ -181,7 +188,9 @@ def _plot_stack(
 ) -> Axes:
     """The groups are the causes of one sample. The top is the share who have had any event."""
     _refuse_marks(asked, "a stack")
-    times = _plotting_times([group.follow_up for group in groups], _start_of(groups))
+    times = _plotting_times(
+        [group.follow_up for group in groups], _start_of(groups), _corners_of(groups[0])
+    )
     below = np.zeros(times.size)
     for index, group in enumerate(groups):
         above = below + group.estimate(question.estimand, _just_after_origin(times))
@@ -200,6 +209,7 @@ def _finish(picture: Picture, groups: Sequence[Group], asked: Extras, y_label: s
 
         ticks = None if isinstance(asked.at_risk, bool) else asked.at_risk
         draw_risk_table(picture, [group.counts for group in groups], ticks, asked.counts)
+    mark_families(picture, groups)
     return picture.finish(y_label, asked.annotation(picture.causes))
 
 
@@ -215,7 +225,7 @@ def plot(picture: Picture, groups: Sequence[Group], question: Question, asked: E
     if asked.band:
         explain_limits(picture, question.level, groups)
     for index, (group, overlay) in enumerate(zip_longest(groups, asked.overlays)):
-        times = _plotting_times([group.follow_up], start)
+        times = _plotting_times([group.follow_up], start, _corners_of(group))
         report = group.report(question, _just_after_origin(times))
         _draw_curve(picture, index, picture.labels[index], times, report, [group], asked.band)
         if asked.censored:
@@ -243,11 +253,14 @@ def plot_difference(
     picture.ax.axhline(0.0, color=NEUTRAL, linewidth=0.8)
     for index, base in pairs:
         pair = groups[index], groups[base]
-        times = within_all(_plotting_times([group.follow_up for group in pair], start), pair)
+        times = within_all(
+            _plotting_times([group.follow_up for group in pair], start, _corners_of(pair[0])), pair
+        )
         label = f"{picture.labels[index]} minus {picture.labels[base]}"
         report = pair[0].comparison(pair[1], question, _just_after_origin(times))
         _draw_curve(picture, index, label, times, report, pair, band)
         picture.occupy(times, 0.0, 0.0)
+    mark_families(picture, groups)
     return picture.finish(f"Difference in {_y_label(picture, question.estimand.name).lower()}")
 
 

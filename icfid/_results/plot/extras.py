@@ -9,11 +9,12 @@ import numpy as np
 
 from icfid._core.folding import of_any_cause
 from icfid._core.types import FloatArray
+from icfid._core.wording import family_title
 from icfid._estimands.axis import spread_over
 from icfid._estimands.estimands import ESTIMANDS
 from icfid._estimands.group import Group
 from icfid._nonparametric.npmle.estimate import estimate_npmle
-from icfid._results.plot.picture import NEUTRAL, SHADE, Picture
+from icfid._results.plot.picture import NEUTRAL, PLAIN_TEXT, SHADE, Picture
 
 _NPMLE: dict[str, Any] = {"linewidth": 1.0, "linestyle": (0, (6, 1, 1, 1))}
 _OVERLAY: dict[str, Any] = {"linewidth": 0.9, "color": "black"}
@@ -31,6 +32,30 @@ def explain_limits(
         (group.limits_in_words for group in groups), key=lambda text: "gradual" in text
     )
     picture.note(f"{100 * level:g}% {words}", patch=True, facecolor=NEUTRAL, alpha=SHADE)
+
+
+def mark_families(picture: Picture, groups: Sequence[Group]) -> None:
+    """Name them, and show where their data end."""
+    if groups[0].family is None:
+        return
+    title = family_title([str(group.family) for group in groups], picture.labels)
+    picture.ax.set_title(title, loc="left", size="medium", **PLAIN_TEXT)
+    ends = [group.rows.follow_up for group in groups]
+    for index, end in enumerate(ends):
+        if end < groups[index].follow_up.axis.end and end not in ends[:index]:
+            colour = picture.style(index)["color"] if np.ptp(ends) else NEUTRAL
+            picture.ax.axvline(end, color=colour, linewidth=0.8, linestyle=":")
+    place: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
+    picture.ax.annotate(
+        "End of the data",
+        (max(ends), 0.5),
+        (3, 0),
+        rotation=90,
+        va="center",
+        size="small",
+        color=NEUTRAL,
+        **place,
+    )
 
 
 def draw_medians(picture: Picture, groups: Sequence[Group], start: float) -> None:
@@ -66,7 +91,7 @@ def draw_overlay(picture: Picture, distribution: Any, times: FloatArray, what: s
     values = on_scale(np.asarray(distribution.cdf(times), float), what)
     picture.ax.plot(times, values, **_OVERLAY)
     picture.occupy(times, values, values)
-    picture.note("Fitted distribution", first=True, **_OVERLAY)
+    picture.note(getattr(distribution, "label", "Fitted distribution"), first=True, **_OVERLAY)
 
 
 def draw_npmle(picture: Picture, index: int, group: Group, start: float, what: str) -> None:

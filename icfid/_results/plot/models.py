@@ -30,7 +30,12 @@ def _write_columns(ax: Axes, columns: Mapping[str, Sequence[str]]) -> None:
 
 
 def plot_forest(
-    ax: Axes | None, lines: Sequence[Mapping[str, Any]], level: float, kind: str
+    ax: Axes | None,
+    lines: Sequence[Mapping[str, Any]],
+    level: float,
+    kind: str,
+    *,
+    are_ratios: bool,
 ) -> Axes:
     from matplotlib import ticker
 
@@ -39,19 +44,22 @@ def plot_forest(
     ax = ax or new_axes(figsize=(7 + 0.06 * max(map(len, terms)), 1.3 + 0.3 * len(terms)))
     values = np.array([[line[k] for line in lines] for k in ("estimate", "conf_low", "conf_high")])
     # The limits of a coefficient that ran off would leave no room for the others.
-    estimate, low, high = np.clip(values, 1 / _FURTHEST, _FURTHEST)
+    estimate, low, high = np.clip(values, 1 / _FURTHEST, _FURTHEST) if are_ratios else values
     colour = style_of(0)["color"]
     is_base = np.array([line["is_reference"] for line in lines])
-    ax.axvline(1.0, color=NEUTRAL, linewidth=0.8)
+    ax.axvline(float(are_ratios), color=NEUTRAL, linewidth=0.8)
     ax.hlines(rows[~is_base], low[~is_base], high[~is_base], color=colour, linewidth=THICK)
     ax.plot(estimate[~is_base], rows[~is_base], "s", color=colour)
     ax.plot(estimate[is_base], rows[is_base], "s", color=NEUTRAL, markerfacecolor="white")
-    ax.set_xscale("log")
-    span = np.nanmax(high, initial=1.0) / np.nanmin(low, initial=1.0)
-    steps = (1, 2, 5) if span < 300 else (1,)
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(5) if span < 6 else ticker.LogLocator(subs=steps))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
+    if are_ratios:
+        ax.set_xscale("log")
+        span = np.nanmax(high, initial=1.0) / np.nanmin(low, initial=1.0)
+        steps = (1, 2, 5) if span < 300 else (1,)
+        ax.xaxis.set_major_locator(
+            ticker.MaxNLocator(5) if span < 6 else ticker.LogLocator(subs=steps)
+        )
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_locator(ticker.NullLocator())
     ax.set_yticks(rows, list(terms), **PLAIN_TEXT)
     ax.set_ylim(len(terms) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
@@ -59,7 +67,10 @@ def plot_forest(
     p_values = ["" if np.isnan(line["p_value"]) else p_text(line["p_value"]) for line in lines]
     counts = [line["counts"] for line in lines]
     heading = "Events / subjects" if "/" in "".join(counts) else "Events"
-    columns = {f"Ratio ({100 * level:g}% CI)": ratios.tolist(), "p": p_values}
+    columns = {
+        f"{'Ratio' if are_ratios else 'Difference'} ({100 * level:g}% CI)": ratios.tolist(),
+        "p": p_values,
+    }
     _write_columns(ax, columns | ({heading: counts} if any(counts) else {}))
     ax.set_xlabel(f"{kind} ({100 * level:g}% confidence interval)")
     ax.spines[["top", "right", "left"]].set_visible(False)

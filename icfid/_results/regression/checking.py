@@ -43,7 +43,7 @@ def score(model: FittedModel, frame: Frame | None) -> Frame:
     subjects = judged.subjects_in()
     figures = {
         "subjects": np.nan if subjects is None else subjects,
-        "loglik": model.loglik_of(judged.rows),
-        "concordance": concordance(judged.rows, model.log_risks(judged.rows)),
+        "loglik": model.loglik_of(judged),
+        "concordance": concordance(judged.rows, model.log_risks(judged)),
     }
     return one_row(figures, judged.cohort.library)

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from icfid._core.caching import cached_property
 from icfid._core.checks import check_level
 from icfid._core.errors import counted
 from icfid._core.types import FloatArray, Frame
 from icfid._core.wording import p_text, ratio_text
+from icfid._data.study.keys import Keys
 from icfid._data.study.tidy import Part, refuse_clashes, tidy
 from icfid._likelihood.fitted import FittedModel, Regression
 from icfid._likelihood.model_frame import ModelFrame
@@ -32,14 +34,22 @@ class Coefficients:
     def scenarios(self) -> Scenarios:
         return Scenarios(self.frame)
 
-    def _table(self, parts: Sequence[Part]) -> Frame:
-        """Stack a part for each cause."""
-        return tidy(self.scenarios.keys([{}]), parts)
+    @cached_property
+    def keys(self) -> Keys:
+        """There is one for each cause, or for each group that was fitted alone."""
+        scenarios = self.scenarios
+        return scenarios.keys(scenarios.settings(None, None) if self.frame.is_grouped else [{}])
 
-    def _by_cause(self, texts: Sequence[str]) -> list[str]:
-        if (causes := self.frame.cohort.causes) is None:
-            return list(texts)
-        return [f"{cause}: {text}" for cause in causes.labels(None) for text in texts]
+    @property
+    def are_ratios(self) -> bool:
+        return bool(self.model.estimates[0].are_logs.all())
+
+    def table(self, parts: Sequence[Part]) -> Frame:
+        return tidy(self.keys, parts)
+
+    def by_key(self, texts: Sequence[str]) -> list[str]:
+        labels = self.keys.labels(None)
+        return [f"{key}: {text}" if self.keys.columns else text for key in labels for text in texts]
 
     def heading(self, name: str) -> str:
         frame = self.frame
@@ -49,13 +59,15 @@ class Coefficients:
         events = int(cohort.subjects @ frame.rows.had_event)
         strata = len(frame.stratum_names)
         cluster = frame.clusters
+        kinds = ("group", "groups") if frame.is_grouped else ("stratum", "strata")
         parts = [
             *([] if subjects is None else [counted(subjects, "subject", "subjects")]),
             *[counted(rows, "row", "rows")] * (subjects != rows),
             counted(events, "event", "events"),
             *[counted(len(self.model.estimates), "cause", "causes")] * (cohort.causes is not None),
-            *[counted(strata, "stratum", "strata")] * bool(cohort.strata),
+            *[counted(strata, *kinds)] * bool(cohort.strata),
             *["delayed entry"] * bool(cohort.entry.any() and subjects == rows),
+            *["right truncation"] * (cohort.until is not None),
             *([] if cluster is None or not cohort.cluster else [f"{cluster.max() + 1:,} clusters"]),
             *["sampling weights"] * (cohort.sampling_weights is not None),
         ]
@@ -63,7 +75,7 @@ class Coefficients:
 
     def as_text(self) -> list[list[str]]:
         ratios = self.ratios(0.95)
-        terms = self._by_cause(self.frame.design.names)
+        terms = self.by_key(self.frame.design.names)
         rows = [
             [term, ratio_text(*limits), p_text(p)]
             for term, *limits, p in zip(
@@ -82,7 +94,7 @@ class Coefficients:
 
     def summary(self, level: float) -> Frame:
         terms = np.array(self.frame.design.names, str)
-        return self._table(
+        return self.table(
             [{"term": terms, **one} for one in self._ratios(np.eye(terms.size), level)]
         )
 
@@ -101,7 +113,7 @@ class Coefficients:
     def covariance(self) -> Frame:
         refuse_clashes(names := self.frame.design.names, ["term"])
         columns = (dict(zip(names, one.covariance, strict=True)) for one in self.model.estimates)
-        return self._table([{"term": np.array(names, str), **matrix} for matrix in columns])
+        return self.table([{"term": np.array(names, str), **matrix} for matrix in columns])
 
     def diagnostics(self, model: FittedModel) -> Frame:
         frame = self.frame
@@ -111,7 +123,7 @@ class Coefficients:
             | {"events": int(frame.rows.subjects @ frame.is_event(cause)), **figures}
             for cause, figures in zip(frame.causes, model.diagnostics(), strict=True)
         ]
-        return self._table(parts)
+        return self.table(parts)
 
     def _tests(
         self, tests: Sequence[Callable[[list[int]], dict[str, float]]], overall: bool
@@ -122,16 +134,19 @@ class Coefficients:
             terms["(overall)"] = list(range(len(self.frame.design.names)))
         for test, estimates in zip(tests, self.model.estimates, strict=True):
             outcomes = list(
-                map(estimates.wald_test if np.isnan(estimates.beta).any() else test, terms.values())
+                map(
+                    estimates.test if np.isnan(estimates.coefficients).any() else test,
+                    terms.values(),
+                )
             )
             part: dict[str, Any] = {"term": np.array(list(terms), str)}
             for name, kind in (("statistic", float), ("df", int), ("p_value", float)):
                 part[name] = np.array([one[name] for one in outcomes], kind)
             parts.append(part)
-        return self._table(parts)
+        return self.table(parts)
 
     def term_test(self) -> Frame:
-        return self._tests([one.wald_test for one in self.model.estimates], False)
+        return self._tests([one.test for one in self.model.estimates], False)
 
     def ph_test(self, model: ProportionalHazards, overall: bool) -> Frame:
         if not self.frame.design.names:

@@ -102,15 +102,18 @@ def forest_lines(
     names = frame.design.names
     ratios = coefficients.ratios(level)
     lines = []
-    for c, cause in enumerate([None] if cohort.causes is None else cohort.causes.labels(None)):
-        is_event = cohort.right < np.inf if cohort.cause is None else cohort.cause == c + 1
-        for label, k, members in entries:
-            line: dict[str, object] = {"label": label if cause is None else f"{cause}: {label}"}
-            line |= {"is_reference": k is None, "counts": ""}
+    labels_in_order = iter(coefficients.by_key([label for label, _, _ in entries]))
+    for part in range(len(coefficients.keys.values)):
+        is_in_part = frame.rows.stratum == part if frame.is_grouped else True
+        is_event = frame.is_event(None if cohort.cause is None else part)
+        no_effect = {"estimate": float(coefficients.are_ratios)}
+        for _, k, members in entries:
+            line: dict[str, object] = {"label": next(labels_in_order), "is_reference": k is None}
+            line["counts"] = ""
             if members is not None:
-                subjects = frame.subjects_in(np.flatnonzero(members))
-                events = f"{cohort.subjects @ (members & is_event):,.0f}"
+                subjects = frame.subjects_in(np.flatnonzero(members & is_in_part))
+                events = f"{cohort.subjects @ (members & is_in_part & is_event):,.0f}"
                 line["counts"] = events if subjects is None else f"{events} / {subjects:,}"
-            ratio = {name: ratios[name][c * len(names) + (k or 0)] for name in _NO_RATIO}
-            lines.append(line | (_NO_RATIO if k is None else ratio))
+            ratio = {name: ratios[name][part * len(names) + (k or 0)] for name in _NO_RATIO}
+            lines.append(line | (_NO_RATIO | no_effect if k is None else ratio))
     return lines

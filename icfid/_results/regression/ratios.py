@@ -9,18 +9,24 @@ from icfid._core.errors import listed
 from icfid._core.rounding import ROUNDING_OF_SUMS
 from icfid._core.types import FloatArray, IntArray
 from icfid._data.columns.labels import spell
-from icfid._likelihood.estimates import Estimates
+from icfid._likelihood.fitted import CoefficientEstimates
 from icfid._results.regression.scenarios import Scenarios, Setting, as_list, described
 
 
-def ratios_of(estimates: Estimates, contrasts: FloatArray, level: float) -> dict[str, FloatArray]:
-    """Each row of `contrasts` weighs the coefficients."""
-    coef = contrasts @ estimates.coefficients
-    *log_limits, p_value = estimates.limits(contrasts, level)
+def ratios_of(
+    estimates: CoefficientEstimates, contrasts: FloatArray, level: float
+) -> dict[str, FloatArray]:
+    """Each row of `contrasts` weighs the coefficients. It is unknown if one that it weighs is."""
+    weighs = contrasts != 0
+    coef = np.where(weighs, contrasts * estimates.coefficients, 0.0).sum(axis=1)
+    variances = np.einsum("ij,ij->i", contrasts @ np.nan_to_num(estimates.covariance), contrasts)
+    variances[weighs @ np.isnan(np.diag(estimates.covariance))] = np.nan
+    *limits, p_value = estimates.limits(contrasts, level)
     with np.errstate(over="ignore"):
-        estimate, low, high = np.exp([coef, *log_limits])
-    limits = {"estimate": estimate, "conf_low": low, "conf_high": high, "p_value": p_value}
-    return limits | {"coef": coef, "std_error": estimates.standard_errors(contrasts)}
+        values = np.array([coef, *limits])
+        estimate, low, high = np.where(weighs @ ~estimates.are_logs, values, np.exp(values))
+    ratios = {"estimate": estimate, "conf_low": low, "conf_high": high, "p_value": p_value}
+    return ratios | {"coef": coef, "std_error": np.sqrt(np.maximum(variances, 0.0))}
 
 
 def pairs_of(scenarios: Scenarios, at: Any, versus: Any) -> list[tuple[Setting, Setting]]:

@@ -91,7 +91,9 @@ class Scenarios:
         if by is not None:
             if by in chosen[0]:
                 raise ValueError(f"Give {by!r} as `by`, or give it one or more values in `at`.")
-            return [{by: level, **one} for level in self._levels_of(by) for one in chosen]
+            chosen = [{by: level, **one} for level in self._levels_of(by) for one in chosen]
+            if not self.frame.is_grouped:
+                return chosen
         if rest := [v for v in self.cohort.strata if v.name not in chosen[0]]:
             first = np.unique(combined(rest, self.cohort.left.size), return_index=True)[1]
             strata = [{v.name: (v.levels or [])[v.values[k]] for v in rest} for k in first]
@@ -149,14 +151,11 @@ class Scenarios:
             for c in frame.causes
         ]
 
-    def groups(
-        self, model: FittedModel, settings: Sequence[Setting], question: Question
-    ) -> Sequence[Group]:
-        what = f"Keeping {len(settings):,} curves"
-        require_memory(_BYTES_OF_A_CURVE * len(settings), what, "For many subjects, use `predict`.")
-        unset = [repr(v.name) for v in self.cohort.covariates if v.name not in settings[0]]
-        is_mean = bool(unset) or any(v.name not in settings[0] for v in self.cohort.strata)
-        scenarios = [
+    def of(self, settings: Sequence[Setting]) -> list[Scenario]:
+        is_mean = any(
+            v.name not in settings[0] for v in (*self.cohort.covariates, *self.cohort.strata)
+        )
+        return [
             Scenario(
                 described(one) or "the data",
                 partial(self._matrix_at, one),
@@ -165,7 +164,14 @@ class Scenarios:
             )
             for one in settings
         ]
-        groups = model.curves(scenarios, question)
+
+    def groups(
+        self, model: FittedModel, settings: Sequence[Setting], question: Question
+    ) -> Sequence[Group]:
+        what = f"Keeping {len(settings):,} curves"
+        require_memory(_BYTES_OF_A_CURVE * len(settings), what, "For many subjects, use `predict`.")
+        unset = [repr(v.name) for v in self.cohort.covariates if v.name not in settings[0]]
+        groups = model.curves(self.of(settings), question)
         if unset and self.frame.may_be_start_stop:
             warn(
                 f"The rows look like start-stop rows, so this averages {listed(unset)} over "

@@ -1,0 +1,279 @@
+"""Choose among families, and give limits and tests that allow for the choice.
+
+A family's region is where twice its log-likelihood is within c of the best, with
+
+    c = n log(1 + t^2 / (n - p)),
+
+for n subjects, p parameters, and Student's t on n - p degrees of freedom. That is exact for the
+normal linear model. The limits are the extremes over every candidate's region, each measured from
+the best AIC. With clusters or sampling weights, a region is the ellipsoid of the robust covariance.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from icfid._core.caching import cached_property
+from icfid._core.errors import ConvergenceWarning, warn
+from icfid._core.rounding import TINY
+from icfid._core.types import FloatArray, IntArray
+from icfid._likelihood.parametric.fitting import FamilyFit, maximum
+from icfid._likelihood.parametric.layout import Layout
+from icfid._likelihood.parametric.likelihood import Derivatives
+from icfid._likelihood.parametric.region import Extremes, Quantities, Surface, extremes, inverses
+
+_MANY_TERMS = 5_000  # from here on it pays to ask whether the region is an ellipsoid
+_AS_GOOD_AS_ELLIPSOID = 0.01  # the share by which any of its axes may differ
+_NEXT_TO_THE_TOP = 0.005  # in log-likelihood
+_NOT_FIXED = 0.25  # of the 95% interval. The range so near a true maximum is a twentieth of it
+_GAIN_LEFT_OF_A_TEST = 1e-3
+
+
+class Quantity(Protocol):
+    """It gives several values from any family's parameters."""
+
+    @property
+    def size(self) -> int: ...
+
+    def linked(self, layout: Layout, theta: FloatArray, which: IntArray) -> FloatArray:
+        """Return them as `Quantities` does."""
+
+    def back(self, layout: Layout, linked: FloatArray, which: IntArray) -> FloatArray:
+        """Return their own values, by a rising map."""
+
+
+class Units(NamedTuple):
+    """A row's `subjects` each have its `weight`. They are independent, or their `clusters` are."""
+
+    subjects: FloatArray
+    weight: FloatArray
+    clusters: IntArray | None
+    is_robust: bool
+
+    @property
+    def effective(self) -> float:
+        if self.clusters is not None:
+            sizes = np.bincount(self.clusters, self.subjects * self.weight)
+            return float(sizes.sum() ** 2 / (sizes @ sizes))
+        if not self.is_robust:
+            return float(self.subjects.sum())
+        return float((self.subjects @ self.weight) ** 2 / (self.subjects @ self.weight**2))
+
+    def variance_of_sum(self, scores: FloatArray) -> FloatArray:
+        if self.clusters is None:
+            scores = scores * (np.sqrt(self.subjects) * self.weight)[:, None]
+        else:
+            totals = scores.T * (self.subjects * self.weight)
+            scores = np.transpose([np.bincount(self.clusters, column) for column in totals])
+        return np.asarray(scores.T @ scores)
+
+
+def _own_values(theta: FloatArray, which: IntArray, layout: Layout) -> FloatArray:
+    values = np.take_along_axis(theta, which[:, None, None], axis=2)[..., 0]
+    return np.where((which == layout.tau)[:, None], np.log(np.abs(values)), np.arcsinh(values))
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """This is one family's fit, with the surface whose levels are its regions."""
+
+    fit: FamilyFit
+    units: Units
+    _corners: dict[float, FloatArray] = field(default_factory=dict)
+
+    @property
+    def layout(self) -> Layout:
+        return self.fit.layout
+
+    @property
+    def has_maximum(self) -> bool:
+        return not self.fit.is_loose.any()
+
+    @property
+    def df(self) -> float:
+        return max(1.0, self.units.effective - self.layout.size)
+
+    @cached_property
+    def covariance(self) -> FloatArray:
+        inverse = inverses(self.fit.optimum.information[None])[0]
+        if not self.units.is_robust:
+            return np.asarray(inverse)
+        middle = self.units.variance_of_sum(self.fit.likelihood.by_row(self.fit.theta, 2)[1])
+        return np.asarray(inverse @ middle @ inverse * self.units.effective / self.df)
+
+    @cached_property
+    def design_effect(self) -> float:
+        """Where the scores cannot show it, each unit is taken to say no more than one subject."""
+        if not self.units.is_robust:
+            return 1.0
+        if not self.has_maximum:
+            return float(self.units.subjects @ self.units.weight / self.units.effective)
+        return float(np.mean(np.diag(self.covariance @ self.fit.optimum.information)))
+
+    def depth(self, tails: FloatArray) -> FloatArray:
+        """Return how far below its top the region with so much beyond each limit reaches."""
+        from scipy.special import stdtrit
+
+        squares = stdtrit(self.df, tails) ** 2
+        if self.units.is_robust and self.has_maximum:
+            return np.asarray(squares / 2)
+        count = self.df + self.layout.size
+        return np.asarray(count * np.log1p(squares / self.df) / 2 * self.design_effect)
+
+    def p_value(self, depth: float, parameters: int) -> float:
+        from scipy.special import fdtrc
+
+        statistic = 2 * depth
+        if not (self.units.is_robust and self.has_maximum):
+            count = self.df + self.layout.size
+            statistic = self.df * np.expm1(min(statistic / self.design_effect / count, 700.0))
+        return float(fdtrc(parameters, self.df, statistic / parameters))
+
+    def _is_ellipsoid(self) -> bool:
+        likelihood = self.fit.likelihood
+        if likelihood.terms < _MANY_TERMS or not self.has_maximum:
+            return False
+        axes = 2 * np.linalg.cholesky(self.covariance).T
+        values = likelihood.at(self.fit.theta + np.vstack([axes, -axes]), 0).value
+        radii = np.sqrt(np.abs(self.fit.loglik - values) / 2)
+        return bool((np.abs(radii - 1) < _AS_GOOD_AS_ELLIPSOID).all())
+
+    @cached_property
+    def surface(self) -> Surface:
+        if (self.units.is_robust and self.has_maximum) or self._is_ellipsoid():
+            return self.fit.quadratic(inverses(self.covariance[None])[0])
+        return Surface(self.layout, self.fit.likelihood.at, self.fit.optimum.penalised)
+
+    @cached_property
+    def _at_top(self) -> Derivatives:
+        return self.surface.at(self.fit.theta[None])
+
+    def _from_top(
+        self, quantities: Quantities, aims: tuple[IntArray, FloatArray, FloatArray]
+    ) -> Extremes:
+        size = aims[0].size
+        top = Derivatives(*(values.repeat(size, axis=0) for values in self._at_top))
+        return extremes(self.surface, quantities, aims, (np.tile(self.fit.theta, (size, 1)), top))
+
+    def _corners_at(self, levels: FloatArray) -> FloatArray:
+        """Return where each parameter is least and greatest, for each level."""
+        size = self.layout.size
+        if new := [level for level in np.unique(levels).tolist() if level not in self._corners]:
+            level, sign, which = (
+                k.ravel() for k in np.meshgrid(new, [-1.0, 1.0], range(size), indexing="ij")
+            )
+            theta = self._from_top(
+                partial(_own_values, layout=self.layout), (which, sign, level)
+            ).theta
+            is_outside = self.surface.at(theta).value < level - _NEXT_TO_THE_TOP
+            theta[is_outside] = self.fit.theta
+            self._corners.update(zip(new, theta.reshape(len(new), -1, size), strict=True))
+        return np.array([self._corners[level] for level in levels.tolist()])
+
+    def limits(self, quantity: Quantity, depths: FloatArray) -> FloatArray:
+        """Return the lower and the upper limits, by value and by depth.
+
+        A region that may be curved or endless is also searched from its best corner.
+        """
+        grid: Any = np.meshgrid([-1.0, 1.0], np.arange(quantity.size), -depths, indexing="ij")
+        sign, which, level = (values.ravel() for values in grid)
+        quantities = partial(quantity.linked, self.layout)
+        values, _, converged = self._from_top(quantities, (which, sign, level))
+        with np.errstate(all="ignore"):
+            if not (self.fit.is_concave and self.has_maximum and converged.all()):
+                corners = self._corners_at(level)
+                at_corners = np.nan_to_num(sign[:, None] * quantities(corners, which), nan=-np.inf)
+                starts = corners[np.arange(which.size), at_corners.argmax(axis=1)]
+                aims = which, sign, level
+                again = extremes(self.surface, quantities, aims, (starts, self.surface.at(starts)))
+                is_further = sign * again.values > sign * values
+                converged = (converged & ~is_further) | again.converged | np.isinf(again.values)
+                values = np.where(is_further, again.values, values)
+            if not converged.all():
+                warn(
+                    f"The search for some limits of the {self.layout.family.title} family did not "
+                    "converge, so they may be too narrow. A simpler model would fix them better.",
+                    ConvergenceWarning,
+                )
+            return quantity.back(self.layout, values[:, None], which).reshape(grid[0].shape)
+
+    def value(self, quantity: Quantity) -> FloatArray:
+        """Return the estimates. One that could be very different at no cost is NaN."""
+        which = np.arange(quantity.size)
+        with np.errstate(all="ignore"):
+            linked = quantity.linked(
+                self.layout, np.tile(self.fit.theta, (which.size, 1, 1)), which
+            )
+            values = quantity.back(self.layout, linked, which)[:, 0]
+            if self.has_maximum:
+                return values
+            depths = np.append(_NEXT_TO_THE_TOP, self.depth(np.array([0.025])))
+            low, high = self.limits(quantity, depths)
+            near, whole = (high - low).T
+            whole = np.where(whole < np.inf, whole, np.abs(values) + np.abs(values - low[:, 1]))
+            # An estimate that runs to an end of its range is that end.
+            ends = quantity.back(self.layout, np.tile([-np.inf, np.inf], (which.size, 1)), which)
+            for end, limit in zip(ends.T, (low, high), strict=True):
+                values = np.where(limit[:, 0] == end, end, values)
+            return np.where(near <= _NOT_FIXED * whole + TINY, values, np.nan)
+
+    def depth_without(self, constraints: FloatArray) -> float:
+        """Return how far the surface falls, where these sums of the parameters are all 0."""
+        free = np.linalg.svd(constraints)[2][len(constraints) :].T
+        theta = self.fit.theta
+        shared = self.covariance @ constraints.T
+        nearest = theta - shared @ np.linalg.pinv(constraints @ shared) @ (constraints @ theta)
+        plain = np.zeros(theta.size)
+        plain[self.layout.slopes] = 1.0
+        depths = []
+        for start in (nearest, free @ (free.T @ theta), plain):
+            if fit := maximum(self.surface, start, free, _GAIN_LEFT_OF_A_TEST):
+                depths.append(-fit[0].penalised - fit[0].gain * fit[1])
+                if fit[1] and self.fit.is_concave:
+                    break
+        return max(0.0, min(depths, default=np.inf))
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """The candidates are in order of their AIC. The first gives the estimates."""
+
+    candidates: Sequence[Candidate]
+
+    @property
+    def best(self) -> Candidate:
+        return self.candidates[0]
+
+    @property
+    def alone(self) -> "Chosen":
+        return replace(self, candidates=self.candidates[:1])
+
+    def _handicap(self, candidate: Candidate) -> float:
+        """Return how far below the best its own top lies, in the units of its surface."""
+        behind = (candidate.fit.aic - self.best.fit.aic) / 2
+        is_in_errors = candidate.units.is_robust and candidate.has_maximum
+        return behind / candidate.design_effect if is_in_errors else behind
+
+    def limits(self, quantity: Quantity, tails: FloatArray) -> FloatArray:
+        """Return the lower and the upper limits, by value and by tail."""
+        low, high = self.best.limits(quantity, self.best.depth(tails))
+        for candidate in self.candidates[1:]:
+            depths = candidate.depth(tails) - self._handicap(candidate)
+            if (has_region := depths > 0).any():
+                least, greatest = candidate.limits(quantity, depths[has_region])
+                low[:, has_region] = np.fmin(low[:, has_region], least)
+                high[:, has_region] = np.fmax(high[:, has_region], greatest)
+        return np.array([low, high])
+
+    def test(self, constraints: Callable[[Layout], FloatArray]) -> dict[str, float]:
+        """Test that some sums of the parameters are 0, in the family that best allows for it."""
+        tests = []
+        for candidate in self.candidates:
+            rows = constraints(candidate.layout)
+            depth = self._handicap(candidate) + candidate.depth_without(rows)
+            tests.append((candidate.p_value(depth, len(rows)), 2 * depth))
+        p_value, statistic = max(tests)
+        return {"statistic": statistic, "df": len(rows), "p_value": p_value}

@@ -1,0 +1,378 @@
+"""Each family is a standard distribution G of z, and the names that R gives its parameters.
+
+A family's `mu` and `sigma` are the location and the spread of log time, or of time itself. The
+generalised gamma is in Prentice's form, as in R's flexsurv.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Literal, TypeAlias
+
+import numpy as np
+
+from icfid._core.rounding import TINY
+
+Array: TypeAlias = Any  # floats, in any shapes that broadcast
+Scale: TypeAlias = Literal["log", "location", "plain"]
+Shape: TypeAlias = Literal["none", "free", "sigma"]
+_MOST_EXPONENT = 300.0  # the square of its exponential is still finite
+_HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
+
+
+def _exp(z: Array) -> Array:
+    return np.exp(np.minimum(z, _MOST_EXPONENT))
+
+
+def log_complement(log_p: Array) -> Array:
+    """Return log(1 - p) from log p, with all its digits at both ends."""
+    return np.where(log_p < -math.log(2), np.log1p(-np.exp(log_p)), np.log(-np.expm1(log_p)))
+
+
+class Family(ABC):
+    """`shape` is the third parameter of G, where it has one. It is NaN for the others."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    is_of_logs: ClassVar[bool] = True
+    has_sigma: ClassVar[bool] = True  # or else it is 1
+    shape: ClassVar[Shape] = "none"
+    widest_shape: ClassVar[float] = np.inf  # beyond it G no longer changes
+    ratio: ClassVar[str | None] = None  # what a covariate multiplies, besides the time
+    variance: ClassVar[float] = np.nan  # of z, in a family of time itself
+
+    @abstractmethod
+    def log_sf(self, z: Array, shape: Array) -> Array: ...
+
+    @abstractmethod
+    def log_pdf(self, z: Array, shape: Array) -> Array: ...
+
+    @abstractmethod
+    def slope(self, z: Array, shape: Array) -> Array:
+        """Return the derivative of `log_pdf`."""
+
+    @abstractmethod
+    def bend(self, z: Array, shape: Array) -> Array:
+        """Return the derivative of `slope`."""
+
+    @abstractmethod
+    def inverse(self, log_sf: Array, shape: Array) -> Array:
+        """Return the z that has this `log_sf`."""
+
+    @abstractmethod
+    def log_mgf(self, s: Array, shape: Array) -> Array:
+        """Return the log of the mean of exp(s z), which may be infinite."""
+
+    @abstractmethod
+    def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
+        """Return R's parameters. One on the "log" scale is given as its log."""
+
+    @abstractmethod
+    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any: ...
+
+    def far_log_cdf(self, z: Array, shape: Array) -> Array:
+        """Return log G where G underflows. So far out, it is the density over its slope."""
+        return self.log_pdf(z, shape) - np.log(np.abs(self.slope(z, shape)))
+
+    def log_cdf(self, z: Array, shape: Array) -> Array:
+        log_sf = self.log_sf(z, shape)
+        log_cdf = np.log(-np.expm1(log_sf))
+        if (is_far := log_sf > -TINY).any():
+            return np.where(is_far, self.far_log_cdf(z, shape), log_cdf)
+        return log_cdf
+
+
+class Weibull(Family):
+    name = "weibull"
+    title = "Weibull"
+    ratio = "hazard"
+
+    def log_sf(self, z: Array, shape: Array) -> Array:
+        return -_exp(z)
+
+    def log_pdf(self, z: Array, shape: Array) -> Array:
+        return z - _exp(z)
+
+    def slope(self, z: Array, shape: Array) -> Array:
+        return 1 - _exp(z)
+
+    def bend(self, z: Array, shape: Array) -> Array:
+        return -_exp(z)
+
+    def inverse(self, log_sf: Array, shape: Array) -> Array:
+        return np.log(-log_sf)
+
+    def log_mgf(self, s: Array, shape: Array) -> Array:
+        from scipy.special import gammaln
+
+        return gammaln(1 + s)
+
+    def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
+        return {"shape": ("log", -np.log(sigma)), "scale": ("log", mu)}
+
+    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
+        return stats.weibull_min(1 / sigma, scale=np.exp(mu))
+
+
+class Exponential(Weibull):
+    name = title = "exponential"
+    has_sigma = False
+
+    def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
+        return {"rate": ("log", -mu)}
+
+    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
+        return stats.expon(scale=np.exp(mu))
+
+
+class Lognormal(Family):
+    name = title = "lognormal"
+
+    def log_sf(self, z: Array, shape: Array) -> Array:
+        from scipy.special import log_ndtr
+
+        return log_ndtr(-z)
+
+    def far_log_cdf(self, z: Array, shape: Array) -> Array:
+        return self.log_sf(-z, shape)
+
+    def log_pdf(self, z: Array, shape: Array) -> Array:
+        return -z * z / 2 - _HALF_LOG_TWO_PI
+
+    def slope(self, z: Array, shape: Array) -> Array:
+        return -z
+
+    def bend(self, z: Array, shape: Array) -> Array:
+        return np.full(np.shape(z), -1.0)
+
+    def inverse(self, log_sf: Array, shape: Array) -> Array:
+        from scipy.special import ndtri_exp
+
+        return -ndtri_exp(log_sf)
+
+    def log_mgf(self, s: Array, shape: Array) -> Array:
+        return s * s / 2
+
+    def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
+        return {"meanlog": ("location", mu), "sdlog": ("log", np.log(sigma))}
+
+    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
+        return stats.lognorm(sigma, scale=np.exp(mu))
+
+
+class Normal(Lognormal):
+    name = title = "normal"
+    is_of_logs = False
+    variance = 1.0
+
+    def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
+        return {"mean": ("location", mu), "sd": ("log", np.log(sigma))}
+
+    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
+        return stats.norm(mu, sigma)
+
+
+class Loglogistic(Family):
+    name = "loglogistic"
+    title = "log-logistic"
+    ratio = "odds"
+
+    def log_sf(self, z: Array, shape: Array) -> Array:
+        return -np.maximum(z, 0.0) - np.log1p(np.exp(-np.abs(z)))
+
+    def log_pdf(self, z: Array, shape: Array) -> Array:
+        return z + 2 * self.log_sf(z, shape)
+
+    def slope(self, z: Array, shape: Array) -> Array:
+        return -np.tanh(z / 2)
+
+    def bend(self, z: Array, shape: Array) -> Array:
+        return -2 * np.exp(self.log_pdf(z, shape))
+
+    def inverse(self, log_sf: Array, shape: Array) -> Array:
+        return log_complement(log_sf) - log_sf
+
+    def log_mgf(self, s: Array, shape: Array) -> Array:
+        return np.where(s < 1, -np.log(np.sinc(np.minimum(s, 1.0))), np.inf)
+
+    def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
+        return {"shape": ("log", -np.log(sigma)), "scale": ("log", mu)}
+
+    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
+        return stats.fisk(1 / sigma, scale=np.exp(mu))
+
+
+class Logistic(Loglogistic):
+    name = title = "logistic"
+    is_of_logs = False
+    variance = math.pi**2 / 3
+
+    def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
+        return {"location": ("location", mu), "scale": ("log", np.log(sigma))}
+
+    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
+        return stats.logistic(mu, sigma)
+
+
+class GeneralizedGamma(Family):
+    """k exp(Q z) has a gamma distribution of shape k = 1 / Q^2. At Q = 0, z is normal."""
+
+    name = "generalized_gamma"
+    title = "generalised gamma"
+    shape: ClassVar[Shape] = "free"
+    widest_shape = 20.0
+    _NEARLY_NORMAL = (
+        0.01  # in Q. There a saddlepoint formula errs by 1e-8, and SciPy's series stalls
+    )
+    _LEAST_Q = 1e-7
+
+    def _q(self, shape: Array) -> Array:
+        return np.where(np.abs(shape) < self._LEAST_Q, self._LEAST_Q, shape)
+
+    def _deviance(self, z: Array, q: Array) -> Array:
+        w = np.minimum(q * z, _MOST_EXPONENT)
+        series = w * w * (1 / 2 + w * (1 / 6 + w / 24))
+        return np.where(np.abs(w) < self._NEARLY_NORMAL / 10, series, np.expm1(w) - w) / (q * q)
+
+    def _stirling_error(self, k: Array) -> Array:
+        from scipy.special import gammaln
+
+        exact = gammaln(k) - (k - 0.5) * np.log(k) + k - _HALF_LOG_TWO_PI
+        return np.where(k > 100, (1 / 12 - 1 / (360 * k * k)) / k, exact)
+
+    def log_sf(self, z: Array, shape: Array) -> Array:
+        from scipy.special import gammainc, gammaincc, gammaln, log_ndtr
+
+        z, q = np.broadcast_arrays(z, self._q(shape))
+        k = np.minimum(q**-2, self._NEARLY_NORMAL**-2)
+        log_u = np.log(k) + q * z
+        u = _exp(log_u)
+        log_lower = np.log(gammainc(k, u))
+        if (is_tiny := u < TINY).any():  # u underflows long before its power does
+            log_lower = np.where(is_tiny, k * log_u - gammaln(k + 1), log_lower)
+        log_sf = np.where(q > 0, log_complement(log_lower), log_lower)
+        if (is_high := (log_lower > -self._NEARLY_NORMAL) & ~is_tiny).any():
+            upper = gammaincc(k[is_high], u[is_high])
+            log_sf[is_high] = np.where(q[is_high] > 0, np.log(upper), np.log1p(-upper))
+        if (is_normal := np.abs(q) < self._NEARLY_NORMAL).any():
+            root = np.sign(z) * np.sqrt(2 * self._deviance(z, q))
+            log_sf = np.where(is_normal, log_ndtr(-root - q / 3 + q * q * z / 36), log_sf)
+        if (is_far := log_sf < np.log(TINY)).any():
+            log_sf = np.where(is_far, self.far_log_cdf(z, q), log_sf)
+        return log_sf
+
+    def log_pdf(self, z: Array, shape: Array) -> Array:
+        q = self._q(shape)
+        return -self._deviance(z, q) - (_HALF_LOG_TWO_PI + self._stirling_error(q**-2))
+
+    def slope(self, z: Array, shape: Array) -> Array:
+        q = self._q(shape)
+        return -np.expm1(np.minimum(q * z, _MOST_EXPONENT)) / q
+
+    def bend(self, z: Array, shape: Array) -> Array:
+        return -_exp(shape * z)
+
+    def inverse(self, log_sf: Array, shape: Array) -> Array:
+        from scipy.special import gammainccinv, gammaincinv, gammaln, ndtri_exp
+
+        log_sf, q = np.broadcast_arrays(log_sf, self._q(shape))
+        k = np.minimum(q**-2, self._NEARLY_NORMAL**-2)
+        log_lower: Array = np.where(q > 0, log_complement(log_sf), log_sf)
+        is_low = log_lower < -math.log(2)
+        u: Array = np.empty(k.shape)
+        u[is_low] = gammaincinv(k[is_low], np.exp(log_lower[is_low]))
+        u[~is_low] = gammainccinv(k[~is_low], -np.expm1(log_lower[~is_low]))
+        log_u = np.where(u < TINY, (log_lower + gammaln(k + 1)) / k, np.log(u))
+        normal = -ndtri_exp(log_sf)
+        expanded = normal - q * (normal**2 + 2) / 6 + q * q * normal * (normal**2 + 5) / 36
+        return np.where(np.abs(q) < self._NEARLY_NORMAL, expanded, (log_u - np.log(k)) / q)
+
+    def log_mgf(self, s: Array, shape: Array) -> Array:
+        q = self._q(shape)
+        k = q**-2
+        share = np.where(s * q > -1, s * q, np.nan)
+        stirling = self._stirling_error(k * (1 + share)) - self._stirling_error(k)
+        log_mgf = k * ((1 + share) * np.log1p(share) - share) - np.log1p(share) / 2 + stirling
+        return np.where(s * q > -1, log_mgf, np.inf)
+
+    def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
+        return {"mu": ("location", mu), "sigma": ("log", np.log(sigma)), "Q": ("plain", shape)}
+
+    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
+        log_scale = mu + sigma / shape * np.log(shape**2)
+        if abs(log_scale) > _MOST_EXPONENT:
+            raise ValueError(
+                "Q is too near 0 for SciPy's `gengamma`. Fit a lognormal in its place."
+            )
+        return stats.gengamma(shape**-2, shape / sigma, scale=np.exp(log_scale))
+
+
+class Gamma(GeneralizedGamma):
+    """It is the generalised gamma whose Q is sigma. Then exp(mu) is the mean."""
+
+    name = title = "gamma"
+    shape = "sigma"
+
+    def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
+        return {"shape": ("log", -2 * np.log(sigma)), "scale": ("log", mu + 2 * np.log(sigma))}
+
+    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
+        return stats.gamma(sigma**-2, scale=np.exp(mu) * sigma**2)
+
+
+def _log_expm1(x: Array) -> Array:
+    return x + np.log(-np.expm1(-x))
+
+
+class Gompertz(Family):
+    """The cumulative hazard is (exp(a u) - 1) / (exp(a) - 1), with u = exp(z) and a = exp(shape).
+
+    So it is 1 at the time exp(mu), however steeply the hazard rises.
+    """
+
+    name = "gompertz"
+    title = "Gompertz"
+    has_sigma = False
+    shape = "free"
+    widest_shape = 20.0
+    # The trapezoid rule in log H is exact to rounding with this step, for a mean of a smooth power.
+    _LOG_HAZARDS = np.arange(-30, 4.1, 0.25)
+
+    def _log_hazard(self, z: Array, shape: Array) -> Array:
+        return z + shape + _exp(z + shape) - _log_expm1(_exp(shape))
+
+    def log_sf(self, z: Array, shape: Array) -> Array:
+        return -_exp(_log_expm1(_exp(z + shape)) - _log_expm1(_exp(shape)))
+
+    def log_pdf(self, z: Array, shape: Array) -> Array:
+        return np.minimum(self._log_hazard(z, shape), _MOST_EXPONENT) + self.log_sf(z, shape)
+
+    def slope(self, z: Array, shape: Array) -> Array:
+        return 1 + _exp(z + shape) - _exp(self._log_hazard(z, shape))
+
+    def bend(self, z: Array, shape: Array) -> Array:
+        return _exp(z + shape) - _exp(self._log_hazard(z, shape)) * (1 + _exp(z + shape))
+
+    def inverse(self, log_sf: Array, shape: Array) -> Array:
+        return np.log(np.logaddexp(0.0, np.log(-log_sf) + _log_expm1(_exp(shape)))) - shape
+
+    def log_mgf(self, s: Array, shape: Array) -> Array:
+        hazards = np.exp(self._LOG_HAZARDS)
+        weights = hazards * np.exp(-hazards)
+        z = self.inverse(-hazards, np.expand_dims(shape, -1))
+        return np.log(np.exp(np.expand_dims(s, -1) * z) @ weights / weights.sum())
+
+    def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
+        return {"shape": ("log", shape - mu), "rate": ("log", shape - mu - _log_expm1(_exp(shape)))}
+
+    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
+        return stats.gompertz(1 / np.expm1(np.exp(shape)), scale=np.exp(mu - shape))
+
+
+FAMILIES: dict[str, Family] = {
+    family.name: family
+    for family in (
+        *(Exponential(), Weibull(), Lognormal(), Loglogistic(), Gamma()),
+        *(GeneralizedGamma(), Gompertz(), Normal(), Logistic()),
+    )
+}
+USUAL = ("weibull", "lognormal", "loglogistic", "gamma")

@@ -1,0 +1,287 @@
+"""Read each estimand from a family's parameters, for a population of covariates.
+
+Every array here has a row for each quantity and a column for each vector of parameters. A quantity
+has its own parameters, so that all can move toward their own limits at once. Probabilities are kept
+as logs, since a limit may lie far out in a tail.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from icfid._core.caching import cached_property
+from icfid._core.types import FloatArray, IntArray
+from icfid._likelihood.parametric.families import Array, log_complement
+from icfid._likelihood.parametric.layout import Layout
+from icfid._likelihood.parametric.terms import TimeScale
+
+# An integral is cut where the family reaches these logits, and at these shares of its end.
+_LOGITS = np.array([-20, -12, -7, -4, -2, 0, 2, 4, 7, 11, 16, 22, 29, 36.0])
+_SHARES_OF_THE_END = 2.0 ** -np.array([0, 2, 4, 7, 11, 16, 24, 34])
+_PLACES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
+_HALVINGS = 56
+_FAR = 1e100  # in y: it stands for infinity, and its square is finite
+_VALUES_AT_ONCE = 2_000_000
+
+
+class Kinds(NamedTuple):
+    """These are the standardised covariates of a population, and their shares.
+
+    The first axis runs over the quantities, or has length 1 where they share one population.
+    """
+
+    x: FloatArray
+    cure: FloatArray
+    share: FloatArray
+
+    def of(self, which: IntArray) -> "Kinds":
+        return self if len(self.x) == 1 else Kinds(self.x[which], self.cure[which], self.share)
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """Its arrays have a third axis, over the kinds of subject. It may be `given` a start."""
+
+    layout: Layout
+    location: Array
+    tau: Array
+    shape: Array
+    logit_of_cure: Array | None
+    log_share: FloatArray
+    given: Array | None
+
+    @classmethod
+    def of(
+        cls, layout: Layout, theta: FloatArray, kinds: Kinds, given: Array | None
+    ) -> "Distribution":
+        parts = layout.parts(theta)
+        cure = parts.cure @ kinds.cure.swapaxes(1, 2) if layout.cure_columns else None
+        location = parts.gamma @ kinds.x.swapaxes(1, 2)
+        tau, shape = parts.tau[..., None], parts.shape[..., None]
+        return cls(layout, location, tau, shape, cure, np.log(kinds.share), given)
+
+    @property
+    def _scale(self) -> TimeScale:
+        return self.layout.scale
+
+    @cached_property
+    def _log_uncured(self) -> Array:
+        return 0.0 if self.logit_of_cure is None else -np.logaddexp(0.0, self.logit_of_cure)
+
+    def _mean(self, logs: Array) -> Array:
+        """Return the log of the mean over the kinds."""
+        if self.log_share.size == 1:
+            return logs[..., 0]
+        top = np.nan_to_num(logs.max(axis=-1))
+        return top + np.log(np.exp(logs - top[..., None] + self.log_share).sum(axis=-1))
+
+    def _with_cure(self, log_sf: Array) -> Array:
+        if self.logit_of_cure is None:
+            return log_sf
+        return self._log_uncured + np.logaddexp(self.logit_of_cure, log_sf)
+
+    def _z(self, y: Array) -> Array:
+        return self.tau * np.nan_to_num(y, posinf=_FAR, neginf=-_FAR)[..., None] - self.location
+
+    def _log_sf(self, y: Array) -> Array:
+        return self._mean(self._with_cure(self.layout.family.log_sf(self._z(y), self.shape)))
+
+    def _log_cdf(self, y: Array) -> Array:
+        return self._mean(self.layout.family.log_cdf(self._z(y), self.shape) + self._log_uncured)
+
+    @cached_property
+    def _log_left(self) -> Array:
+        """Return the log of the share who are event-free at the start."""
+        return 0.0 if self.given is None else self._log_sf(self._scale.y(self.given))
+
+    def _log_between(self, early: Array, late: Array) -> Array:
+        family = self.layout.family
+        first, last = (family.log_sf(self._z(y), self.shape) for y in (early, late))
+        return self._mean(
+            first + np.log(-np.expm1(np.minimum(last - first, 0.0))) + self._log_uncured
+        )
+
+    def logit(self, times: Array) -> Array:
+        """Return that of F."""
+        y = self._scale.y(times)
+        if self.given is None:
+            return np.where(y > -np.inf, self._log_cdf(y) - self._log_sf(y), -np.inf)
+        return self._log_between(self._scale.y(self.given), y) - self._log_sf(y)
+
+    def _y_of_kinds(self, log_sf: Array) -> Array:
+        z = self.layout.family.inverse(log_sf, self.shape)
+        return (z + self.location) / self.tau
+
+    def quantile(self, probs: Array) -> Array:
+        """Return it as a y. A mean of several kinds lies among their own quantiles."""
+        log_sf = np.log1p(-probs) + self._log_left
+        of_uncured = log_sf
+        if self.logit_of_cure is not None:
+            share = log_complement(log_sf) - self._mean(self._log_uncured)
+            of_uncured = log_complement(np.minimum(share, 0.0))
+        y = self._y_of_kinds(np.broadcast_to(of_uncured, self.location.shape[:2])[..., None])
+        low, high = y.min(axis=-1), y.max(axis=-1)
+        for _ in range(_HALVINGS * (self.log_share.size > 1)):
+            middle = (low + high) / 2
+            is_early = self._log_sf(middle) > log_sf
+            low, high = np.where(is_early, middle, low), np.where(is_early, high, middle)
+        return np.where(of_uncured > -np.inf, high, np.inf)
+
+    def log_area(self, start: Array, end: Array, power: int = 1, *, of_cdf: bool = False) -> Array:
+        """Return the log of the integral of S, or of F, in (time - start)^power."""
+        scale = self._scale
+        family = self.layout.family
+        grow = (..., None, None)
+        start, end = (np.broadcast_to(v, self.location.shape[:2])[grow] for v in (start, end))
+        z = family.inverse(-np.logaddexp(0.0, _LOGITS), self.shape[..., None])
+        cuts = scale.time((z + self.location[..., None]) / self.tau[..., None])
+        end = np.where(end < np.inf, end, np.maximum(cuts[..., -1:], start))
+        more = start + (end - start) * np.append(_SHARES_OF_THE_END, 0.0)
+        more = np.broadcast_to(more, (*cuts.shape[:-1], more.shape[-1]))
+        cuts = np.sort(np.concatenate((cuts.clip(start, end), more), axis=-1))
+        if scale.is_of_logs:  # in which F is smooth at 0
+            cuts = np.log(np.maximum(cuts, end * _SHARES_OF_THE_END[-1] / 2))
+        half = np.diff(cuts)[..., None] / 2
+        nodes = cuts[..., :-1, None] + half * (1 + _PLACES)
+        times = np.exp(nodes) if scale.is_of_logs else nodes
+        weights = half * _WEIGHTS * (times if scale.is_of_logs else 1.0)
+        weights = weights * power * (times - start[..., None]) ** (power - 1)
+        z = self.tau[grow] * (nodes - scale.center) / scale.spread - self.location[grow]
+        log_sf = family.log_sf(z, self.shape[grow])
+        if of_cdf:
+            first: Array = np.zeros((1, 1))
+            if self.given is not None:
+                first = family.log_sf(self._z(scale.y(self.given)), self.shape)[grow]
+            areas = (weights * -np.expm1(np.minimum(log_sf - first, 0.0))).sum(axis=(-2, -1))
+            logs = np.log(areas) + self._log_uncured + first[..., 0, 0]
+            return self._mean(logs) - self._log_left
+        top = log_sf.max(axis=(-2, -1))
+        logs = top + np.log((weights * np.exp(log_sf - top[grow])).sum(axis=(-2, -1)))
+        if self.logit_of_cure is not None:
+            whole = power * np.log(end - start)[..., 0]
+            logs = self._log_uncured + np.logaddexp(self.logit_of_cure + whole, logs)
+        return self._mean(logs) - self._log_left
+
+    @property
+    def _start(self) -> Array:
+        return 0.0 if self.given is None else self.given
+
+    def logit_of_time_lost(self, horizons: Array) -> Array:
+        """Return that of its share of the time from the start."""
+        start = np.minimum(np.maximum(self._start, 0.0), horizons)
+        lost = self.log_area(start, horizons, of_cdf=True)
+        kept = np.logaddexp(self.log_area(start, horizons), np.log(start))
+        return np.where(horizons > start, lost - kept, -np.inf)
+
+    def log_hazard(self, start: Array, end: Array) -> Array:
+        begins = start if self.given is None else np.clip(self.given, start, end)
+        events = self._log_between(self._scale.y(begins), self._scale.y(end)) - self._log_left
+        at_risk = np.where(end > begins, self.log_area(begins, end), -np.inf)
+        return np.where(
+            end > begins, events - np.logaddexp(at_risk, np.log(begins - start)), -np.inf
+        )
+
+    def _mu_and_sigma(self) -> tuple[Array, Array]:
+        sigma = self._scale.spread / self.tau
+        return self._scale.center + sigma * self.location, sigma
+
+    def _log_moment(self, power: int) -> Array:
+        """Return the log mean power of the time since the start. With a cure it is infinite."""
+        mu, sigma = self._mu_and_sigma()
+        whole = self._mean(power * mu + self.layout.family.log_mgf(power * sigma, self.shape))
+        if self.given is not None:
+            is_finite = (whole < np.inf) | (not self._scale.is_of_logs)
+            whole = np.where(is_finite, self.log_area(self.given, np.inf, power), np.inf)
+        return whole + (0.0 if self.logit_of_cure is None else np.inf)
+
+    def mean(self) -> Array:
+        """Return it as a y."""
+        scale = self._scale
+        if self.given is not None or self.logit_of_cure is not None:
+            return scale.y(self._start + np.exp(self._log_moment(1)))
+        if scale.is_of_logs:
+            return (self._log_moment(1) - scale.center) / scale.spread
+        return self.location / self.tau @ np.exp(self.log_share)
+
+    def log_std(self) -> Array:
+        if self._scale.is_of_logs or self.given is not None or self.logit_of_cure is not None:
+            first, second = self._log_moment(1), self._log_moment(2)
+            return np.where(
+                second < np.inf, (second + log_complement(2 * first - second)) / 2, np.inf
+            )
+        mu, sigma = self._mu_and_sigma()
+        share = np.exp(self.log_share)
+        between = (mu - (mu @ share)[..., None]) ** 2 @ share
+        return np.log(between + self.layout.family.variance * sigma[..., 0] ** 2) / 2
+
+    def logit_of_day(self, days: Array) -> Array:
+        """Return that of ending so many calendar days after a start that is anywhere in its day.
+
+        The chance is the rise in the area under F from the day before to this one.
+        """
+        earlier = np.maximum(days - 1, 0.0)
+        F_before, F_on = (np.exp(self.log_area(k, k + 1, of_cdf=True)) for k in (earlier, days))
+        S_before, S_on = (np.exp(self.log_area(k, k + 1)) for k in (earlier, days))
+        chance = np.where(days == 0, F_on, np.where(F_on < 0.5, F_on - F_before, S_before - S_on))
+        return np.log(chance.clip(0.0, 1.0)) - np.log1p(-chance.clip(0.0, 1.0))
+
+
+def expit(logit: Array) -> Array:
+    return np.exp(-np.logaddexp(0.0, -logit))
+
+
+class Reading(NamedTuple):
+    """`linked` gives an estimand on a scale with no bounds, and `back` its own value from that."""
+
+    linked: Callable[..., Array]
+    back: Callable[[TimeScale, Array, Array], Array]
+    values: int = 1  # of F that it takes, for each kind of subject
+
+
+_OF_AN_AREA = (_LOGITS.size + _SHARES_OF_THE_END.size) * _PLACES.size
+READINGS = {
+    "cdf": Reading(Distribution.logit, lambda _, v, __: expit(v)),
+    "survival": Reading(lambda one, at: -one.logit(at), lambda _, v, __: expit(v)),
+    "quantile": Reading(Distribution.quantile, lambda scale, v, _: scale.time(v)),
+    "time_lost": Reading(
+        Distribution.logit_of_time_lost, lambda _, v, at: at * expit(v), _OF_AN_AREA
+    ),
+    "rmst": Reading(
+        lambda one, at: -one.logit_of_time_lost(at), lambda _, v, at: at * expit(v), _OF_AN_AREA
+    ),
+    "mean": Reading(lambda one, _: one.mean(), lambda scale, v, _: scale.time(v), _OF_AN_AREA),
+    "std": Reading(lambda one, _: one.log_std(), lambda _, v, __: np.exp(v), _OF_AN_AREA),
+    "hazard": Reading(Distribution.log_hazard, lambda _, v, __: np.exp(v), _OF_AN_AREA),
+    "daily": Reading(Distribution.logit_of_day, lambda _, v, __: expit(v), _OF_AN_AREA),
+}
+
+
+class Asked(NamedTuple):
+    """These are the values of one estimand. Each of `places` and `given` has one for each value."""
+
+    name: str
+    places: tuple[FloatArray, ...]
+    kinds: Kinds
+    given: FloatArray | None
+
+    @property
+    def size(self) -> int:
+        return self.places[0].size
+
+    def linked(self, layout: Layout, theta: FloatArray, which: IntArray) -> FloatArray:
+        reading = READINGS[self.name]
+        most = max(1, _VALUES_AT_ONCE // (theta.shape[1] * self.kinds.share.size * reading.values))
+        parts = []
+        for some in (slice(k, k + most) for k in range(0, which.size, most)):
+            rows = which[some]
+            given = None if self.given is None else self.given[rows, None]
+            distribution = Distribution.of(layout, theta[some], self.kinds.of(rows), given)
+            parts.append(reading.linked(distribution, *(at[rows, None] for at in self.places)))
+        return np.concatenate(parts)
+
+    def back(self, layout: Layout, linked: FloatArray, which: IntArray) -> FloatArray:
+        return np.asarray(
+            READINGS[self.name].back(layout.scale, linked, self.places[0][which, None])
+        )

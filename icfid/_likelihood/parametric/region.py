@@ -1,0 +1,205 @@
+"""Find the extremes of many quantities over the region where a surface is above a level.
+
+At an extreme the surface is at the level, and its score s points against the quantity's gradient g.
+With I the information, each step is I^-1 (s + lambda g), where lambda brings the quadratic model to
+the level. That is sequential quadratic programming. A step is kept if what it gains in the quantity
+outweighs what it takes from the surface beyond the level.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from icfid._core.rounding import TINY
+from icfid._core.types import BoolArray, FloatArray, IntArray
+from icfid._likelihood.parametric.layout import Layout
+from icfid._likelihood.parametric.likelihood import Derivatives
+
+# It takes parameters by quantity and column, and the quantities' numbers. Its values are on a scale
+# with no bounds, on which 1 is a real change: a log, a logit, or a standardised time.
+Quantities: TypeAlias = Callable[[FloatArray, IntArray], FloatArray]
+
+_MOST_STEPS = 200
+_CLOSE_ENOUGH = 0.02  # standard errors. The step that is then taken errs by its square
+_NEXT_TO_NO_STEP = 1e-4  # standard errors
+_STALLED, _STALLED_NEARBY = 1e-5, 0.3  # a share of the step; and that step in standard errors
+_INSIDE = 1e-3  # a surface this far below the level is on the edge
+_FOR_EVER = 200.0  # a quantity that moves so far has no limit
+_RESTS_ON_THE_WALL = 0.5  # its move, were the wall e times as far
+_DIFFERENCE = 1e-6
+_LEAST_CURVATURE = 1e-13  # beside the greatest
+_VALUES_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True)
+class Surface:
+    """This is a log-likelihood, or a quadratic in its place, less the wall. It is 0 at its top."""
+
+    layout: Layout
+    unwalled: Callable[[FloatArray], Derivatives]
+    top: float = 0.0
+
+    def at(self, theta: FloatArray) -> Derivatives:
+        value, score, information = self.unwalled(theta)
+        with np.errstate(all="ignore"):
+            height, slopes, bends = self.layout.wall(theta)
+            information += bends[:, None] * np.eye(theta.shape[1])
+            is_sound = np.isfinite(value + score.sum(axis=1) + information.sum(axis=(1, 2)))
+        value = np.where(is_sound, value - height - self.top, -np.inf)
+        return Derivatives(value, score - slopes, information)
+
+
+class Extremes(NamedTuple):
+    values: FloatArray
+    theta: FloatArray
+    converged: BoolArray
+
+
+def inverses(information: FloatArray) -> FloatArray:
+    """Invert each matrix. Upward curvature is taken as downward."""
+    scale = 1 / np.sqrt(np.abs(np.diagonal(information, axis1=1, axis2=2)) + TINY)
+    scales = scale[:, :, None] * scale[:, None, :]
+    values, axes = np.linalg.eigh(information * scales)
+    values = np.abs(values) + _LEAST_CURVATURE * np.abs(values).max(axis=1, keepdims=True)
+    return np.asarray(axes / values[:, None] @ axes.swapaxes(1, 2) * scales)
+
+
+def with_gradients(
+    layout: Layout, quantities: Quantities, theta: FloatArray, which: IntArray
+) -> tuple[FloatArray, FloatArray]:
+    count, size = theta.shape
+    steps = _DIFFERENCE * np.maximum(np.abs(theta) / 100, 1.0)
+    if layout.tau is not None:
+        steps[:, layout.tau] = np.minimum(steps[:, layout.tau], _DIFFERENCE * theta[:, layout.tau])
+    nudged = theta[:, None] + np.eye(size + 1, size, -1) * steps[:, None]
+    values = quantities(nudged, which).reshape(count, size + 1)
+    return values[:, 0], (values[:, 1:] - values[:, :1]) / steps
+
+
+def _dot(one: FloatArray, other: FloatArray) -> FloatArray:
+    return np.asarray(np.einsum("ij,ij->i", one, other))
+
+
+def _times(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
+    return np.asarray(np.einsum("ijk,ik->ij", matrices, vectors))
+
+
+class _Search:
+    """It raises each of the `signs` times its quantity. Arrays have a row for each search."""
+
+    def __init__(
+        self,
+        surface: Surface,
+        quantities: Quantities,
+        aims: tuple[IntArray, FloatArray, FloatArray],
+        start: tuple[FloatArray, Derivatives],
+    ) -> None:
+        self._surface = surface
+        self._quantities = quantities
+        self._which, self._signs, self._levels = aims
+        self.theta = start[0].copy()
+        self._here = Derivatives(*(values.copy() for values in start[1]))
+        self._value, self._gradient = self._signed(self.theta, np.arange(self._which.size))
+        self._first = self._value.copy()
+        self._share = np.ones(self._which.size)  # of the step that is tried next
+        self.best = np.where(np.isnan(self._value), -np.inf, self._value)
+        self.converged = np.ones(self._which.size, bool)
+
+    def _signed(self, theta: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray]:
+        layout = self._surface.layout
+        value, gradient = with_gradients(layout, self._quantities, theta, self._which[rows])
+        return self._signs[rows] * value, self._signs[rows, None] * gradient
+
+    def _steps(self, rows: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return each step, its lambda, and its length in standard errors."""
+        value, score, information = (values[rows] for values in self._here)
+        inverse = inverses(information)
+        size = np.abs(self._gradient[rows]).max(axis=1)
+        direction = self._gradient[rows] / size[:, None]
+        uphill = _times(inverse, score)
+        along = _times(inverse, direction)
+        room = np.maximum(2 * (value - self._levels[rows]) + _dot(score, uphill), 0.0)
+        weight = np.sqrt(room / _dot(direction, along))
+        step = uphill + weight[:, None] * along
+        return step, weight / size, np.sqrt(np.abs(_dot(step, score + weight[:, None] * direction)))
+
+    def _finish(self, rows: IntArray, step: FloatArray, weight: FloatArray) -> None:
+        """Take the last step unseen. A limit that the wall holds back is infinite."""
+        theta = self.theta[rows] + step
+        values = self._signs[rows] * self._quantities(theta[:, None], self._which[rows])[:, 0]
+        push = np.abs(self._surface.layout.wall(theta)[1] * theta).sum(axis=1)
+        is_held = (push > _RESTS_ON_THE_WALL * weight) & (push > _INSIDE)
+        self.best[rows] = np.where(
+            is_held, np.inf, np.where(np.isnan(values), self.best[rows], values)
+        )
+
+    def _try(self, rows: IntArray, step: FloatArray, weight: FloatArray) -> None:
+        theta = self.theta[rows] + step
+        there = self._surface.at(theta)
+        value, gradient = self._signed(theta, rows)
+        before, after = (
+            np.maximum(self._levels[rows] - v, 0.0) for v in (self._here.value[rows], there.value)
+        )
+        gain = np.minimum(value - self._value[rows], _dot(self._gradient[rows], step))
+        is_kept = (weight * gain + 2 * (before - after) > 0) & (
+            np.isfinite(value) | (after < _INSIDE)
+        )
+        self._share[rows] = np.where(
+            is_kept, np.minimum(2 * self._share[rows], 1.0), self._share[rows] / 3
+        )
+        kept = rows[is_kept]
+        for old, new in zip(
+            (self.theta, self._value, self._gradient, *self._here),
+            (theta, value, gradient, *there),
+            strict=True,
+        ):
+            old[kept] = new[is_kept]
+        self.best[rows] = np.fmax(self.best[rows], np.where(after < _INSIDE, value, np.nan))
+
+    def run(self) -> None:
+        rows = np.arange(self._which.size)
+        for _ in range(_MOST_STEPS):
+            is_far = self.best[rows] > np.maximum(self._first[rows], 0.0) + _FOR_EVER
+            self.best[rows[is_far]] = np.inf
+            gradient = self._gradient[rows]
+            rows = rows[~is_far & np.isfinite(gradient).all(axis=1) & gradient.any(axis=1)]
+            if rows.size == 0:
+                return
+            step, weight, errors = self._steps(rows)
+            length = self._surface.layout.length(self.theta[rows], step)
+            is_short = length < _CLOSE_ENOUGH
+            is_stalled = self._share[rows] < _STALLED
+            is_done = (errors < _CLOSE_ENOUGH) & is_short | (errors < _NEXT_TO_NO_STEP) | is_stalled
+            self.converged[rows[is_stalled]] = errors[is_stalled] < _STALLED_NEARBY
+            if is_done.any():
+                last = np.where((is_short & ~is_stalled)[:, None], step, 0.0)
+                self._finish(rows[is_done], last[is_done], weight[is_done])
+            step *= (self._share[rows] / np.maximum(length, 1.0))[:, None]
+            rows = rows[~is_done]
+            if rows.size:
+                self._try(rows, step[~is_done], weight[~is_done])
+        if rows.size:
+            self.converged[rows] = self._steps(rows)[2] < _STALLED_NEARBY
+
+
+def extremes(
+    surface: Surface,
+    quantities: Quantities,
+    aims: tuple[IntArray, FloatArray, FloatArray],
+    start: tuple[FloatArray, Derivatives],
+) -> Extremes:
+    """`aims` are each search's quantity, sign and level. Each starts inside its region."""
+    parts = []
+    most = max(1, _VALUES_AT_ONCE // start[0].shape[1] ** 2)
+    for some in (slice(k, k + most) for k in range(0, aims[0].size, most)):
+        which, signs, levels = aims[0][some], aims[1][some], aims[2][some]
+        derivatives = Derivatives(*(values[some] for values in start[1]))
+        with np.errstate(all="ignore"):
+            search = _Search(
+                surface, quantities, (which, signs, levels), (start[0][some], derivatives)
+            )
+            search.run()
+        parts.append((signs * search.best, search.theta, search.converged))
+    return Extremes(*map(np.concatenate, zip(*parts, strict=True)))
