@@ -4,13 +4,9 @@ import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
 import polars as pl
 import pytest
-from scipy import stats
 
-import icfid
-from tests.helpers import Z
 from tests.nonparametric.r.test_bridge import need
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -53,17 +49,3 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
-
-
-def test_the_page_says_where_the_recipe_for_incubation_fails():
-    rng, size, found = np.random.default_rng(0), 40_000, {}
-    for median in (2, 10):
-        periods = stats.lognorm(0.5, scale=median)
-        onset = np.floor(rng.random(size) + periods.rvs(size, random_state=rng))
-        cases = pl.DataFrame({"left": np.maximum(onset - 1, 0), "right": onset + 1})
-        found[median] = icfid.npmle(cases, times=median / 2)["estimate"][0]
-    truth = periods.cdf(5)
-    # Each case spans two days, which about doubles the error of a share.
-    assert list(found.values()) == pytest.approx([0.03, truth], abs=2 * Z * np.sqrt(truth / size))
-    page = " ".join(text_of(ROOT / "docs" / "input.md").split())
-    assert f"estimated as 0.03, with narrow limits, and is truly {truth:.2f}" in page

@@ -21,6 +21,7 @@ from benchmarks.common import FloatArray
 from benchmarks.common.odd_studies import END, SCHEDULE, OddStudy
 from icfid._api.one_call import Unsampled
 from icfid._core.wording import with_limits
+from icfid._likelihood.parametric.families import FAMILIES
 
 DRAWS = 2000
 ROUNDING = 1e-4
@@ -28,6 +29,7 @@ ROUNDING = 1e-4
 # interval's width, and a correct limit misses by 3.9 such errors once in 10,000 times.
 _SHARE_OF_WIDTH = 3.9 * np.sqrt(0.975 / 0.025 / DRAWS) / np.log(40)
 _ONE_STEP = 0.002  # a quantile reads its limits as straight between the times of their table
+_OF_A_SEARCH = 0.005  # of the width: a family's limit is found by a search, to about this
 _NEAR_IN_Z = 0.5
 _NOT_MUCH_WIDER = 1.5
 _OTHER_UNIT = 30.4375  # days in a month. A power of 2 would hide all rounding
@@ -39,6 +41,9 @@ SOURCES = tuple(
     for source in ("default", "smooth", "cox", "cox, covariates")
     for more in ("", ", causes")
 )
+SOURCES += ("family", "family, covariates")
+_FAMILIES = (*FAMILIES, None)
+_LAWS_OF_A_FAMILY = (1, 2, 3, 4, 9, 13)
 Verdicts = Iterator[Any]  # each is true, or all true, if the law holds
 
 
@@ -56,8 +61,12 @@ class Results:
     frame: pl.DataFrame
 
     @property
-    def is_cox(self) -> bool:
-        return self.source.startswith("cox")
+    def is_family(self) -> bool:
+        return self.source.startswith("family")
+
+    @property
+    def is_model(self) -> bool:
+        return self.is_family or self.source.startswith("cox")
 
     @property
     def has_causes(self) -> bool:
@@ -75,10 +84,15 @@ class Results:
     @cached_property
     def fitted(self) -> Any:
         cause = "cause" if self.has_causes else None
+        if self.is_family:
+            terms = {"covariates": ["arm", "z"], "reference": {"arm": 0}}
+            family = _FAMILIES[self.study.seed % len(_FAMILIES)]
+            options = terms if self.is_adjusted else {"by": "arm"}
+            return icfid.parametric(self.frame, family=family, entry="entry", **options)
         if self.is_adjusted:
             terms = {"covariates": ["arm", "z"], "reference": {"arm": 0}}
             return icfid.cox(self.frame, cause=cause, entry="entry", **terms)
-        if self.is_cox:
+        if self.is_model:
             return icfid.cox(self.frame, cause=cause, strata="arm", entry="entry")
         options = {"by": "arm", "cause": cause, "n_jobs": 1}
         if self.source.startswith("smooth"):  # the fit of a one-call result, which samples nothing
@@ -90,11 +104,11 @@ class Results:
 
     def ask(self, method: str, *places: Any, **more: Any) -> Any:
         kind = "guarded" if self.source.startswith("default") else "smooth"
-        more |= {"by": "arm"} if self.is_cox else {"interval": kind}
+        more |= {"by": "arm"} if self.is_model else {"interval": kind}
         return getattr(self.fitted, method)(*places, **more)
 
     def allowance(self, width: FloatArray, scale: float = 1.0) -> FloatArray:
-        share = _SHARE_OF_WIDTH * self.source.startswith("default")
+        share = _SHARE_OF_WIDTH * self.source.startswith("default") + _OF_A_SEARCH * self.is_family
         return ROUNDING * scale + share * np.nan_to_num(width, nan=scale, posinf=scale)
 
     @cached_property
@@ -116,7 +130,7 @@ class Results:
     @cached_property
     def is_too_rare(self) -> Any:
         """Mark the groups of a cause for which a regression gives nulls, with its warning."""
-        if not self.is_adjusted:
+        if self.is_family or not self.is_adjusted:
             return np.zeros(len(self.groups), bool)
         return np.tile(self.fitted.summary()["coef"].is_null()[::2], 2)
 
@@ -126,6 +140,8 @@ class Results:
     @cached_property
     def start(self) -> float:
         firsts = self.frame.group_by("arm").agg(pl.col("entry").min())["entry"]
+        if self.is_family:
+            return 0.0
         return firsts.min() if self.is_adjusted else firsts.max()
 
     @cached_property
@@ -138,6 +154,10 @@ class Results:
     @cached_property
     def times(self) -> FloatArray:
         ends = self.frame["left", "right"].to_numpy().ravel()
+        if self.is_family:  # whose curve has no corners
+            return np.append(np.geomspace(1e-3, 0.5, 6), np.arange(1.0, END + 4)) * (
+                np.arange(END + 9) > 0
+            )
         ends = np.concatenate([ends - 1e-6, ends, ends + 1e-6, np.arange(281) / 10])
         return np.unique(ends[(ends >= self.start) & (ends <= END + 4)])
 
@@ -206,10 +226,11 @@ def every_way_to_ask_gives_one_answer(results: Results) -> Verdicts:
         is_borderline = np.abs(p_value - 0.05) < 4 / DRAWS  # a p-value counts one draw more
         yield (((low > 0) | (high < 0)) == (p_value < 0.05)) | is_borderline
     time, what = results.asked[0][2][-1], "cdf" if results.has_causes else "survival"
-    text = results.ask("table", times=time, probs=None, digits=6)[2::3]
+    text = results.ask("table", times=time, probs=None, digits=6)
+    text = text[int(results.is_family) :][2::3]  # the first row names the family
     cells = [with_limits(*one, 6) for one in results.read(what, time)[:, :, 0].T]
     yield [*text["0"], *text["1"]] == [cell if cell[:2] != "NE" else "NE" for cell in cells]
-    if results.is_cox:
+    if results.is_model:
         subjects = pl.DataFrame({"arm": [0, 1], "z": [-1.0, 2.0]})[:, : 1 + results.is_adjusted]
         for method, name, at, scale in ((what, "times", results.times, 1), results.asked[1]):
             ours = numbers(results.fitted.predict(subjects, **{name: at}), 2)
@@ -272,7 +293,7 @@ def one_visit_gives_binomial_results(results: Results) -> Verdicts:
 def unlike_follow_up_is_no_difference(results: Results) -> Verdicts:
     """One arm is compared with itself, followed for a shorter time, or from a later one."""
     study = results.study
-    changes = [{"end": 12.0}, {"start": 6.0}] if results.is_cox else [{"end": 12.0}]
+    changes = [{"end": 12.0}, {"start": 6.0}] if results.is_model else [{"end": 12.0}]
     for change in changes:
         both = results.of(pl.concat([study.arm(0), study.arm(0, **change).with_columns(arm=1)]))
         if is_usable(both):
@@ -281,7 +302,7 @@ def unlike_follow_up_is_no_difference(results: Results) -> Verdicts:
 
 
 def the_origin_only_moves_a_result(results: Results) -> Verdicts:
-    if not results.is_cox or results.frame["right"].min() == 0:
+    if not results.is_model or results.frame["right"].min() == 0:
         return
     moved = results.of(results.frame.with_columns(pl.col("entry", "left", "right") + 64))
     for what, _, at, scale in results.asked:
@@ -364,7 +385,10 @@ def is_usable(results: Results) -> bool:
         return False
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("error", icfid.ConvergenceWarning)
+            # A family keeps its laws without a maximum too.
+            warnings.simplefilter(
+                "ignore" if results.is_family else "error", icfid.ConvergenceWarning
+            )
             return results.fitted is not None
     except (icfid.DataError, icfid.ConvergenceWarning):
         return False
@@ -372,10 +396,16 @@ def is_usable(results: Results) -> bool:
 
 def verdicts(study: OddStudy, source: str) -> list[bool | None]:
     """Return whether each law holds; None where it says nothing of this study."""
-    results = Results(study, source, study.frame(late=study.has_late_entry and "cox" in source))
+    results = Results(
+        study,
+        source,
+        study.frame(late=study.has_late_entry and source.startswith(("cox", "family"))),
+    )
     with warnings.catch_warnings(), np.errstate(invalid="ignore"):
         warnings.simplefilter("ignore", UserWarning)
         if not is_usable(results):
             return [None] * len(LAWS)
-        found = [[bool(np.all(one)) for one in law(results)] for law in LAWS]
+        kept = [not results.is_family or k in _LAWS_OF_A_FAMILY for k in range(1, len(LAWS) + 1)]
+        each = (law(results) if is_kept else () for law, is_kept in zip(LAWS, kept, strict=True))
+        found = [[bool(np.all(one)) for one in law] for law in each]
     return [all(own) if own else None for own in found]

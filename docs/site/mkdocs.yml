@@ -26,6 +26,8 @@ nav:
   - intervals.md
   - cox.md
   - competing-risks.md
+  - parametric.md
+  - delays.md
   - input.md
   - coming-from.md
   - glossary.md
@@ -35,5 +37,6 @@ nav:
   - validation.md
   - speed.md
   - method.md
+  - likelihood.md
   - contributing.md
   - reference.md

@@ -131,7 +131,7 @@ def warn_of_fit(chosen: Chosen, name: str, frame: ModelFrame, center: Kinds) -> 
         median = Asked("quantile", (np.array([0.5]),), center, None)
         if chosen.limits(median, np.array([0.025]))[1, 0, 0] == np.inf:
             warn(
-                f"The data of {name} cannot bound the time from above. Only events up to `until` "
+                f"In {name}, the rows cannot bound the time from above. Only events up to `until` "
                 "were seen, and they could be the first few of far longer times. So upper limits "
                 "are null. Only later data can bound them.",
                 DataWarning,

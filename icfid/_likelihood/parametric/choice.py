@@ -24,9 +24,9 @@ from icfid._likelihood.parametric.fitting import FamilyFit, maximum
 from icfid._likelihood.parametric.layout import Layout
 from icfid._likelihood.parametric.likelihood import Derivatives
 from icfid._likelihood.parametric.region import Extremes, Quantities, Surface, extremes, inverses
+from icfid._likelihood.parametric.stand_ins import ellipsoid, stand_in
 
-_MANY_TERMS = 5_000  # from here on it pays to ask whether the region is an ellipsoid
-_AS_GOOD_AS_ELLIPSOID = 0.01  # the share by which any of its axes may differ
+_DEEPEST_STAND_IN = 12.0  # five standard errors. Further out, a test reads the likelihood itself
 _NEXT_TO_THE_TOP = 0.005  # in log-likelihood
 _NOT_FIXED = 0.25  # of the 95% interval. The range so near a true maximum is a twentieth of it
 _GAIN_LEFT_OF_A_TEST = 1e-3
@@ -74,6 +74,13 @@ class Units(NamedTuple):
 def _own_values(theta: FloatArray, which: IntArray, layout: Layout) -> FloatArray:
     values = np.take_along_axis(theta, which[:, None, None], axis=2)[..., 0]
     return np.where((which == layout.tau)[:, None], np.log(np.abs(values)), np.arcsinh(values))
+
+
+def _both_sides(
+    one_sided: Callable[..., FloatArray], quantity: Quantity, levels: FloatArray
+) -> FloatArray:
+    grid: Any = np.meshgrid([-1.0, 1.0], np.arange(quantity.size), levels, indexing="ij")
+    return one_sided(quantity, *(values.ravel() for values in grid)).reshape(grid[0].shape)
 
 
 @dataclass(frozen=True)
@@ -132,20 +139,19 @@ class Candidate:
             statistic = self.df * np.expm1(min(statistic / self.design_effect / count, 700.0))
         return float(fdtrc(parameters, self.df, statistic / parameters))
 
-    def _is_ellipsoid(self) -> bool:
-        likelihood = self.fit.likelihood
-        if likelihood.terms < _MANY_TERMS or not self.has_maximum:
-            return False
-        axes = 2 * np.linalg.cholesky(self.covariance).T
-        values = likelihood.at(self.fit.theta + np.vstack([axes, -axes]), 0).value
-        radii = np.sqrt(np.abs(self.fit.loglik - values) / 2)
-        return bool((np.abs(radii - 1) < _AS_GOOD_AS_ELLIPSOID).all())
+    @cached_property
+    def _exact_surface(self) -> Surface:
+        if self.units.is_robust and self.has_maximum:
+            return ellipsoid(self.fit, inverses(self.covariance[None])[0])
+        return Surface(self.layout, self.fit.likelihood.at, self.fit.optimum.penalised)
 
     @cached_property
+    def _stand_in(self) -> Surface | None:
+        return stand_in(self.fit) if self.has_maximum and not self.units.is_robust else None
+
+    @property
     def surface(self) -> Surface:
-        if (self.units.is_robust and self.has_maximum) or self._is_ellipsoid():
-            return self.fit.quadratic(inverses(self.covariance[None])[0])
-        return Surface(self.layout, self.fit.likelihood.at, self.fit.optimum.penalised)
+        return self._stand_in or self._exact_surface
 
     @cached_property
     def _at_top(self) -> Derivatives:
@@ -174,16 +180,20 @@ class Candidate:
         return np.array([self._corners[level] for level in levels.tolist()])
 
     def limits(self, quantity: Quantity, depths: FloatArray) -> FloatArray:
-        """Return the lower and the upper limits, by value and by depth.
+        """Return the lower and the upper limits, by value and by depth."""
+        return _both_sides(self.one_sided, quantity, depths)
 
-        A region that may be curved or endless is also searched from its best corner.
-        """
-        grid: Any = np.meshgrid([-1.0, 1.0], np.arange(quantity.size), -depths, indexing="ij")
-        sign, which, level = (values.ravel() for values in grid)
+    def one_sided(
+        self, quantity: Quantity, sign: FloatArray, which: IntArray, depths: FloatArray
+    ) -> FloatArray:
+        """A region that may be curved or endless is also searched from its best corner."""
+        level = -depths
         quantities = partial(quantity.linked, self.layout)
         values, _, converged = self._from_top(quantities, (which, sign, level))
         with np.errstate(all="ignore"):
-            if not (self.fit.is_concave and self.has_maximum and converged.all()):
+            if not (
+                (self._stand_in or (self.fit.is_concave and self.has_maximum)) and converged.all()
+            ):
                 corners = self._corners_at(level)
                 at_corners = np.nan_to_num(sign[:, None] * quantities(corners, which), nan=-np.inf)
                 starts = corners[np.arange(which.size), at_corners.argmax(axis=1)]
@@ -198,7 +208,7 @@ class Candidate:
                     "converge, so they may be too narrow. A simpler model would fix them better.",
                     ConvergenceWarning,
                 )
-            return quantity.back(self.layout, values[:, None], which).reshape(grid[0].shape)
+            return quantity.back(self.layout, values[:, None], which)[:, 0]
 
     def value(self, quantity: Quantity) -> FloatArray:
         """Return the estimates. One that could be very different at no cost is NaN."""
@@ -228,11 +238,13 @@ class Candidate:
         nearest = theta - shared @ np.linalg.pinv(constraints @ shared) @ (constraints @ theta)
         plain = np.zeros(theta.size)
         plain[self.layout.slopes] = 1.0
+        walds = (theta - nearest) @ self.fit.optimum.information @ (theta - nearest) / 2
+        surface = self.surface if walds < _DEEPEST_STAND_IN else self._exact_surface
         depths = []
         for start in (nearest, free @ (free.T @ theta), plain):
-            if fit := maximum(self.surface, start, free, _GAIN_LEFT_OF_A_TEST):
+            if fit := maximum(surface, start, free, _GAIN_LEFT_OF_A_TEST * max(1.0, float(walds))):
                 depths.append(-fit[0].penalised - fit[0].gain * fit[1])
-                if fit[1] and self.fit.is_concave:
+                if fit[1] and (self.fit.is_concave or self._stand_in):
                     break
         return max(0.0, min(depths, default=np.inf))
 
@@ -259,14 +271,19 @@ class Chosen:
 
     def limits(self, quantity: Quantity, tails: FloatArray) -> FloatArray:
         """Return the lower and the upper limits, by value and by tail."""
-        low, high = self.best.limits(quantity, self.best.depth(tails))
+        return _both_sides(self.one_sided, quantity, tails)
+
+    def one_sided(
+        self, quantity: Quantity, sign: FloatArray, which: IntArray, tails: FloatArray
+    ) -> FloatArray:
+        """Return a limit for each of `which`: the lower where `sign` is -1, and else the upper."""
+        furthest = sign * self.best.one_sided(quantity, sign, which, self.best.depth(tails))
         for candidate in self.candidates[1:]:
             depths = candidate.depth(tails) - self._handicap(candidate)
-            if (has_region := depths > 0).any():
-                least, greatest = candidate.limits(quantity, depths[has_region])
-                low[:, has_region] = np.fmin(low[:, has_region], least)
-                high[:, has_region] = np.fmax(high[:, has_region], greatest)
-        return np.array([low, high])
+            if (rows := depths > 0).any():
+                own = candidate.one_sided(quantity, sign[rows], which[rows], depths[rows])
+                furthest[rows] = np.fmax(furthest[rows], sign[rows] * own)
+        return np.asarray(sign * furthest)
 
     def test(self, constraints: Callable[[Layout], FloatArray]) -> dict[str, float]:
         """Test that some sums of the parameters are 0, in the family that best allows for it."""

@@ -7,7 +7,6 @@ resemble.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from icfid._core.types import BoolArray, FloatArray
 from icfid._likelihood.optimiser import Iterate, maximise
 from icfid._likelihood.parametric.families import FAMILIES, Family
 from icfid._likelihood.parametric.layout import Layout
-from icfid._likelihood.parametric.likelihood import Derivatives, Likelihood
+from icfid._likelihood.parametric.likelihood import Likelihood
 from icfid._likelihood.parametric.region import Surface, inverses
 from icfid._likelihood.parametric.terms import Side, Subjects, TimeScale, sides_of
 
@@ -154,12 +153,6 @@ def _starts(sample: Sample, likelihood: Likelihood) -> Iterator[FloatArray]:
     yield _plain_start(layout, terms)
 
 
-def _quadratic(center: FloatArray, information: FloatArray, theta: FloatArray) -> Derivatives:
-    score = (center - theta) @ information
-    value = np.einsum("ij,ij->i", score, theta - center) / 2
-    return Derivatives(value, score, np.tile(information, (len(theta), 1, 1)))
-
-
 @dataclass(frozen=True)
 class FamilyFit:
     likelihood: Likelihood
@@ -207,10 +200,6 @@ class FamilyFit:
         return np.asarray(
             (flat > _SHARE_OF_A_MIX * flat.max(axis=0, initial=0.0)).any(axis=1) | is_held
         )
-
-    def quadratic(self, information: FloatArray) -> Surface:
-        wall = self.layout.wall(self.theta[None])[0][0]
-        return Surface(self.layout, partial(_quadratic, self.theta, information), -wall)
 
     def _spline(self) -> tuple[Surface, FloatArray] | None:
         """Return the surface with two bends more, and this fit on it; or None for too few times."""

@@ -21,6 +21,7 @@ from icfid._likelihood.parametric.quantities import Asked, Kinds
 
 # A contrast reads limits at these two-sided p-values, and is straight in z between them.
 _P_VALUES = (0.7, 0.45, 0.3, 0.2, 0.1, 0.05, 0.02, 0.005, 1e-3, 1e-4, 1e-6, 1e-10)
+_BOUNDLESS = 1e300
 _PERIODS_OF_A_HAZARD = 40
 
 
@@ -73,17 +74,42 @@ class _Between(NamedTuple):
         return np.exp(linked) if self.is_ratio else np.sinh(linked) * self.scale[which, None]
 
 
-def _z_of_crossing(limits: SamplingDistribution, equal: float) -> FloatArray:
-    """Return the least z at which each row's limits allow for no effect."""
-    gaps = np.nan_to_num(np.maximum(limits.lows - equal, equal - limits.highs), nan=-np.inf)
-    gaps = np.minimum.accumulate(gaps, axis=1)
-    inner = np.maximum((gaps > 0).sum(axis=1) - 1, 0).clip(max=limits.z.size - 2)
-    excess, room = gaps[np.arange(inner.size), [inner, inner + 1]]
+def _z_of(tails: FloatArray) -> FloatArray:
+    return np.array([0.0, *(-NormalDist().inv_cdf(tail) for tail in tails)])
+
+
+def _judged(chosen: Chosen, between: _Between, tails: FloatArray, place: int) -> Judged:
+    """Return the limits at the level in `place`, and the p-value at which they reach no effect.
+
+    A search is costly, so only the levels around that crossing are searched, on the side facing it.
+    """
+    equal = float(between.is_ratio)
+    z = _z_of(tails)
+    center = chosen.best.value(between)
+    low, high = chosen.limits(between, tails[place - 1 : place])[..., 0]
+    low, high = np.fmin(low, center), np.fmax(high, center)
+    sign = np.where(np.where(np.isnan(center), low, center) > equal, -1.0, 1.0)
+    rows = np.arange(between.size)
+    gaps = np.full((rows.size, z.size + 1), -np.inf)  # above 0, a level leaves out no effect
+    gaps[:, place] = np.nan_to_num(np.where(sign < 0, low - equal, equal - high), nan=-np.inf)
+    gaps[:, 0] = np.where(np.isnan(center), gaps[:, place], np.abs(center - equal))
+    inner = np.where(gaps[:, place] > 0, place, 0)
+    outer = np.where(gaps[:, place] > 0, z.size, np.where(gaps[:, 0] > 0, place, 1))
     with np.errstate(all="ignore"):
-        share = np.nan_to_num(excess / (excess - room), nan=0.0).clip(0.0, 1.0)
-    # An infinite limit leaps, so the crossing is only known to come before it.
-    share = np.where(room == -np.inf, 0.5, np.where(room > 0, 1.0, share)) * (excess > 0)
-    return np.asarray(limits.z[inner] + share * np.diff(limits.z)[inner])
+        while (some := np.flatnonzero(outer - inner > 1)).size:
+            known = np.maximum(np.where(inner > 0, inner, outer)[some], 1)
+            guess = z[known] * gaps[some, 0] / (gaps[some, 0] - gaps[some, known])
+            tried = np.searchsorted(z, guess).clip(inner[some] + 1, outer[some] - 1)
+            limit = chosen.one_sided(between, sign[some], some, tails[tried - 1])
+            gaps[some, tried] = np.nan_to_num(sign[some] * (equal - limit), nan=-np.inf)
+            is_apart = gaps[some, tried] > 0
+            inner[some] = np.where(is_apart, tried, inner[some])
+            outer[some] = np.where(is_apart, outer[some], tried)
+        excess, room = gaps[rows, inner], gaps[rows, outer]
+        # An infinite limit leaps, so the crossing is only known to come before it.
+        share = np.where(room < -_BOUNDLESS, 0.5, excess / (excess - room))
+    step = np.append(np.diff(z), 0.0)[inner]
+    return low, high, p_value(np.inf, z[inner] + np.where(excess > 0, share, 0.0) * step)
 
 
 @dataclass(frozen=True)
@@ -130,12 +156,10 @@ class FamilyGroup(Group):
         low, high = self.chosen.limits(self._asked(estimand, at), np.array([(1 - level) / 2]))
         return low[:, 0], high[:, 0]
 
-    def _at_every_level(
-        self, quantity: Asked | _Between, tails: FloatArray
-    ) -> SamplingDistribution:
+    def _at_every_level(self, quantity: Asked, tails: FloatArray) -> SamplingDistribution:
         lows, highs = self.chosen.limits(quantity, tails)
         center = self.chosen.best.value(quantity)[:, None]
-        z = np.array([0.0, *(-NormalDist().inv_cdf(tail) for tail in tails)])
+        z = _z_of(tails)
         lows = np.fmin.accumulate(
             np.hstack([np.where(np.isnan(center), lows[:, :1], center), lows]), axis=1
         )
@@ -157,9 +181,7 @@ class FamilyGroup(Group):
             scale = np.abs([self.chosen.best.value(ours), self.chosen.best.value(theirs)])
             scale = np.fmax.reduce(finite(scale))
             between = _Between(ours, theirs, is_ratio, np.where(scale > 0, scale, 1.0))
-            limits = self._at_every_level(between, tails)
-            z = _z_of_crossing(limits, float(is_ratio))
-            return limits.lows[:, place], limits.highs[:, place], p_value(np.inf, z)
+            return _judged(self.chosen, between, tails, place)
         both = self._at_every_level(ours, tails), reference._at_every_level(theirs, tails)
         contrast = Contrasted(*both, np.zeros(ours.size), is_ratio)
         low, high = contrast.limits(np.full(ours.size, both[0].z[place]))

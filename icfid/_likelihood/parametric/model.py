@@ -217,7 +217,7 @@ class Families:
                 "SciPy's distribution is of one kind of subject. Set each covariate in `at`."
             )
         if not advice.has_estimates(fit):
-            raise DataError(f"The data of {group.name} do not fix the distribution's parameters.")
+            raise DataError(f"In {group.name}, the rows do not fix the family's parameters.")
         values = location_and_spread(fit.layout, fit.theta, kinds.x[0, 0])
         return fit.layout.family.frozen(stats, *map(float, values))
 

@@ -25,13 +25,13 @@ def _bands(rows: Rows, level: float, rng: Any) -> list[Report]:
 def _refuse_robust(model: Families, call: str) -> None:
     if model.frame.is_robust:
         raise ValueError(
-            f"The band of `{call}` cannot allow for clusters or sampling weights. Use `diagnostics` "
-            "and `residuals`."
+            f"The band of `{call}` cannot allow for clusters or sampling weights. Use "
+            "`diagnostics` and `residuals`."
         )
 
 
 def residual_bands(model: Families, level: float, rng: Any) -> list[Report]:
-    """Map each row's ends through its fitted F. Under the model they hold a uniform."""
+    """Map each row's ends through its own fitted F. They should then hold a uniform."""
     _refuse_robust(model, "plot_residuals")
     rows = model.frame.rows
     early, late = (-np.expm1(-hazard) for hazard in model.hazards_at_ends())

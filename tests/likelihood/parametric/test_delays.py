@@ -180,7 +180,7 @@ def test_a_faulty_line_list_is_refused(make, change, options, message):
         icfid.delay(make(**CASES | change), ("a", "b"), "c", **options)
 
 
-@pytest.mark.filterwarnings("ignore:.*does not fit")
+@pytest.mark.filterwarnings("ignore::icfid.DataWarning")
 def test_a_blank_start_of_a_window_is_the_earliest():
     cases = outbreak(40, 60).with_columns(first=pl.when(pl.int_range(40) % 4 > 0).then("exposed"))
     options = {"step": 1, "until": 60, "family": "gamma"}

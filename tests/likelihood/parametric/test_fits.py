@@ -144,9 +144,10 @@ def test_the_limits_are_the_extremes_over_a_grid_of_the_region():
     }
     for (name, at, given), values in expected.items():
         table = getattr(model, name)(*[at] * (at is not None), given=given)
-        assert_allclose(
-            limits(table)[0, 1:], [values.min(), values.max()], rtol=0.02, atol=1e-9, err_msg=name
-        )
+        # A step of the grid is 0.5% of each parameter, and it can only fall short of the edge.
+        low, high = limits(table)[0, 1:]
+        short = np.array([values.min() - low, high - values.max()]) / (high - low)
+        assert ((short > -1e-3) & (short < 0.02)).all(), name
 
 
 @pytest.mark.filterwarnings("ignore::icfid.DataWarning")

@@ -1,0 +1,80 @@
+"""In a large sample a simple surface stands in for the log-likelihood, if a check finds them alike.
+
+With u the parameters in standard errors, it is -|w|^2 / 2. For an ellipsoid w is u. Otherwise
+w = u + T(u, u) / 6, where T is the derivative of the information, and the surface is right up to
+its third derivatives. The check compares both at two standard errors along each axis and diagonal.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from icfid._core.types import FloatArray
+from icfid._likelihood.parametric.fitting import FamilyFit
+from icfid._likelihood.parametric.likelihood import Derivatives
+from icfid._likelihood.parametric.region import Surface
+
+_TERMS_FOR_AN_ELLIPSOID, _TERMS_FOR_A_CUBIC = 20_000, 300  # with fewer, the check would seldom pass
+_MOST_PARAMETERS_OF_A_CUBIC = 30
+_ALIKE = 0.005  # the share by which a limit's distance from the estimate may differ
+_RADIUS = 2.0
+
+
+@dataclass(frozen=True)
+class _Polynomial:
+    center: FloatArray
+    root: FloatArray  # of the information
+    skew: FloatArray | None
+
+    def at(self, theta: FloatArray) -> Derivatives:
+        u = (theta - self.center) @ self.root
+        w = u
+        slopes = np.tile(np.eye(u.shape[1]), (len(u), 1, 1))
+        bends: FloatArray | float = 0.0
+        if self.skew is not None:
+            moved = np.tensordot(u, self.skew, 1)
+            w = u + np.einsum("kij,kj->ki", moved, u) / 6
+            slopes += moved / 3
+            bends = np.tensordot(w, self.skew, 1) / 3
+        score = -np.einsum("kij,ki->kj", slopes, w) @ self.root.T
+        information = self.root @ (slopes @ slopes + bends) @ self.root.T
+        return Derivatives(-np.square(w).sum(axis=1) / 2, score, information)
+
+
+def ellipsoid(fit: FamilyFit, information: FloatArray) -> Surface:
+    values, axes = np.linalg.eigh(information)
+    return _walled(fit, _Polynomial(fit.theta, axes * np.sqrt(np.abs(values)), None))
+
+
+def _walled(fit: FamilyFit, polynomial: _Polynomial) -> Surface:
+    return Surface(fit.layout, polynomial.at, -fit.layout.wall(fit.theta[None])[0][0])
+
+
+def stand_in(fit: FamilyFit) -> Surface | None:
+    likelihood = fit.likelihood
+    size = fit.layout.size
+    if likelihood.terms < _TERMS_FOR_A_CUBIC or np.linalg.eigvalsh(fit.optimum.information)[0] <= 0:
+        return None
+    root = np.linalg.cholesky(fit.optimum.information).astype(float)
+    errors = np.linalg.inv(root)
+    ways = np.vstack([np.eye(size), np.ones(size), (-1.0) ** np.arange(size)])
+    ways = _RADIUS * ways / np.linalg.norm(ways, axis=1, keepdims=True) @ errors
+    probes = fit.theta + np.vstack([ways, -ways])
+
+    def is_alike(polynomial: _Polynomial, values: FloatArray) -> bool:
+        ratios = (values - fit.loglik) / polynomial.at(probes).value
+        return bool((np.abs(ratios - 1) < 2 * _ALIKE).all())
+
+    plain = _Polynomial(fit.theta, root, None)
+    if likelihood.terms >= _TERMS_FOR_AN_ELLIPSOID and is_alike(
+        plain, likelihood.at(probes, 0).value
+    ):
+        return _walled(fit, plain)
+    if size > _MOST_PARAMETERS_OF_A_CUBIC:
+        return None
+    values, _, informations = likelihood.at(probes)
+    up, down = (errors @ half[:size] @ errors.T for half in np.split(informations, 2))
+    skew = (up - down) / (2 * _RADIUS)
+    skew = (skew + skew.transpose(1, 2, 0) + skew.transpose(2, 0, 1)) / 3
+    cubic = _Polynomial(fit.theta, root, skew)
+    return _walled(fit, cubic) if is_alike(cubic, values) else None
