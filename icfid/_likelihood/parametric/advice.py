@@ -101,7 +101,8 @@ def _warn_of_no_maximum(chosen: Chosen, name: str, terms: Sequence[str], center:
     warn(
         f"The {layout.family.title} likelihood of {name} has no finite maximum: the data do not "
         f"fix {listed(loose or asked.names)}. An estimate that they do not fix is null. The "
-        "limits that are given still hold.",
+        "limits that exist are given, but with few events they can be too narrow. A simpler model "
+        "would be fixed better.",
         ConvergenceWarning,
     )
 

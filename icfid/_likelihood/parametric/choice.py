@@ -101,7 +101,13 @@ class Candidate:
 
     @property
     def df(self) -> float:
-        return max(1.0, self.units.effective - self.layout.size)
+        """With a cure, only the events are known to tell of the family, so only they count."""
+        count = self.units.effective
+        if self.layout.cure_columns:
+            terms = self.fit.likelihood.sides[0].terms
+            share = np.average(terms.right < np.inf, weights=terms.weight)
+            count = min(count, float(share * self.units.subjects.sum()))
+        return max(1.0, count - self.layout.size)
 
     @cached_property
     def covariance(self) -> FloatArray:
@@ -109,7 +115,7 @@ class Candidate:
         if not self.units.is_robust:
             return np.asarray(inverse)
         middle = self.units.variance_of_sum(self.fit.likelihood.by_row(self.fit.theta, 2)[1])
-        return np.asarray(inverse @ middle @ inverse * self.units.effective / self.df)
+        return np.asarray(inverse @ middle @ inverse * (1 + self.layout.size / self.df))
 
     @cached_property
     def design_effect(self) -> float:
@@ -187,6 +193,9 @@ class Candidate:
         self, quantity: Quantity, sign: FloatArray, which: IntArray, depths: FloatArray
     ) -> FloatArray:
         """A region that may be curved or endless is also searched from its best corner."""
+        if self.fit.is_unbounded:
+            with np.errstate(all="ignore"):
+                return quantity.back(self.layout, np.inf * sign[:, None], which)[:, 0]
         level = -depths
         quantities = partial(quantity.linked, self.layout)
         values, _, converged = self._from_top(quantities, (which, sign, level))
@@ -213,6 +222,8 @@ class Candidate:
     def value(self, quantity: Quantity) -> FloatArray:
         """Return the estimates. One that could be very different at no cost is NaN."""
         which = np.arange(quantity.size)
+        if self.fit.is_unbounded:
+            return np.full(which.size, np.nan)
         with np.errstate(all="ignore"):
             linked = quantity.linked(
                 self.layout, np.tile(self.fit.theta, (which.size, 1, 1)), which
@@ -232,6 +243,8 @@ class Candidate:
 
     def depth_without(self, constraints: FloatArray) -> float:
         """Return how far the surface falls, where these sums of the parameters are all 0."""
+        if self.fit.is_unbounded:
+            return 0.0
         free = np.linalg.svd(constraints)[2][len(constraints) :].T
         theta = self.fit.theta
         shared = self.covariance @ constraints.T

@@ -25,6 +25,7 @@ _A_TIE = 1e-6  # in log-likelihood. Of two such fits, the one that converged is 
 _WIDEST_START = 3.0  # in z, so that no row starts far out in a tail
 _NO_INFORMATION = 0.1  # on a move as long as the parameters' reach
 _AT_THE_WALL = 0.01  # the wall's slope, times its parameter
+_PUSH_OF_A_SPIKE = 0.5  # the same product. Each exact time under a spike adds 1 to it
 _SHARE_OF_A_MIX = 0.2  # of the greatest parameter in it, for another to be named too
 _LOGIT_OF_FEW_CURED = -3.0
 _KNOTS = (0.0, 1 / 3, 2 / 3, 1.0)
@@ -200,6 +201,12 @@ class FamilyFit:
         return np.asarray(
             (flat > _SHARE_OF_A_MIX * flat.max(axis=0, initial=0.0)).any(axis=1) | is_held
         )
+
+    @cached_property
+    def is_unbounded(self) -> bool:
+        """The density can pile up on exact times without end. Then there is no region."""
+        push = self.layout.wall(self.theta[None])[1][0] @ self.theta
+        return bool(push > _PUSH_OF_A_SPIKE)
 
     def _spline(self) -> tuple[Surface, FloatArray] | None:
         """Return the surface with two bends more, and this fit on it; or None for too few times."""

@@ -21,7 +21,7 @@ from icfid._likelihood.parametric.terms import TimeScale
 _LOGITS = np.array([-20, -12, -7, -4, -2, 0, 2, 4, 7, 11, 16, 22, 29, 36.0])
 _SHARES_OF_THE_END = 2.0 ** -np.array([0, 2, 4, 7, 11, 16, 24, 34])
 _PLACES, _WEIGHTS = np.polynomial.legendre.leggauss(7)
-_HALVINGS = 56
+_MOST_STEPS, _SOLVED = 60, 1e-11
 _FAR = 1e100  # in y: it stands for infinity, and its square is finite
 _VALUES_AT_ONCE = 2_000_000
 
@@ -38,6 +38,24 @@ class Kinds(NamedTuple):
 
     def of(self, which: IntArray) -> "Kinds":
         return self if len(self.x) == 1 else Kinds(self.x[which], self.cure[which], self.share)
+
+
+def _root(excess: Callable[[Array], Array], older: Array, newer: Array) -> Array:
+    """Find where it is 0 between two ends, by false position with the Illinois rule."""
+    at_older, at_newer = excess(older), excess(newer)
+    for _ in range(_MOST_STEPS):
+        is_open = (np.abs(at_newer) > _SOLVED) & (np.abs(newer - older) > _SOLVED / 100)
+        if not is_open.any():
+            break
+        share = at_newer / (at_newer - at_older)
+        share = np.where((share > 0) & (share <= 1), share, 0.5)
+        tried = np.where(is_open, newer + share * (older - newer), newer)
+        at_tried = excess(tried)
+        has_crossed = (at_tried > 0) != (at_newer > 0)
+        older = np.where(has_crossed, newer, older)
+        at_older = np.where(has_crossed, at_newer, at_older / 2)
+        newer, at_newer = tried, at_tried
+    return newer
 
 
 @dataclass(frozen=True)
@@ -123,11 +141,13 @@ class Distribution:
             of_uncured = log_complement(np.minimum(share, 0.0))
         y = self._y_of_kinds(np.broadcast_to(of_uncured, self.location.shape[:2])[..., None])
         low, high = y.min(axis=-1), y.max(axis=-1)
-        for _ in range(_HALVINGS * (self.log_share.size > 1)):
-            middle = (low + high) / 2
-            is_early = self._log_sf(middle) > log_sf
-            low, high = np.where(is_early, middle, low), np.where(is_early, high, middle)
-        return np.where(of_uncured > -np.inf, high, np.inf)
+        is_reached = of_uncured > -np.inf
+
+        def excess(y: Array) -> Array:  # a log cumulative hazard is nearly straight in y
+            return np.where(is_reached, np.log(np.maximum(self._log_sf(y) / log_sf, 0.0)), 0.0)
+
+        found = high if self.log_share.size == 1 else _root(excess, low, high)
+        return np.where(is_reached, found, np.inf)
 
     def log_area(self, start: Array, end: Array, power: int = 1, *, of_cdf: bool = False) -> Array:
         """Return the log of the integral of S, or of F, in (time - start)^power."""

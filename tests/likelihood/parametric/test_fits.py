@@ -102,6 +102,21 @@ def test_no_events_give_an_upper_limit_and_a_least_median():
     assert_allclose(limits(model.quantile())[0], [np.nan, 12, np.nan], rtol=0.01)
 
 
+@pytest.mark.parametrize("family", ["weibull", "lognormal", "gamma"])
+def test_a_spike_on_one_exact_time_fixes_nothing(family):
+    frame = counted((3, 3, 1), (5, INF, 14))
+    with pytest.warns(icfid.ConvergenceWarning, match="no finite maximum"):
+        model = icfid.parametric(frame, family=family, cure=True, weights=frame.columns[2])
+    assert_allclose(limits(model.cdf(10))[0], [np.nan, 0, 1])
+    assert np.isnan(limits(model.quantile(0.05))[0, [0, 2]]).all()
+
+
+def test_two_events_cannot_show_that_the_rest_are_cured():
+    frame = counted((3, 3, 1), (3.3, 3.3, 1), (5, INF, 13))
+    model = icfid.parametric(frame, family="loglogistic", cure=True, weights=frame.columns[2])
+    assert model.parameters()["conf_low"][2] < 0.01
+
+
 def test_a_normal_linear_model_gives_students_limits():
     rng = np.random.default_rng(0)
     x = rng.normal(size=12)
