@@ -31,6 +31,9 @@ settings.load_profile(os.environ.get("ICFID_HYPOTHESIS", "seeded"))
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 # Each of these files takes ten seconds or more. The quick run leaves them out.
 SLOW = (
+    "parametric/test_against_r.py",
+    "parametric/test_delays.py",
+    "parametric/test_reports.py",
     "api/test_package.py",
     "api/test_public.py",
     "data/test_dated_events.py",

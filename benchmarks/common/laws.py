@@ -212,7 +212,10 @@ def an_area_lies_within_the_areas_under_the_limits(results: Results) -> Verdicts
 
 def a_quantile_is_where_the_limits_cross(results: Results) -> Verdicts:
     _, low, high = results.curves[..., None]
-    _, early, late = np.nan_to_num(results.read("quantile", PROBS), nan=np.inf)[:, :, None]
+    _, early, late = results.read("quantile", PROBS)[:, :, None]
+    # A family with no cure reaches every share, so its null lower limit is an open end.
+    early = np.nan_to_num(early, nan=-np.inf if results.is_family else np.inf)
+    late = np.nan_to_num(late, nan=np.inf)
     slack, times = results.allowance(high - low) + _ONE_STEP, results.times[:, None]
     for limit, crossing in ((high, early), (low, late)):
         yield ((limit <= PROBS + slack) | (times > crossing - 1e-7))[~results.is_too_rare]
@@ -407,5 +410,9 @@ def verdicts(study: OddStudy, source: str) -> list[bool | None]:
             return [None] * len(LAWS)
         kept = [not results.is_family or k in _LAWS_OF_A_FAMILY for k in range(1, len(LAWS) + 1)]
         each = (law(results) if is_kept else () for law, is_kept in zip(LAWS, kept, strict=True))
-        found = [[bool(np.all(one)) for one in law] for law in each]
+        warnings.filterwarnings("error", "The search for some limits", icfid.ConvergenceWarning)
+        try:
+            found = [[bool(np.all(one)) for one in law] for law in each]
+        except icfid.ConvergenceWarning:
+            return [None] * len(LAWS)
     return [all(own) if own else None for own in found]

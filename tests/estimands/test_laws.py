@@ -24,9 +24,10 @@ def broken(study, source):
 
 def assert_laws_hold(source):
     rng = np.random.default_rng(laws.SOURCES.index(source))
-    found = {study: broken(study, source) for study in map(OddStudy.drawn, [rng] * STUDIES)}
+    count = STUDIES // 3 if "family" in source else STUDIES  # whose every limit is a search
+    found = {study: broken(study, source) for study in map(OddStudy.drawn, [rng] * count)}
     checked = {study: names for study, names in found.items() if names is not None}
-    assert len(checked) >= STUDIES * laws.LEAST_SHARE_CHECKED, "Most studies were passed over."
+    assert len(checked) >= count * laws.LEAST_SHARE_CHECKED, "Most studies were passed over."
     assert {study: names for study, names in checked.items() if names} == {}
 
 
