@@ -88,7 +88,7 @@ def parametric(
     >>> import icfid
     >>> model = icfid.parametric(icfid.datasets.cosmesis(), family="weibull")
     >>> model.parameters()["estimate"].round(1).to_list()
-    [1.6, 36.7]
+    [1.5, 37.4]
     """
     families = families_named(family)
     layout = FrameLayout(left, right, by=None, **checked(options, LayoutOptions))

@@ -22,7 +22,7 @@ from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray, IntArray
 from icfid._likelihood.parametric.fitting import FamilyFit, maximum
 from icfid._likelihood.parametric.layout import Layout
-from icfid._likelihood.parametric.likelihood import Derivatives
+from icfid._likelihood.parametric.likelihood import Expansion
 from icfid._likelihood.parametric.region import Extremes, Quantities, Surface, extremes, inverses
 from icfid._likelihood.parametric.stand_ins import ellipsoid, stand_in
 
@@ -160,14 +160,14 @@ class Candidate:
         return self._stand_in or self._exact_surface
 
     @cached_property
-    def _at_top(self) -> Derivatives:
+    def _at_top(self) -> Expansion:
         return self.surface.at(self.fit.theta[None])
 
     def _from_top(
         self, quantities: Quantities, aims: tuple[IntArray, FloatArray, FloatArray]
     ) -> Extremes:
         size = aims[0].size
-        top = Derivatives(*(values.repeat(size, axis=0) for values in self._at_top))
+        top = Expansion(*(values.repeat(size, axis=0) for values in self._at_top))
         return extremes(self.surface, quantities, aims, (np.tile(self.fit.theta, (size, 1)), top))
 
     def _corners_at(self, levels: FloatArray) -> FloatArray:

@@ -71,7 +71,7 @@ def maximum(
 
 
 @dataclass(frozen=True)
-class Sample:
+class GroupSample:
     """These are one group's subjects. The families that are tried on them share their terms."""
 
     subjects: Subjects
@@ -116,12 +116,12 @@ def _plain_start(layout: Layout, terms: Subjects) -> FloatArray:
     return theta
 
 
-def _rough(sample: Sample, layout: Layout, sides: Sequence[Side]) -> FloatArray:
+def _rough(sample: GroupSample, layout: Layout, sides: Sequence[Side]) -> FloatArray:
     likelihood = Likelihood(layout, sides)
     return _best_of(likelihood, _starts(sample, likelihood), _GAIN_LEFT_OF_A_START)[0].parameters
 
 
-def _starts(sample: Sample, likelihood: Likelihood) -> Iterator[FloatArray]:
+def _starts(sample: GroupSample, likelihood: Likelihood) -> Iterator[FloatArray]:
     layout = likelihood.layout
     sides = likelihood.sides
     terms = sides[0].terms
@@ -161,7 +161,7 @@ class FamilyFit:
     converged: bool
 
     @classmethod
-    def of(cls, sample: Sample, family: Family) -> "FamilyFit":
+    def of(cls, sample: GroupSample, family: Family) -> "FamilyFit":
         likelihood = Likelihood(sample.layout(family), sample.sides)
         return cls(likelihood, *_best_of(likelihood, _starts(sample, likelihood), _GAIN_LEFT))
 

@@ -18,7 +18,7 @@ from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray
 from icfid._likelihood.parametric.families import Array, Family
 from icfid._likelihood.parametric.layout import Layout, Parts
-from icfid._likelihood.parametric.terms import Block, Side
+from icfid._likelihood.parametric.terms import Side, TermBlock
 
 _STEP_OF_SHAPE = (
     1e-4  # a second difference then errs by 1e-8, from rounding and from its own length
@@ -34,7 +34,7 @@ class Local(NamedTuple):
     second: dict[tuple[int, int], Array]
 
 
-class Derivatives(NamedTuple):
+class Expansion(NamedTuple):
     """Each has a row for each vector of parameters."""
 
     value: FloatArray
@@ -46,7 +46,7 @@ def _pairs(count: int) -> Iterator[tuple[int, int]]:
     return combinations_with_replacement(range(count), 2)
 
 
-def _log_probability(family: Family, block: Block, z: Sequence[Array], shape: Array) -> Array:
+def _log_probability(family: Family, block: TermBlock, z: Sequence[Array], shape: Array) -> Array:
     """log S keeps its digits in both tails, until F underflows."""
     if block.kind == "left":
         return family.log_cdf(z[0], shape)
@@ -65,7 +65,7 @@ def _log_probability(family: Family, block: Block, z: Sequence[Array], shape: Ar
 
 
 def _at_one_shape(
-    family: Family, block: Block, z: Sequence[Array], steepness: Array, shape: Array, order: int
+    family: Family, block: TermBlock, z: Sequence[Array], steepness: Array, shape: Array, order: int
 ) -> Local:
     """The local values are x'gamma, and then the coefficient of each column of the basis."""
     moves: list[list[Array]] = [[-1.0, *basis] for basis in block.ends]  # of each end's z
@@ -107,7 +107,7 @@ def _at_one_shape(
     return Local(log_p + block.log_factor, first, second)
 
 
-def _of_intervals(layout: Layout, block: Block, parts: Parts, order: int) -> Local:
+def _of_intervals(layout: Layout, block: TermBlock, parts: Parts, order: int) -> Local:
     """The local values are x'gamma, those of `layout.slopes`, and any free shape."""
     family = layout.family
     location = parts.gamma @ block.x.T if layout.columns > 1 else parts.gamma
@@ -186,7 +186,7 @@ class Likelihood:
     sides: Sequence[Side]
 
     @cached_property
-    def _blocks(self) -> list[list[Block]]:
+    def _blocks(self) -> list[list[TermBlock]]:
         return [list(side.blocks(self.layout.scale)) for side in self.sides]
 
     @property
@@ -194,7 +194,7 @@ class Likelihood:
         """Return how many intervals one evaluation takes."""
         return sum(block.ends[0][0].size for blocks in self._blocks for block in blocks)
 
-    def _local(self, block: Block, theta: FloatArray, order: int) -> Local:
+    def _local(self, block: TermBlock, theta: FloatArray, order: int) -> Local:
         parts = self.layout.parts(theta)
         terms = _of_intervals(self.layout, block, parts, order)
         if block.starts is not None:
@@ -203,7 +203,7 @@ class Likelihood:
             terms = _with_cure(terms, parts.cure @ block.cure.T, block.is_endless)
         return terms
 
-    def _designs(self, block: Block) -> list[tuple[slice, FloatArray]]:
+    def _designs(self, block: TermBlock) -> list[tuple[slice, FloatArray]]:
         """Return the parameters of each local value, and the columns that they multiply."""
         layout = self.layout
         singles = range(layout.columns, layout.cure.start)
@@ -211,7 +211,7 @@ class Likelihood:
         designs += [(slice(k, k + 1), block.x[:, :1]) for k in singles]
         return designs + [(layout.cure, block.cure)] * bool(layout.cure_columns)
 
-    def _add(self, block: Block, theta: FloatArray, order: int, totals: Derivatives) -> None:
+    def _add(self, block: TermBlock, theta: FloatArray, order: int, totals: Expansion) -> None:
         value, first, second = self._local(block, theta, order)
         totals.value[:] += value @ block.weight
         designs = self._designs(block)
@@ -228,17 +228,15 @@ class Likelihood:
             if i != j:
                 totals.information[:, theirs, ours] -= part.swapaxes(1, 2)
 
-    def at(self, theta: FloatArray, order: int = 2) -> Derivatives:
+    def at(self, theta: FloatArray, order: int = 2) -> Expansion:
         """Return the log-likelihood, and with an `order` of 2, its derivatives."""
         count, size = theta.shape
-        totals = Derivatives(
-            np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size))
-        )
+        totals = Expansion(np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size)))
         with np.errstate(all="ignore"):
             for block in (block for blocks in self._blocks for block in blocks):
                 most = max(1, _VALUES_AT_ONCE // block.ends[0][0].size)
                 for some in (slice(k, k + most) for k in range(0, count, most)):
-                    self._add(block, theta[some], order, Derivatives(*(v[some] for v in totals)))
+                    self._add(block, theta[some], order, Expansion(*(v[some] for v in totals)))
         return totals
 
     def by_row(self, theta: FloatArray, order: int = 0) -> tuple[FloatArray, FloatArray]:

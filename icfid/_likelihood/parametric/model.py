@@ -23,7 +23,7 @@ from icfid._likelihood.parametric.coefficients import (
     location_and_spread,
 )
 from icfid._likelihood.parametric.families import FAMILIES, USUAL, Family
-from icfid._likelihood.parametric.fitting import FamilyFit, Sample
+from icfid._likelihood.parametric.fitting import FamilyFit, GroupSample
 from icfid._likelihood.parametric.group import FamilyGroup, Unending, asked_of, finite
 from icfid._likelihood.parametric.likelihood import Likelihood
 from icfid._likelihood.parametric.quantities import Asked, Kinds
@@ -308,7 +308,7 @@ def _fit_group(
     name = frame.stratum_names[rows.stratum[0]]
     advice.check_design(frame, rows, name, cure or 0)
     covariates = Covariates(*rows.moments(), cure)
-    sample = Sample(_subjects_of(frame, index, covariates), growth)
+    sample = GroupSample(_subjects_of(frame, index, covariates), growth)
     clusters = frame.clusters
     clusters = None if clusters is None else np.unique(clusters[index], return_inverse=True)[1]
     units = Units(rows.subjects, rows.weight / rows.subjects, clusters, frame.is_robust)

@@ -252,7 +252,7 @@ def expit(logit: Array) -> Array:
     return np.exp(-np.logaddexp(0.0, -logit))
 
 
-class Reading(NamedTuple):
+class LinkedEstimand(NamedTuple):
     """`linked` gives an estimand on a scale with no bounds, and `back` its own value from that."""
 
     linked: Callable[..., Array]
@@ -262,19 +262,21 @@ class Reading(NamedTuple):
 
 _OF_AN_AREA = (_LOGITS.size + _SHARES_OF_THE_END.size) * _PLACES.size
 READINGS = {
-    "cdf": Reading(Distribution.logit, lambda _, v, __: expit(v)),
-    "survival": Reading(lambda one, at: -one.logit(at), lambda _, v, __: expit(v)),
-    "quantile": Reading(Distribution.quantile, lambda scale, v, _: scale.time(v)),
-    "time_lost": Reading(
+    "cdf": LinkedEstimand(Distribution.logit, lambda _, v, __: expit(v)),
+    "survival": LinkedEstimand(lambda one, at: -one.logit(at), lambda _, v, __: expit(v)),
+    "quantile": LinkedEstimand(Distribution.quantile, lambda scale, v, _: scale.time(v)),
+    "time_lost": LinkedEstimand(
         Distribution.logit_of_time_lost, lambda _, v, at: at * expit(v), _OF_AN_AREA
     ),
-    "rmst": Reading(
+    "rmst": LinkedEstimand(
         lambda one, at: -one.logit_of_time_lost(at), lambda _, v, at: at * expit(v), _OF_AN_AREA
     ),
-    "mean": Reading(lambda one, _: one.mean(), lambda scale, v, _: scale.time(v), _OF_AN_AREA),
-    "std": Reading(lambda one, _: one.log_std(), lambda _, v, __: np.exp(v), _OF_AN_AREA),
-    "hazard": Reading(Distribution.log_hazard, lambda _, v, __: np.exp(v), _OF_AN_AREA),
-    "daily": Reading(Distribution.logit_of_day, lambda _, v, __: expit(v), _OF_AN_AREA),
+    "mean": LinkedEstimand(
+        lambda one, _: one.mean(), lambda scale, v, _: scale.time(v), _OF_AN_AREA
+    ),
+    "std": LinkedEstimand(lambda one, _: one.log_std(), lambda _, v, __: np.exp(v), _OF_AN_AREA),
+    "hazard": LinkedEstimand(Distribution.log_hazard, lambda _, v, __: np.exp(v), _OF_AN_AREA),
+    "daily": LinkedEstimand(Distribution.logit_of_day, lambda _, v, __: expit(v), _OF_AN_AREA),
 }
 
 

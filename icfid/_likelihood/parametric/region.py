@@ -15,7 +15,7 @@ import numpy as np
 from icfid._core.rounding import TINY
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._likelihood.parametric.layout import Layout
-from icfid._likelihood.parametric.likelihood import Derivatives
+from icfid._likelihood.parametric.likelihood import Expansion
 
 # It takes parameters by quantity and column, and the quantities' numbers. Its values are on a scale
 # with no bounds, on which 1 is a real change: a log, a logit, or a standardised time.
@@ -38,17 +38,17 @@ class Surface:
     """This is a log-likelihood, or a quadratic in its place, less the wall. It is 0 at its top."""
 
     layout: Layout
-    unwalled: Callable[[FloatArray], Derivatives]
+    unwalled: Callable[[FloatArray], Expansion]
     top: float = 0.0
 
-    def at(self, theta: FloatArray) -> Derivatives:
+    def at(self, theta: FloatArray) -> Expansion:
         value, score, information = self.unwalled(theta)
         with np.errstate(all="ignore"):
             height, slopes, bends = self.layout.wall(theta)
             information += bends[:, None] * np.eye(theta.shape[1])
             is_sound = np.isfinite(value + score.sum(axis=1) + information.sum(axis=(1, 2)))
         value = np.where(is_sound, value - height - self.top, -np.inf)
-        return Derivatives(value, score - slopes, information)
+        return Expansion(value, score - slopes, information)
 
 
 class Extremes(NamedTuple):
@@ -94,13 +94,13 @@ class _Search:
         surface: Surface,
         quantities: Quantities,
         aims: tuple[IntArray, FloatArray, FloatArray],
-        start: tuple[FloatArray, Derivatives],
+        start: tuple[FloatArray, Expansion],
     ) -> None:
         self._surface = surface
         self._quantities = quantities
         self._which, self._signs, self._levels = aims
         self.theta = start[0].copy()
-        self._here = Derivatives(*(values.copy() for values in start[1]))
+        self._here = Expansion(*(values.copy() for values in start[1]))
         self._value, self._gradient = self._signed(self.theta, np.arange(self._which.size))
         self._first = self._value.copy()
         self._share = np.ones(self._which.size)  # of the step that is tried next
@@ -188,14 +188,14 @@ def extremes(
     surface: Surface,
     quantities: Quantities,
     aims: tuple[IntArray, FloatArray, FloatArray],
-    start: tuple[FloatArray, Derivatives],
+    start: tuple[FloatArray, Expansion],
 ) -> Extremes:
     """`aims` are each search's quantity, sign and level. Each starts inside its region."""
     parts = []
     most = max(1, _VALUES_AT_ONCE // start[0].shape[1] ** 2)
     for some in (slice(k, k + most) for k in range(0, aims[0].size, most)):
         which, signs, levels = aims[0][some], aims[1][some], aims[2][some]
-        derivatives = Derivatives(*(values[some] for values in start[1]))
+        derivatives = Expansion(*(values[some] for values in start[1]))
         with np.errstate(all="ignore"):
             search = _Search(
                 surface, quantities, (which, signs, levels), (start[0][some], derivatives)

@@ -11,7 +11,7 @@ import numpy as np
 
 from icfid._core.types import FloatArray
 from icfid._likelihood.parametric.fitting import FamilyFit
-from icfid._likelihood.parametric.likelihood import Derivatives
+from icfid._likelihood.parametric.likelihood import Expansion
 from icfid._likelihood.parametric.region import Surface
 
 _TERMS_FOR_AN_ELLIPSOID, _TERMS_FOR_A_CUBIC = 20_000, 300  # with fewer, the check would seldom pass
@@ -26,7 +26,7 @@ class _Polynomial:
     root: FloatArray  # of the information
     skew: FloatArray | None
 
-    def at(self, theta: FloatArray) -> Derivatives:
+    def at(self, theta: FloatArray) -> Expansion:
         u = (theta - self.center) @ self.root
         w = u
         slopes = np.tile(np.eye(u.shape[1]), (len(u), 1, 1))
@@ -38,7 +38,7 @@ class _Polynomial:
             bends = np.tensordot(w, self.skew, 1) / 3
         score = -np.einsum("kij,ki->kj", slopes, w) @ self.root.T
         information = self.root @ (slopes @ slopes + bends) @ self.root.T
-        return Derivatives(-np.square(w).sum(axis=1) / 2, score, information)
+        return Expansion(-np.square(w).sum(axis=1) / 2, score, information)
 
 
 def ellipsoid(fit: FamilyFit, information: FloatArray) -> Surface:

@@ -97,7 +97,7 @@ class TimeScale:
         return columns
 
 
-class Block(NamedTuple):
+class TermBlock(NamedTuple):
     """A term is one interval, or with `starts`, the weighted sum of a run of them.
 
     Each of the `ends` is a basis of y. In a mixed block an open end is 0, and is marked. An exact
@@ -165,7 +165,7 @@ class Side:
         runs = _in_runs(window > 0, _ROWS_OF_A_BLOCK_OF_WINDOWS)
         return [(k, nodes_of(left[k], right[k], window[k], self.growth)) for k in runs]
 
-    def blocks(self, scale: TimeScale) -> Iterator[Block]:
+    def blocks(self, scale: TimeScale) -> Iterator[TermBlock]:
         terms = self.terms
 
         def of_terms(k: IntArray) -> tuple[np.ndarray, ...]:
@@ -187,7 +187,7 @@ class Side:
             per_time = -np.log(scale.spread * (scale.time(y) if scale.is_of_logs else 1.0))
             log_factor = per_time + np.log(np.where(width > 0, width, 1.0))
             ends = [scale.basis(y), scale.basis(y, 2)]
-            yield Block("exact", ends, None, log_factor, None, *of_terms(k))
+            yield TermBlock("exact", ends, None, log_factor, None, *of_terms(k))
         has_low, has_high = is_plain & (low > -np.inf), is_plain & (high < np.inf)
         kinds: dict[Kind, tuple[BoolArray, list[FloatArray]]] = {
             "left": (has_high & ~has_low, [high]),
@@ -196,13 +196,15 @@ class Side:
         }
         for kind, (is_of_kind, ys) in kinds.items():
             for k in _in_runs(is_of_kind, _ROWS_OF_A_BLOCK):
-                yield Block(kind, [scale.basis(y[k]) for y in ys], None, 0.0, None, *of_terms(k))
+                yield TermBlock(
+                    kind, [scale.basis(y[k]) for y in ys], None, 0.0, None, *of_terms(k)
+                )
         for k, (row, left, right, log_weight) in self._windows:
             ys = [scale.y(left), scale.y(right)]
             are_open = np.isinf(ys[0]), np.isinf(ys[1])
             ends = [scale.basis(np.where(np.isinf(y), 0.0, y)) for y in ys]
             starts = row.searchsorted(np.arange(k.size))
-            yield Block("mixed", ends, are_open, log_weight, starts, *of_terms(k))
+            yield TermBlock("mixed", ends, are_open, log_weight, starts, *of_terms(k))
 
 
 def sides_of(subjects: Subjects, growth: float) -> list[Side]:

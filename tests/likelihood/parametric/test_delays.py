@@ -49,6 +49,8 @@ def test_exact_times_give_lynden_bells_estimate(shared):
     factors = [1 - np.sum(time == t) / np.sum((time <= t) & (until >= t)) for t in times[1:]]
     table = icfid.npmle(cases, "induction", "induction", until="until")
     assert_allclose(table["cdf"], np.append(np.cumprod(factors[::-1])[::-1], 1), atol=1e-9)
+    of_dtda = [0.00341, 0.05735, 0.18208, 0.34362, 0.64167]  # from its `lynden`
+    assert_allclose(table["cdf"][::6], of_dtda, atol=6e-6)
     assert table["given_by"].to_list() == [until.max()] * times.size
 
 
