@@ -63,7 +63,7 @@ def _hus() -> Iterator[Race]:
     if not (path.exists() and r_version()):
         return
     r = load_rpy2()
-    if not r.r("requireNamespace('primarycensored', quietly = TRUE)")[0]:
+    if not r.r("c(requireNamespace('primarycensored', quietly = TRUE))")[0]:
         return
     last = "2011-06-02"
     cases = pl.read_csv(path).filter(pl.col("reported") <= last)
@@ -72,7 +72,7 @@ def _hus() -> Iterator[Race]:
       h <- data.frame(left, right = left + 1, pwindow = 1,
         D = as.numeric(as.Date('{last}') + 1 - as.Date(h$admitted)))""")
     code = """suppressMessages(primarycensored::fitdistdoublecens(
-      h, 'gamma', start = list(shape = 2, scale = 3), truncation_check_multiplier = NULL))"""
+      h, 'gamma', start = list(shape = 2, rate = 0.3), truncation_check_multiplier = NULL))"""
     fit = partial(icfid.delay, cases, "admitted", "reported", until=last, family="gamma")
     yield "The HUS delays", "primarycensored", lambda: fit().parameters(), partial(r.r, code)
 
