@@ -81,7 +81,6 @@ def ours(name: str, family: str) -> dict[str, Any]:
 
 def theirs(name: str, family: str) -> dict[str, Any]:
     robjects, frame = load_rpy2(), load(name)
-    robjects.globalenv["csv"] = frame.write_csv()
     if family in OF_SURVREG:
         code = f"""m <- survival::survreg(survival::Surv(left, right, type = 'interval2') ~
           {SETS[name] or 1}, d, dist = '{family.replace("normal", "gaussian", family == "normal")}',
@@ -100,9 +99,9 @@ def theirs(name: str, family: str) -> dict[str, Any]:
           d[c('left', 'right')], '{_BY_FITDIST[family]}', start = s,
           control = list(reltol = 1e-15, maxit = 20000, parscale = abs(unlist(s)))))
         c(m$loglik, m$estimate)"""
-    loglik, *figures = robjects.r(
-        f"d <- read.csv(text = csv); Sys.setlocale('LC_COLLATE', 'C'); {code}"
-    )
+    # In a function, so that R's global environment stays as it was.
+    fit = f"function(csv) {{ d <- read.csv(text = csv); Sys.setlocale('LC_COLLATE', 'C'); {code} }}"
+    loglik, *figures = robjects.r(fit)(frame.write_csv())
     return {"loglik": loglik, "figures": figures}
 
 

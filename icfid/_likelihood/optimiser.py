@@ -38,12 +38,15 @@ class Iterate:
 IterateT = TypeVar("IterateT", bound=Iterate)
 
 
-def inverse_of(information: FloatArray) -> tuple[FloatArray, float]:
-    """Return the inverse and half its log determinant. Upward curvature is taken as downward."""
+def inverse_of(information: FloatArray, damping: float = 0.0) -> tuple[FloatArray, float]:
+    """Return the inverse and half its log determinant. Upward curvature is taken as downward.
+
+    The `damping` is added after that, or it could cancel an upward curvature and leave none.
+    """
     if information.size == 0:
         return information, 0.0
     values, axes = np.linalg.eigh(information)
-    values = np.abs(values) + (_LEAST_CURVATURE * abs(values[-1]) + TINY)
+    values = np.abs(values) + (damping + _LEAST_CURVATURE * abs(values[-1]) + TINY)
     return (axes / values) @ axes.T, -float(np.log(values).sum()) / 2
 
 

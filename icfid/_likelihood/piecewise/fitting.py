@@ -100,6 +100,7 @@ def point_of(
     score: FloatArray,
     informations: Iterable[FloatArray],
     prior: FloatArray,
+    damping: float = 0.0,
 ) -> Point | None:
     """Profile theta out of the score and the summed informations of the coefficients."""
     loglik, cost, volume, sides, solved, roots = strata
@@ -115,7 +116,7 @@ def point_of(
         cost += float(np.logaddexp(half, -half).sum())
         score -= np.tanh(half) @ prior / 2
         information += (prior.T * (1 - np.tanh(half) ** 2)) @ prior / 4
-    covariance, more_volume = inverse_of(information)
+    covariance, more_volume = inverse_of(information, damping)
     rise = covariance @ score
     slopes = solved[:, 1:]
     step = np.concatenate((rise, solved[:, 0] - slopes @ rise))

@@ -211,8 +211,8 @@ class JointProblem(Kernel):
             steady = root @ root.T + _DAMPING * np.eye(theta.size)
             damped.append(undamped[-1]._replace(solved=np.linalg.solve(steady, sides)))
         point = point_of(parameters, Stratum.joined(undamped), score, [information], self.prior)
-        informations = information, _DAMPING_OF_COEFFICIENTS * np.eye(size)
-        moving = point_of(parameters, Stratum.joined(damped), score, informations, self.prior)
+        held = self.prior, _DAMPING_OF_COEFFICIENTS
+        moving = point_of(parameters, Stratum.joined(damped), score, [information], *held)
         if point is None or moving is None:
             return None
         evidence = point.evidence - point.gain + moving.gain
