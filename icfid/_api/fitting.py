@@ -64,7 +64,8 @@ def source_of(frame: Frame, left: str, right: str, given: FitOptions) -> StudySo
         if grid is None:
             raise ValueError('solver="cvxpy" solves the programme on a grid: give `grid=100`, say.')
         import_extra("cvxpy", 'solver="cvxpy"')
-    settings = Settings(grid, draws, options["burn"], min(chains, draws or chains), solver)
+    chains = min(chains, draws or chains)
+    settings = Settings(grid, draws, options["burn"], chains, solver, options["merge_times"])
     where = options["executor"], options["progress"]
     sampling = Sampling(settings, threads_for(options["n_jobs"]), options["rng"], *where)
     return StudySource(read(frame, left, right, options), sampling)

@@ -145,6 +145,16 @@ class FitOptions(ReadOptions, total=False):
             _one_of(Solver),
         ),
     ]
+    merge_times: Annotated[
+        bool,
+        Option(
+            Settings.merge_times,
+            "In a group with 20,000 or more distinct intervals, sample as if times were tied that "
+            "lie closer together than the curve can resolve. That is many times as fast, and the "
+            "printed fit says so. False samples from the rows as given, as `grid` always does.",
+            _one_of((True, False)),
+        ),
+    ]
     rng: Annotated[
         Rng,
         Option(

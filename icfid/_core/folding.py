@@ -14,7 +14,7 @@ from icfid._core.intervals import Intervals, cuts_of
 from icfid._core.types import BoolArray, FloatArray, IntArray
 
 
-def _in_order(times: FloatArray, lo: IntArray, hi: IntArray, count: IntArray) -> Intervals:
+def in_order(times: FloatArray, lo: IntArray, hi: IntArray, count: IntArray) -> Intervals:
     """Equal rows are joined."""
     size = 2 * times.size
     keys, row = np.unique(hi * size + lo, return_inverse=True)
@@ -57,9 +57,7 @@ class OfCause(Intervals):
         is_other = is_other[order]
         cuts = lo.astype(np.uint32), hi.astype(np.uint32)
         pooled = Intervals(times, *cuts, count, has_baseline_test=has_baseline_test)
-        out = _in_order(
-            times, np.where(is_other, fold, lo), np.where(is_other, fold + 1, hi), count
-        )
+        out = in_order(times, np.where(is_other, fold, lo), np.where(is_other, fold + 1, hi), count)
         return cls(
             times, out.lo, out.hi, out.count, pooled, is_other, has_baseline_test=has_baseline_test
         )
@@ -82,7 +80,7 @@ class OfCause(Intervals):
         ranks = np.append(np.arange(self.fold + 1.0), np.inf)
         new_lo = np.where(self.is_other, mirror - hi, lo)
         new_hi = np.where(self.is_other | (hi > self.fold), mirror - lo, hi)
-        return _in_order(ranks, new_lo, new_hi, self.pooled.count)
+        return in_order(ranks, new_lo, new_hi, self.pooled.count)
 
     def seen_at_end_points(self) -> tuple[FloatArray, FloatArray]:
         visits, exact = super().seen_at_end_points()

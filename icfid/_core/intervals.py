@@ -102,11 +102,11 @@ class Intervals:
     @property
     def last_event(self) -> float:
         """Return the time by which every known event had happened; -inf if there is none."""
-        events = self._first_censored_row
+        events = self.first_censored_row
         return float(self.times[self.hi[events - 1] // 2]) if events else -np.inf
 
     @property
-    def _first_censored_row(self) -> int:
+    def first_censored_row(self) -> int:
         return int(self.hi.searchsorted(np.uint32(2 * self.times.size - 2)))
 
     @property
@@ -222,7 +222,7 @@ class Intervals:
 
     def censored_before(self, times: FloatArray) -> FloatArray:
         """Return how many of those who possibly had the event by each time are right-censored."""
-        rows = slice(self._first_censored_row, None)
+        rows = slice(self.first_censored_row, None)
         so_far = np.append(0.0, self.count[rows].cumsum())
         return so_far[self.lo[rows].searchsorted(self._cut_after(times).astype(np.uint32))]
 
@@ -234,7 +234,7 @@ class Intervals:
     @cached_property
     def _events_by_right_end(self) -> tuple[FloatArray, FloatArray]:
         """Return their right ends, and the least left end from each one on."""
-        events = self._first_censored_row
+        events = self.first_censored_row
         left = np.append(self.left[:events], np.inf)
         return self.right[:events], np.minimum.accumulate(left[::-1])[::-1]
 

@@ -7,7 +7,8 @@ import numpy as np
 from icfid._core.intervals import Intervals
 from icfid._core.rounding import ROUNDING_OF_SUMS
 from icfid._core.types import FloatArray
-from icfid._estimands.traced import TracedValues
+from icfid._estimands.axis import spread_over
+from icfid._estimands.traced import TracedValues, values_at
 from icfid._nonparametric.guard.averages import BANDWIDTHS, WIDTHS, near, weights
 from icfid._nonparametric.guard.knots import Knots
 from icfid._nonparametric.guard.late_rise import without_invented_rise
@@ -15,6 +16,7 @@ from icfid._nonparametric.guard.reading import Reading
 
 _SLOPE_OVER = 4.0  # widths
 _STEPS_OF_A_BEND = 32
+_MOST_CORNERS = 20_000  # at end points. Between so many the curve is as good as straight
 _STEPS_OF_THE_START = (np.arange(16) / 16) ** 2
 _SHAPE_OF_THE_CHORD = 0.6  # of a Weibull curve. It caps the start, so it errs on the steep side
 
@@ -100,11 +102,29 @@ def start(
     return times, F
 
 
+def _with_corners_near_shares(rows: Intervals, estimate: TracedValues) -> TracedValues:
+    """Add a corner at each end point of the stretches in which F may meet a known share."""
+    corners = estimate.rows.knots
+    surely, possibly = rows.known_shares(np.minimum(corners, rows.last_event))
+    before, at = estimate.values.reshape(-1, 2).T
+    may_meet = np.concatenate(
+        ([False], (at[:-1] < surely[1:]) | (before[1:] > possibly[:-1]), [False])
+    )
+    points = rows.end_points
+    times = np.union1d(corners, points[may_meet[corners.searchsorted(points)]])
+    cdf = values_at(*estimate, times)[:, 0]
+    just_before = cdf.copy()
+    just_before[times.searchsorted(corners)] = before
+    return TracedValues.through(times, just_before, cdf)
+
+
 def within_known_shares(rows: Intervals, estimate: TracedValues) -> TracedValues:
     """Step 5. Hold F between the shares who surely, and who possibly, have had the event.
 
     Those who were censored after the last event do not let it rise again.
     """
+    if rows.end_points.size > _MOST_CORNERS:
+        estimate = _with_corners_near_shares(rows, estimate)
     times = estimate.rows.knots
     sides = np.column_stack([np.nextafter(times, -np.inf), times]).ravel()
     surely, possibly = rows.known_shares(np.minimum(sides, rows.last_event))
@@ -123,7 +143,8 @@ def estimate_of(rows: Intervals, reading: Reading) -> TracedValues:
     first, last = rows.range_of_use
     origin = rows.end_points[0] if rows.end_points[0] < first else rows.earliest
     bends = np.linspace(first, last, _STEPS_OF_A_BEND)
-    times = np.unique(np.concatenate((means.times, rows.end_points, bends)))
+    ends = spread_over(rows.end_points, _MOST_CORNERS), knots.times[~knots.precedes_jump]
+    times = np.unique(np.concatenate((means.times, *ends, bends)))
     times = times[(times >= first) & (times <= last)]
     of_draws = np.interp(times, knots.times, continuous)
     times, F = start(origin, means, of_draws, times, line(means, g, times))

@@ -6,7 +6,7 @@ from icfid._core.intervals import Intervals
 from icfid._nonparametric.sampler.by_intervals import ByIntervals
 from icfid._nonparametric.sampler.by_rows import ByRows, is_held_by_exact_times
 from icfid._nonparametric.sampler.in_lanes import InLanes
-from icfid._nonparametric.sampler.independent import Independent, is_one_sided
+from icfid._nonparametric.sampler.independent import Independent, IndependentMerged, is_one_sided
 from icfid._nonparametric.sampler.protocol import Sampler
 
 # Beyond this they outgrow the cache, long before single precision would matter.
@@ -15,10 +15,14 @@ MOST_ROWS_IN_LANES = 50_000
 _SWEEPS_OF_LANES_PER_COST, _SWEEPS_TO_STORE = 24.0, 10.0
 
 
-def samplers_for(intervals: Intervals, allows_lanes: bool) -> list[tuple[type[Sampler], float]]:
+def samplers_for(
+    intervals: Intervals, allows_lanes: bool, is_merged: bool
+) -> list[tuple[type[Sampler], float]]:
     """Return samplers to try in turn, each with the spacing beyond which the next is cheaper."""
     if is_one_sided(intervals):
-        return [(Independent, math.inf)]
+        return [(IndependentMerged if is_merged else Independent, math.inf)]
+    if is_merged:
+        return [(ByIntervals, math.inf)]
     # The costs of a default run, in rows swept, from measured costs and autocorrelation times.
     n = intervals.n
     distinct = intervals.count.size

@@ -13,9 +13,11 @@ from icfid._core.intervals import Intervals
 from icfid._core.types import FloatArray, IntArray, Solver
 from icfid._nonparametric.curves.curves import Curves
 from icfid._nonparametric.curves.programme import solved_by_cvxpy
+from icfid._nonparametric.merging.merge import LEAST_ROWS, merged
 from icfid._nonparametric.sampler.chain import Chain
 from icfid._nonparametric.sampler.choice import samplers_for
 from icfid._nonparametric.sampler.diagnostics import Diagnostics, diagnose
+from icfid._nonparametric.sampler.independent import is_one_sided
 from icfid._nonparametric.sampler.protocol import Sampler
 from icfid._nonparametric.sampler.vectors import LANES
 
@@ -40,6 +42,7 @@ class Settings:
     burn: int | None = None
     chains: int = 4
     solver: Solver = "string"
+    merge_times: bool = True
 
     @property
     def grid_points(self) -> int:
@@ -82,6 +85,7 @@ class Sample:
     order: IntArray
     burn: int
     sweeps: int
+    is_merged: bool = False
 
     @cached_property
     def _at_probes(self) -> FloatArray:
@@ -126,6 +130,7 @@ def _collect(curves: Curves, runs: list[Chain], lanes: int, chains: int) -> Samp
 
 def _settled(
     sampler: type[Sampler],
+    intervals: Intervals,
     curves: Curves,
     settings: Settings,
     seed: np.random.SeedSequence,
@@ -135,7 +140,7 @@ def _settled(
     """Return the runs after their burn-in, and each one's first draws; or None if any gave up."""
     rivals = with_rivals(curves.intervals)
     axis = curves.as_stored().axis
-    intervals, fold = (curves.intervals, None) if rivals is None else (rivals.folded, rivals.fold)
+    fold = None if rivals is None else rivals.fold
     sizes = sampler.first_round(intervals, settings.draws, settings.chain_sizes())
     new_state = sampler.starter(intervals)
     burn = sampler.burn(intervals)
@@ -158,8 +163,11 @@ def sample_group(
 ) -> Sample:
     empty = Curves.without_draws(intervals, settings.grid)
     swept = intervals if (rivals := with_rivals(intervals)) is None else rivals.folded
-    for sampler, most_spacing in samplers_for(swept, settings.allows_lanes):
-        if settled := _settled(sampler, empty, settings, seed, runner, most_spacing):
+    is_merged = settings.merge_times and settings.grid is None and swept.count.size >= LEAST_ROWS
+    if is_merged and not is_one_sided(swept):
+        swept = merged(intervals)
+    for sampler, most_spacing in samplers_for(swept, settings.allows_lanes, is_merged):
+        if settled := _settled(sampler, swept, empty, settings, seed, runner, most_spacing):
             break
     assert settled is not None, "The last sampler never gives up."
     runs, sizes = settled
@@ -190,4 +198,4 @@ def sample_group(
 
     if settings.solver == "cvxpy":
         return replace(sample, curves=solved_by_cvxpy(sample.curves))
-    return sample
+    return replace(sample, is_merged=True) if is_merged else sample

@@ -14,6 +14,7 @@ from icfid._core.intervals import Intervals
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._nonparametric.curves.bounds import MOST_RECORDS_KEPT_WHOLE, NEGLIGIBLE_ERRORS
 from icfid._nonparametric.curves.storage import Steps
+from icfid._nonparametric.merging.cells import BINOMIAL_ERRORS, long_gaps
 from icfid._nonparametric.sampler.protocol import Sampler, Slice, Starter
 
 
@@ -22,9 +23,9 @@ def is_one_sided(intervals: Intervals) -> bool:
     return bool((intervals.right[censored] == np.inf).all() or not intervals.lo[censored].any())
 
 
-def _steps_of_error(cdf: FloatArray, n: int) -> FloatArray:
-    """Return F in units of the step that storage may drop."""
-    return np.asarray(2 * np.sqrt(n) * np.arcsin(np.sqrt(cdf)) / NEGLIGIBLE_ERRORS)
+def _in_errors(cdf: FloatArray, n: int) -> FloatArray:
+    """Return F in units of its binomial standard error."""
+    return np.asarray(2 * np.sqrt(n) * np.arcsin(np.sqrt(cdf)))
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,16 @@ class _Plan:
     upper_cuts: IntArray
 
     @classmethod
-    def of(cls, lo: IntArray, hi: IntArray, count: FloatArray, exact: BoolArray) -> "_Plan":
-        """The rows come in order of `lo`."""
+    def of(
+        cls,
+        lo: IntArray,
+        hi: IntArray,
+        count: FloatArray,
+        exact: BoolArray,
+        step: float,
+        must_stay: BoolArray,
+    ) -> "_Plan":
+        """The rows come in order of `lo`. Events are stored about a `step` of errors apart."""
         n = int(count.sum())
         remaining = np.append(np.cumsum(count[::-1])[::-1], 0.0)
         ended = count[exact]
@@ -53,12 +62,11 @@ class _Plan:
         starts_run = np.ones(before.size, bool)
         if 2 * count.size > MOST_RECORDS_KEPT_WHOLE:
             survival = np.append(1.0, np.cumprod(1 - ended / at_risk))
-            position = _steps_of_error(1 - survival, n)
+            position = _in_errors(1 - survival, n) / step
             keep[1:-2] = ((np.diff(position // 1) != 0)[:-1]) | (np.diff(position)[1:] > 0.5)
+            keep[1:-1] |= must_stay
             expected = 1 - survival[before] * (1 - 1 / (remaining[:-1][~exact] + 1))
-            starts_run[1:] = (np.diff(_steps_of_error(expected, n) // 1) != 0) | (
-                np.diff(before) > 0
-            )
+            starts_run[1:] = (np.diff(_in_errors(expected, n) // step) != 0) | (np.diff(before) > 0)
         runs = np.flatnonzero(starts_run)
         censored = np.add.reduceat(count[~exact], runs) if runs.size else np.empty(0)
         between_stored = keep[before[runs]] & keep[before[runs] + 1]
@@ -114,6 +122,8 @@ def _steps(cuts: IntArray, values: FloatArray) -> Steps:
 
 
 class Independent(Sampler):
+    step = NEGLIGIBLE_ERRORS
+
     def __init__(
         self, plan: _Plan, waits: _Waits, mirror: int | None, seed: np.random.SeedSequence
     ) -> None:
@@ -123,6 +133,10 @@ class Independent(Sampler):
         # With a stream for each kind of variate, the draws do not depend on the slices.
         self._generators = [np.random.Generator(np.random.SFC64(one)) for one in seed.spawn(6)]
         self._cost = 20 * (plan.order.size + int((plan.ended > 1).sum()))
+
+    @staticmethod
+    def must_stay(events: FloatArray) -> BoolArray:
+        return np.zeros(events.size, bool)
 
     @staticmethod
     def burn(_: Intervals) -> int:
@@ -137,7 +151,8 @@ class Independent(Sampler):
             mirror = 2 * intervals.times.size - 1
             lo, hi = mirror - hi, mirror - lo
         order = np.argsort(lo, kind="stable")
-        plan = _Plan.of(lo[order], hi[order], intervals.count[order].astype(float), exact[order])
+        rows = lo[order], hi[order], intervals.count[order].astype(float), exact[order]
+        plan = _Plan.of(*rows, cls.step, cls.must_stay(intervals.left[order[exact[order]]]))
         waits = _Waits(plan.at_risk, plan.stored)
         return lambda _, seed: cls(plan, waits, mirror, seed)
 
@@ -176,3 +191,17 @@ class Independent(Sampler):
             lower_cuts, upper_cuts = (self._mirror - c[::-1] for c in (upper_cuts, lower_cuts))
         upper = np.hstack([upper, np.ones((sweeps.draws, 1))])
         return _steps(lower_cuts, lower), _steps(np.append(0, upper_cuts + 1), upper)
+
+
+class IndependentMerged(Independent):
+    """Its draws are as exact, but are kept at fewer of the events."""
+
+    step = BINOMIAL_ERRORS
+
+    @staticmethod
+    def must_stay(events: FloatArray) -> BoolArray:
+        """A line between two other events would cross a long gap at the wrong level."""
+        must_stay = np.zeros(events.size, bool)
+        must_stay[1:] = is_long = long_gaps(events)
+        must_stay[:-1] |= is_long
+        return must_stay

@@ -9,6 +9,7 @@ from icfid._estimands.tables import answer_alone
 from icfid._results.answers.of_study import StudySource
 
 _MOST_GROUPS_SHOWN = 10
+_MERGED = " (nearby times merged)"
 
 
 def _heading(source: StudySource) -> str:
@@ -24,7 +25,7 @@ def fit_as_text(source: StudySource) -> str:
         lines.append(
             f"  {source.keys.label(index) or 'all'}: n = {n:,} ({exact:,} exact, "
             f"{left:,} left-, {interval:,} interval-, {right:,} right-censored), "
-            f"{sample.curves.draws:,} draws, {state}"
+            f"{sample.curves.draws:,} draws, {state}{_MERGED * sample.is_merged}"
         )
     if (others := len(source.samples) - _MOST_GROUPS_SHOWN) > 0:
         lines.append(f"  and {others:,} more")
@@ -37,6 +38,7 @@ def fit_as_html(source: StudySource) -> str:
     for index, group in enumerate(source.groups_by(None)[:_MOST_GROUPS_SHOWN]):
         label = source.keys.label(index) or "All"
         label += " (not converged)" * (not source.samples[index].diagnostics.converged)
+        label += _MERGED * source.samples[index].is_merged
         rows.append([label, *counts_of(group), *cells_of(answer_alone(question, group), 2, True)])
     if (others := len(source.samples) - len(rows)) > 0:
         rows.append([f"and {others:,} more", "", "", ""])

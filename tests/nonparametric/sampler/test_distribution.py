@@ -161,7 +161,7 @@ def test_single_precision_holds_in_both_tails_of_the_most_rows_in_lanes(monkeypa
 def test_independent_draws_match_rejection_sampling(closed, side):
     censored = [(t, inf) if side == "right" else (0, t) for t in (1, 2, 2.2, 4)]
     rows, times = [(2, 2), (2, 2), (3, 3), *censored], [0.5, 1.5, 2.1, 2.5, 3.5, 4.5]
-    assert samplers_for(intervals_of(rows, closed=closed), True)[0][0] is Independent
+    assert samplers_for(intervals_of(rows, closed=closed), True, False)[0][0] is Independent
     u = oracle.by_rejection(rows, 10_000, np.random.default_rng(0), closed)
     for name, bound in (("lower", oracle.lower_bound), ("upper", oracle.upper_bound)):
         found = independent_draws(rows_frame(rows), times, name, closed=closed)
