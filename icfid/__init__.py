@@ -43,6 +43,7 @@ from icfid._api.parametric_result import Parametric
 from icfid._api.ratios import FineGray
 from icfid._api.result import Fit
 from icfid._api.simulate import simulate
+from icfid._api.subgroups import plot_subgroups, subgroups
 from icfid._core.errors import ConvergenceWarning, DataError, DataWarning, InterpolationWarning
 
 __version__ = "0.5.0"
@@ -81,10 +82,12 @@ __all__ = [
     "plot",
     "plot_difference",
     "plot_draws",
+    "plot_subgroups",
     "quantile",
     "rmst",
     "simulate",
     "std",
+    "subgroups",
     "summary",
     "survival",
     "table",
@@ -108,7 +111,7 @@ _accessor.register(
     (
         *(fit, cdf, survival, quantile, rmst, time_lost, mean, std, hazard),
         *(summary, table, at_risk, compare, curve_test, to_censored_data),
-        *(plot, plot_difference, plot_draws),
+        *(plot, plot_difference, plot_draws, subgroups, plot_subgroups),
         *(npmle, plausibility, logrank, cox, fine_gray, parametric, delay, check_against_r),
         *(from_visits, from_current_status, from_right_censored),
         *(from_text, from_detection_limits, from_life_table),

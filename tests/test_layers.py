@@ -16,7 +16,7 @@ MAY_IMPORT["_data"] |= LIBRARIES
 MAY_IMPORT["_api"] |= {*LIBRARIES, "datasets"}
 MAY_IMPORT["datasets"] = MAY_IMPORT["_data"]
 # These are an engine's only modules that the packages after `_likelihood` may use.
-DOORS = ("piecewise.regression", "piecewise.alone", "parametric.model")
+DOORS = ("piecewise.regression", "piecewise.alone", "piecewise.subgroups", "parametric.model")
 
 
 def imports_of(source):

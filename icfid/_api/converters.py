@@ -9,7 +9,7 @@ import narwhals.stable.v2 as nw
 
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames
-from icfid._core.checks import choice, column_names, whole
+from icfid._core.checks import choice, column_names, finite_numbers, whole
 from icfid._core.types import AnyFrame, Closed, Frame, FrameT, TableT
 from icfid._data.frames.opening import Opened, Working
 from icfid._data.layouts.counts import (
@@ -221,7 +221,9 @@ def from_visits(
 
 
 @documented()
-def from_text(frame: FrameT, column: str, *, closed: Closed = "right") -> FrameT:
+def from_text(
+    frame: FrameT, column: str, *, closed: Closed = "right", dilution: float | None = None
+) -> FrameT:
     """Add `left`, `right` and `interval_closed` from one column, as people write it.
 
     Parameters
@@ -231,6 +233,9 @@ def from_text(frame: FrameT, column: str, *, closed: Closed = "right") -> FrameT
         prints them; ranges such as "2-5"; "[2, 5]", "(2,5]"; or pandas Interval values.
     closed
         Which ends belong to a range that has no brackets. Every other cell says so itself.
+    dilution
+        For a dilution series, such as minimum inhibitory concentrations: the factor between its
+        steps, often 2. Then "1" is (0.5, 1], and ">=16" is above 8.
 
     Returns
     -------
@@ -248,7 +253,9 @@ def from_text(frame: FrameT, column: str, *, closed: Closed = "right") -> FrameT
     >>> icfid.from_text(pl.DataFrame({"result": ["<1", "1", "2-5"]}), "result").rows()
     [('<1', None, 1.0, 'neither'), ('1', 1.0, 1.0, 'both'), ('2-5', 2.0, 5.0, 'right')]
     """
-    reader = partial(read_cells, column, choice("closed", closed, Closed))
+    if dilution is not None and not float(finite_numbers("dilution", dilution).item()) > 1:
+        raise ValueError(f"`dilution` is the factor between steps, above 1, not {dilution!r}.")
+    reader = partial(read_cells, column, choice("closed", closed, Closed), dilution)
     rows = recoded(_open(frame, ("column", column)), column, reader)
     return cast(FrameT, rows.restored(rows.frame, rows.internal, (*_ENDS, CLOSED_COLUMN)))
 
@@ -303,6 +310,7 @@ def from_life_table(
     start: str | None = None,
     withdrawn: str | None = None,
     total: str | int | None = None,
+    entering: str | None = None,
     cumulative: bool = False,
     withdrawn_at: Literal["start", "end"] = "end",
     by: ColumnNames = None,
@@ -323,6 +331,9 @@ def from_life_table(
     total
         Each group's size, as a number or a column; or a column of those who enter each period.
         Whoever is not accounted for is event-free at the group's last `end`.
+    entering
+        In place of `withdrawn` and `total`: a column of how many enter each period event-free, such
+        as the units on test. Those who neither have the event nor enter the next one withdrew.
     cumulative
         Whether `events` and `withdrawn` are running totals.
     withdrawn_at
@@ -345,19 +356,39 @@ def from_life_table(
     >>> icfid.from_life_table(dish, "day", "germinated", total=4, cumulative=True).rows()
     [(None, 2), (2, 4), (2, 4), (4, None)]
     """
-    if total is None and withdrawn is None:
-        raise ValueError("Give `total` or `withdrawn`, or those with no event would be left out.")
+    if entering is not None and (total is not None or withdrawn is not None):
+        raise ValueError("`entering` fixes the total and the withdrawals, so give it alone.")
+    if total is None and withdrawn is None and entering is None:
+        raise ValueError(
+            "Give `total` or `withdrawn`, or else `entering`. Otherwise those with no event would "
+            "be left out."
+        )
     choice("withdrawn_at", withdrawn_at, ("start", "end"))
     size = whole("total", total, 0) if isinstance(total, numbers.Number) else None
     keys = column_names("by", by)
     total_name = total if size is None else None
-    optional = ("start", start), ("withdrawn", withdrawn), ("total", total_name)
+    optional = (
+        ("start", start),
+        ("withdrawn", withdrawn),
+        ("total", total_name),
+        ("entering", entering),
+    )
     wanted = [(k, name) for k, name in optional if name is not None] + [("by", key) for key in keys]
     wanted += _causes(cause, keys, end, events)
     table = _in_memory(
         with_open_periods(_open(frame, ("end", end), ("events", events), *wanted), start, end)
     )
     layout = LifeTable(
-        end, events, start, withdrawn, total_name, size, cumulative, withdrawn_at, keys, cause
+        end,
+        events,
+        start,
+        withdrawn,
+        total_name,
+        size,
+        cumulative,
+        withdrawn_at,
+        keys,
+        cause,
+        entering,
     )
     return cast(TableT, subjects_of_life_table(table, layout))

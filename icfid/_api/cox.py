@@ -48,6 +48,7 @@ def cox(
     id: ColumnNames = None,
     cluster: ColumnNames = None,
     sampling_weights: str | None = None,
+    design_strata: ColumnNames = None,
     knots: int | ArrayLike | None = None,
     **options: Unpack[LayoutOptions],
 ) -> Cox[TableT]:
@@ -118,7 +119,7 @@ def cox(
     layout = FrameLayout(left, right, by=None, **checked(options, LayoutOptions))
     cuts = _knots(knots)
     roles = {"strata": strata, "cluster": cluster, "id": id, "entry": entry}
-    roles |= {"sampling_weights": sampling_weights, "cause": cause}
+    roles |= {"sampling_weights": sampling_weights, "design_strata": design_strata, "cause": cause}
     return Cox(fit_hazards(read_model(frame, layout, covariates, formula, reference, roles), cuts))
 
 
@@ -136,6 +137,7 @@ def fine_gray(
     censoring_by: ColumnNames = None,
     cluster: ColumnNames = None,
     sampling_weights: str | None = None,
+    design_strata: ColumnNames = None,
     knots: int | ArrayLike | None = None,
     **options: Unpack[LayoutOptions],
 ) -> FineGray[TableT]:
@@ -182,6 +184,6 @@ def fine_gray(
     layout = FrameLayout(left, right, by=None, **checked(options, LayoutOptions))
     cuts = _knots(knots)
     roles = {"strata": strata, "cluster": cluster, "censoring_by": censoring_by}
-    roles |= {"sampling_weights": sampling_weights, "cause": cause}
+    roles |= {"sampling_weights": sampling_weights, "design_strata": design_strata, "cause": cause}
     model_frame = read_model(frame, layout, covariates, formula, reference, roles)
     return FineGray(fit_fine_gray(model_frame, cuts))

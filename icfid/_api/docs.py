@@ -31,10 +31,13 @@ _SHARED = {
     "band": "Whether to shade the confidence limits.",
     "labels": "Names to show for the groups: a list in their order, or a mapping from their keys.",
     "quantity": 'What the values are, if not times: with "zinc", a table says "Median zinc", and '
-    "counts censored values in place of events.",
+    "counts censored values in place of events. A figure names its axes and its counts for them.",
     "ax": "The matplotlib Axes to draw on. By default, new ones.",
     "event_value": "For a coding other than boolean or 0/1, the value or values that mean the "
     "event.",
+    "design_strata": "The columns of a survey's own strata, within which units were drawn. "
+    "`cluster` is then the primary sampling unit. Only standard errors change, and their degrees "
+    "of freedom are the units less the strata.",
     "library": '"polars" or "pandas".',
 }
 

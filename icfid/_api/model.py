@@ -10,15 +10,18 @@ from icfid._api.docs import documented
 from icfid._api.options import Choice
 from icfid._api.questions import Questions
 from icfid._api.ratios import Ratios
+from icfid._core.errors import import_extra
 from icfid._core.types import AnyFrame, Frame, FrameT, TableT
 from icfid._estimands.question import Question
 from icfid._likelihood.fitted import FittedModel
+from icfid._results.answers.calibration import Calibration
 from icfid._results.answers.of_model import ModelSource
+from icfid._results.plot.models import plot_calibration
 from icfid._results.regression import checking
 from icfid._results.regression.predicting import predict
 
 if TYPE_CHECKING:
-    pass
+    from matplotlib.axes import Axes
 
 
 class ModelResult(Ratios[TableT], Questions[TableT]):
@@ -52,7 +55,8 @@ class ModelResult(Ratios[TableT], Questions[TableT]):
         times
             Where to read each row's curve.
         given
-            A time at which the subjects are still event-free, or a column of such times.
+            A time at which the subjects are still event-free, in the unit of the results. Or a
+            column of such times, which counts from `origin` as `left` does.
 
         Returns
         -------
@@ -114,7 +118,9 @@ class ModelResult(Ratios[TableT], Questions[TableT]):
             One row: `subjects, loglik, concordance`. The concordance is the share of pairs, among
             those whose order is certain, in which the higher risk had the earlier event. On
             right-censored data it is Harrell's C. `loglik` counts an exact time by its density,
-            so with exact times it differs from that of `diagnostics`.
+            so with exact times it differs from that of `diagnostics`. With `cause` each has a row,
+            whose concordance is of its own hazard, with the other causes as censoring. `loglik`
+            is then of the whole model.
 
         Examples
         --------
@@ -124,3 +130,76 @@ class ModelResult(Ratios[TableT], Questions[TableT]):
         0.6
         """
         return cast(TableT, checking.score(self._model, frame))
+
+    @documented()
+    def calibration(
+        self,
+        time: float,
+        *,
+        frame: Frame | None = None,
+        groups: int = 5,
+        given: float | None = None,
+        level: float = 0.95,
+        rng: Any = None,
+    ) -> TableT:
+        """Set each risk group's predicted risk beside an estimate from its own rows alone.
+
+        That estimate is the fiducial one. With delayed entry, `given`, clusters or a survey it is
+        the smooth model's, with no covariates.
+
+        Parameters
+        ----------
+        time
+            The risk is that of the event by this time.
+        frame
+            New subjects, with the same columns as the fitted frame. By default, the fitted rows.
+        groups
+            How many groups of equal size to make, by predicted risk. Equal risks stay together.
+        given
+            A time. Risks are then for those who are still event-free at it. With delayed entry,
+            the default is the first time by which somebody had entered in every group.
+
+        Returns
+        -------
+        frame
+            `group`, from 1 for the lowest risk; `subjects, given, predicted`; and the group's own
+            `estimate, conf_low, conf_high`. With `cause`, each has groups by its own risk.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> model = icfid.datasets.cosmesis().icfid.cox(covariates="treatment")
+        >>> model.calibration(24, rng=1)["predicted"].round(1).to_list()
+        [0.3, 0.5]
+        """
+        asked = Calibration.checked(self._model, frame, time, groups, given, level)
+        return cast(TableT, asked.table(rng))
+
+    @documented(like=calibration)
+    def plot_calibration(
+        self,
+        time: float,
+        *,
+        frame: Frame | None = None,
+        groups: int = 5,
+        given: float | None = None,
+        level: float = 0.95,
+        rng: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw each risk group's predicted risk against its own estimate, as in `calibration`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import icfid
+        >>> model = icfid.datasets.cosmesis().icfid.cox(covariates="treatment")
+        >>> model.plot_calibration(24, rng=1).get_xlabel()
+        'Predicted risk by 24'
+        """
+        asked = Calibration.checked(self._model, frame, time, groups, given, level)
+        import_extra("matplotlib", "Plotting")
+        return plot_calibration(ax, asked.by_label(rng), time, level)

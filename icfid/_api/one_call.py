@@ -11,6 +11,7 @@ from icfid._api.docs import documented
 from icfid._api.fitting import source_of
 from icfid._api.options import Choice, FitOptions
 from icfid._api.questions import Questions
+from icfid._api.ratios import Ratios
 from icfid._api.result import Fit
 from icfid._core.types import (
     Adjustment,
@@ -300,7 +301,7 @@ def plot(
     at_risk: bool | ArrayLike = False,
     counts: Sequence[Count] = (),
     censored: bool = False,
-    annotate: Annotation | None = None,
+    annotate: Annotation | Ratios[Any] | None = None,
     reference: Any = None,
     overlay: Any = None,
     stack: bool = False,
@@ -308,6 +309,7 @@ def plot(
     panels: bool = False,
     legend: Detail = True,
     labels: Labels = None,
+    quantity: str | None = None,
     ax: Axes | None = None,
     **options: Unpack[FitOptions],
 ) -> Axes:
@@ -328,6 +330,7 @@ def plot_difference(
     interval: IntervalKind | None = None,
     band: bool = True,
     labels: Labels = None,
+    quantity: str | None = None,
     ax: Axes | None = None,
     **options: Unpack[FitOptions],
 ) -> Axes:

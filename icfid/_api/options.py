@@ -226,7 +226,7 @@ def checked(given: Mapping[str, Any], kind: type) -> dict[str, Any]:
     """Return every option of a kind, checked, with defaults for those not given."""
     for name in given.keys() - declared(kind).keys():
         hint = " For a seed, use `rng`." if name in ("seed", "random_state") else ""
-        if name in ("entry", "cluster", "sampling_weights", "covariates"):
+        if name in ("entry", "cluster", "sampling_weights", "design_strata", "covariates"):
             hint = (
                 " For delayed entry, clusters, survey weights or covariates, use `icfid.cox`: with "
                 "no covariates, its `survival` is the curve itself."

@@ -32,6 +32,7 @@ def parametric(
     until: Origin = None,
     cluster: ColumnNames = None,
     sampling_weights: str | None = None,
+    design_strata: ColumnNames = None,
     **options: Unpack[LayoutOptions],
 ) -> Parametric[TableT]:
     """Fit a Weibull, a lognormal or another family, with limits that hold in small studies.
@@ -94,6 +95,7 @@ def parametric(
     layout = FrameLayout(left, right, by=None, **checked(options, LayoutOptions))
     of_cure = () if isinstance(cure, bool) else column_names("cure", cure)
     roles = {"strata": by, "entry": entry, "cluster": cluster, "sampling_weights": sampling_weights}
+    roles |= {"design_strata": design_strata}
     read = read_model(
         frame,
         layout,

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 Ratio = Literal["time", "hazard", "odds"]
 
 
-class Parametric(ModelResult[TableT], lacks=("interval", "center", "annotate", "plot.reference")):
+class Parametric(ModelResult[TableT], lacks=("interval", "center", "plot.reference")):
     """This is a fitted family. Get one from `icfid.parametric` or `icfid.delay`.
 
     It answers the questions that a `Cox` does, beyond follow-up too. Each group of `by` has its own

@@ -25,15 +25,19 @@ from icfid._core.types import (
     Scale,
     TableT,
 )
-from icfid._data.study.tidy import tidy
+from icfid._data.study.tidy import refuse_clashes, tidy
 from icfid._estimands.estimands import Quantity
 from icfid._estimands.paper_table import PaperTable
 from icfid._estimands.question import Question
+from icfid._results.answers.annotation import annotation_from
 from icfid._results.answers.source import Source
 from icfid._results.plot.curves import Extras
+from icfid._results.regression.coefficients import Coefficients
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from icfid._api.ratios import Ratios
 
 
 class Questions(ABC, Generic[TableT]):
@@ -62,6 +66,7 @@ class Questions(ABC, Generic[TableT]):
         interval = choice.get("interval", self._interval)
         question = Question.checked(what, at, level, interval, given, center)
         source = self._source(choice)
+        refuse_clashes(source.keys.columns, question.columns)  # before any sampling
         return cast(TableT, tidy(source.keys, source.reports(question)))
 
     def _curve(
@@ -217,7 +222,8 @@ class Questions(ABC, Generic[TableT]):
         """Estimate the mean time to the event.
 
         Where everyone has had the event, it is the area under S up to the last end point, and
-        assumes that no time could be later than that. Otherwise only a lower limit is known. A
+        assumes that no time could be later than that. Otherwise only a lower limit is known.
+        Values may be negative, but if some then have no lower bound, the mean has none. A
         `Parametric` gives its family's own mean.
 
         Returns
@@ -441,7 +447,7 @@ class Questions(ABC, Generic[TableT]):
         at_risk: bool | ArrayLike = False,
         counts: Sequence[Count] = (),
         censored: bool = False,
-        annotate: Annotation | None = None,
+        annotate: Annotation | Ratios[Any] | None = None,
         reference: Any = None,
         overlay: Any = None,
         stack: bool = False,
@@ -450,6 +456,7 @@ class Questions(ABC, Generic[TableT]):
         horizon: float | None = None,
         legend: Detail = True,
         labels: Labels = None,
+        quantity: str | None = None,
         ax: Axes | None = None,
         **choice: Unpack[Choice],
     ) -> Axes:
@@ -474,6 +481,8 @@ class Questions(ABC, Generic[TableT]):
         annotate
             Write the "logrank" p-value, or each group's "hazard_ratio" against `reference`, as
             `icfid.logrank` and `icfid.cox` give them. With `cause`, the ratios are `fine_gray`'s.
+            Or give a fitted model that has the column of `by` as a covariate, to write its adjusted
+            or stratified ratios.
         overlay
             A `Parametric` or a SciPy distribution to draw over the curves, or a mapping of
             distributions by group key.
@@ -502,7 +511,12 @@ class Questions(ABC, Generic[TableT]):
         source, question = self._curve(choice, what, level, given)
         overlay = overlay._overlays() if hasattr(overlay, "_overlays") else overlay
         overlays = source.keys.for_each("overlay", overlay)
-        words = source.annotation(annotate, labels, reference, level)
+        if not isinstance(fitted := getattr(annotate, "_coefficients", None), Coefficients):
+            words = source.annotation(cast(Annotation | None, annotate), labels, reference, level)
+        elif reference is None:
+            words = annotation_from(fitted.model, source.keys, labels, level)
+        else:
+            raise ValueError("A model in `annotate` has its own reference level: give it there.")
         extras = Extras(
             band,
             median,
@@ -516,6 +530,7 @@ class Questions(ABC, Generic[TableT]):
             causes,
             panels,
             horizon,
+            quantity,
         )
         return source.plot(question, extras.checked(), labels, legend, ax)
 
@@ -529,6 +544,7 @@ class Questions(ABC, Generic[TableT]):
         level: float = 0.95,
         band: bool = True,
         labels: Labels = None,
+        quantity: str | None = None,
         ax: Axes | None = None,
         **choice: Unpack[Choice],
     ) -> Axes:
@@ -545,4 +561,4 @@ class Questions(ABC, Generic[TableT]):
         'Difference in survival probability'
         """
         source, question = self._curve(choice, what and one_of("what", what, Scale), level, given)
-        return source.plot_difference(question, reference, band, labels, ax)
+        return source.plot_difference(question, reference, band, labels, quantity, ax)

@@ -10,6 +10,7 @@ from icfid._api.questions import Questions
 from icfid._core.types import Labels, TableT
 from icfid._core.wording import html_table, text_table
 from icfid._likelihood.fitted import Regression
+from icfid._likelihood.piecewise.regression import ProportionalHazards, Subdistribution
 from icfid._results.plot import models
 from icfid._results.regression.coefficients import Coefficients
 from icfid._results.regression.forest import forest_lines
@@ -124,6 +125,30 @@ class Ratios(Generic[TableT]):
 
 
 class HazardRatios(Ratios[TableT]):
+    @documented()
+    def ph_test(self, *, overall: bool = False) -> TableT:
+        """Test that each term's hazards are proportional. A small p says that its ratio drifts.
+
+        Parameters
+        ----------
+        overall
+            Add a last row, "(overall)", for the global test of all terms at once.
+
+        Returns
+        -------
+        frame
+            `term, statistic, df, p_value`, of a score test for a trend in time. They are null
+            where the visits cannot show one, as with a single visit that all share.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.cox(covariates="treatment").ph_test().columns
+        ['term', 'statistic', 'df', 'p_value']
+        """
+        model = cast(ProportionalHazards | Subdistribution, self._coefficients.model)
+        return cast(TableT, self._coefficients.ph_test(model, overall))
+
     @documented()
     def hazard_ratio(
         self, *, at: Mapping[str, Any], versus: Mapping[str, Any], level: float = 0.95

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, overload
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import ArrayLike
 
 from icfid._api.options import Rng
-from icfid._core.checks import choice, whole
+from icfid._core.checks import choice, finite_numbers, whole
 from icfid._core.types import FloatArray, Frame, Library
 from icfid._data.frames.building import new_frame
 
@@ -22,6 +23,7 @@ Ends: TypeAlias = tuple[FloatArray, FloatArray]
 
 SCHEDULE = np.array([1.0, 2, 3, 6, 9, 12, 18, 24, 36])
 MISSED = 0.2
+_SHAPE_OF_A_TRIAL = 1.2
 
 
 def between_visits(events: FloatArray, visits: FloatArray) -> Ends:
@@ -75,13 +77,52 @@ DESIGNS: dict[Scenario, SimulatedStudy] = {
 }
 
 
-def _trial(rng: Generator, n: int) -> dict[str, Any]:
+class Trial(NamedTuple):
+    """Event times are Weibull. Its `scale` is that of the control arm at the mean age."""
+
+    hazard_ratio: float = 0.7
+    scale: float = 24.0
+    visits: FloatArray = np.arange(8.0, 57, 8)
+    mean_stay: float = 120.0
+
+    @classmethod
+    def checked(
+        cls,
+        hazard_ratio: float | None,
+        median: float | None,
+        visits: ArrayLike | None,
+        dropout: float | None,
+    ) -> "Trial":
+        trial = cls()
+        if hazard_ratio is not None:
+            trial = trial._replace(hazard_ratio=_above_zero("hazard_ratio", hazard_ratio))
+        if median is not None:
+            scale = _above_zero("median", median) / np.log(2) ** (1 / _SHAPE_OF_A_TRIAL)
+            trial = trial._replace(scale=scale)
+        if visits is not None:
+            times = np.unique(finite_numbers("visits", visits))
+            trial = trial._replace(visits=np.array([_above_zero("visits", k) for k in times]))
+        if dropout is not None:
+            stay = np.inf if dropout == 0 else 1 / _above_zero("dropout", dropout)
+            trial = trial._replace(mean_stay=stay)
+        return trial
+
+
+def _above_zero(name: str, value: float) -> float:
+    numbers = finite_numbers(name, value)
+    if numbers.size != 1 or numbers[0] <= 0:
+        raise ValueError(f"`{name}` takes a number above 0, not {value}.")
+    return float(numbers[0])
+
+
+def _trial(rng: Generator, n: int, trial: Trial) -> dict[str, Any]:
     treated = np.arange(n) % 2
     age = np.round(rng.normal(62, 9, n))
-    risk = 0.7**treated * 1.02 ** (age - 62)
-    events = 24 * (rng.exponential(1, n) / risk) ** (1 / 1.2)
-    visits = np.arange(8, 57, 8) + rng.integers(-7, 8, (n, 7)) / 7
-    missed = (rng.random(visits.shape) < 0.08) | (visits > rng.exponential(120, (n, 1)))
+    risk = trial.hazard_ratio**treated * 1.02 ** (age - 62)
+    events = trial.scale * (rng.exponential(1, n) / risk) ** (1 / _SHAPE_OF_A_TRIAL)
+    leeway = np.diff(trial.visits, prepend=0.0).min() / 8
+    visits = trial.visits + leeway * rng.integers(-7, 8, (n, trial.visits.size)) / 7
+    missed = (rng.random(visits.shape) < 0.08) | (visits > rng.exponential(trial.mean_stay, (n, 1)))
     missed[:, 0] = False  # so that every row says something
     left, right = between_visits(events, np.where(missed, np.nan, visits))
     arm = np.array(["control", "treated"])[treated].tolist()
@@ -108,14 +149,38 @@ def _competing(rng: Generator, n: int) -> dict[str, Any]:
 
 @overload
 def simulate(
-    scenario: Scenario = ..., n: int = ..., *, rng: Rng = ..., library: Literal["polars"] = ...
+    scenario: Scenario = ...,
+    n: int = ...,
+    *,
+    hazard_ratio: float | None = ...,
+    median: float | None = ...,
+    visits: ArrayLike | None = ...,
+    dropout: float | None = ...,
+    rng: Rng = ...,
+    library: Literal["polars"] = ...,
 ) -> "pl.DataFrame": ...
 @overload
 def simulate(
-    scenario: Scenario = ..., n: int = ..., *, rng: Rng = ..., library: Literal["pandas"]
+    scenario: Scenario = ...,
+    n: int = ...,
+    *,
+    hazard_ratio: float | None = ...,
+    median: float | None = ...,
+    visits: ArrayLike | None = ...,
+    dropout: float | None = ...,
+    rng: Rng = ...,
+    library: Literal["pandas"],
 ) -> "pd.DataFrame": ...
 def simulate(
-    scenario: Scenario = 1, n: int = 200, *, rng: Rng = None, library: Library = "polars"
+    scenario: Scenario = 1,
+    n: int = 200,
+    *,
+    hazard_ratio: float | None = None,
+    median: float | None = None,
+    visits: ArrayLike | None = None,
+    dropout: float | None = None,
+    rng: Rng = None,
+    library: Library = "polars",
 ) -> Frame:
     """Simulate `n` interval-censored times.
 
@@ -137,6 +202,16 @@ def simulate(
         ================  ==================  ==================================================
     n
         The number of subjects.
+    hazard_ratio
+        For a "trial": that of "treated" against "control". The default is 0.7.
+    median
+        For a "trial": the control arm's median time, at the mean age. The default is 17.7.
+    visits
+        For a "trial": the times of the planned visits. Each is off by up to an eighth of the
+        shortest gap, and 8% of the later ones are missed. The default is 8, 16, and so on to 56.
+    dropout
+        For a "trial": the rate, for each unit of time, at which subjects leave. All come to the
+        first visit. The default is 1/120.
     rng
         A seed or a NumPy generator.
     library
@@ -146,7 +221,7 @@ def simulate(
     -------
     frame
         `left`, `right`, and the unobserved `event_time`. A "trial" has `arm` and `age` too, with
-        hazard ratios of 0.7 for "treated" and 1.02 for each year. "competing" has `arm`, and
+        a hazard ratio of 1.02 for each year. "competing" has `arm`, and
         `cause`, which is null with no event.
 
     Examples
@@ -157,7 +232,10 @@ def simulate(
     """
     generator = np.random.default_rng(rng)
     if choice("scenario", scenario, Scenario) == "trial":
-        return new_frame(_trial(generator, whole("n", n, 1)), library)
+        trial = Trial.checked(hazard_ratio, median, visits, dropout)
+        return new_frame(_trial(generator, whole("n", n, 1), trial), library)
+    if any(value is not None for value in (hazard_ratio, median, visits, dropout)):
+        raise ValueError('`hazard_ratio`, `median`, `visits` and `dropout` are for a "trial".')
     if scenario == "competing":
         return new_frame(_competing(generator, whole("n", n, 1)), library)
     design = DESIGNS[scenario]

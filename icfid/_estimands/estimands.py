@@ -12,6 +12,7 @@ from icfid._estimands.curve import Curve
 from icfid._estimands.links import CLogLog, Link, Log, LogMinusLog
 
 _STEPS_OF_A_VARIANCE = 200
+_MOST_STEPS_OF_DRAWS = 1_000
 Least: TypeAlias = Callable[[Curve, Curve, FloatArray], FloatArray]
 
 
@@ -55,7 +56,7 @@ class Estimand:
 
     @property
     def counts_from_zero(self) -> bool:
-        return not (self.is_curve or self.is_crossing)
+        return not (self.is_curve or self.is_crossing or self.argument is None)
 
     def columns(self, at: FloatArray) -> dict[str, FloatArray]:
         if self.argument == "breaks":
@@ -90,10 +91,35 @@ def _time_lost(low: Curve, _: Curve, horizons: FloatArray) -> FloatArray:
     return np.asarray(np.maximum(horizons[:, None] - low.area(horizons), 0.0))
 
 
+def _areas(curve: Curve, times: FloatArray) -> FloatArray:
+    """Return the mean of the values, if they are capped at each time.
+
+    Where values may be negative, none is taken to lie below the first end point.
+    """
+    rows = curve.extent.intervals
+    if rows.earliest == 0.0:
+        return curve.area(times)
+    first = rows.end_points[:1]
+    is_one_curve = curve.cdf(first).size == 1
+    points = rows.end_points if is_one_curve else spread_over(rows.end_points, _MOST_STEPS_OF_DRAWS)
+    steps = np.linspace(first[0], times[-1], _STEPS_OF_A_VARIANCE)
+    borders = np.unique(np.concatenate((points[points < times[-1]], steps, times)))
+    widths = np.diff(borders)
+    strips = widths[:, None] * (1.0 - curve.cdf(borders[:-1] + widths / 2))
+    areas = np.pad(strips.cumsum(axis=0), ((1, 0), (0, 0)))
+    return np.asarray(first + areas[borders.searchsorted(times)])
+
+
 def _mean(_: Curve, high: Curve, __: FloatArray) -> FloatArray:
-    """Of an unfinished curve, only the area up to its end is known: a lower limit."""
-    area = high.area(np.array([high.extent.end_of_follow_up]))
-    return area if high.extent.is_finished or high.side == "upper" else np.full_like(area, np.inf)
+    """Of an unfinished curve, only the area up to its end is known: a lower limit.
+
+    Likewise, values that have no bound below leave only an upper limit.
+    """
+    area = _areas(high, np.array([high.extent.end_of_follow_up]))
+    if not (high.extent.is_finished or high.side == "upper"):
+        return np.full_like(area, np.inf)
+    is_open_below = high.extent.intervals.left.min() == -np.inf
+    return np.full_like(area, -np.inf) if is_open_below and high.side != "lower" else area
 
 
 def _standard_deviation(low: Curve, high: Curve, _: FloatArray) -> FloatArray:
@@ -107,7 +133,8 @@ def _standard_deviation(low: Curve, high: Curve, _: FloatArray) -> FloatArray:
     points = rows.end_points[rows.end_points <= end]
     steps = np.linspace(points.min(initial=end), end, _STEPS_OF_A_VARIANCE)
     times = np.unique(np.concatenate(([rows.left.min()], spread_over(points), steps)))
-    before, after = times[:, None] - low.area(times), high.area(times)
+    times = times[times > -np.inf]
+    before, after = times[:, None] - _areas(low, times), _areas(high, times)
     before, after = before - before[0], after[-1] - after
 
     def so_far(values: FloatArray) -> FloatArray:
@@ -116,9 +143,8 @@ def _standard_deviation(low: Curve, high: Curve, _: FloatArray) -> FloatArray:
 
     later = so_far(after)
     variance = (so_far(before) + later[-1] - later).min(axis=0, keepdims=True)
-    return np.asarray(
-        np.sqrt(np.maximum(variance, 0.0)) * (1.0 if low.extent.is_finished else np.nan)
-    )
+    is_bounded = low.extent.is_finished and rows.left.min() > -np.inf
+    return np.asarray(np.sqrt(np.maximum(variance, 0.0)) * (1.0 if is_bounded else np.nan))
 
 
 def _hazard(low: Curve, high: Curve, breaks: FloatArray) -> FloatArray:

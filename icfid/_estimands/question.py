@@ -102,13 +102,19 @@ class Question:
             )
         return replace(cls.checked("cdf", None, level, interval, given), estimand=ESTIMANDS[what])
 
+    @property
+    def columns(self) -> list[str]:
+        return [*self.estimand.columns(np.zeros(2)), "estimate", "conf_low", "conf_high"]
+
     def check_follow_up(self, earliest: float, last_known: Mapping[str, float]) -> None:
         """Check it against each group's name, and the last time at which that has an estimate."""
         estimand = self.estimand
         if earliest != 0.0 and estimand.counts_from_zero:
             raise DataError(f"The {estimand.name} counts from time 0, but some times are negative.")
-        if earliest != 0.0 and self.contrast == "ratio" and estimand.is_crossing:
-            raise DataError("Some times are negative, so a ratio of quantiles has no meaning.")
+        if earliest != 0.0 and self.contrast == "ratio" and estimand.name in ("quantile", "mean"):
+            raise DataError(
+                f"Some times are negative, so a ratio of {estimand.name}s has no meaning."
+            )
         if estimand.argument != "horizon" or self.queries is None:
             return
         shortest = min(last_known, key=last_known.__getitem__)

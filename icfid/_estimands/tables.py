@@ -28,9 +28,7 @@ def _check(question: Question, asked: Sequence[tuple[Group, Queries]], rows: int
     groups = list({group.name: group for group, _ in asked}.values())
     estimand = question.estimand
     last_known = {group.name: group.follow_up.last_known for group in groups}
-    # A family has a mean and a spread wherever its times lie.
-    is_moment = groups[0].family is not None and estimand.argument is None
-    question.check_follow_up(0.0 if is_moment else groups[0].rows.earliest, last_known)
+    question.check_follow_up(groups[0].rows.earliest, last_known)
     enough = estimand.least_subjects
     if few := [g.name for g in groups if g.rows.n < enough and g.follow_up.is_finished]:
         warn(

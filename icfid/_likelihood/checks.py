@@ -17,6 +17,7 @@ REPEATS = (
 REMEDY_FOR_REPEATS = (
     "For that share, keep each subject's rows up to the first event. For rates, use `hazard`."
 )
+_IN_PLACE_OF_STRATA = "For matched sets or centres, give `cluster=` in place of `strata=`."
 FEW_CLUSTERS = 20
 _FEW_EVENTS_EACH = 10
 _MOST_STRATA = 200
@@ -35,13 +36,16 @@ def _refuse(fault: str, remedy: str) -> None:
     raise DataError(f"There are {fault}, so its hazard cannot be estimated. {remedy}")
 
 
-def check_strata(rows: Rows, names: Sequence[str]) -> None:
-    remedy = "For matched sets or centres, give `cluster=` in place of `strata=`."
-    if len(names) > _MOST_STRATA:
+def check_number_of_strata(count: int) -> None:
+    if count > _MOST_STRATA:
         raise DataError(
-            f"There are {len(names):,} strata, and each needs a baseline of its own. The most is "
-            f"{_MOST_STRATA}. {remedy}"
+            f"There are {count:,} strata, and each needs a baseline of its own. The most is "
+            f"{_MOST_STRATA}. {_IN_PLACE_OF_STRATA}"
         )
+
+
+def check_strata(rows: Rows, names: Sequence[str]) -> None:
+    check_number_of_strata(len(names))
     # A stratum with no events has a hazard of 0, and says nothing of the coefficients.
     instead = "`survival` and `fit` give limits for those."
     if not rows.had_event.any():
@@ -52,7 +56,7 @@ def check_strata(rows: Rows, names: Sequence[str]) -> None:
     if names[1:] and rows.covariates.size and few and (rows.had_event & ~rows.is_exact).any():
         warn(
             f"The strata have under {_FEW_EVENTS_EACH} events each, so hazard ratios will be too "
-            f"far from 1. {remedy}",
+            f"far from 1. {_IN_PLACE_OF_STRATA}",
             DataWarning,
         )
 

@@ -57,8 +57,6 @@ class Estimates(NamedTuple):
 
     def test(self, columns: Iterable[int]) -> dict[str, float]:
         """Test that these coefficients are all 0, by Hotelling's test. For one it is a t-test."""
-        from scipy.special import fdtrc
-
         at = list(columns)
         if len(at) == 1 or np.isnan(self.beta).any():
             z = self.coefficients[at] / np.sqrt(self.covariance[at, at])
@@ -68,9 +66,16 @@ class Estimates(NamedTuple):
             return {"statistic": float(z[0] ** 2), "df": len(at), "p_value": float(p)}
         tested = self.beta[at]
         statistic = float(tested @ np.linalg.lstsq(self.of_beta[np.ix_(at, at)], tested)[0])
-        spare = max(1.0, self.df - len(at) + 1)
-        p = fdtrc(len(at), spare, statistic / len(at) * spare / self.df)
-        return {"statistic": statistic, "df": len(at), "p_value": float(p)}
+        p = hotelling(statistic, len(at), self.df)
+        return {"statistic": statistic, "df": len(at), "p_value": p}
+
+
+def hotelling(statistic: float, tested: int, df: float) -> float:
+    """Return the p-value of a Wald statistic whose covariance has so many degrees of freedom."""
+    from scipy.special import fdtrc
+
+    spare = max(1.0, df - tested + 1)
+    return float(fdtrc(tested, spare, statistic / tested * spare / df))
 
 
 def critical_for_tail(df: float, tail: float) -> float:

@@ -73,7 +73,10 @@ class FittedModel(Regression, Protocol):
         """Return them by fitted row and cause."""
 
     def log_risks(self, frame: ModelFrame) -> FloatArray:
-        """Return a number for each row that is higher where events come sooner."""
+        """Return a number for each row and cause, which is higher where events come sooner."""
+
+    def risks_by(self, frame: ModelFrame, given: float | None, time: float) -> FloatArray:
+        """Return the chance of an event by a time, by row and cause, from `given` on."""
 
     def loglik_of(self, frame: ModelFrame) -> float: ...
 

@@ -28,6 +28,7 @@ from icfid._data.study.cohort import (
 from icfid._data.study.read import FrameLayout
 from icfid._likelihood import checks
 from icfid._likelihood.rows import Rows
+from icfid._likelihood.survey import SurveyDesign
 
 
 def _rows_of(cohort: Cohort, matrix: FloatArray, stratum: IntArray) -> Rows:
@@ -36,6 +37,11 @@ def _rows_of(cohort: Cohort, matrix: FloatArray, stratum: IntArray) -> Rows:
         weight = weight * sampling / np.average(sampling, weights=weight)
     ends = cohort.entry, cohort.left, cohort.right, cohort.left_open, cohort.right_closed
     return Rows(*ends, cohort.subjects, weight, matrix, stratum)
+
+
+def _names_of(variables: Sequence[Variable]) -> list[str]:
+    names = [np.take(variable.level_names, variable.values) for variable in variables]
+    return list(map(", ".join, zip(*names, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -66,11 +72,11 @@ class ModelFrame:
         rows = _rows_of(cohort, design.fitted(size), combined(cohort.strata, size))
         return cls(cohort, design, rows)
 
-    def like(self, frame: Frame | None) -> "ModelFrame":
+    def like(self, frame: Frame | None, *, with_units: bool = False) -> "ModelFrame":
         """Read new subjects, with their outcomes, as these were read. None gives these again."""
         if frame is None:
             return self
-        cohort = read_like_cohort(frame, self.cohort)
+        cohort = read_like_cohort(frame, self.cohort, with_units=with_units)
         matrix, stratum = self.design_of(cohort.covariates, cohort.strata, cohort.left.size)
         if stratum.min() < 0:
             raise DataError("The frame has a combination of strata that the model has not.")
@@ -89,7 +95,9 @@ class ModelFrame:
     def clusters(self) -> IntArray | None:
         """Return each row's independent unit, or None if each subject stands alone."""
         if self.cohort.cluster:
-            clusters = combined(self.cohort.cluster, self.cohort.left.size)
+            # Surveys number their units afresh in each stratum.
+            labels = [*self.cohort.design_strata, *self.cohort.cluster]
+            clusters = combined(labels, self.cohort.left.size)
             checks.check_clusters(clusters, len(self.design.names))
             return clusters
         if self.first_rows is None:
@@ -98,12 +106,30 @@ class ModelFrame:
         # One subject's events are not independent of each other.
         if has_repeats := np.bincount(subject, self.rows.had_event).max() > 1:
             checks.warn_of_few_clusters(int(subject.max()) + 1, "subjects")
-        return subject if has_repeats or self.cohort.sampling_weights is not None else None
+        return subject if has_repeats or self.is_survey else None
+
+    @property
+    def is_survey(self) -> bool:
+        return self.cohort.sampling_weights is not None or bool(self.cohort.design_strata)
+
+    @cached_property
+    def survey_design(self) -> SurveyDesign | None:
+        """Return it if the cohort has design strata."""
+        if not (variables := self.cohort.design_strata):
+            return None
+        stratum = combined(variables, self.cohort.left.size)
+        first = np.unique(stratum, return_index=True)[1]
+        names = _names_of([replace(v, values=v.values[first]) for v in variables])
+        if (unit := self.clusters) is None:
+            return SurveyDesign.of(np.arange(stratum.size), self.cohort.subjects, stratum, names)
+        if np.unique(unit * first.size + stratum).size > unit.max() + 1:
+            raise DataError("A subject's rows must all lie in one of the `design_strata`.")
+        return SurveyDesign.of(unit, np.ones(unit.max() + 1), stratum, names)
 
     @property
     def is_robust(self) -> bool:
         """Return whether standard errors must come from the scores, not from the likelihood."""
-        return self.clusters is not None or self.cohort.sampling_weights is not None
+        return self.clusters is not None or self.is_survey
 
     @cached_property
     def may_be_start_stop(self) -> bool:
@@ -135,8 +161,7 @@ class ModelFrame:
 
     @cached_property
     def stratum_names(self) -> list[str]:
-        names = [np.take(variable.level_names, variable.values) for variable in self.strata]
-        return list(map(", ".join, zip(*names, strict=True))) or ["the data"]
+        return _names_of(self.strata) or ["the data"]
 
     def strata_like(self, changed: Sequence[Variable]) -> IntArray:
         """Return the number of the stratum that has each row of these values; -1 if none has."""
@@ -181,9 +206,13 @@ def read_model(
     cure: Sequence[Name] = (),
     until: Any = None,
     is_parametric: bool = False,
+    labelled: Sequence[Name] = (),
     converted: Callable[[Frame], tuple[Frame, Unit | None]] | None = None,
 ) -> ModelFrame:
-    """`roles` holds the other columns, by the argument that names them."""
+    """`roles` holds the other columns, by the argument that names them.
+
+    Covariates that are `labelled` are categories, whatever they hold.
+    """
     if formula is not None and covariates is not None:
         raise ValueError("Give `covariates` or `formula`, not both.")
     parsed = None if formula is None else Parsed.of(formula, Opened.of(frame).names)
@@ -196,7 +225,7 @@ def read_model(
     named = Roles.of(
         {"covariates": list(dict.fromkeys([*names, *cure])), **roles},
         dict(reference),
-        parsed.readings if parsed else {},
+        parsed.readings if parsed else dict.fromkeys(labelled, "levels"),
     )
     named = named._replace(until=until, may_be_negative=is_parametric, converted=converted)
     read = ModelFrame.of(read_cohort(frame, layout, named), parsed, len(names), cure)

@@ -63,6 +63,14 @@ class Rows(NamedTuple):
     def is_exact(self) -> BoolArray:
         return self.left >= self.right * (1 - _AS_GOOD_AS_EXACT)
 
+    def censored_but_for(self, is_own: BoolArray) -> "Rows":
+        """Return the rows, with an event of another cause censored at its left end."""
+        is_other = self.had_event & ~is_own
+        return self._replace(
+            right=np.where(is_other, np.inf, self.right),
+            left_open=self.left_open | (is_other & self.is_exact),
+        )
+
     def moments(self) -> tuple[FloatArray, FloatArray]:
         """Return each covariate's mean and standard deviation."""
         shares = self.weight / self.weight.sum()

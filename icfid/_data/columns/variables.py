@@ -19,7 +19,7 @@ from icfid._data.columns.values import is_date_like, parse_number, read_values, 
 from icfid._data.frames.table import Name, Table, factorize
 
 # How a formula takes a column, which settles the doubt about text that holds numbers.
-Reading: TypeAlias = Literal["text", "numbers"]
+Reading: TypeAlias = Literal["text", "numbers", "levels"]
 MOST_LEVELS = 200
 _FEW_LEVELS = 10
 _CODE_WITH_ZEROS = re.compile(r"0\d+")
@@ -88,11 +88,15 @@ def combined(variables: Sequence[Variable], size: int) -> IntArray:
     return codes
 
 
-def _read_levels(table: Table, name: Name, kept: BoolArray) -> Variable:
-    """Levels are those of the kept rows, in the column's own order."""
+def _factorized(table: Table, name: Name) -> tuple[IntArray, list[Any]]:
     if table.column(name).dtype.is_nested():
         raise DataError(f"Column {name!r} must hold one value in each row.")
-    codes, levels = factorize(table.column(name))
+    return factorize(table.column(name))
+
+
+def _read_levels(table: Table, name: Name, kept: BoolArray) -> Variable:
+    """Levels are those of the kept rows, in the column's own order."""
+    codes, levels = _factorized(table, name)
     blank = np.array([*missing_ids(levels), True])[codes]
     table.refuse(blank & kept, f"no value in {name!r}", _FILL_IN)
     used, codes = np.unique(codes[kept], return_inverse=True)
@@ -106,6 +110,19 @@ def read_labels(table: Table, name: Name, kept: BoolArray) -> Variable:
     variable = _read_levels(table, name, kept)
     warn_of_markers(table, name, variable.levels or (), kept, variable.values)
     return variable
+
+
+def read_labels_or_blanks(table: Table, name: Name, kept: BoolArray) -> Variable:
+    """Rows with no value have a last level of their own, which is None."""
+    codes, cells = _factorized(table, name)
+    is_blank = np.array([*missing_ids(cells), True])[codes]
+    if not (is_blank & kept).any():
+        return read_labels(table, name, kept)
+    filled = read_labels(table, name, kept & ~is_blank)
+    levels = [*(filled.levels or ()), None]
+    values = np.full(kept.sum(), len(levels) - 1)
+    values[~is_blank[kept]] = filled.values
+    return Variable(name, values, levels)
 
 
 def read_numbers(table: Table, name: Name, kept: BoolArray) -> FloatArray:
@@ -206,8 +223,9 @@ def read_covariate(
     reading: Reading | None,
 ) -> Variable:
     """Its type says whether it is a number. One with a reference level is a category anyway."""
-    is_number = name not in references and _holds_numbers(table, name)
-    is_declared = name in references or reading == "text"
+    is_category = name in references or reading == "levels"
+    is_number = not is_category and _holds_numbers(table, name)
+    is_declared = is_category or reading == "text"
     is_text = not (is_number or is_declared) and _are_measurements(table, name, kept)
     if is_number or is_text:
         values = read_numbers(table, name, kept)

@@ -156,7 +156,8 @@ class Opened:
     def select(self, names: Iterable[Name], read: Iterable[Name] | None = None) -> "Working":
         """Of these columns, those that are not to be `read` stay just as they are."""
         internal = {name: f"c{place}" for place, name in enumerate(dict.fromkeys(names))}
-        places = [self.names.index(name) for name in internal]
+        place_of = {name: place for place, name in enumerate(self.names)}
+        places = [place_of[name] for name in internal]
         native = _renamed(self.native, self.backend, places, list(internal.values()))
         native = as_meant(
             native, self.backend, [internal[name] for name in dict.fromkeys(read or internal)]
@@ -196,8 +197,8 @@ class Working:
     def restored(self, frame: Eager | Lazy, kept: Iterable[Name], new: Sequence[str]) -> Frame:
         """Give back these of the caller's columns under their own names, and then the new ones."""
         kept = list(kept)
-        columns = frame.collect_schema().names()
-        places = [columns.index(name) for name in (*(self.internal[k] for k in kept), *new)]
+        place_of = {name: place for place, name in enumerate(frame.collect_schema().names())}
+        places = [place_of[name] for name in (*(self.internal[k] for k in kept), *new)]
         backend = self.backend
         if isinstance(frame, nw.DataFrame):
             backend = "pandas" if frame.implementation.is_pandas() else "polars"

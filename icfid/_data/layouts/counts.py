@@ -20,6 +20,9 @@ from icfid._data.study.keys import group_codes
 
 _ENDLESS = "is_endless"
 _NAMED_AS_CAUSE = re.compile(r"(.*[^a-z])?causes?([^a-z].*)?")
+_IF_MERGED = (
+    "If the cells were merged, fill it down: `ffill()` in pandas, `forward_fill()` in Polars."
+)
 _FOR_CAUSES = "If the rows are of competing causes, which share one total, give `cause=`."
 
 
@@ -76,12 +79,28 @@ def _refuse_blank_causes(table: Table, cause: Name, events: FloatArray) -> None:
     )
 
 
-def _cause_of_events(subjects: Working, cause: Name | None) -> Working:
-    """A subject with no event has no cause."""
+def _of_causes(table: Table, cause: Name | None, period: IntArray) -> list[Name]:
+    """Return the cause's column, and any other that differs between the rows of one period."""
     if cause is None:
-        return subjects
-    of_events = nw.when(nw.col(EVENT) == 1).then(column := subjects.internal[cause]).alias(column)
-    return subjects.with_frame(subjects.frame.with_columns(of_events))
+        return []
+    names = {cause: None}
+    first = np.unique(period, return_index=True)[1][np.unique(period, return_inverse=True)[1]]
+    for name in table.internal:
+        with only_advising():
+            codes = factorize(table.column(name))[0]
+            names |= {name: None} if (codes != codes[first]).any() else {}
+    return list(names)
+
+
+def _for_events_alone(subjects: Working, names: Iterable[Name]) -> Working:
+    """A subject with no event has no cause, and nothing else that goes with a cause."""
+    columns = [subjects.internal[name] for name in names]
+    of_events = [nw.when(nw.col(EVENT) == 1).then(column).alias(column) for column in columns]
+    return subjects.with_frame(subjects.frame.with_columns(of_events)) if columns else subjects
+
+
+def _refuse_blank_times(table: Table, is_blank: BoolArray, name: Name, remedy: str = "") -> None:
+    table.refuse(is_blank, f"no {name!r}", f"Fill it in.{remedy} {_IF_MERGED}")
 
 
 def _examinations(
@@ -89,6 +108,7 @@ def _examinations(
 ) -> IntArray:
     """Return the first row of each row's sample and time."""
     _refuse_blank_causes(table, cause, events)
+    _refuse_blank_times(table, np.isnan(read_values(table, time).array), time)
     first, again = (
         np.unique(group_codes(table, names), return_index=True, return_inverse=True)
         for names in ((*by, time), (*by, time, cause))
@@ -135,11 +155,12 @@ def examined_once(
     counts = np.column_stack([events, (sizes - of_all) * (first == rows)])
     row, is_negative = np.divmod(_repeated(working, counts), 2)
     subjects = nw.maybe_reset_index(with_time(working, time).frame[row])
-    return _cause_of_events(with_array(working.with_frame(subjects), EVENT, 1 - is_negative), cause)
+    with_event = with_array(working.with_frame(subjects), EVENT, 1 - is_negative)
+    return _for_events_alone(with_event, _of_causes(table, cause, first))
 
 
 class LifeTable(NamedTuple):
-    """These are the arguments of `from_life_table`. At most one of `total` and `size` is set."""
+    """These are the arguments of `from_life_table`. Its `total` is here a column, or a `size`."""
 
     end: Name
     events: Name
@@ -151,6 +172,7 @@ class LifeTable(NamedTuple):
     withdrawn_at: Literal["start", "end"]
     by: tuple[Name, ...]
     cause: Name | None
+    entering: Name | None
 
 
 def _refuse_merged_cells(table: Table, name: Name, ends: np.ndarray) -> None:
@@ -165,8 +187,7 @@ def _refuse_merged_cells(table: Table, name: Name, ends: np.ndarray) -> None:
         table.refuse(
             blank,
             f"a blank key in {name!r}, below a row that has one",
-            "If the cells were merged, fill the key down: `ffill()` in pandas, `forward_fill()` in "
-            "Polars. Otherwise give that series a name.",
+            f"{_IF_MERGED} Otherwise give that series a name.",
         )
 
 
@@ -180,6 +201,16 @@ class _Periods:
         self.table = table
         ends = read_values(table, layout.end, "right").array
         self.is_open: BoolArray = np.isnan(ends) | np.isinf(ends)
+        endless = (
+            _ENDLESS in table.frame.columns and table.frame[_ENDLESS].fill_null(False).to_numpy()
+        )
+        is_blank = np.isnan(ends) & np.logical_not(endless)
+        if layout.start is None:
+            _refuse_blank_times(
+                table, is_blank, layout.end, " For an open last period, give `start`."
+            )
+        else:
+            _refuse_blank_times(table, is_blank & blank_rows(table, [layout.start]), layout.start)
         for name in layout.by:
             _refuse_merged_cells(table, name, ends)
         group = group_codes(table, layout.by)
@@ -208,15 +239,6 @@ class _Periods:
             + f" {_FOR_CAUSES}" * (layout.cause is None),
         )
         if layout.start is None:
-            endless = (
-                _ENDLESS in table.frame.columns
-                and table.frame[_ENDLESS].fill_null(False).to_numpy()
-            )
-            table.refuse(
-                np.isnan(ends) & np.logical_not(endless),
-                f"no {layout.end!r}",
-                "Fill it in. For an open last period, give `start`.",
-            )
             return
         starts = read_values(table, layout.start, "left").array
         if starts.dtype != ends.dtype:
@@ -263,6 +285,33 @@ class _Periods:
         return np.where(self.closes, self._since(name, shared, before), 0.0)
 
 
+def _left_after(periods: _Periods, name: Name, events: FloatArray) -> FloatArray:
+    """Return those who end each period event-free, and do not enter the next."""
+    table = periods.table
+    entering = read_counts(table, name)
+    of_period = np.zeros(periods.period.max() + 2)
+    of_period[periods.period] = entering
+    table.refuse(
+        entering != of_period[periods.period],
+        f"another {name!r} than a row of the same period",
+        "The causes share those who enter. Give the same number in every row.",
+    )
+    event_free = entering - np.bincount(periods.period, events)[periods.period]
+    table.refuse(
+        event_free < 0,
+        f"more events than the {name!r} of the period",
+        "If the counts are running totals, give `cumulative=True`.",
+    )
+    going_on = of_period[periods.period + 1] * ~periods.is_last
+    table.refuse(
+        periods.closes & (going_on > event_free),
+        f"fewer left event-free than the next period's {name!r}",
+        "Nobody can join later. Is a column missing from `by`? For delayed entry, use `cox`.",
+        lambda row: f"{event_free[row]:.0f} < {going_on[row]:.0f}",
+    )
+    return np.asarray((event_free - going_on) * periods.closes)
+
+
 def _survivors(
     periods: _Periods, layout: LifeTable, leaving: FloatArray, withdrawn: FloatArray
 ) -> FloatArray:
@@ -286,7 +335,8 @@ def _survivors(
             (given != sizes) & (given != sizes - gone[periods.previous] * ~periods.is_first),
             f"a {layout.total!r} that is neither its group's size nor the number who enter the "
             "period",
-            "Is a column missing from `by`, or are there withdrawals to give in `withdrawn`?",
+            "Is a column missing from `by`, or are there withdrawals to give in `withdrawn`? If "
+            "the rest of those who enter each period withdrew, give this column as `entering`.",
         )
     table.refuse(
         gone > sizes,
@@ -298,7 +348,7 @@ def _survivors(
 
 
 def subjects_of_life_table(working: Working, layout: LifeTable) -> Frame:
-    read = layout.end, layout.events, layout.start, layout.withdrawn, layout.total
+    read = layout.end, layout.events, layout.start, layout.withdrawn, layout.total, layout.entering
     working = _without_blank_rows(working, read)
     table = Table(working.frame, working.internal)
     if len(table.frame) == 0:
@@ -309,7 +359,12 @@ def subjects_of_life_table(working: Working, layout: LifeTable) -> Frame:
     if layout.cause is not None:
         _refuse_blank_causes(table, layout.cause, events)
     warn_of_totals(table, working.internal, events)
-    survivors = _survivors(periods, layout, events + withdrawn, withdrawn)
+    if layout.entering is None:
+        survivors = _survivors(periods, layout, events + withdrawn, withdrawn)
+    else:
+        leaving = _left_after(periods, layout.entering, events)
+        survivors = leaving * periods.is_last
+        withdrawn = leaving - survivors
     early = withdrawn * (layout.withdrawn_at == "start")
     counts = np.column_stack([events, early, withdrawn - early + survivors])[periods.order]
     place, fate = np.divmod(_repeated(working, counts), 3)
@@ -327,7 +382,8 @@ def subjects_of_life_table(working: Working, layout: LifeTable) -> Frame:
             frame = frame.with_columns(nw.col(TIME, "began").cast(nw.Float64))
     subjects = working.with_frame(nw.maybe_reset_index(frame[row]))
     subjects = with_array(subjects, "seen_at_end", (fate == 2) & ~periods.is_open[row])
-    subjects = _cause_of_events(with_array(subjects, EVENT, (fate == 0).astype(int)), layout.cause)
+    subjects = with_array(subjects, EVENT, (fate == 0).astype(int))
+    subjects = _for_events_alone(subjects, _of_causes(table, layout.cause, periods.period))
     frame = subjects.frame.with_columns(
         left=nw.when("seen_at_end").then(TIME).otherwise("began"),
         right=time_where(nw.col(EVENT) == 1),

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from icfid._core.errors import DataWarning, listed, warn
 from icfid._core.types import Closed, IntArray
 from icfid._data.columns.values import (
     LARGEST_EXACT_INTEGER,
@@ -29,6 +30,7 @@ _SUFFIX = re.compile(rf"({NUMBER})\s*([+-])", re.ASCII)
 _RANGE = re.compile(rf"({NUMBER})\s*(?:-|to)\s*({NUMBER})", re.ASCII)
 _BRACKETS = re.compile(rf"([(\[])\s*{_END}\s*[,;]\s*{_END}\s*([)\]])", re.ASCII)
 _LONG_INTEGER = re.compile(r"(?<![\d.])\d{16,}+(?!\.0*[1-9]|[eE])", re.ASCII)
+_ROUNDED_LABEL = 0.1  # in the logarithm. 0.015 for 1/64 is 0.04 off
 _LONGEST_CELL = 1_000
 _FORMS = (
     "The forms are 3, <3, <=3, >3, >=3, 3+, 3-, 2-5 and (2, 5], with the lower end first, a point "
@@ -98,8 +100,39 @@ def _has_huge_integer(value: Any) -> bool:
     )
 
 
+def _as_dilutions(name: Name, cells: list[Cell], factor: float) -> list[Cell]:
+    """A result names the first step that reached the value, which so lies above the step before."""
+    steps = np.unique([end for cell in cells for end in cell[:2] if end > 0])
+    places = np.log(steps / steps[-1:]) / np.log(factor)
+    if (strays := steps[np.abs(places - places.round()) * np.log(factor) > _ROUNDED_LABEL]).size:
+        warn(
+            f"{name!r} has values that are no step of a {factor:g}-fold series from "
+            f"{steps[-1]:g}: {listed([f'{value:g}' for value in strays])}. Each is read as lying "
+            f"above 1/{factor:g} of itself. Were some measured in another way?",
+            DataWarning,
+        )
+
+    def step_before(value: float) -> float:
+        """Laboratories write 0.125 as 0.12, and the two must not be different steps."""
+        apart = np.abs(np.log(steps * factor / value))
+        return float(steps[apart.argmin()]) if apart.min() < _ROUNDED_LABEL else value / factor
+
+    def as_dilution(cell: Cell) -> Cell:
+        starts_at_step = cell.closed in ("both", "left") and cell.left > 0
+        if not starts_at_step or cell.left < cell.right:  # a range says what it means
+            return cell
+        return Cell(step_before(cell.left), cell.right, "right")
+
+    return list(map(as_dilution, cells))
+
+
 def read_cells(
-    name: Name, of_ranges: Closed, table: Table, codes: IntArray, distinct: list[Any]
+    name: Name,
+    of_ranges: Closed,
+    dilution: float | None,
+    table: Table,
+    codes: IntArray,
+    distinct: list[Any],
 ) -> dict[str, list[Any]]:
     if table.column(name).dtype == nw.Float32:
         distinct = list(map(np.float32, distinct))
@@ -113,6 +146,10 @@ def read_cells(
         )
     refuse_huge_integers(table, name, np.array([*map(_has_huge_integer, distinct), False])[codes])
     known = [cell for cell in cells if cell is not None]
+    if dilution is not None:
+        is_negative = np.array([*(cell.left < 0 or cell.right <= 0 for cell in known), False])
+        table.refuse(is_negative[codes], f"0 or less in {name!r}", "A dilution is above 0.")
+        known = _as_dilutions(name, known, dilution)
     return {
         new: [cell[k] for cell in known] for k, new in enumerate(("left", "right", CLOSED_COLUMN))
     }

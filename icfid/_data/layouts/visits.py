@@ -94,6 +94,27 @@ class _Subjects:
                 self._explain_dropping(name, pairs)
         return None
 
+    def constants(self, names: Sequence[Name], everybody: Any) -> tuple[list[Name], Any]:
+        """Return the columns that are `constant`, and a row of their values for `everybody`.
+
+        Each step on a frame costs time for all its columns, so they are halved until they are few.
+        """
+        working = self.working
+        if len(names) == 1:
+            if (pairs := self.constant(names[0])) is None:
+                return [], everybody
+            return list(names), everybody.join(pairs, on=self.ids, how="left")
+        halves = []
+        for half in (names[: len(names) // 2], names[len(names) // 2 :]):
+            narrow = working.frame.select(*self.ids, *(working.internal[name] for name in half))
+            halves.append(
+                _Subjects(working.with_frame(narrow), self.names).constants(half, everybody)
+            )
+        (first, values), (second, more) = halves
+        if not (first and second):
+            return first + second, values if first else more
+        return first + second, values.join(more, on=self.ids, how="left")
+
     def at_first_positive(self, name: Name, ends: Any) -> Any:
         """Return each subject's value of a column at the visit that is its `right` in `ends`."""
         positives = self.working.frame.filter(nw.col(EVENT) == 1)
@@ -169,7 +190,9 @@ def _checked(
     subjects.refuse(
         ends.filter((nw.col("left") >= nw.col("right")) & ~is_on_the_day),
         f"a negative {status!r} at or after a positive one",
-        "The event must be lasting. Correct the result, or drop visits after the first positive.",
+        "The event must be lasting, so one of the results is wrong. Correct it, if you can tell "
+        "which. To drop the visits after the first positive assumes that the test has no false "
+        "positives. If it has some, events come out too early, and hazard ratios too near 1.",
     )
     _look_at_gaps(subjects, ends, status)
     left = nw.when("is_exact").then("right").otherwise("left")
@@ -209,10 +232,11 @@ def one_row_for_each_subject(
     subjects, ends = _checked(working, names, time, status)
     kept = list(names)
     ids = subjects.ids
-    for name in (name for name in working.internal if name not in (*names, time, status, cause)):
-        if (pairs := subjects.constant(name)) is not None:
-            ends = ends.join(pairs, on=ids, how="left")
-            kept.append(name)
+    others = [name for name in working.internal if name not in (*names, time, status, cause)]
+    if others:
+        constant, values = subjects.constants(others, ends.select(ids))
+        ends = ends.join(values, on=ids, how="left")
+        kept += constant
     if cause is not None:
         ends = ends.join(subjects.at_first_positive(cause, ends), on=ids, how="left")
         kept.append(cause)

@@ -111,6 +111,15 @@ def keys_of_causes(table: Table, name: Name, causes: IntArray) -> Keys:
     return keys_at(table, (name,), np.unique(causes, return_index=True)[1][-causes.max() :])
 
 
+def numbered_as(numbers: IntArray, causes: Keys, fitted: Keys) -> IntArray:
+    """Give new rows' causes the numbers that they have in a model."""
+    if unknown := [name for name in causes.spellings if name not in fitted.spellings]:
+        raise DataError(
+            f"The model has no cause {listed(unknown)}. It has {listed(fitted.spellings)}."
+        )
+    return np.array([0, *(1 + fitted.spellings.index(name) for name in causes.spellings)])[numbers]
+
+
 def by_cause(study: Study, table: Table, name: Name, causes: IntArray, first: IntArray) -> Study:
     """Each group's rows come once for each cause. `first` is where each of them is in the table."""
     count = int(causes.max())

@@ -16,12 +16,13 @@ from icfid._data.columns.variables import (
     combined,
     read_covariate,
     read_labels,
+    read_labels_or_blanks,
     read_like,
     read_numbers,
 )
 from icfid._data.frames.opening import Opened
 from icfid._data.frames.table import Name, Table
-from icfid._data.study.causes import keys_of_causes, read_causes
+from icfid._data.study.causes import keys_of_causes, numbered_as, read_causes
 from icfid._data.study.keys import Keys
 from icfid._data.study.read import Checked, FrameLayout, read_rows
 from icfid._data.study.truncated import until_columns, until_times
@@ -68,6 +69,8 @@ class Cohort(NamedTuple):
     covariates: Sequence[Variable] = ()
     strata: Sequence[Variable] = ()
     cluster: Sequence[Variable] = ()
+    design_strata: Sequence[Variable] = ()
+    subgroups: Sequence[Variable] = ()
     id: Sequence[Variable] = ()
     until: FloatArray | None = None
     # With an origin in a window, `left` and `right` bound the delay. These count from its start.
@@ -128,6 +131,8 @@ ROLES = {
     "covariates": Role(True),
     "strata": Role(True, read_labels),
     "cluster": Role(True, read_labels),
+    "design_strata": Role(True, read_labels),
+    "subgroups": Role(True, read_labels_or_blanks),
     "id": Role(True, read_labels),
     "censoring_by": Role(True, read_labels),
     "entry": Role(False),
@@ -163,7 +168,11 @@ def read_cohort(
     fields: dict[str, Any] = {}
     if of_cause is not None:
         cause = read_causes(table, of_cause, kept, rows.right < np.inf)
-        fields = {"cause": cause[kept], "causes": keys_of_causes(table, of_cause, cause)}
+        causes = keys_of_causes(table, of_cause, cause)
+        if like is not None and like.causes is not None:
+            cause = numbered_as(cause, causes, like.causes)
+            causes = like.causes
+        fields = {"cause": cause[kept], "causes": causes}
     if roles.until is not None:
         fields["until"] = until_times(checked, layout, roles.until)[kept]
     n = int(rows.subjects[kept].sum())
@@ -195,13 +204,12 @@ def read_cohort(
     )
 
 
-def read_like_cohort(frame: Frame, fitted: Cohort) -> Cohort:
+def read_like_cohort(frame: Frame, fitted: Cohort, *, with_units: bool) -> Cohort:
     """Read new subjects, with their outcomes, as those of a model were read."""
     assert fitted.read_as is not None
     layout, roles = fitted.read_as
-    return read_cohort(
-        frame, layout, roles._replace(columns={**roles.columns, "cluster": ()}), fitted
-    )
+    unread = {} if with_units else {"cluster": (), "design_strata": ()}
+    return read_cohort(frame, layout, roles._replace(columns={**roles.columns, **unread}), fitted)
 
 
 def first_rows(cohort: Cohort) -> IntArray:

@@ -67,6 +67,11 @@ def check_design(frame: ModelFrame, rows: Rows, name: str, cure_columns: int) ->
 def check_units(candidates: Sequence[Candidate], name: str) -> None:
     clusters = candidates[0].units.clusters
     most = max(one.layout.size for one in candidates)
+    if (survey := candidates[0].units.survey) is not None and survey.df < most:
+        raise DataError(
+            f"In {name}, the sampling units less the design strata are {survey.df:g}, which is "
+            f"too few for {most} parameters."
+        )
     if clusters is not None and clusters.max() + 1 <= most:
         raise DataError(
             f"{clusters.max() + 1} clusters in {name} are too few for {most} parameters."

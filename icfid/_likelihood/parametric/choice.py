@@ -25,6 +25,7 @@ from icfid._likelihood.parametric.layout import Layout
 from icfid._likelihood.parametric.likelihood import Expansion
 from icfid._likelihood.parametric.region import Extremes, Quantities, Surface, extremes, inverses
 from icfid._likelihood.parametric.stand_ins import ellipsoid, stand_in
+from icfid._likelihood.survey import SurveyDesign
 
 _DEEPEST_STAND_IN = 12.0  # five standard errors. Further out, a test reads the likelihood itself
 _NEXT_TO_THE_TOP = 0.005  # in log-likelihood
@@ -52,6 +53,7 @@ class Units(NamedTuple):
     weight: FloatArray
     clusters: IntArray | None
     is_robust: bool
+    survey: SurveyDesign | None
 
     @property
     def effective(self) -> float:
@@ -63,7 +65,9 @@ class Units(NamedTuple):
         return float((self.subjects @ self.weight) ** 2 / (self.subjects @ self.weight**2))
 
     def variance_of_sum(self, scores: FloatArray) -> FloatArray:
-        if self.clusters is None:
+        if self.survey is not None:
+            scores = self.survey.contrasts @ (scores * (self.subjects * self.weight)[:, None])
+        elif self.clusters is None:
             scores = scores * (np.sqrt(self.subjects) * self.weight)[:, None]
         else:
             totals = scores.T * (self.subjects * self.weight)
@@ -102,6 +106,8 @@ class Candidate:
     @property
     def df(self) -> float:
         """With a cure, only the events are known to tell of the family, so only they count."""
+        if self.units.survey is not None:
+            return self.units.survey.df
         count = self.units.effective
         if self.layout.cure_columns:
             terms = self.fit.likelihood.sides[0].terms
@@ -115,7 +121,8 @@ class Candidate:
         if not self.units.is_robust:
             return np.asarray(inverse)
         middle = self.units.variance_of_sum(self.fit.likelihood.by_row(self.fit.theta, 2)[1])
-        return np.asarray(inverse @ middle @ inverse * (1 + self.layout.size / self.df))
+        growth = 1.0 if self.units.survey else 1 + self.layout.size / self.df
+        return np.asarray(inverse @ middle @ inverse * growth)
 
     @cached_property
     def design_effect(self) -> float:

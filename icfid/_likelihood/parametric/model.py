@@ -295,6 +295,15 @@ class Families:
             with np.errstate(all="ignore"):
                 theta = np.tile(fit.theta, (index.size, 1, 1))
                 risks[index] = asked.linked(fit.layout, theta, np.arange(index.size))[:, 0]
+        return risks[:, None]
+
+    def risks_by(self, frame: ModelFrame, given: float | None, time: float) -> FloatArray:
+        risks = np.empty((frame.rows.left.size, 1))
+        for index in by_stratum(frame.rows.stratum):
+            group = self.groups[frame.rows.stratum[index[0]]]
+            kinds = group.covariates.each(frame.rows.covariates[index])
+            asked = asked_of(ESTIMANDS["cdf"], np.full(index.size, time), kinds, given)
+            risks[index, 0] = group.chosen.best.value(asked)
         return risks
 
     def loglik_of(self, frame: ModelFrame) -> float:
@@ -311,7 +320,8 @@ def _fit_group(
     sample = GroupSample(_subjects_of(frame, index, covariates), growth)
     clusters = frame.clusters
     clusters = None if clusters is None else np.unique(clusters[index], return_inverse=True)[1]
-    units = Units(rows.subjects, rows.weight / rows.subjects, clusters, frame.is_robust)
+    survey = frame.survey_design and frame.survey_design.take(index)
+    units = Units(rows.subjects, rows.weight / rows.subjects, clusters, frame.is_robust, survey)
     candidates = [Candidate(FamilyFit.of(sample, family), units) for family in families]
     advice.check_units(candidates, name)
     # Where the data cannot tell families apart, rounding must not choose among them.

@@ -14,6 +14,7 @@ from icfid._likelihood.empty_levels import EmptyLevels, directions_of
 from icfid._likelihood.estimates import Estimates, critical
 from icfid._likelihood.piecewise.influence import Influence
 from icfid._likelihood.piecewise.model import Model
+from icfid._likelihood.survey import SurveyDesign
 
 _MOST_LEVERAGE = 0.75
 # A count's error is known from the count, so a few events do not make it as unsure as Student's t
@@ -141,12 +142,14 @@ class QuadraticForm(ABC):
 class Covariance(QuadraticForm):
     """`cluster` labels each row. Without it, each of a row's subjects stands alone.
 
-    A cluster may stand for several independent `copies` of itself.
+    A cluster may stand for several independent `copies` of itself. A `survey` with design strata
+    has its own variance and degrees of freedom.
     """
 
     model: Model
     cluster: IntArray | None = None
     is_sandwich: bool = False
+    survey: SurveyDesign | None = None
     copies: FloatArray | None = None
 
     @property
@@ -163,6 +166,8 @@ class Covariance(QuadraticForm):
     def _units(self) -> Any:
         from scipy.sparse import csc_array
 
+        if self.survey is not None:
+            return self.survey.contrasts
         labels, copies = self._labels_and_copies
         return csc_array((1 / np.sqrt(copies[labels]), labels, np.arange(labels.size + 1))).tocsr()
 
@@ -205,6 +210,8 @@ class Covariance(QuadraticForm):
     @cached_property
     def df(self) -> float:
         """Return the degrees of freedom: the events, or the units as if of one leverage."""
+        if self.survey is not None:
+            return self.survey.df
         rows = self.model.rows
         estimated = self.model.scale.size + 1
         if not self.is_sandwich:
@@ -216,6 +223,8 @@ class Covariance(QuadraticForm):
     @property
     def growth(self) -> FloatArray:
         """A unit draws the fit to itself, which shrinks its score (Kauermann and Carroll, 2001)."""
+        if self.survey is not None:
+            return np.ones(self._units.shape[0])
         return np.asarray(1 / np.sqrt(1 - np.minimum(self._leverage, _MOST_LEVERAGE)))
 
     @property

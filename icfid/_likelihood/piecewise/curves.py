@@ -217,7 +217,7 @@ class LogHazard(NamedTuple):
         return -np.expm1(-hazard), np.sqrt(variances)
 
 
-def _times_of(pieces: Pieces) -> FloatArray:
+def times_of_pieces(pieces: Pieces) -> FloatArray:
     edges = pieces.edges
     jumps = pieces.jump_times
     if jumps.size > _MOST_JUMPS:
@@ -248,7 +248,7 @@ def times_of_curve(
         if baselines[1:]:
             raise DataError("The strata have no follow-up in common. Set each stratum in `at`.")
         return with_instant_after(start), first_visit
-    times = np.unique(np.concatenate(list(map(_times_of, pieces))))
+    times = np.unique(np.concatenate(list(map(times_of_pieces, pieces))))
     if baselines[1:] and times.size > _MOST_TIMES_OF_STRATA:
         kept = times[np.linspace(0, times.size - 1, _MOST_TIMES_OF_STRATA // 2).astype(np.int64)]
         times = np.concatenate((kept, np.nextafter(kept, -np.inf)))

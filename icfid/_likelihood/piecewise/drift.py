@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from icfid._core.types import FloatArray
+from icfid._likelihood.estimates import hotelling
 from icfid._likelihood.piecewise.covariance import Covariance
 
 _NOTHING_LEFT = 1e-6  # of the scores' variance, once the baseline has taken its part
@@ -65,4 +66,7 @@ class Drift:
             return {"statistic": np.nan, "df": len(at), "p_value": np.nan}
         total = self.left_over[:, at].sum(axis=0)
         statistic = float(total @ np.linalg.pinv(units.T @ units, hermitian=True) @ total)
-        return {"statistic": statistic, "df": len(at), "p_value": float(chdtrc(len(at), statistic))}
+        p_value = float(chdtrc(len(at), statistic))
+        if self.covariance.survey is not None:  # whose variance is about the strata's own means
+            p_value = hotelling(statistic, len(at), self.covariance.df)
+        return {"statistic": statistic, "df": len(at), "p_value": p_value}

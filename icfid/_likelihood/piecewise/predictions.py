@@ -5,11 +5,13 @@ the baseline's covariance with the coefficients. The times go one way: they are 
 is made at them, and the estimand reads that table.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from icfid._core.rounding import TINY
+from icfid._core.progress import progress_bar
+from icfid._core.rounding import ROUNDING, TINY
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._estimands.estimands import Estimand
 from icfid._estimands.question import Question
@@ -24,6 +26,9 @@ from icfid._likelihood.rows import by_stratum
 
 _VALUES_AT_ONCE = 100_000
 _ROWS_FOR_A_SHORT_CUT = 200  # for each time that is asked; it changes no result
+_MOST_GIVENS_READ_EXACTLY = 1_000  # which takes about three seconds
+_GIVENS_IN_A_RUN, _FEWEST_GIVENS_IN_A_RUN = 500, 6
+_SHARE_OF_WIDTH = 0.02  # of the limits, by which a line between two times may miss
 _PLAIN_REACH = 1.5  # of a log hazard: up to this, a lower limit falls at most twice as fast
 
 
@@ -116,6 +121,89 @@ def _of_causes(
     return np.array(reports)[which.ravel()].transpose(2, 0, 1, 3)
 
 
+def _at_one_given(
+    curves: AdjustedCurves, stratum: int, question: Question, matrix: FloatArray
+) -> FloatArray:
+    assert question.queries is not None
+    at = question.queries.at
+    if curves.causes is not None:
+        return _of_causes(curves, matrix, stratum, question, at)
+    group = curves.at_center(stratum).among_event_free(question.given)
+    x = curves.covariance.model.standardised(matrix)
+    return _of_one_event(group, x, question, at)[:, :, None]
+
+
+def _between(early: FloatArray, late: FloatArray, shares: FloatArray) -> FloatArray:
+    with np.errstate(invalid="ignore"):
+        return np.where(early == late, early, early + shares[..., None, None] * (late - early))
+
+
+def _from_three(
+    answer: Callable[[float, IntArray], FloatArray],
+    members: IntArray,
+    times: FloatArray,
+    along: FloatArray,
+    own: FloatArray,
+) -> FloatArray | None:
+    """Read rows from three `times`, if a line between the outer two meets the third in every row.
+
+    The lines are straight in a scale on which those times lie at `along`, and the rows' at `own`.
+    """
+    early, middle, late = (answer(time, members) for time in times.tolist())
+    line = _between(early, late, (along[1] - along[0]) / np.ptp(along, keepdims=True))
+    with np.errstate(invalid="ignore"):
+        is_near = np.abs(line - middle) <= _SHARE_OF_WIDTH * (middle[2] - middle[1])
+    is_null = ~(np.isfinite(early) | np.isfinite(middle) | np.isfinite(late))
+    # With an open limit there is no width, so each value is judged by its own size.
+    is_near |= is_null[1:].any(axis=0) & np.isclose(line, middle, _SHARE_OF_WIDTH / 10)
+    if not (is_near | is_null).all():
+        return None
+    place = np.interp(own, along, [0.0, 1.0, 2.0])
+    sides = _between(early, middle, place), _between(middle, late, place - 1)
+    return np.where((place < 1)[:, None, None], *sides)
+
+
+def _at_own_givens(
+    curves: AdjustedCurves, stratum: int, question: Question, matrix: FloatArray, givens: FloatArray
+) -> FloatArray:
+    """Each time costs a table of its own, so a long run of close times is read from three."""
+
+    def answer(given: float, rows: IntArray) -> FloatArray:
+        return _at_one_given(curves, stratum, replace(question, given=given), matrix[rows])
+
+    times, place = np.unique(givens, return_inverse=True)
+    rows_at = by_stratum(place)
+    # An answer depends on its `given` mostly through the hazard so far. The tilt makes that rise.
+    baseline = curves.covariance.model.baselines[stratum]
+    along = baseline.accrued(baseline.pieces.place(times)) + ROUNDING * np.arange(times.size)
+    are_many = curves.causes is None and times.size > _MOST_GIVENS_READ_EXACTLY
+    length = _GIVENS_IN_A_RUN if are_many else 1
+    runs = [range(k, min(k + length, times.size)) for k in range(0, times.size, length)]
+    done = []
+    answers: FloatArray | None
+    with progress_bar("Predicting", "rows", givens.size) as bar:
+        while runs:
+            run = runs.pop()
+            members = np.concatenate([rows_at[k] for k in run])
+            # It lies off the middle, so that two like jumps either side cannot cancel.
+            probe = len(run) * 2 // 5
+            if len(run) <= _FEWEST_GIVENS_IN_A_RUN:
+                answers = np.concatenate([answer(float(times[k]), rows_at[k]) for k in run], axis=1)
+            else:
+                three = [run[0], run[probe], run[-1]]
+                answers = _from_three(
+                    answer, members, times[three], along[three], along[place[members]]
+                )
+            if answers is None:
+                runs += [run[:probe], run[probe:]]
+                continue
+            done.append((members, answers))
+            if bar is not None:
+                bar.update(members.size)
+    rows, parts = zip(*done, strict=True)
+    return np.concatenate(parts, axis=1)[:, np.argsort(np.concatenate(rows))]
+
+
 def predictions(curves: AdjustedCurves, new: NewRows, question: Question) -> FloatArray:
     assert question.queries is not None
     at = question.queries.at
@@ -126,24 +214,15 @@ def predictions(curves: AdjustedCurves, new: NewRows, question: Question) -> Flo
         curves.check({names[s]: [s] for s in np.unique(new.stratum).tolist()}, question)
     for members in by_stratum(new.stratum):
         group = curves.at_center(s := int(new.stratum[members[0]]))
-        landmarks = [(question, members)]
-        if new.given is not None:
-            times, place = np.unique(new.given[members], return_inverse=True)
-            pairs = zip(times.tolist(), by_stratum(place), strict=True)
-            landmarks = [(replace(question, given=time), members[k]) for time, k in pairs]
-            curves.check({names[s]: [s]}, landmarks[0][0])  # what the earliest rests on
-        for asked, rows in landmarks:
-            if curves.causes is None:
-                x = curves.covariance.model.standardised(new.matrix[rows])
-                answers[:, rows, 0] = _of_one_event(
-                    group.among_event_free(asked.given), x, asked, at
-                )
-            else:
-                answers[:, rows] = _of_causes(curves, new.matrix[rows], s, asked, at)
-            read = np.append(
-                at if asked.estimand.is_curve else answers[0, rows], asked.given or 0.0
-            )
-            if group.is_open(read).any():
-                first_visits[f"the model (at {group.curve.first_visit:g})"] = None
+        givens = [question.given or 0.0] if new.given is None else np.unique(new.given[members])
+        if new.given is None:
+            answers[:, members] = _at_one_given(curves, s, question, new.matrix[members])
+        else:
+            curves.check({names[s]: [s]}, replace(question, given=givens[0]))  # the earliest
+            own = new.matrix[members], new.given[members]
+            answers[:, members] = _at_own_givens(curves, s, question, *own)
+        read = np.append(at if question.estimand.is_curve else answers[0, members], givens)
+        if group.is_open(read).any():
+            first_visits[f"the model (at {group.curve.first_visit:g})"] = None
     warn_of_extrapolation(list(first_visits), is_regression=True)
     return answers

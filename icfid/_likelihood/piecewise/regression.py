@@ -1,6 +1,6 @@
 """Proportional hazards, as a fitted model: of one event, or of each competing cause."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
@@ -8,8 +8,7 @@ import numpy as np
 
 from icfid._core.caching import cached_property
 from icfid._core.errors import DataWarning, counted, warn
-from icfid._core.rounding import TINY
-from icfid._core.types import BoolArray, FloatArray
+from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._data.columns.variables import combined
 from icfid._estimands.group import Group
 from icfid._estimands.question import Question
@@ -25,27 +24,14 @@ from icfid._likelihood.piecewise.causes.fit import fit_causes
 from icfid._likelihood.piecewise.covariance import Covariance
 from icfid._likelihood.piecewise.drift import Drift
 from icfid._likelihood.piecewise.fitting import CoefficientFit
-from icfid._likelihood.piecewise.model import Baseline, fit_model
+from icfid._likelihood.piecewise.model import Hazard, fit_model
+from icfid._likelihood.piecewise.new_rows import log_likelihood, risks_between
 from icfid._likelihood.piecewise.predictions import predictions
-from icfid._likelihood.rows import Rows, by_stratum
+from icfid._likelihood.rows import by_stratum
 
 Knots: TypeAlias = int | FloatArray | None
 _SPARE_EVENTS = 2  # beyond one for each coefficient
 _MOST_LOG_RISK = 300.0  # its square is still finite
-
-
-def _log_likelihood(baseline: Baseline, rows: Rows, risk: FloatArray) -> float:
-    """A new exact time has no jump of the fit, so it gets the rate of its period as a density.
-
-    Nothing is known past the model's follow-up, so a row that reaches further is censored.
-    """
-    edges = baseline.pieces.periods()
-    H = np.append(0.0, baseline.accrued(baseline.pieces.place(edges[1:])))
-    entry, left, right = risk * np.interp([rows.entry, rows.left, rows.right], edges, H)
-    rate = (np.diff(H) / np.diff(edges)).take(edges.searchsorted(rows.right) - 1, mode="clip")
-    chance = np.where(rows.is_exact, risk * rate, -np.expm1(left - right))
-    is_seen = (rows.right <= edges[-1]) & ((rows.right > edges[0]) | rows.is_exact)
-    return float(rows.weight @ (entry - left + is_seen * np.log(np.maximum(chance, TINY))))
 
 
 @dataclass(frozen=True)
@@ -106,32 +92,52 @@ class ProportionalHazards:
         scores[:, list(self.too_rare)] = np.nan
         return np.asarray(scores / self.frame.rows.weight[:, None])
 
-    def log_risks(self, frame: ModelFrame) -> FloatArray:
-        return self.covariance.model.log_risk(frame.rows.covariates)
+    def _log_risks(self, frame: ModelFrame) -> FloatArray:
+        model = self.covariance.model
+        x = model.standardised(frame.rows.covariates)
+        betas = np.split((self.causes or self.covariance).model.beta, len(frame.causes))
+        # Unlike a matrix product, this sum gives equal rows exactly equal risks.
+        return np.transpose([(x * beta).sum(axis=1) for beta in betas])
 
-    def _of_strata(self, rows: Rows) -> list[tuple[Baseline, np.ndarray, FloatArray]]:
-        """Return each stratum's baseline, its rows and their risks."""
-        risk = np.exp(
-            self.covariance.model.log_risk(rows.covariates).clip(-_MOST_LOG_RISK, _MOST_LOG_RISK)
-        )
-        baselines = self.covariance.model.baselines
-        return [(baselines[rows.stratum[k[0]]], k, risk[k]) for k in by_stratum(rows.stratum)]
+    def log_risks(self, frame: ModelFrame) -> FloatArray:
+        log_risks = self._log_risks(frame)
+        log_risks[:, list(self.too_rare)] = np.nan
+        return log_risks
+
+    def _of_strata(
+        self, frame: ModelFrame
+    ) -> Iterator[tuple[Sequence[Hazard], IntArray, FloatArray]]:
+        """Yield each stratum's hazards, its rows and their risks."""
+        risk = np.exp(self._log_risks(frame).clip(-_MOST_LOG_RISK, _MOST_LOG_RISK))
+        for index in by_stratum(frame.rows.stratum):
+            s = frame.rows.stratum[index[0]]
+            if self.causes is None:
+                yield [self.covariance.model.baselines[s]], index, risk[index]
+            else:
+                yield self.causes.model.baselines[s].of_causes, index, risk[index]
 
     def loglik_of(self, frame: ModelFrame) -> float:
-        rows = frame.rows
-        return sum(_log_likelihood(b, rows.take(k), risk) for b, k, risk in self._of_strata(rows))
+        cause = np.zeros(frame.rows.left.size, np.int64)
+        if frame.cohort.cause is not None:
+            cause = np.maximum(frame.cohort.cause - 1, 0)
+        return sum(
+            log_likelihood(hazards, frame.rows.take(index), risk, cause[index])
+            for hazards, index, risk in self._of_strata(frame)
+        )
 
-    def risks_by(self, rows: Rows, time: float) -> FloatArray:
-        """Return each row's chance of the event by a time."""
-        hazard = np.empty(rows.left.size)
-        for baseline, index, risk in self._of_strata(rows):
-            if not 0 < time <= (end := baseline.pieces.edges[-1]):
-                name = self.frame.stratum_names[rows.stratum[index[0]]]
+    def risks_by(self, frame: ModelFrame, given: float | None, time: float) -> FloatArray:
+        risks = np.empty((frame.rows.left.size, len(frame.causes)))
+        for hazards, index, risk in self._of_strata(frame):
+            s = frame.rows.stratum[index[0]]
+            first, last = self.covariance.model.baselines[s].pieces.edges[[0, -1]]
+            if not first < time <= last:
                 raise ValueError(
-                    f"`time` must be above 0, and within the follow-up of {name}, {end:g}."
+                    f"`time` must be above {first:g}, and within the follow-up of "
+                    f"{self.frame.stratum_names[s]}, {last:g}."
                 )
-            hazard[index] = risk * baseline.accrued(baseline.pieces.place(np.array([time])))
-        return np.asarray(-np.expm1(-hazard))
+            risks[index] = risks_between(hazards, risk, -np.inf if given is None else given, time)
+        risks[:, list(self.too_rare)] = np.nan
+        return risks
 
 
 class Subdistribution(NamedTuple):
@@ -139,10 +145,16 @@ class Subdistribution(NamedTuple):
 
     frame: ModelFrame
     estimates: Sequence[Estimates]
+    knots: Knots
+    priors: Sequence[FloatArray]
     kind: str = "Subdistribution hazard ratio"
 
+    def drifts(self) -> Iterator[Drift]:
+        """The causes are fitted again, since their rows are too many to keep for this alone."""
+        return map(Drift.of, _subdistribution_fits(self.frame, self.knots, self.priors))
 
-def _check(frame: ModelFrame, knots: Knots) -> None:
+
+def check_frame(frame: ModelFrame, knots: Knots) -> None:
     rows = frame.rows
     checks.check_strata(rows, frame.stratum_names)
     for variable in frame.cohort.covariates:
@@ -197,10 +209,10 @@ def _warn_of_causes(frame: ModelFrame, fit: CoefficientFit, too_rare: list[int])
 
 def fit_hazards(frame: ModelFrame, knots: Knots) -> ProportionalHazards:
     """Fit proportional hazards: for each cause, if the cohort has causes."""
-    _check(frame, knots)
+    check_frame(frame, knots)
     rows = frame.rows
     cause = frame.cohort.cause
-    units = frame.clusters, frame.is_robust
+    units = frame.clusters, frame.is_robust, frame.survey_design
     of_what = "" if cause is None else None  # each cause warns of its own
     prior = prior_of_empty_levels(frame.design, rows.covariates, rows.had_event, of_what)
     covariance = Covariance(model := fit_model(rows, knots, prior), *units)
@@ -213,26 +225,35 @@ def fit_hazards(frame: ModelFrame, knots: Knots) -> ProportionalHazards:
     return ProportionalHazards(frame, covariance, causes, too_rare)
 
 
-def fit_fine_gray(frame: ModelFrame, knots: Knots) -> Subdistribution:
-    _check(frame, knots)
+def _subdistribution_fits(
+    frame: ModelFrame, knots: Knots, priors: Sequence[FloatArray]
+) -> Iterator[Covariance]:
     rows = frame.rows
     clusters = frame.clusters
+    survey = frame.survey_design
+    visits = subdistribution.last_visits(rows, combined(frame.cohort.censoring_by, rows.left.size))
+    for c, prior in enumerate(priors):
+        at_risk, origin = subdistribution.kept_at_risk(rows, frame.is_event(c), visits)
+        # A subject's rows are one unit, unless the subject is a part of a cluster.
+        units, copies = (origin, rows.subjects) if clusters is None else (clusters[origin], None)
+        model = fit_model(at_risk, knots, prior)
+        yield Covariance(model, units, True, survey and survey.take(origin), copies)
+
+
+def fit_fine_gray(frame: ModelFrame, knots: Knots) -> Subdistribution:
+    check_frame(frame, knots)
+    rows = frame.rows
     if not frame.design.names:
         raise ValueError("`fine_gray` gives ratios alone, so it needs `covariates` or a `formula`.")
     priors, too_rare = _priors_of_causes(frame)
-    groups = combined(frame.cohort.censoring_by, rows.left.size)
     if len(priors) > 1:
+        groups = combined(frame.cohort.censoring_by, rows.left.size)
         subdistribution.warn_of_unlike_follow_up(rows, groups, frame.design.names)
-    visits = subdistribution.last_visits(rows, groups)
     estimates = []
     models = []
-    for c, prior in enumerate(priors):
-        at_risk, origin = subdistribution.kept_at_risk(rows, frame.is_event(c), visits)
-        models.append(fit_model(at_risk, knots, prior))
-        # A subject's rows are one unit, unless the subject is a part of a cluster.
-        units, copies = (origin, rows.subjects) if clusters is None else (clusters[origin], None)
-        robust = Covariance(models[-1], units, True, copies)
+    for c, robust in enumerate(_subdistribution_fits(frame, knots, priors)):
+        models.append(robust.model)
         ratios = robust.estimates_of(slice(None), float(rows.subjects @ frame.is_event(c)))
         estimates.append(ratios.unknown() if c in too_rare else ratios)
     _warn_of_causes(frame, CoefficientFit.joined(models), too_rare)
-    return Subdistribution(frame, estimates)
+    return Subdistribution(frame, estimates, knots, priors)

@@ -16,11 +16,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from icfid._core.errors import can_write_messages, counted, someone_is_watching, warn
+from icfid._core.errors import counted, warn
 from icfid._core.intervals import Intervals
+from icfid._core.progress import progress_bar
 from icfid._nonparametric.sampler.group import Item, Sample, Settings, sample_group
 
-_SECONDS_BEFORE_BAR = 2.0
 _SECONDS_BETWEEN_INTERRUPTS = 0.2
 
 
@@ -158,24 +158,6 @@ def _on_executor(
     return [samples[index] for index in range(len(jobs))]
 
 
-@contextmanager
-def _progress_bar(jobs: Sequence[Job], progress: bool | None) -> Iterator[Any]:
-    if not (someone_is_watching() if progress is None else progress and can_write_messages()):
-        yield None
-        return
-    from tqdm import tqdm
-
-    with tqdm(
-        total=sum(job.settings.first_draws for job in jobs),
-        desc="Sampling",
-        unit=" draws",
-        unit_scale=True,
-        delay=0.0 if progress else _SECONDS_BEFORE_BAR,
-        leave=bool(progress),
-    ) as bar:
-        yield bar
-
-
 def sample_all(
     jobs: Sequence[Job],
     threads: int,
@@ -184,7 +166,8 @@ def sample_all(
     keep: Keep[Item],
 ) -> list[Item]:
     """Sample every group. Where a group runs has no effect on its draws."""
-    with _progress_bar(jobs, progress) as bar:
+    draws = sum(job.settings.first_draws for job in jobs)
+    with progress_bar("Sampling", "draws", draws, progress) as bar:
         if executor is None:
             return _on_threads(jobs, threads, _Runner(bar), keep)
         return _on_executor(jobs, executor, threads, _Runner(bar), keep)

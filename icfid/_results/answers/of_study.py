@@ -15,7 +15,7 @@ from icfid._core.machine import check_table
 from icfid._core.types import Annotation, Frame, IntervalKind, Labels, Scale
 from icfid._data.frames.building import one_row
 from icfid._data.study.study import Study
-from icfid._data.study.tidy import Part, refuse_clashes, tidy
+from icfid._data.study.tidy import Part, tidy
 from icfid._estimands.at_risk import Counts
 from icfid._estimands.group import Causes, Group, Report, median_of, report_of
 from icfid._estimands.incidences import summing_to_at_most_one
@@ -58,7 +58,6 @@ class StudySource(Source):
     """It samples only when a question needs draws, and after that question has been checked."""
 
     def __init__(self, study: Study, sampling: Sampling) -> None:
-        refuse_clashes(study.keys.columns, ("time", "estimate", "conf_low", "conf_high"))
         warn_of_id_column(study)
         warn_of_blank_keys(study)
         # The rows as written may be many, and only R needs them.

@@ -50,6 +50,8 @@ class Source(ABC):
     def annotation(
         self, kind: Annotation | None, labels: Labels, reference: Any, level: float
     ) -> Words:
+        if kind is not None:
+            raise TypeError("On a model's curves, `annotate` takes a fitted model.")
         return lambda _: ""
 
     def what_or_default(self, what: What | None) -> Any:
@@ -118,7 +120,12 @@ class Source(ABC):
         return new_frame(columns, keys.library)
 
     def picture(
-        self, ax: Axes | None, labels: Labels, legend: Detail = True, causes: Sequence[int] = ()
+        self,
+        ax: Axes | None,
+        labels: Labels,
+        legend: Detail = True,
+        causes: Sequence[int] = (),
+        quantity: str | None = None,
     ) -> Picture:
         """Name the groups of some `causes`, or of all. One cause alone is the picture's title."""
         keys = self.keys
@@ -135,7 +142,7 @@ class Source(ABC):
         firsts = range(0, len(names), len(causes)) if keys.causes else []
         of_samples = dict(zip(firsts, (k or "All" for k in samples.labels(None)), strict=False))
         heading = ", ".join(map(str, columns)) if labels is None else None
-        picture = Picture(ax, names, heading, self.unit, legend, of_samples, causes)
+        picture = Picture(ax, names, heading, self.unit, legend, of_samples, causes, quantity)
         if title is not None:
             picture.ax.set_title(title, loc="left", **PLAIN_TEXT)
         return picture
@@ -165,16 +172,25 @@ class Source(ABC):
         axes = new_panels(len(panels)) if extras.panels else [ax]
         drawn = list["Axes"]()
         for panel, shown_causes in zip(axes, panels, strict=True):
-            picture = self.picture(panel, labels, False if drawn else legend, shown_causes)
+            picture = self.picture(
+                panel, labels, False if drawn else legend, shown_causes, extras.quantity
+            )
             some = self.keys.groups_of(shown_causes)
             asked = replace(extras, overlays=[extras.overlays[k] for k in some])
             drawn.append(plots.plot(picture, [groups[k] for k in some], question, asked))
         return drawn[0]
 
     def plot_difference(
-        self, question: Question, reference: Any, band: bool, labels: Labels, ax: Axes | None
+        self,
+        question: Question,
+        reference: Any,
+        band: bool,
+        labels: Labels,
+        quantity: str | None,
+        ax: Axes | None,
     ) -> Axes:
         import_extra("matplotlib", "Plotting")
         pairs = self.keys.pairs("reference", reference)
         groups = self.groups(question)
-        return plots.plot_difference(self.picture(ax, labels), groups, pairs, question, band)
+        picture = self.picture(ax, labels, quantity=quantity)
+        return plots.plot_difference(picture, groups, pairs, question, band)

@@ -153,6 +153,7 @@ class Extras:
     causes: Any
     panels: bool
     horizon: float | None
+    quantity: str | None
 
     def checked(self) -> Extras:
         if not all(one is None or hasattr(one, "cdf") for one in self.overlays):
@@ -180,7 +181,7 @@ def _refuse_marks(asked: Extras, picture: str) -> None:
 
 
 def _y_label(picture: Picture, what: str) -> str:
-    return "Cumulative incidence" if picture.samples else Y_LABELS[what]
+    return "Cumulative incidence" if picture.samples else picture.worded(Y_LABELS[what])
 
 
 def _plot_stack(
@@ -261,7 +262,8 @@ def plot_difference(
         _draw_curve(picture, index, label, times, report, pair, band)
         picture.occupy(times, 0.0, 0.0)
     mark_families(picture, groups)
-    return picture.finish(f"Difference in {_y_label(picture, question.estimand.name).lower()}")
+    label = _y_label(picture, question.estimand.name)
+    return picture.finish(f"Difference in {label[0].lower()}{label[1:]}")
 
 
 def plot_draws(picture: Picture, groups: Sequence[Curves], question: Question, count: int) -> Axes:

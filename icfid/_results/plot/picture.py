@@ -9,6 +9,7 @@ import numpy as np
 
 from icfid._core.checks import choice
 from icfid._core.errors import import_extra
+from icfid._core.risk_sets import HANDFUL
 from icfid._core.types import Detail, FloatArray
 
 if TYPE_CHECKING:
@@ -24,6 +25,17 @@ NEUTRAL = "0.35"
 THICK = 1.8
 SHADE = 0.2
 Y_LABELS = {"survival": "Survival probability", "cdf": "Cumulative probability of the event"}
+_OF_VALUES = {
+    Y_LABELS["survival"]: "Share above the value",
+    Y_LABELS["cdf"]: "Share up to the value",
+    "Number at risk": "Known to be above",
+    "Events so far": "Known to be at or below",
+    "State not known": "Side not known",
+    "Censored so far": "Known only to be above a lower value",
+    "Censored": "Known only to be above",
+    "No visits here": "No limits or values here",
+    f"Fewer than {HANDFUL} at risk": f"Fewer than {HANDFUL} known to be above",
+}
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MOST_LEGEND_GROUPS = len(_COLOURS) * len(_DASHES)
 _CORNERS = ("upper right", "lower left", "lower right", "upper left")
@@ -37,6 +49,11 @@ def new_axes(**figure: Any) -> Axes:
 def style_of(colour: int, dashes: int | None = None) -> dict[str, Any]:
     dashes = colour if dashes is None else dashes
     return {"color": _COLOURS[colour % len(_COLOURS)], "linestyle": _DASHES[dashes % len(_DASHES)]}
+
+
+def legible(label: str) -> str:
+    """`ax.legend()` would hide a label with a leading underscore, and read $ as mathematics."""
+    return "\N{ZERO WIDTH SPACE}" * label.startswith("_") + label.replace("$", r"\$")
 
 
 def new_panels(count: int) -> list[Axes]:
@@ -55,7 +72,7 @@ class Picture:
     """`labels` name the groups, and `title` what they are groups of.
 
     With competing risks, `samples` names each sample by the place of its first cause, and
-    `causes` are those that are shown.
+    `causes` are those that are shown. A `quantity` says what the values are, if not times.
     """
 
     def __init__(
@@ -67,6 +84,7 @@ class Picture:
         legend: Detail = True,
         samples: Mapping[int, str] | None = None,
         causes: Sequence[int] = (0,),
+        quantity: str | None = None,
     ) -> None:
         self._detail = legend if isinstance(legend, bool) else choice("legend", legend, ("full",))
         self.ax = ax or new_axes()
@@ -76,6 +94,7 @@ class Picture:
         self.causes = causes
         self._title = title
         self._unit = unit
+        self._quantity = quantity
         self._entries: list[tuple[str, Any]] = []
         self._notes: dict[str, Any] = {}
         self._occupied: list[FloatArray] = []
@@ -85,6 +104,10 @@ class Picture:
         """Return the whole figure, even for axes in a subfigure."""
         return self.ax.figure.canvas.figure
 
+    def worded(self, text: str) -> str:
+        """Return words about times and events, as they are said of other values."""
+        return text if self._quantity is None else _OF_VALUES.get(text, text)
+
     def style(self, group: int) -> dict[str, Any]:
         """Where samples have several causes, a sample has a colour, and a cause its dashes."""
         if self.samples and len(self.labels) > len(self.samples) > 1:
@@ -92,10 +115,7 @@ class Picture:
         return style_of(group)
 
     def name(self, label: str, line: Any) -> None:
-        # The caller's own `ax.legend()` would hide a leading underscore, and read $ as mathematics.
-        line.set_label(
-            "\N{ZERO WIDTH SPACE}" * label.startswith("_") + label.replace("$", r"\$") or "Estimate"
-        )
+        line.set_label(legible(label) or "Estimate")
         if label:
             self._entries.append((label, line))
 
@@ -104,6 +124,7 @@ class Picture:
         from matplotlib.lines import Line2D
         from matplotlib.patches import Patch
 
+        label = self.worded(label)
         mark = Patch(**style) if patch else Line2D([], [], **{"color": NEUTRAL, **style})
         self._notes = {label: mark, **self._notes} if first else {**self._notes, label: mark}
 
@@ -187,7 +208,8 @@ class Picture:
         return rate if self._unit is None else f"{rate} (per {self._unit.removesuffix('s')})"
 
     def finish(self, y_label: str, annotation: str = "") -> Axes:
-        self.ax.set_xlabel("Time" if self._unit is None else f"Time ({self._unit})")
+        time = "Time" if self._unit is None else f"Time ({self._unit})"
+        self.ax.set_xlabel(self._quantity or time, **PLAIN_TEXT if self._quantity else {})
         self.ax.set_ylabel(y_label)
         self.ax.spines[["top", "right"]].set_visible(False)
         self.figure.draw_without_rendering()

@@ -38,7 +38,8 @@ class RiskTable(Artist):
         if not groups[0].are_own and len({(g.intervals.n, g.events) for g in groups}) == 1:
             self._labels = ["All"]
             self._groups = groups[:1]
-        self._rows = [_ROWS[name] for name in dict.fromkeys(("at_risk", *more))]
+        rows = (_ROWS[name] for name in dict.fromkeys(("at_risk", *more)))
+        self._rows = [(column, picture.worded(heading)) for column, heading in rows]
         self._size = FontProperties(size="small").get_size_in_points()
         self._times = np.empty(0)
         self._texts = list[Artist]()

@@ -3,7 +3,9 @@
 import numpy as np
 
 from icfid._core.types import Frame
-from icfid._data.frames.building import new_frame, one_row, with_index
+from icfid._data.frames.building import new_frame, with_index
+from icfid._data.study.keys import Keys
+from icfid._data.study.tidy import tidy
 from icfid._likelihood.concordance import concordance
 from icfid._likelihood.fitted import FittedModel
 from icfid._results.regression.predicting import with_causes
@@ -29,21 +31,16 @@ def residuals(model: FittedModel) -> Frame:
     return with_index(table, cohort.row_labels)
 
 
-def require_one_risk(model: FittedModel, call: str) -> None:
-    if model.frame.cohort.causes is not None:
-        raise ValueError(
-            f"`{call}` judges one risk for each subject, but with `cause=` a subject has one for "
-            "each cause. Use `residuals`, or judge the first event of any cause without `cause`."
-        )
-
-
 def score(model: FittedModel, frame: Frame | None) -> Frame:
-    require_one_risk(model, "score")
     judged = model.frame.like(frame)
     subjects = judged.subjects_in()
     figures = {
         "subjects": np.nan if subjects is None else subjects,
         "loglik": model.loglik_of(judged),
-        "concordance": concordance(judged.rows, model.log_risks(judged)),
     }
-    return one_row(figures, judged.cohort.library)
+    parts = []
+    for cause, risks in zip(judged.causes, model.log_risks(judged).T, strict=True):
+        rows = judged.rows.censored_but_for(judged.is_event(cause))
+        is_known = np.isfinite(risks).all() or judged.cohort.causes is None
+        parts.append(figures | {"concordance": concordance(rows, risks) if is_known else np.nan})
+    return tidy(model.frame.cohort.causes or Keys({}, judged.cohort.library), parts)

@@ -15,7 +15,7 @@ from icfid._data.study.keys import Keys
 from icfid._data.study.tidy import Part, refuse_clashes, tidy
 from icfid._likelihood.fitted import FittedModel, Regression
 from icfid._likelihood.model_frame import ModelFrame
-from icfid._likelihood.piecewise.regression import ProportionalHazards
+from icfid._likelihood.piecewise.regression import ProportionalHazards, Subdistribution
 from icfid._results.regression.ratios import contrasts_of, pairs_of, ratios_of
 from icfid._results.regression.scenarios import Scenarios, described
 
@@ -70,6 +70,7 @@ class Coefficients:
             *["right truncation"] * (cohort.until is not None),
             *([] if cluster is None or not cohort.cluster else [f"{cluster.max() + 1:,} clusters"]),
             *["sampling weights"] * (cohort.sampling_weights is not None),
+            *["design strata"] * bool(cohort.design_strata),
         ]
         return f"icfid.{name}: {', '.join(parts)}"
 
@@ -148,7 +149,7 @@ class Coefficients:
     def term_test(self) -> Frame:
         return self._tests([one.test for one in self.model.estimates], False)
 
-    def ph_test(self, model: ProportionalHazards, overall: bool) -> Frame:
+    def ph_test(self, model: ProportionalHazards | Subdistribution, overall: bool) -> Frame:
         if not self.frame.design.names:
             return self.term_test()  # which has no rows either
         return self._tests([drift.test for drift in model.drifts()], overall)

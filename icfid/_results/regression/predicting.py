@@ -8,6 +8,8 @@ import numpy as np
 from icfid._core.errors import DataError, DataWarning, counted, listed, warn
 from icfid._core.machine import check_table
 from icfid._core.types import BoolArray, FloatArray, Frame, IntArray
+from icfid._data.columns.elapsed import origin_is_column, read_times
+from icfid._data.columns.values import read_values
 from icfid._data.columns.variables import Variable, blanks_like, read_like, read_numbers
 from icfid._data.frames.building import new_frame, with_index
 from icfid._data.frames.opening import Opened
@@ -25,6 +27,10 @@ def _open(fitted: ModelFrame, frame: Frame, given: Name | None) -> Table:
     opened = Opened.of(frame)
     wanted = [("predict", v.name) for v in (*cohort.covariates, *cohort.strata)]
     wanted += [] if given is None else [("given", given)]
+    assert cohort.read_as is not None
+    origin = cohort.read_as[0].origin
+    if given is not None and isinstance(origin, str | int) and origin in opened.names:
+        wanted.append(("origin", origin))
     opened.require(wanted)
     working = opened.select([name for _, name in wanted] or opened.names[:1])
     table = Table(working.collect(working.frame), working.internal)
@@ -36,6 +42,24 @@ def _open(fitted: ModelFrame, frame: Frame, given: Name | None) -> Table:
 def _require_some(kept: BoolArray, faults: list[str]) -> None:
     if not kept.any():
         raise DataError(f"No row can have a prediction. They have {listed(faults)}.")
+
+
+def _given_times(cohort: Cohort, table: Table, name: Name, kept: BoolArray) -> FloatArray:
+    """Read them as the fit read its own times. Numbers beside dates have already elapsed."""
+    assert cohort.read_as is not None
+    layout = cohort.read_as[0]
+    kind = read_values(table, name).kind
+    lacks_origin = layout.origin not in table.internal and origin_is_column(layout.origin, ())
+    if kind == "number" and (cohort.unit is not None or layout.origin is None or lacks_origin):
+        return read_numbers(table, name, kept)
+    if kind != "number" and cohort.unit is None:
+        raise DataError(f"The model's times are plain numbers, so {name!r} must hold numbers too.")
+    if kind != "duration" and lacks_origin:
+        raise DataError(f"{name!r} holds dates, so the frame needs {layout.origin!r} too.")
+    origin = None if kind == "duration" else layout.origin
+    unit = cohort.unit or layout.unit
+    (times, _), _ = read_times(table, (name, name), origin, unit, origin_is_applied=False)
+    return times[kept]
 
 
 def _read(
@@ -62,7 +86,7 @@ def _read(
     strata = [read_like(table, v, kept) for v in cohort.strata]
     rows = np.flatnonzero(kept)
     matrix, stratum = fitted.design_of(covariates, strata, rows.size)
-    kept_times = None if given is None else read_numbers(table, given, kept)
+    kept_times = None if given is None else _given_times(cohort, table, given, kept)
     kept[rows] = stratum < 0
     table.refuse(kept, "a combination of strata that the model has not", "Remove them.")
     return rows, NewRows(matrix, stratum, kept_times), faults

@@ -1,6 +1,6 @@
 """Find the covariance of what the cause-specific model gives, and test its proportionality."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -93,9 +93,7 @@ class CausesCovariance(QuadraticForm):
         model = self.model
         units = self.units
         if model.apart:
-            return [
-                Drift.of(Covariance(one, units.cluster, units.is_sandwich)) for one in model.apart
-            ]
+            return [Drift.of(replace(units, model=one)) for one in model.apart]
         ranks = []
         explained = []
         with_beta = np.zeros_like(model.inverse)

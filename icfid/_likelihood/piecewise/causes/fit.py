@@ -9,6 +9,7 @@ import numpy as np
 
 from icfid._core.caching import cached_property
 from icfid._core.machine import require_memory
+from icfid._core.progress import progress_bar
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._likelihood.piecewise.causes.joint import JointProblem, JointStratum
 from icfid._likelihood.piecewise.causes.layout import JointLayout
@@ -109,10 +110,12 @@ def _apart(of_any: Model, cause: IntArray, knots: Any, priors: Sequence[FloatArr
     from scipy.linalg import block_diag
 
     rows = of_any.rows
-    models = [
-        fit_model(censoring_others(rows, cause == c), knots, prior)
-        for c, prior in enumerate(priors, 1)
-    ]
+    models = []
+    with progress_bar("Fitting the causes", "causes", len(priors)) as bar:
+        for c, prior in enumerate(priors, 1):
+            models.append(fit_model(censoring_others(rows, cause == c), knots, prior))
+            if bar is not None:
+                bar.update()
     baselines = []
     for s, of_causes in enumerate(zip(*(model.baselines for model in models), strict=True)):
         *matrices, df = zip(*(one.uncertainty for one in of_causes), strict=True)
@@ -152,9 +155,10 @@ def _jointly(
     sizes = [stratum.layout.guess.size for stratum in strata]
     require_memory(200.0 * sum(sizes) * max(sizes), "The baselines", "Give fewer strata or causes.")
     prior = block_diag(*(one / of_any.scale for one in priors))
-    kernel = JointProblem([stratum.layout for stratum in strata], prior, strata, shape)
     spread = (rows.covariates.T * rows.weight) @ rows.covariates / rows.weight.sum()
-    fit, hazards = fit_kernel(kernel, lambda: np.kron(np.eye(shape[0]), spread))
+    with progress_bar("Fitting the causes", "steps") as bar:
+        kernel = JointProblem([stratum.layout for stratum in strata], prior, strata, shape, bar)
+        fit, hazards = fit_kernel(kernel, lambda: np.kron(np.eye(shape[0]), spread))
     baselines = []
     scores = []
     for stratum, (h, slopes, parts) in zip(strata, hazards, strict=True):

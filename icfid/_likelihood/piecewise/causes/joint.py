@@ -153,6 +153,7 @@ class JointProblem(Kernel):
 
     strata: list[JointStratum]
     shape: tuple[int, int]  # the causes, and the covariates
+    bar: Any = None  # which counts the steps
 
     def first_guess(self, bands: FloatArray) -> FloatArray:
         """Start a large study at the fit of some of its rows.
@@ -168,6 +169,8 @@ class JointProblem(Kernel):
     def at(self, bands: FloatArray, parameters: FloatArray) -> Point | None:
         from scipy.linalg import cho_solve
 
+        if self.bar is not None:
+            self.bar.update()
         first = size = self.shape[0] * self.shape[1]
         beta = parameters[:size].reshape(self.shape)
         undamped = []
