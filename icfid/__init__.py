@@ -46,7 +46,7 @@ from icfid._api.simulate import simulate
 from icfid._api.subgroups import plot_subgroups, subgroups
 from icfid._core.errors import ConvergenceWarning, DataError, DataWarning, InterpolationWarning
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 __all__ = [
     "ConvergenceWarning",

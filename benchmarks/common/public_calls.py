@@ -124,6 +124,8 @@ ENTRY_POINTS = (
     ("visits", "icfid.from_visits(df, 'id', 'week', 'ill', split=True)"),
     ("values", "icfid.from_text(df, 'text')"),
     ("values", "icfid.from_detection_limits(df, 'value', below='nd')"),
+    ("trial", "icfid.parametric(df, family='weibull', covariates='arm').summary()"),
+    ("trial", "icfid.subgroups(df, treatment='arm', by='g')"),
 )
 # These depend on how the frame's library types its columns.
 READINGS = (

@@ -19,24 +19,10 @@ theme:
   font: false
   features: [content.code.copy, search.highlight]
 markdown_extensions: [tables, def_list, pymdownx.highlight, pymdownx.superfences, { toc: { permalink: true } }]
-# pages.py adds the home page, from the README, and a page for each public call.
+# pages.py adds the home page, from the README, and a page for each public call under "Reference".
 nav:
-  - Home: index.md
-  - guide.md
-  - intervals.md
-  - cox.md
-  - competing-risks.md
-  - parametric.md
-  - delays.md
-  - input.md
-  - coming-from.md
-  - glossary.md
-  - npmle.md
-  - large-data.md
-  - upgrading.md
-  - validation.md
-  - speed.md
-  - method.md
-  - likelihood.md
-  - contributing.md
-  - reference.md
+  - Start: [Home: index.md, which-method.md, guide.md, input.md, coming-from.md]
+  - Tasks:
+      [intervals.md, cox.md, trials.md, competing-risks.md, parametric.md, delays.md, npmle.md, large-data.md]
+  - Evidence: [validation.md, speed.md, method.md, likelihood.md]
+  - Reference: [reference.md, glossary.md, upgrading.md, contributing.md]

@@ -63,7 +63,7 @@ def page_of(name: str) -> str:
 
 
 def on_config(config: Any) -> None:
-    config.nav += [
+    config.nav[-1]["Reference"] += [
         {title: [{name: f"calls/{name}.md"} for name in names]} for title, names in CALLS.items()
     ]
 

@@ -1,7 +1,7 @@
 """In a stratified sample, only the differences between the units of one stratum are luck.
 
 The variance of a total is the sum over strata of m / (m - 1) times the squares of its m units'
-totals about their mean (Lumley, Complex Surveys, 2010, ch. 3). Units are taken to be drawn with
+totals about their mean, as in R's survey package. Units are taken to be drawn with
 replacement. The same sum of squares comes from contrasts between pairs of units, pairs of pairs,
 and so on, which stay sparse however many units a stratum has.
 """

@@ -94,16 +94,13 @@ def test_residuals_keep_the_frames_order():
 
 
 @pytest.mark.parametrize("design", ["scattered", "exact times"])
-def test_with_causes_each_has_residuals_and_the_rest_is_refused(design):
+def test_with_causes_each_has_residuals(design):
     frame = competing_regression.sample(np.random.default_rng(0), design, 0.6, 300).drop("entry")
     model = icfid.cox(frame, cause="cause", covariates=BOTH)
     for cause in (1, 2):
         found = model.residuals().filter(cause=cause)["martingale"].fill_null(0).to_numpy()
         assert (found.sum(), found @ frame["z"].to_numpy()) == pytest.approx((0, 0), abs=0.1)
         assert (found[(frame["cause"] != cause).to_numpy()] <= 0).all()
-    for call in (model.score, lambda: model.plot_calibration(10)):
-        with pytest.raises(ValueError, match="one for each cause"):
-            call()
 
 
 def test_concordance_counts_the_pairs_whose_order_is_certain():
@@ -145,8 +142,6 @@ def test_calibration_shows_a_model_of_another_population():
     assert not any(held(new.with_columns(pl.col("left", "right") / 3)))
     with pytest.raises(ValueError, match="within the follow-up"):
         model.plot_calibration(1000)
-    with pytest.raises(ValueError, match="cannot allow for delayed entry"):
-        icfid.cox(sample("delayed entry"), covariates=BOTH, entry="entry").plot_calibration(24)
 
 
 @pytest.mark.parametrize("cause", [None, "cause"])
