@@ -73,7 +73,7 @@ def test_odd_groups_keep_the_known_shares_and_are_level_after_the_last_event(nam
 def test_few_rows_are_left_with_every_subject_and_the_outermost_visits(name):
     rows = rows_of(sample(name))
     merged = merge.merged(rows)
-    assert merged.count.size < rows.count.size / 4
+    assert merged.count.size < rows.count.size / 3
     assert merged.n == rows.n
     assert (merged.lo < merged.hi).all()
     assert np.isin(np.append(merged.lo, merged.hi), np.append(rows.lo, rows.hi)).all()

@@ -1,7 +1,7 @@
 """Divide the axis into cells that the rows cannot resolve, and move each end to its cell's middle.
 
 A cell's level is known to about 1 / sqrt(I), where I sums 1 / P^2 over the ends in it, and P is a
-row's probability. A cell ends before F rises across it by a set share of that error.
+row's probability. A cell ends before F rises across it by more than that error.
 """
 
 import numpy as np
@@ -13,14 +13,15 @@ from icfid._core.jit import entry
 from icfid._core.types import BoolArray, FloatArray, IntArray
 
 # These were chosen on `PAPER` and `OTHERS` in `benchmarks/common/designs.py`.
-_MOST_RISE = 0.25  # in standard errors of the cell's own level
+# Cells that follow the rough F closely would repeat its noise, so its rise is only a backstop.
+_MOST_RISE = 1.0  # in standard errors of the cell's own level
 # F is never known better than a binomial share, so a cell may always rise by one error of that.
 BINOMIAL_ERRORS = 1.0
 _NARROWEST = 8.0  # of those errors. A narrower row tells a cell's level no better than that
-# The rough F can miss a rise. So right ends, and left ends, are each spread over so many cells for
+# Mostly the ranks decide. Right ends, and left ends, are each spread over so many cells for
 # each cube root of their number; and over so many more for each unit of the logit of their rank
 # in a bunch of visits, since its first and last few bear on the limits one by one.
-_CELLS_PER_CUBE_ROOT = 2.0
+_CELLS_PER_CUBE_ROOT = 5.0
 _CELLS_PER_LOGIT = 2.0
 _NEIGHBOURS = 50  # so many that no gap outruns them by chance
 
