@@ -7,6 +7,7 @@ from typing import Any
 from icfid._core.errors import can_write_messages, someone_is_watching
 
 SECONDS_BEFORE_BAR = 2.0
+_THOUSAND = 1_000  # from which a count is written as 1.28k
 
 
 @contextmanager
@@ -23,7 +24,7 @@ def progress_bar(
         total=total,
         desc=work,
         unit=f" {unit}",
-        unit_scale=total is not None,
+        unit_scale=(total or 0) >= _THOUSAND,
         delay=0.0 if wanted else SECONDS_BEFORE_BAR,
         leave=bool(wanted),
     ) as bar:

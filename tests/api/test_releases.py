@@ -140,3 +140,19 @@ def test_a_program_for_0_4(library):
     assert isinstance(model.plot_forest(labels=["A", "B", "C"]), Axes)
     assert isinstance(model.plot("hazard", by="arm", at_risk=True), Axes)
     plt.close("all")
+
+
+@pytest.mark.parametrize("library", KINDS)
+def test_a_program_for_0_5(library):
+    trial = icfid.simulate("competing", 200, rng=1, library=library)
+    ratios = ["cause", "term", *LIMITS, "p_value", "coef", "std_error"]
+    expect(trial.icfid.fine_gray(cause="cause", covariates="arm").summary(), library, ratios)
+    causes = trial.icfid.cox(cause="cause", covariates="arm")
+    expect(causes.cdf(24, by="arm"), library, ["arm", "cause", "time", *LIMITS])
+
+    model = icfid.simulate("trial", 200, rng=1, library=library).icfid.cox(covariates="age")
+    expect(model.score(), library, ["subjects", "loglik", "concordance"])
+    expect(model.residuals(), library, ["row", "martingale", "deviance"])
+    expect(model.ph_test(overall=True), library, ["term", "statistic", "df", "p_value"])
+    assert isinstance(model.plot_calibration(24, groups=3, level=0.9, rng=1), Axes)
+    plt.close("all")

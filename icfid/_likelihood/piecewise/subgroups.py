@@ -76,7 +76,7 @@ def _prior(cells: IntArray, events: IntArray, size: int) -> FloatArray:
     level, arm = cells.T
     units = np.eye(size)[: len(cells)]
     of_references = [-units[level == k].mean(axis=0) for k in np.unique(level) if not events[k, 0]]
-    return np.reshape([*units[events[level, arm] == 0], *of_references], (-1, size))
+    return np.vstack([units[events[level, arm] == 0], *of_references])
 
 
 def _fitted(

@@ -98,6 +98,10 @@ class Calibration:
                 "A risk group's own estimate cannot allow for `until`, or for an origin in a "
                 "window. Use `plot_residuals`."
             )
+        if cohort.earliest < 0 and (judged.is_robust or given is not None):
+            raise ValueError(
+                "With negative values, calibration takes no `given`, clusters or weights."
+            )
         if cohort.causes is not None and not all(judged.is_event(c).any() for c in judged.causes):
             raise DataError("Calibration needs at least one event of each of the model's causes.")
         return cls(model, judged, float(time), whole("groups", groups, 1, 100), question)

@@ -96,6 +96,12 @@ def test_numbers_are_arms_and_a_column_may_be_a_covariate_or_a_stratum_too(trial
     assert (np.log(table["estimate"]).abs() < Z * errors).all()
 
 
+def test_a_ratio_that_the_strata_take_up_is_not_fixed(trial):
+    frame = trial.with_columns(mixed=(pl.col("arm") == "treated") ^ pl.col("old"))
+    table = table_of(frame, "old", strata="mixed")
+    assert table["note"].to_list() == ["", *["The data do not fix this ratio"] * 2]
+
+
 def test_bad_arguments_are_named(trial):
     with pytest.raises(icfid.DataError, match="Cut it into bands"):
         table_of(trial, "event_time")
