@@ -151,7 +151,7 @@ def _within(frame: ModelFrame, column: Variable, level: float) -> Iterator[Subgr
         cells, estimates, is_infinite = _fitted(frame, column, np.argwhere(has_ratio), events)
         low, high, p_values = estimates.limits(np.eye(estimates.beta.size), level)
         is_known = ~is_infinite & (events[tuple(cells.T)] + events[cells[:, 0], 0] > 0)
-        is_tested = is_known & [levels[k] is not None for k in cells[:, 0]]
+        is_tested = is_known & np.array([levels[k] is not None for k in cells[:, 0]], bool)
         for place in np.flatnonzero(is_known):
             row = table[key := tuple(cells[place].tolist())]
             table[key] = row._replace(

@@ -17,7 +17,6 @@ from icfid._core.types import BoolArray, FloatArray, IntArray
 _MOST_RISE = 1.0  # in standard errors of the cell's own level
 # F is never known better than a binomial share, so a cell may always rise by one error of that.
 BINOMIAL_ERRORS = 1.0
-_NARROWEST = 8.0  # of those errors. A narrower row tells a cell's level no better than that
 # Mostly the ranks decide. Right ends, and left ends, are each spread over so many cells for
 # each cube root of their number; and over so many more for each unit of the logit of their rank
 # in a bunch of visits, since its first and last few bear on the limits one by one.
@@ -89,7 +88,7 @@ def merged_visits(rows: Intervals, cdf: FloatArray, places: FloatArray) -> Inter
     fill = _cells_by_rank(starting, firsts) + _cells_by_rank(ending, firsts)
 
     least_rise = BINOMIAL_ERRORS / np.sqrt(rows.n)
-    curvature = rows.count / np.maximum(cdf[rows.hi] - cdf[rows.lo], _NARROWEST * least_rise) ** 2
+    curvature = rows.count / np.maximum(cdf[rows.hi] - cdf[rows.lo], least_rise) ** 2
     information = np.add(*_at_ends(rows, curvature, cdf.size))
     cell = np.empty(used.size, np.int64)
     _number_cells(cdf[used], information[used], fill, least_rise, cell)
