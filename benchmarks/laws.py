@@ -28,7 +28,8 @@ def one_study(sources: list[str], rng: Generator) -> FloatArray:
 
 def main() -> None:
     parser = arguments(__doc__, 2000)
-    parser.add_argument("--sources", nargs="+", choices=SOURCES, default=SOURCES)
+    quick = [source for source in SOURCES if "family" not in source]  # whose limits need no search
+    parser.add_argument("--sources", nargs="+", choices=SOURCES, default=quick)
     given = parser.parse_args()
     (found,) = repeat_cells(partial(one_study, given.sources), [()], given.repeats)
     rows = [
