@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from icfid._core.errors import only_advising
 from icfid._core.types import FloatArray
 from icfid._data.columns.elapsed import refuse_missing_origin
 from icfid._data.columns.values import MOST_SUBJECTS, read_counts
@@ -93,6 +94,9 @@ def count_lazily(
     distinct = list(dict.fromkeys(distinct))
     counts = frame.select(*distinct, *([_TOTAL] if summed else [])).group_by(distinct).agg(totals)
     collected = working.collect(counts)
+    # An engine gives its groups in any order, and a model's sums would round differently each time.
+    with only_advising():  # some values have no order
+        collected = nw.maybe_reset_index(collected.sort(distinct))
     table = Table(collected, internal, collected[_ROWS].to_numpy().astype(np.int64))
     if common is not None:
         refuse_missing_origin(table, collected[_NO_ORIGIN].to_numpy().astype(bool), origin_name)
