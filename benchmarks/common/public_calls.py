@@ -124,8 +124,6 @@ ENTRY_POINTS = (
     ("visits", "icfid.from_visits(df, 'id', 'week', 'ill', split=True)"),
     ("values", "icfid.from_text(df, 'text')"),
     ("values", "icfid.from_detection_limits(df, 'value', below='nd')"),
-    ("trial", "icfid.parametric(df, family='weibull', covariates='arm').summary()"),
-    ("trial", "icfid.subgroups(df, treatment='arm', by='g')"),
 )
 # These depend on how the frame's library types its columns.
 READINGS = (
@@ -156,6 +154,8 @@ ANSWERS = (
         )
     ),
     ("trial", _COX.format("") + ".score()"),
+    ("trial", "icfid.parametric(df, family='weibull', covariates='arm').summary()"),
+    ("trial", "icfid.subgroups(df, treatment='arm', by='g')"),
     ("trial", "icfid.cdf(df, grid=20, draws=500, burn=50, chains=1, rng=1)"),
     ("trial", f"{_FIT}.cdf([12, 24], interval='simultaneous')"),
     ("trial", f"{_FIT}.curve_test()"),
