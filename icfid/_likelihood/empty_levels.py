@@ -55,8 +55,10 @@ class EmptyLevels(NamedTuple):
         is_alone = is_loaded.sum(axis=1) == 1
         loading = np.where(is_alone, loadings[np.arange(level.size), level], 1.0)
         variance = np.einsum("ij,ij->i", contrasts @ self.of_rest, contrasts) / loading**2
-        events = 1 / np.maximum(variance, 1 / self.events)
-        expected = np.maximum(self.expected[level], _LEAST_EXPECTED) / self.design_effect
+        # The penalty lends the level up to half an event from the rest, and that is undone.
+        kept = 1 - self.expected[level] / self.events
+        events = 1 / np.maximum(variance * kept**2, 1 / self.events)
+        expected = np.maximum(self.expected[level] / kept, _LEAST_EXPECTED) / self.design_effect
         with np.errstate(over="ignore"):
             limit = coef + loading * np.log(events * np.expm1(-np.log(tail) / events) / expected)
             if_equal = expected * np.exp(-coef / loading)

@@ -49,6 +49,14 @@ def test_every_coding_of_an_empty_arm_has_the_exact_limit(coding):
     assert 2 * 2.06**-7 <= ratio["p_value"] <= 2 * 2.06**-6
 
 
+@pytest.mark.parametrize("events", [1, 2, 3, 10])
+def test_the_limit_of_an_empty_arm_is_exact_however_few_the_events(events):
+    size = 1000
+    ratio = summary(icfid.cox, two_arms(size, events), covariates="arm")
+    # The binomial limit is that of equal risk sets, and the events thin one of them.
+    assert ratio["conf_high"] == pytest.approx(exact_upper_limit(events), rel=10 / size)
+
+
 def test_an_empty_reference_has_the_reciprocal_limit():
     ours = summary(icfid.cox, two_arms(60, 7), covariates="arm")
     theirs = summary(icfid.cox, two_arms(60, 7), covariates="arm", reference={"arm": 1})
