@@ -53,6 +53,12 @@ class Variable:
                 return places[0]
         return -1
 
+    def only_value(self, among: BoolArray) -> Any:
+        """Return the number or the level that all these rows share, or None."""
+        if (values := np.unique(self.values[among])).size != 1:
+            return None
+        return values.item() if self.levels is None else self.levels[values.item()]
+
     def set_to(self, value: Any) -> "Variable":
         """Return the same variable, with one value in every row."""
         if self.levels is None:
@@ -88,7 +94,7 @@ def combined(variables: Sequence[Variable], size: int) -> IntArray:
     return codes
 
 
-def _factorized(table: Table, name: Name) -> tuple[IntArray, list[Any]]:
+def factorized(table: Table, name: Name) -> tuple[IntArray, list[Any]]:
     if table.column(name).dtype.is_nested():
         raise DataError(f"Column {name!r} must hold one value in each row.")
     return factorize(table.column(name))
@@ -96,7 +102,7 @@ def _factorized(table: Table, name: Name) -> tuple[IntArray, list[Any]]:
 
 def _read_levels(table: Table, name: Name, kept: BoolArray) -> Variable:
     """Levels are those of the kept rows, in the column's own order."""
-    codes, levels = _factorized(table, name)
+    codes, levels = factorized(table, name)
     blank = np.array([*missing_ids(levels), True])[codes]
     table.refuse(blank & kept, f"no value in {name!r}", _FILL_IN)
     used, codes = np.unique(codes[kept], return_inverse=True)
@@ -114,7 +120,7 @@ def read_labels(table: Table, name: Name, kept: BoolArray) -> Variable:
 
 def read_labels_or_blanks(table: Table, name: Name, kept: BoolArray) -> Variable:
     """Rows with no value have a last level of their own, which is None."""
-    codes, cells = _factorized(table, name)
+    codes, cells = factorized(table, name)
     is_blank = np.array([*missing_ids(cells), True])[codes]
     if not (is_blank & kept).any():
         return read_labels(table, name, kept)

@@ -13,8 +13,9 @@ from icfid._core.types import BoolArray, IntArray
 from icfid._data.columns.labels import check_labels, is_missing, missing_ids, spell
 from icfid._data.columns.suspicions import warn_of_markers
 from icfid._data.columns.values import parse_number
+from icfid._data.columns.variables import factorized
 from icfid._data.frames.opening import plain
-from icfid._data.frames.table import Name, Table, factorize
+from icfid._data.frames.table import Name, Table
 from icfid._data.study.keys import Keys, keys_at
 from icfid._data.study.study import Study
 
@@ -79,9 +80,7 @@ def _warn_of_equal_numbers(name: Name, causes: list[Any]) -> None:
 
 def read_causes(table: Table, name: Name, kept: BoolArray, ended: BoolArray) -> IntArray:
     """Number the causes from 1, in their order. A row with no event has 0, whatever it says."""
-    if table.column(name).dtype.is_nested():
-        raise DataError(f"Column {name!r} must hold one value in each row.")
-    codes, levels = factorize(table.column(name))
+    codes, levels = factorized(table, name)
     had_event = kept & ended
     used = np.unique(codes[had_event & (codes >= 0)])
     is_blank = np.array(missing_ids([levels[k] for k in used]), bool)

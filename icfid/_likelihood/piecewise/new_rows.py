@@ -34,6 +34,9 @@ class Accrued(NamedTuple):
 
     def chances(self, risk: FloatArray, start: FloatArray, end: FloatArray) -> FloatArray:
         """Return each row's chance of each cause by its `end`, if event-free at its `start`."""
+        if len(self.H) == 1:
+            H = np.interp(end, self.edges, self.H[0]) - np.interp(start, self.edges, self.H[0])
+            return np.asarray(-np.expm1(-risk * H[:, None]))
         chances = np.zeros(risk.shape)
         event_free = np.ones((len(risk), 1))
         for early, late, rise in zip(self.edges, self.edges[1:], np.diff(self.H).T, strict=False):

@@ -12,7 +12,7 @@ from icfid._core.intervals import Intervals
 from icfid._core.jit import entry
 from icfid._core.types import BoolArray, FloatArray, IntArray
 
-# These were chosen on `PAPER` and `OTHERS` in `benchmarks/common/designs.py`.
+# These were chosen on the designs of `benchmarks/merging.py`, none of which is held out.
 # Cells that follow the rough F closely would repeat its noise, so its rise is only a backstop.
 _MOST_RISE = 1.0  # in standard errors of the cell's own level
 # F is never known better than a binomial share, so a cell may always rise by one error of that.

@@ -122,10 +122,8 @@ def annotation_from(model: Regression, keys: Keys, labels: Labels, level: float)
     shown_as = dict(zip(keys.without_cause.spellings, keys.labels_of_samples(labels), strict=True))
 
     def level_of(marked: BoolArray) -> str | None:
-        if (values := np.unique(variable.values[marked])).size != 1:
-            return None
-        value = values.item() if variable.levels is None else variable.levels[values.item()]
-        return shown_as.get(spell(value), shown(value))
+        value = variable.only_value(marked)
+        return None if value is None else shown_as.get(spell(value), shown(value))
 
     x = frame.rows.covariates[:, columns]
     base, *others = map(level_of, (~x.any(axis=1), *(x.T == 1)))

@@ -42,11 +42,8 @@ def _renamed(frame: ModelFrame, given: Labels, references: set[str]) -> Mapping[
 
 def _reference_of(variable: Variable, marks: BoolArray) -> tuple[str, str] | None:
     """Name the level of the rows that none of a category's columns marks, if there is one."""
-    unmarked = np.unique(variable.values[~marks.any(axis=1)])
-    if unmarked.size != 1:
-        return None
-    level = unmarked[0].item() if variable.levels is None else variable.levels[unmarked[0]]
-    return str(variable.name), shown(level)
+    level = variable.only_value(np.asarray(~marks.any(axis=1)))
+    return None if level is None else (str(variable.name), shown(level))
 
 
 def _where_it_holds(design: Design, term: str, is_marked: BoolArray) -> tuple[str, BoolArray]:
