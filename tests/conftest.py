@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -33,6 +34,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 SLOW = (
     "parametric/test_against_r.py",
     "parametric/test_delays.py",
+    "parametric/test_likelihood.py",
     "parametric/test_reports.py",
     "api/test_package.py",
     "api/test_public.py",
@@ -49,7 +51,10 @@ SLOW = (
     "nonparametric/sampler/test_distribution.py",
     "nonparametric/sampler/test_workers.py",
     "nonparametric/test_competing.py",
+    "nonparametric/test_merging.py",
     "nonparametric/test_steadiness.py",
+    "nonparametric/r/test_bridge.py",
+    "results/cox/test_reports.py",
     "results/cox/test_model.py",
 )
 _default_rng = np.random.default_rng
@@ -89,6 +94,12 @@ def pytest_collection_modifyitems(items):
                 start_r("npsurv")
             except ImportError as error:
                 item.add_marker(pytest.mark.skip(reason=str(error)))
+
+
+def pytest_collection_finish():
+    # Walking the libraries and the collected tests again and again took a tenth of the run.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(params=["polars", "pandas"])

@@ -116,6 +116,7 @@ ENTRY_POINTS = (
     ("trial", "icfid.cox(df, formula='arm + age').summary()"),
     ("trial", "icfid.fine_gray(df, cause='why', covariates='arm').summary()"),
     ("dated", "icfid.npmle(df, origin='enrolled')"),
+    ("dated", "icfid.delay(df, 'enrolled', 'left', family='lognormal').diagnostics()"),
     ("times", _EXACT),
     ("times", "icfid.from_current_status(df, 'time', 'died')"),
     ("counts", "icfid.from_current_status(df, 'day', 'up', total='sown')"),

@@ -111,7 +111,7 @@ def test_each_docstring_is_whole(name):
     assert re.search(rf"^>>> .*\b{function.__name__}\(", text, re.MULTILINE)
 
 
-def test_a_type_checker_sees_the_callers_library(tmp_path):
+def test_a_type_checker_sees_the_callers_library(tmp_path, monkeypatch):
     program = """
 from typing import assert_type
 import pandas as pd, polars as pl
@@ -131,11 +131,9 @@ def check(eager: pl.DataFrame, lazy: pl.LazyFrame, pandas: pd.DataFrame) -> None
     icfid.survival(eager, seed=1)
 """
     (tmp_path / "program.py").write_text(program)
-    (tmp_path / "mypy.ini").write_text(
-        f"[mypy]\nmypy_path = {Path(icfid.__file__).parents[1]}\nfollow_imports = silent\n"
-    )
-    arguments = ["--config-file", tmp_path / "mypy.ini", "--cache-dir", tmp_path / "cache"]
-    report, _, _ = api.run([*map(str, arguments), str(tmp_path / "program.py")])
+    # The project's own settings let this use the cache that `make lint` has filled.
+    monkeypatch.chdir(Path(__file__).resolve().parents[2])
+    report, _, _ = api.run([str(tmp_path / "program.py")])
     errors = [line for line in report.splitlines() if ": error:" in line]
     assert len(errors) == 1, report
     assert 'argument "seed"' in errors[0]

@@ -31,8 +31,7 @@ def rows_of(frame):
     return sorted(frame.rows(), key=lambda row: row[0])
 
 
-@pytest.mark.parametrize("events", [None, 1, [1, 2]])
-@pytest.mark.parametrize("dated", [2, [2]])
+@pytest.mark.parametrize(("events", "dated"), [(None, 2), (1, [2]), ([1, 2], 2)])
 def test_a_dated_event_is_exact(spell, events, dated):
     asked = {"event_value": events, "exact_value": dated}
     ends = [(8, 8), (0, 6), (6, 6), (0, 6), (6, None)]

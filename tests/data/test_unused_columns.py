@@ -1,5 +1,6 @@
 """A column that a call does not name changes no result, and never stops the call."""
 
+from functools import cache
 from itertools import product
 
 import pytest
@@ -14,6 +15,7 @@ CALLS = [
     Case(code, frame, library)
     for (frame, code), library in product(public_calls.ENTRY_POINTS, public_calls.LIBRARIES)
 ]
+outcome_of_plain = cache(outcome_of)
 
 
 def assert_no_change(plain, name, kind):
@@ -21,7 +23,8 @@ def assert_no_change(plain, name, kind):
     # Rows that are repeated must be collected, and no library can collect a cast that fails.
     if kind == "failing cast" and ("total=" in plain.code or "split=" in plain.code):
         return False
-    before, now = outcome_of(plain), outcome_of(plain._replace(unused=(name, kind)))
+    before = outcome_of_plain(plain)
+    now = outcome_of(plain._replace(unused=(name, kind)))
     assert "error" not in before
     if now:
         assert difference(before, now, 1e-12)[0] in ("", "new warning"), now.get("error")

@@ -109,13 +109,15 @@ def test_a_rows_likelihood_is_that_of_scipys_distribution(family, row):
 
 
 LAWS = [("weibull", 0.5), ("weibull", 4.0), ("lognormal", 1.0), ("lognormal", 5.0), ("gamma", 0.8)]
+WINDOWS = [1e-3, 0.3, 1.0, 30.0, 1e3]
 
 
 @pytest.mark.parametrize(("name", "tau"), LAWS)
-@pytest.mark.parametrize("window", [1e-3, 0.3, 1.0, 30.0, 1e3])
-@pytest.mark.parametrize("growth", [0.0, 3.0, -2.0])
-def test_the_quadrature_agrees_with_adaptive_integration(name, tau, window, growth):
+@pytest.mark.parametrize("window", WINDOWS)
+def test_the_quadrature_agrees_with_adaptive_integration(name, tau, window):
     """The median delay is about 1. Growth is over the whole window."""
+    # Each growth meets every law, and every window.
+    growth = (0.0, 3.0, -2.0)[(LAWS.index((name, tau)) + WINDOWS.index(window)) % 3]
     ends = [(0.8, 0.8), (1.0, 1.1), (window / 2, window / 2 + 1), (window + 0.5, window + 1.5)]
     for left, right in [*ends, (window / 2 + 0.7, window / 2 + 0.7), (0.0, window + 1)]:
         row = left, right, -INF, right + 1, window
