@@ -31,8 +31,9 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 
 # The site is written to build/site. A broken link fails it.
+# The theme's notice is about MkDocs 2, which pyproject.toml rules out.
 docs: $(VENV)/.docs
-	$(BIN)/mkdocs build --config-file docs/site/mkdocs.yml
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --config-file docs/site/mkdocs.yml
 
 benchmarks-setup: $(VENV)/.dev rpy2
 	$(INSTALL) surpyval

@@ -11,8 +11,8 @@ validation:
   unrecognized_links: warn
   anchors: warn
 hooks: [pages.py]
-# A dot ends a word too, so that a method is found by its own name.
-plugins: [{ search: { separator: '[\s\-.]+' } }]
+# Punctuation ends a word too, so that a method, or a term in brackets, is found by its own name.
+plugins: [{ search: { separator: '[\s\-.,:;?()]+' } }]
 extra_css: [tables.css]
 theme:
   name: material
