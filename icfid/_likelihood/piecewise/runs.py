@@ -4,6 +4,9 @@ Take the subjects in the order of their first visit from t on. If the first m ar
 the chance of that is at most S(t)^m, so S(t) is at least tail^(1/m). The mirror image is a run of
 subjects who had all had the event by their last visit up to t, which bounds F(t) from below.
 
+A dated event is no visit: it was seen early only because no other event came first. So in a run of
+the event-free it stands after every visit, and counts only where no row ends the run.
+
 log S and log F are both concave in a subject's log risk. So with covariates the bound holds at the
 run's mean log risk, and it moves to any other risk by the coefficients, with their error.
 """
@@ -17,6 +20,7 @@ import numpy as np
 from icfid._core.types import BoolArray, FloatArray
 
 _MOST_LOG_HAZARD = 600.0  # its exponential is still finite
+_AFTER_EVERY_VISIT = np.finfo(float).max
 
 
 class Sightings(NamedTuple):
@@ -28,6 +32,7 @@ class Sightings(NamedTuple):
     entry: FloatArray
     free_until: FloatArray
     event_by: FloatArray
+    is_dated: BoolArray
     weight: FloatArray
     x: FloatArray  # the standardised covariates
     has_rivals: bool
@@ -46,7 +51,7 @@ class Sightings(NamedTuple):
         free_until = np.where(left_open & (left < right), left, np.nextafter(left, -np.inf))
         free_until = np.where(is_other, right, free_until)
         event_by = np.where(is_other, np.inf, right)
-        return cls(entry, free_until, event_by, weight, x, bool(is_other.any()))
+        return cls(entry, free_until, event_by, left == right, weight, x, bool(is_other.any()))
 
 
 class Population(NamedTuple):
@@ -69,6 +74,7 @@ class Run(NamedTuple):
         cls,
         times: FloatArray,
         shown: FloatArray,
+        order: FloatArray,
         contrary: FloatArray,
         weight: FloatArray,
         x: FloatArray,
@@ -76,14 +82,15 @@ class Run(NamedTuple):
     ) -> "Run":
         """Count the rows that show one result at each time or later, up to the first that may not.
 
-        A row shows it until `shown`. After that it ends any run at its time `contrary`.
+        A row shows it until `shown`, and joins a run at its time `order`. After `shown` it ends any
+        run at its time `contrary`.
         """
         past = times.searchsorted(shown, "right")
         ends = np.full(times.size + 1, np.inf)
         np.minimum.at(ends, past, contrary)
         ends = np.minimum.accumulate(ends)[:-1]
-        rows = np.flatnonzero((shown < ends[0]) & (past > 0) & (weight > 0))
-        past = np.minimum(past[rows], (-ends).searchsorted(-shown[rows]))
+        rows = np.flatnonzero((order < ends[0]) & (past > 0) & (weight > 0))
+        past = np.minimum(past[rows], (-ends).searchsorted(-order[rows]))
         weight = weight[rows]
         x = x[rows]
         size, total = (
@@ -156,12 +163,13 @@ class RunCounter:
         is_followed = seen.entry <= max(since, 0.0)
         event_by = np.where(seen.event_by > since, seen.event_by, np.inf)
         shown = np.where(seen.free_until > since, seen.free_until, -np.inf)
-        free = Run.of(times, shown, event_by, seen.weight * is_followed, seen.x, self.beta)
+        order = np.where(seen.is_dated, _AFTER_EVERY_VISIT, shown)
+        free = Run.of(times, shown, order, event_by, seen.weight * is_followed, seen.x, self.beta)
         # A subject with another cause is seen no more, so would be missing from a run of events.
         is_counted = (seen.free_until >= since) & (not seen.has_rivals)
         weight = seen.weight * is_counted
         size, log_risk, x = Run.of(
-            -times[::-1], -event_by, -seen.free_until, weight, seen.x, self.beta
+            -times[::-1], -event_by, -event_by, -seen.free_until, weight, seen.x, self.beta
         )
         # A log risk gives way to that of a longer run, to keep its limit monotone.
         free = free._replace(log_risk=np.minimum.accumulate(free.log_risk))

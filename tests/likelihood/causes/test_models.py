@@ -199,3 +199,22 @@ def test_the_test_of_drift_is_each_causes_own_where_times_are_nearly_exact(gap):
     found = icfid.cox(frame.with_columns(pl.col("right") + gap), **OPTIONS).ph_test()["statistic"]
     # The joint fit's pieces are coarser, which moves a z by a small share of its own error of 1.
     assert (found.sqrt() - expected).abs().max() < (0.2 if gap else 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::icfid.InterpolationWarning")
+def test_dated_deaths_do_not_rule_out_illness_before_the_first_visit():
+    # Deaths are dated, from time 2 on. At the only visit, 300 of the 1,000 are found ill.
+    deaths = np.linspace(2, 5.9, 200)
+    frame = pl.DataFrame(
+        {
+            "left": np.concatenate([deaths, np.zeros(300), np.full(500, 6.0)]),
+            "right": np.concatenate([deaths, np.full(300, 6.0), np.full(500, np.inf)]),
+            "cause": ["dead"] * 200 + ["ill"] * 800,
+        }
+    )
+    frame = frame.with_columns(cause=pl.when(pl.col("right") < np.inf).then("cause"))
+    at_constant_hazard = 1 - 0.7 ** (1.5 / 6)
+    model = icfid.cox(frame, cause="cause").cdf(1.5)
+    smooth = icfid.cdf(frame, cause="cause", times=1.5, interval="smooth")
+    assert model["conf_high"][-1] > at_constant_hazard
+    assert smooth["conf_high"][-1] > at_constant_hazard
