@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import polars as pl
 import pytest
 
+import icfid
 from tests.nonparametric.r.test_bridge import need
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -49,3 +50,7 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_citation_names_this_version():
+    assert f"version: {icfid.__version__}" in text_of(ROOT / "CITATION.cff").splitlines()

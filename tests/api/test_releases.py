@@ -156,3 +156,28 @@ def test_a_program_for_0_5(library):
     expect(model.ph_test(overall=True), library, ["term", "statistic", "df", "p_value"])
     assert isinstance(model.plot_calibration(24, groups=3, level=0.9, rng=1), Axes)
     plt.close("all")
+
+
+@pytest.mark.parametrize("library", KINDS)
+def test_a_program_for_0_6(library):
+    trial = icfid.simulate("trial", 200, rng=1, library=library)
+    life = trial.icfid.parametric(family="weibull", covariates="arm")
+    expect(life.parameters(), library, ["family", "parameter", *LIMITS])
+    expect(life.summary(), library, ["term", *LIMITS, "p_value", "coef", "std_error"])
+    expect(life.mean(by="arm"), library, ["arm", *LIMITS])
+    adequacy = ["family", "loglik", "df", "aic", "bic", "lack_of_fit_p", "converged"]
+    expect(life.diagnostics(), library, adequacy)
+
+    cases = KINDS[library]({"exposed": [0, 1, 1, 2, 3, 4, 5], "onset": [4, 4, 7, 5, 9, 8, 8]})
+    delay = cases.icfid.delay("exposed", "onset", family="lognormal", until=20, growth=0.1)
+    expect(delay.quantile(0.5), library, ["prob", *LIMITS])
+    expect(delay.daily(), library, ["day", *LIMITS])
+
+    trial = nw.from_native(trial).with_columns(older=nw.col("age") > 60).to_native()
+    levels = ["variable", "level", "arm", "reference"]
+    counts = ["subjects", "events", "reference_subjects", "reference_events"]
+    columns = [*levels, *counts, *LIMITS, "p_value", "p_interaction", "note"]
+    expect(trial.icfid.subgroups(treatment="arm", by="older"), library, columns)
+    calibration = trial.icfid.cox(covariates="age").calibration(24, groups=3, rng=1)
+    expect(calibration, library, ["group", "subjects", "given", "predicted", *LIMITS])
+    expect(trial.icfid.survival(times=24, merge_times=False, rng=1), library, ["time", *LIMITS])
