@@ -32,7 +32,8 @@ SHARES = {"common": 0.7, "rare": 0.15}  # of the first cause's hazard; the secon
 TIMES = np.arange(1.0, VISITS[-1] + 1)
 CLUSTER_SIZE, CORRELATION = 4, 0.5
 # These have visits in windows, and the second cause is dated.
-OTHERS = ("late entry", "clusters", "whole years")
+OTHERS = ("late entry", "clusters", "whole years", "whole days")
+DAYS_IN_UNIT = 30
 TIMED = ("windows", "scattered", "one visit", "the other dated", "exact times")
 COVARIATES = ["arm", "z"]
 _GRID = np.linspace(0, 30, 1201)
@@ -75,7 +76,11 @@ def sample(
     is_dated = is_seen & (cause == DATED.get(design, 2 * (design in OTHERS)))
     dates = np.ceil(events) if design == "whole years" else events
     entry = np.maximum(0.0, rng.uniform(-3, 10, drawn)) * (design == "late entry")
-    left, right = np.where(is_dated, dates, left), np.where(is_dated, dates, right)
+    earliest = dates
+    if design == "whole days":  # each is given as the interval of its day
+        dates = np.ceil(events * DAYS_IN_UNIT) / DAYS_IN_UNIT
+        earliest = dates - 1 / DAYS_IN_UNIT
+    left, right = np.where(is_dated, earliest, left), np.where(is_dated, dates, right)
     columns = {"entry": entry, "left": np.maximum(left, entry), "right": right, "cause": cause}
     frame = pl.DataFrame(columns | {"cluster": cluster, "arm": x[:, 0], "z": x[:, 1]})
     return frame.filter(events > entry).head(n)

@@ -4,8 +4,9 @@ Take the subjects in the order of their first visit from t on. If the first m ar
 the chance of that is at most S(t)^m, so S(t) is at least tail^(1/m). The mirror image is a run of
 subjects who had all had the event by their last visit up to t, which bounds F(t) from below.
 
-A dated event is no visit: it was seen early only because no other event came first. So in a run of
-the event-free it stands after every visit, and counts only where no row ends the run.
+A dated event is no visit: it was seen early only because no other event came first. Another cause
+may be dated by a short interval, such as its day, which looks like two visits. So exact times and
+other causes stand last in a run of the event-free, and count only where no row ends the run.
 
 log S and log F are both concave in a subject's log risk. So with covariates the bound holds at the
 run's mean log risk, and it moves to any other risk by the coefficients, with their error.
@@ -32,7 +33,7 @@ class Sightings(NamedTuple):
     entry: FloatArray
     free_until: FloatArray
     event_by: FloatArray
-    is_dated: BoolArray
+    may_be_dated: BoolArray
     weight: FloatArray
     x: FloatArray  # the standardised covariates
     has_rivals: bool
@@ -51,7 +52,8 @@ class Sightings(NamedTuple):
         free_until = np.where(left_open & (left < right), left, np.nextafter(left, -np.inf))
         free_until = np.where(is_other, right, free_until)
         event_by = np.where(is_other, np.inf, right)
-        return cls(entry, free_until, event_by, left == right, weight, x, bool(is_other.any()))
+        may_be_dated = is_other | (left == right)
+        return cls(entry, free_until, event_by, may_be_dated, weight, x, bool(is_other.any()))
 
 
 class Population(NamedTuple):
@@ -163,7 +165,7 @@ class RunCounter:
         is_followed = seen.entry <= max(since, 0.0)
         event_by = np.where(seen.event_by > since, seen.event_by, np.inf)
         shown = np.where(seen.free_until > since, seen.free_until, -np.inf)
-        order = np.where(seen.is_dated, _AFTER_EVERY_VISIT, shown)
+        order = np.where(seen.may_be_dated, _AFTER_EVERY_VISIT, shown)
         free = Run.of(times, shown, order, event_by, seen.weight * is_followed, seen.x, self.beta)
         # A subject with another cause is seen no more, so would be missing from a run of events.
         is_counted = (seen.free_until >= since) & (not seen.has_rivals)

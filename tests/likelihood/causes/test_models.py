@@ -202,12 +202,13 @@ def test_the_test_of_drift_is_each_causes_own_where_times_are_nearly_exact(gap):
 
 
 @pytest.mark.filterwarnings("ignore::icfid.InterpolationWarning")
-def test_dated_deaths_do_not_rule_out_illness_before_the_first_visit():
+@pytest.mark.parametrize("precision", [0, 1 / 365, 1 / 12])
+def test_dated_deaths_do_not_rule_out_illness_before_the_first_visit(precision):
     # Deaths are dated, from time 2 on. At the only visit, 300 of the 1,000 are found ill.
     deaths = np.linspace(2, 5.9, 200)
     frame = pl.DataFrame(
         {
-            "left": np.concatenate([deaths, np.zeros(300), np.full(500, 6.0)]),
+            "left": np.concatenate([deaths - precision, np.zeros(300), np.full(500, 6.0)]),
             "right": np.concatenate([deaths, np.full(300, 6.0), np.full(500, np.inf)]),
             "cause": ["dead"] * 200 + ["ill"] * 800,
         }
