@@ -88,7 +88,7 @@ def test_an_atom_stays_at_its_time():
 
 def test_pairing_again_keeps_the_force_on_every_end():
     rows = rows_of(sample("scenario 4"))
-    places = merge._places(rows)
+    places = merge.places_of(rows)
     cdf = rough.rough_cdf(rows, places)
     moved = cells.merged_visits(rows, cdf, places)
     # With so many subjects in each row, rounding the counts loses nothing.

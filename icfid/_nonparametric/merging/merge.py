@@ -14,7 +14,7 @@ LEAST_ROWS = 20_000
 _FAR = 1_000.0  # spans of the data. A line across so long a gap is level on both sides of it
 
 
-def _places(rows: Intervals) -> FloatArray:
+def places_of(rows: Intervals) -> FloatArray:
     """Return a finite place for each time of the sampler's axis, which may be folded."""
     finite = rows.times[np.isfinite(rows.times)]
     places = (rows.times[:-1] - finite[0]) / np.ptp(finite)
@@ -28,6 +28,6 @@ def merged(rows: Intervals) -> Intervals:
     """Return the rows to sample from. They are on the same cuts as the rows given, once folded."""
     rivals = with_rivals(rows)
     swept = rows if rivals is None else rivals.folded
-    places = _places(rows)
+    places = places_of(rows)
     moved = merged_visits(swept, rough_cdf(swept, places), places)
     return paired_again(moved, self_consistent(moved, npmle_as_line(moved, places)))

@@ -22,6 +22,7 @@ from icfid._estimands.incidences import summing_to_at_most_one
 from icfid._estimands.question import Question
 from icfid._estimands.tables import Pair, answer_comparisons, in_callers_order, queries_for
 from icfid._likelihood.piecewise.alone import smooth_group
+from icfid._nonparametric.dated_events import warn_of_unlike_timing
 from icfid._nonparametric.fiducial.curve_test import whole_curve_test
 from icfid._nonparametric.fiducial.groups import KINDS_OF_INTERVAL, Drawn, GuardedGroup
 from icfid._nonparametric.sampler.group import Sample
@@ -67,6 +68,7 @@ class StudySource(Source):
         self.threads = sampling.threads
         self._sampling = sampling
         self._of_kind = dict[str, list[Group]]()
+        self._is_timing_checked = self.keys.causes > 0  # causes are kept apart already
 
     @cached_property
     def samples(self) -> list[Sample]:
@@ -127,6 +129,9 @@ class StudySource(Source):
         question.check_follow_up(study.earliest, last_known)
         times = settings.grid_points if question.queries is None else question.queries.rows
         check_table(times, settings.first_draws, times * study.n_groups)
+        if not self._is_timing_checked:
+            warn_of_unlike_timing(study.groups)
+            self._is_timing_checked = True
 
     def _groups(self, questions: Sequence[Question], *, counted: bool) -> list[Group]:
         return self.groups_by(questions[0].interval)
