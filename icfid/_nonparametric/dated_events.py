@@ -27,7 +27,7 @@ def _is_dated_among_visits(rows: Intervals) -> bool:
     is_gap = (rows.earliest < left) & (left < right) & (right < np.inf)
     if not (is_dated.any() and is_gap.any()):
         return False
-    is_beyond = right[is_dated] > right[is_gap].max()
+    is_beyond = right[is_dated] >= right[is_gap].max()
     return bool(np.average(is_beyond, weights=rows.count[is_dated]) <= _MOST_BEYOND_THE_VISITS)
 
 

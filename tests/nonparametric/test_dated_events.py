@@ -69,3 +69,7 @@ def test_false_alarms_keep_their_rate(at_baseline):
     frames = (trial("deaths alike", 400, seed).drop("cause") for seed in range(repeats))
     alarms = sum(is_warned(pl.concat([frame, baseline])) for frame in frames)
     assert alarms <= stats.binom.isf(0.001, repeats, 0.01)
+
+
+def test_exact_times_that_lie_in_no_gap_shape_nothing():
+    assert not is_warned(pl.DataFrame({"left": [1.0, 2.0] * 20, "right": [2.0] * 40}))

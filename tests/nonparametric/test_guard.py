@@ -155,6 +155,7 @@ def test_between_scheduled_visits_the_limits_are_those_of_the_visits_either_side
     assert curve["conf_high"][1] == pytest.approx(curve["conf_high"][2])
 
 
+@pytest.mark.filterwarnings("ignore:The events with exact times")
 def test_the_estimate_keeps_a_jump_of_tied_exact_times():
     frame = pl.concat([repeated("scenario 4", 400, 1).drop("g"), rows_frame([(1, 1)] * 200)])
     fit, times = icfid.fit(frame, rng=0), [1 - 1e-9, 1]

@@ -117,6 +117,7 @@ def assert_plausible(frame, times, level=0.95, **options):
     assert not (np.diff(found) < -1e-12).any()
 
 
+@pytest.mark.filterwarnings("ignore:The events with exact times")
 @given(interval_rows(max_size=25, negative=True), st.sampled_from(CLOSED))
 def test_any_curve_is_monotone_and_within_what_is_certain(rows, closed):
     assert_plausible(rows_frame(rows), TIMES, closed=closed)
@@ -147,3 +148,22 @@ def test_a_row_that_holds_all_the_mass_changes_little(design, far):
     means = [fit.mean().to_numpy()[0] for fit in (found, without)]
     rmst = without.rmst(masses["right"][-1]).to_numpy()[0, 1:]
     assert_within(*means, monte_carlo_error(rmst, ess))
+
+
+@pytest.mark.filterwarnings("ignore:The events with exact times")
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [(0.0, 0.0)] * 2 + [(-0.25, 0.0)],
+        [(0.0, 0.0)] * 60 + [(-1.0, 1.0)] * 30 + [(-3.0, -2.5)],
+        [(0.0, 0.0)] * 60 + [(-inf, -0.25)] * 30 + [(-3.0, -2.5)],
+        [(0.0, 0.0)] * 5 + [(0.0, inf)] * 30 + [(-3.0, -2.5), (-2.0, 1.0), (-1.0, 1.0)],
+    ],
+)
+def test_a_jump_at_time_zero_is_like_a_jump_at_any_other_time(rows):
+    frame = rows_frame(rows)
+    times = np.array([-0.2, -0.1, 0.0, 0.5])
+    here, moved = (
+        curve(icfid.fit(frame + shift, closed="left", rng=0), times + shift) for shift in (0, -8)
+    )
+    assert_allclose(here, moved, atol=ROUNDING)

@@ -15,6 +15,12 @@ _SHARE_EVEN_IN_TIME = 0.3
 _OUTWARD = np.unique(np.ceil(1.25 ** np.arange(100))).astype(np.int64)
 
 
+def interpolate_times(at: FloatArray | float, values: FloatArray, times: FloatArray) -> FloatArray:
+    """The instant before time 0 is the least float away. Unscaled, the slope there would be 0."""
+    power = 100 - math.frexp(np.abs(times).max())[1]  # a power of two rounds nothing
+    return np.asarray(np.ldexp(np.interp(at, values, np.ldexp(times, power)), -power))
+
+
 def _across_span(times: FloatArray, seen: FloatArray, n: int) -> IntArray:
     """Pick times evenly in a mix of rank and time, so that a bunch and a tail both get some."""
     most = min(_MOST_KNOTS, max(_LEAST_KNOTS, math.isqrt(12 * n)))

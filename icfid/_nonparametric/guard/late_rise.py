@@ -11,7 +11,7 @@ from icfid._core.folding import of_any_cause, with_rivals
 from icfid._core.intervals import Intervals
 from icfid._core.types import FloatArray
 from icfid._estimands.traced import TracedValues, values_at
-from icfid._nonparametric.guard.knots import Knots
+from icfid._nonparametric.guard.knots import Knots, interpolate_times
 
 _NO_CHANCE = 1e-9  # less than this of a row's probability is rounding
 _MOST_STEPS = 30
@@ -21,7 +21,7 @@ _CLOSE_ENOUGH = 1e-4  # in the factor. Newton's last step leaves about its squar
 def _median_visit(knots: Knots) -> float:
     seen = knots.visits + 2 * knots.exact  # an exact time is both ends of a row
     middles = seen.cumsum() - seen / 2
-    return float(np.interp(middles[-1] / 2, middles, knots.times))
+    return float(interpolate_times(middles[-1] / 2, middles, knots.times))
 
 
 def _relative_losses(rows: Intervals, cdf: FloatArray, pivot: float, level: float) -> FloatArray:

@@ -45,9 +45,10 @@ def limits(
     low, high = tails_of(np.vstack([np.eye(times.size), *averages]), reading.angles).reshape(
         2, 3, -1
     )
-    ahead = (times - times[:, None]) / h[:, None]
-    low[1:] = np.where((ahead >= 0) & (ahead <= 1), low[1:, None], 1.0).min(axis=2)
-    high[1:] = np.where((ahead <= 0) & (ahead >= -1), high[1:, None], 0.0).max(axis=2)
+    ahead = times - times[:, None]  # a division would lose the sign of the instant before time 0
+    is_near = np.abs(ahead) <= h[:, None]
+    low[1:] = np.where(is_near & (ahead >= 0), low[1:, None], 1.0).min(axis=2)
+    high[1:] = np.where(is_near & (ahead <= 0), high[1:, None], 0.0).max(axis=2)
     low, high = tightened(low, high)
     return KnotLimits(low[0], high[0]), KnotLimits(low.min(axis=0), high.max(axis=0))
 

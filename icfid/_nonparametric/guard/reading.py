@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from icfid._core.types import FloatArray
 from icfid._nonparametric.curves.curves import Curves
-from icfid._nonparametric.guard.knots import Knots
+from icfid._nonparametric.guard.knots import Knots, interpolate_times
 
 # In single precision the arcsine and the sort are vectorised, and products take half as long.
 Angles: TypeAlias = NDArray[np.float32]
@@ -16,6 +16,7 @@ Angles: TypeAlias = NDArray[np.float32]
 # The width of a 95% interval in standard deviations. The guard is the same at every level.
 WIDTH_AT_95 = 3.92
 _LEAST_WIDTH = 1e-7  # the rounding of an angle
+_LEAST_RUN = 1e-30  # of the span. The square of the instant before time 0 would be 0
 
 
 def to_cdf(angle: FloatArray) -> FloatArray:
@@ -77,8 +78,9 @@ class Reading:
         times = self.knots.times[self.knots.span]
         a = np.clip(self.a, angles[0], angles[-1])
         low, high = (np.clip(a + apart, angles[0], angles[-1]) for apart in (below, above))
+        run = interpolate_times(high, angles, times) - interpolate_times(low, angles, times)
+        run = np.maximum(run, (run > 0) * _LEAST_RUN * (times[-1] - times[0]))
         with np.errstate(invalid="ignore"):
-            run = np.interp(high, angles, times) - np.interp(low, angles, times)
             return np.asarray(run / (high - low))
 
     def time_to_rise_a_width(self, time_per_rise: FloatArray) -> FloatArray:
