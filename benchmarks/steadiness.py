@@ -18,6 +18,8 @@ GROUPED_BY = {"drugusers": "group", "hemophilia": "treatment", "hemophilia_dose"
 GROUPED_BY |= dict.fromkeys(("mhcps", "mice", "verbascum", "zinc"), "group") | {
     "mastitis": "quarter"
 }
+PUBLIC = [*GROUPED_BY, "chickweed", "cmv", "hepatitis_b", "hepatitis_c", "menopause", "mumps"]
+PUBLIC += ["rubella", "vasculopathy"]
 SIMULATED = [("scenario 4", n) for n in (50, 200, 1000)] + [("scenario 1", 200), ("trial", 300)]
 
 
@@ -62,9 +64,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--beside", help="a commit, whose interpolated limits are the yardstick")
     commit = parser.parse_args().beside
-    names = sorted(path.stem for path in SHARED.glob("data/*.csv"))
     print_table(
-        ["Data", "Largest move over 20 seeds"], ([k, f"{largest_move(k):.3f}"] for k in names)
+        ["Data", "Largest move over 20 seeds"],
+        ([k, f"{largest_move(k):.3f}"] for k in sorted(PUBLIC)),
     )
     if commit:
         code = "from benchmarks.steadiness import deviations; print(deviations('interpolated'))"
