@@ -10,7 +10,7 @@ from icfid._api.cox_result import Cox
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames, LayoutOptions, checked
 from icfid._api.ratios import FineGray
-from icfid._core.checks import finite_numbers, whole
+from icfid._core.checks import choice, finite_numbers, whole
 from icfid._core.types import AnyFrame, FloatArray, TableT
 from icfid._data.study.read import FrameLayout
 from icfid._likelihood.model_frame import read_model
@@ -50,6 +50,7 @@ def cox(
     sampling_weights: str | None = None,
     design_strata: ColumnNames = None,
     knots: int | ArrayLike | None = None,
+    same_timing: bool = False,
     **options: Unpack[LayoutOptions],
 ) -> Cox[TableT]:
     """Fit proportional hazards, for hazard ratios and adjusted curves.
@@ -87,6 +88,9 @@ def cox(
     knots
         The baseline hazard is cut into pieces, and the data choose how much it may change from one
         to the next. This adds cuts: how many to place among the events, or their times.
+    same_timing
+        Where some events have dates and visits find the others: True states that both kinds are
+        timed alike, which narrows the limits of curves between visits. It changes no hazard ratio.
 
     Returns
     -------
@@ -120,7 +124,9 @@ def cox(
     cuts = _knots(knots)
     roles = {"strata": strata, "cluster": cluster, "id": id, "entry": entry}
     roles |= {"sampling_weights": sampling_weights, "design_strata": design_strata, "cause": cause}
-    return Cox(fit_hazards(read_model(frame, layout, covariates, formula, reference, roles), cuts))
+    choice("same_timing", same_timing, (True, False))
+    model_frame = read_model(frame, layout, covariates, formula, reference, roles)
+    return Cox(fit_hazards(model_frame, cuts, same_timing))
 
 
 @documented(LayoutOptions, like=cox)

@@ -65,7 +65,8 @@ def source_of(frame: Frame, left: str, right: str, given: FitOptions) -> StudySo
             raise ValueError('solver="cvxpy" solves the programme on a grid: give `grid=100`, say.')
         import_extra("cvxpy", 'solver="cvxpy"')
     chains = min(chains, draws or chains)
-    settings = Settings(grid, draws, options["burn"], chains, solver, options["merge_times"])
+    of_rows = options["merge_times"], options["same_timing"]
+    settings = Settings(grid, draws, options["burn"], chains, solver, *of_rows)
     where = options["executor"], options["progress"]
     sampling = Sampling(settings, threads_for(options["n_jobs"]), options["rng"], *where)
     return StudySource(read(frame, left, right, options), sampling)

@@ -114,6 +114,16 @@ class ReadOptions(LayoutOptions, total=False):
 class FitOptions(ReadOptions, total=False):
     """These options say how to read the frame, and how to sample."""
 
+    same_timing: Annotated[
+        bool,
+        Option(
+            Settings.same_timing,
+            "Where some events have dates and visits find the others: True states that both kinds "
+            "are timed alike, which narrows the limits between visits. Deaths and progressions "
+            "seldom are.",
+            _one_of((True, False)),
+        ),
+    ]
     grid: Annotated[
         int | ArrayLike | None,
         Option(

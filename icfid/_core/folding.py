@@ -50,17 +50,18 @@ class OfCause(Intervals):
     ) -> "OfCause":
         times, lo, hi = cuts_of(left, right, left_open, right_closed, earliest)
         order = np.lexsort((is_other, lo, hi))
-        fold = 2 * times.size - 3
-        lo = lo[order]
-        hi = hi[order]
-        count = count[order]
-        is_other = is_other[order]
-        cuts = lo.astype(np.uint32), hi.astype(np.uint32)
-        pooled = Intervals(times, *cuts, count, has_baseline_test=has_baseline_test)
-        out = in_order(times, np.where(is_other, fold, lo), np.where(is_other, fold + 1, hi), count)
-        return cls(
-            times, out.lo, out.hi, out.count, pooled, is_other, has_baseline_test=has_baseline_test
-        )
+        cuts = lo[order].astype(np.uint32), hi[order].astype(np.uint32)
+        pooled = Intervals(times, *cuts, count[order], has_baseline_test=has_baseline_test)
+        return cls.among(pooled, is_other[order])
+
+    @classmethod
+    def among(cls, pooled: Intervals, is_other: BoolArray) -> "OfCause":
+        fold = np.int64(2 * pooled.times.size - 3)
+        lo = np.where(is_other, fold, pooled.lo)
+        hi = np.where(is_other, fold + 1, pooled.hi)
+        out = in_order(pooled.times, lo, hi, pooled.count)
+        rows = out.times, out.lo, out.hi, out.count
+        return cls(*rows, pooled, is_other, has_baseline_test=pooled.has_baseline_test)
 
     @property
     def is_complete(self) -> bool:

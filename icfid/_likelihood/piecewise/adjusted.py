@@ -20,7 +20,7 @@ from icfid._likelihood.model_frame import ModelFrame
 from icfid._likelihood.piecewise import entry
 from icfid._likelihood.piecewise.causes.covariance import CausesCovariance
 from icfid._likelihood.piecewise.causes.curves import CauseCurves
-from icfid._likelihood.piecewise.covariance import Covariance
+from icfid._likelihood.piecewise.covariance import Covariance, QuadraticForm
 from icfid._likelihood.piecewise.curves import ModelCurve, curve_of
 from icfid._likelihood.piecewise.group import ModelGroup
 from icfid._likelihood.piecewise.runs import RunCounter, Sightings
@@ -32,10 +32,13 @@ _FEW_WEIGHTED_SUBJECTS = 40  # a survey of 50 has about 25 and covers 88%; one o
 
 @dataclass(frozen=True)
 class AdjustedCurves:
+    """The curves are read from `of_curves`, in which dated events have a hazard of their own."""
+
     frame: ModelFrame
     covariance: Covariance
     causes: CausesCovariance | None
     too_rare: Sequence[int]
+    of_curves: QuadraticForm
     _known: dict[_StrataAndCause, tuple[Intervals, RunCounter | None]] = field(default_factory=dict)
     _at_center: dict[int, ModelGroup] = field(default_factory=dict)
 
@@ -93,10 +96,10 @@ class AdjustedCurves:
     ) -> list[ModelGroup]:
         """Return the mean curve of rows with these values. With causes, each one has its own."""
         if self.causes is None or (keys := self.frame.cohort.causes) is None:
-            curve = curve_of(self.covariance, matrix, stratum, among, start)
+            curve = curve_of(self.of_curves, matrix, stratum, among, start)
             group = self._group_of(name, curve, None)
             return [replace(group, of_sample=self._estimate_of_sample(group))]
-        every = CauseCurves.of(self.causes, matrix, stratum, among, start, self.too_rare)
+        every = CauseCurves.of(self.of_curves, matrix, stratum, among, start, self.too_rare)
         *curves, of_any = every.from_start()
         groups = [
             self._group_of(f"{name}, {keys.name(c).removeprefix('group ')}", curve, c)

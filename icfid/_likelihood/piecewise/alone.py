@@ -4,39 +4,55 @@ from dataclasses import replace
 
 import numpy as np
 
+from icfid._core.dated import dated_among_visits
 from icfid._core.folding import of_any_cause, with_rivals
 from icfid._core.intervals import Intervals
 from icfid._core.types import BoolArray, FloatArray, IntArray, Scores
 from icfid._estimands.at_risk import Counts
 from icfid._estimands.axis import FreeAxis
 from icfid._estimands.curve import FollowUp
+from icfid._likelihood.piecewise.causes.covariance import CausesCovariance
+from icfid._likelihood.piecewise.causes.curves import CauseCurves
+from icfid._likelihood.piecewise.causes.dated import with_dates_apart
+from icfid._likelihood.piecewise.causes.fit import fit_causes
 from icfid._likelihood.piecewise.covariance import Covariance
 from icfid._likelihood.piecewise.curves import ModelCurve, curve_of
 from icfid._likelihood.piecewise.folded import folded_layout, outlasting
 from icfid._likelihood.piecewise.group import ModelGroup
-from icfid._likelihood.piecewise.model import Model, fit_layouts, fit_model
+from icfid._likelihood.piecewise.model import fit_layouts, fit_model
 from icfid._likelihood.piecewise.runs import RunCounter, Sightings
 from icfid._likelihood.rows import Rows, origin_for
 from icfid._nonparametric.guard.binomial import CertainCounts
 
 
-def _fit(
+def _rows_from_origin(
     left: FloatArray,
     right: FloatArray,
     left_open: BoolArray,
     right_closed: BoolArray,
     subjects: FloatArray,
-    is_other: BoolArray | None = None,
-) -> tuple[Model, float]:
-    """Return the model and its origin. A left-censored row's `left` is 0, or else -inf."""
+) -> tuple[Rows, float]:
+    """Return the rows and their origin. A left-censored row's `left` is 0, or else -inf."""
     origin = origin_for(left, right)
     left, right = np.maximum(left - origin, 0.0), right - origin
-    rows = Rows.plain(left, right, left_open, right_closed, subjects)
+    return Rows.plain(left, right, left_open, right_closed, subjects), origin
+
+
+def _curve(rows: Rows, is_other: BoolArray | None, is_dated: BoolArray) -> ModelCurve:
+    """A cause is fitted on the folded axis, unless its dated events need a third hazard."""
+    everybody = np.empty((1, 0)), np.zeros(1, np.int64)
+    cause = rows.had_event.astype(np.int64)
     if is_other is None:
-        return fit_model(rows), origin
-    strata = [np.arange(is_other.size)]
+        fitted = Covariance(fit_model(rows))
+        return curve_of(with_dates_apart(fitted, cause, is_dated, None), *everybody)
+    if is_dated.any():
+        of_any = Covariance(fit_model(rows))
+        causes = fit_causes(of_any.model, cause + is_other, None, [np.empty((0, 0))] * 2)
+        apart = with_dates_apart(CausesCovariance(causes, of_any), causes.cause, is_dated, None)
+        return CauseCurves.of(apart, *everybody, None, 0.0, ()).from_start()[0]
     layout = folded_layout(rows, is_other)
-    return fit_layouts(outlasting(rows, is_other), strata, [layout]), origin
+    model = fit_layouts(outlasting(rows, is_other), [np.arange(cause.size)], [layout])
+    return curve_of(Covariance(model), *everybody)
 
 
 def _mass_of_one_subject(rows: Intervals, times: FloatArray) -> FloatArray:
@@ -59,17 +75,16 @@ def _sightings_of(rows: Intervals) -> Sightings:
     return Sightings.of(np.zeros(size), ends, weight, np.empty((size, 0)), is_other)
 
 
-def smooth_curve(rows: Intervals) -> ModelCurve:
+def smooth_curve(rows: Intervals, same_timing: bool) -> ModelCurve:
     pooled = of_any_cause(rows)
     rivals = with_rivals(rows)
     ends = pooled.left, pooled.right, pooled.lo % 2 == 1, pooled.hi % 2 == 1
-    model, origin = _fit(
-        *ends, pooled.count.astype(float), None if rivals is None else rivals.is_other
-    )
-    curve = curve_of(Covariance(model), np.empty((1, 0)), np.zeros(1, np.int64))
+    from_origin, origin = _rows_from_origin(*ends, pooled.count.astype(float))
+    is_dated = dated_among_visits(rows) & (not same_timing)
+    curve = _curve(from_origin, None if rivals is None else rivals.is_other, is_dated)
     curve = replace(curve, is_finished=rows.is_finished)
-    if rivals is not None:
-        share = model.baselines[0].pieces.share_of_exact_events
+    if rivals is not None and not is_dated.any():
+        share = curve.covariance.model.baselines[0].pieces.share_of_exact_events
         curve = replace(curve, next_fall=share * _mass_of_one_subject(pooled, curve.times + origin))
     if origin == 0.0:
         return curve
@@ -95,11 +110,12 @@ def smooth_curve(rows: Intervals) -> ModelCurve:
     )
 
 
-def smooth_group(name: str, counts: Counts) -> ModelGroup:
+def smooth_group(name: str, counts: Counts, same_timing: bool) -> ModelGroup:
     rows = counts.intervals
     follow_up = FollowUp(rows, FreeAxis(rows))
     runs = RunCounter({0: _sightings_of(rows)})
-    group = ModelGroup(name, follow_up, counts, smooth_curve(rows), CertainCounts(rows), runs)
+    curve = smooth_curve(rows, same_timing)
+    group = ModelGroup(name, follow_up, counts, curve, CertainCounts(rows), runs)
     return replace(group, of_sample=group.as_sample(rows))
 
 
@@ -112,7 +128,8 @@ def smooth_scores(
     scores: Scores,
 ) -> FloatArray:
     """Score rows by the smooth curve, which has no staircase. An early event scores high."""
-    (baseline,) = _fit(left, right, left_open, right_closed, subjects.astype(float))[0].baselines
+    rows, _ = _rows_from_origin(left, right, left_open, right_closed, subjects.astype(float))
+    (baseline,) = fit_model(rows).baselines
     start, end = baseline.placed.left[: left.size], baseline.placed.right[: left.size]
     A = baseline.accrued(start)
     D = np.clip(baseline.accrued(end) - A, 1e-100, 700.0)

@@ -15,7 +15,7 @@ from icfid._likelihood.piecewise.covariance import Covariance, Gradient, Quadrat
 from icfid._likelihood.piecewise.model import Baseline, Model
 from icfid._likelihood.piecewise.pieces import Pieces
 from icfid._likelihood.piecewise.runs import Population
-from icfid._likelihood.rows import Rows, by_stratum
+from icfid._likelihood.rows import by_stratum
 
 _LEAST_STEPS = 240
 _MOST_JUMPS = 1_000
@@ -239,7 +239,7 @@ def times_of_curve(
     A stratum in which all have had the event has a curve for good.
     """
     baselines = [model.baselines[s] for s in strata]
-    first_visit = max(_first_visit(model.rows, baseline.index) for baseline in baselines)
+    first_visit = max(_first_visit(model, baseline.index) for baseline in baselines)
     start = max(start, *(baseline.pieces.edges[0] for baseline in baselines))
     finished = np.array([baseline.is_finished for baseline in baselines])
     ends = np.array([baseline.pieces.edges[-1] for baseline in baselines])
@@ -317,18 +317,21 @@ def kinds_of(
     return kinds, differ
 
 
-def _first_visit(rows: Rows, index: IntArray) -> float:
+def _first_visit(model: Model, index: IntArray) -> float:
     """Return the first visit; or the start, if no event before it is of unknown time."""
+    rows = model.rows
+    start = rows.entry[index].min()
+    if model.is_dated is not None:
+        index = index[~model.is_dated[index]]
     left = rows.left[index]
     right = rows.right[index]
-    start = rows.entry[index].min()
     first = min(left[left > start].min(initial=np.inf), right[right > start].min(initial=np.inf))
     is_open = ((left == start) & (right > start) & (right < np.inf)).any()
     return float(first if is_open else start)
 
 
 def curve_of(
-    covariance: Covariance,
+    covariance: QuadraticForm,
     covariates: FloatArray,
     stratum: IntArray,
     among: IntArray | None = None,
@@ -371,7 +374,7 @@ def curve_of(
             _survival_of_bins(kind, baseline, H[probes], times[probes]).T - survival[probes]
             for kind, baseline, H in zip(kinds, baselines, hazards, strict=True)
         ]
-        sampled = Sampled.of(covariance, kinds, np.vstack(deviations))
+        sampled = Sampled.of(covariance.units, kinds, np.vstack(deviations))
     if baselines[0].pieces.edges[-1] <= times[0]:  # its follow-up has ended by then
         survival[:] = 1.0, np.nan
     return ModelCurve(

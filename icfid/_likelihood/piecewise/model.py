@@ -7,7 +7,7 @@ import numpy as np
 from icfid._core.caching import cached_property
 from icfid._core.machine import require_memory
 from icfid._core.risk_sets import RiskSets
-from icfid._core.types import FloatArray, IntArray
+from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._likelihood.piecewise.fitting import (
     CoefficientFit,
     SmoothnessFit,
@@ -71,10 +71,13 @@ class Baseline(Hazard):
 
 @dataclass(frozen=True)
 class Model(CoefficientFit):
+    """The rows that `is_dated` marks have a hazard of their own, and their times are no visits."""
+
     rows: Rows
     center: FloatArray
     scale: FloatArray
     baselines: list[Baseline]
+    is_dated: BoolArray | None = None
 
     @property
     def df(self) -> float:

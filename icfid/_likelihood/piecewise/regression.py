@@ -20,8 +20,9 @@ from icfid._likelihood.model_frame import ModelFrame
 from icfid._likelihood.piecewise.adjusted import AdjustedCurves
 from icfid._likelihood.piecewise.causes import subdistribution
 from icfid._likelihood.piecewise.causes.covariance import CausesCovariance
+from icfid._likelihood.piecewise.causes.dated import dated_rows, with_dates_apart
 from icfid._likelihood.piecewise.causes.fit import fit_causes
-from icfid._likelihood.piecewise.covariance import Covariance
+from icfid._likelihood.piecewise.covariance import Covariance, QuadraticForm
 from icfid._likelihood.piecewise.drift import Drift
 from icfid._likelihood.piecewise.fitting import CoefficientFit
 from icfid._likelihood.piecewise.model import Hazard, fit_model
@@ -43,6 +44,8 @@ class ProportionalHazards:
 
     frame: ModelFrame
     covariance: Covariance
+    knots: Knots
+    same_timing: bool
     causes: CausesCovariance | None = None
     too_rare: Sequence[int] = ()
 
@@ -70,8 +73,23 @@ class ProportionalHazards:
         return [Drift.of(self.covariance)] if self.causes is None else self.causes.drifts()
 
     @cached_property
+    def _of_curves(self) -> QuadraticForm:
+        fitted = self.causes or self.covariance
+        if self.same_timing:
+            return fitted
+        cause = self.frame.cohort.cause
+        cause = self.frame.rows.had_event.astype(np.int64) if cause is None else cause
+        apart = with_dates_apart(
+            fitted, cause, dated_rows(self.covariance.model, cause), self.knots
+        )
+        if fitted.model.converged:  # or the fit has warned already
+            checks.warn_of_divergence(np.zeros(0, bool), apart.model.converged, [])
+        return apart
+
+    @cached_property
     def _adjusted(self) -> AdjustedCurves:
-        return AdjustedCurves(self.frame, self.covariance, self.causes, self.too_rare)
+        fitted = self.covariance, self.causes, self.too_rare
+        return AdjustedCurves(self.frame, *fitted, self._of_curves)
 
     def curves(self, scenarios: Sequence[Scenario], question: Question) -> Sequence[Group]:
         return self._adjusted.of_scenarios(scenarios, question)
@@ -105,16 +123,13 @@ class ProportionalHazards:
         return log_risks
 
     def _of_strata(
-        self, frame: ModelFrame
+        self, frame: ModelFrame, fitted: QuadraticForm
     ) -> Iterator[tuple[Sequence[Hazard], IntArray, FloatArray]]:
         """Yield each stratum's hazards, its rows and their risks."""
         risk = np.exp(self._log_risks(frame).clip(-_MOST_LOG_RISK, _MOST_LOG_RISK))
         for index in by_stratum(frame.rows.stratum):
-            s = frame.rows.stratum[index[0]]
-            if self.causes is None:
-                yield [self.covariance.model.baselines[s]], index, risk[index]
-            else:
-                yield self.causes.model.baselines[s].of_causes, index, risk[index]
+            baseline = fitted.model.baselines[frame.rows.stratum[index[0]]]
+            yield [baseline] if self.causes is None else baseline.of_causes, index, risk[index]
 
     def loglik_of(self, frame: ModelFrame) -> float:
         cause = np.zeros(frame.rows.left.size, np.int64)
@@ -122,12 +137,12 @@ class ProportionalHazards:
             cause = np.maximum(frame.cohort.cause - 1, 0)
         return sum(
             log_likelihood(hazards, frame.rows.take(index), risk, cause[index])
-            for hazards, index, risk in self._of_strata(frame)
+            for hazards, index, risk in self._of_strata(frame, self.causes or self.covariance)
         )
 
     def risks_by(self, frame: ModelFrame, given: float | None, time: float) -> FloatArray:
         risks = np.empty((frame.rows.left.size, len(frame.causes)))
-        for hazards, index, risk in self._of_strata(frame):
+        for hazards, index, risk in self._of_strata(frame, self._of_curves):
             s = frame.rows.stratum[index[0]]
             first, last = self.covariance.model.baselines[s].pieces.edges[[0, -1]]
             if not first < time <= last:
@@ -207,7 +222,7 @@ def _warn_of_causes(frame: ModelFrame, fit: CoefficientFit, too_rare: list[int])
     checks.warn_of_divergence(is_separated.ravel(), fit.converged, names)
 
 
-def fit_hazards(frame: ModelFrame, knots: Knots) -> ProportionalHazards:
+def fit_hazards(frame: ModelFrame, knots: Knots, same_timing: bool = False) -> ProportionalHazards:
     """Fit proportional hazards: for each cause, if the cohort has causes."""
     check_frame(frame, knots)
     rows = frame.rows
@@ -218,11 +233,11 @@ def fit_hazards(frame: ModelFrame, knots: Knots) -> ProportionalHazards:
     covariance = Covariance(model := fit_model(rows, knots, prior), *units)
     if cause is None:
         checks.warn_of_divergence(model.is_separated, model.converged, frame.design.names)
-        return ProportionalHazards(frame, covariance)
+        return ProportionalHazards(frame, covariance, knots, same_timing)
     priors, too_rare = _priors_of_causes(frame)
     causes = CausesCovariance(fit_causes(model, cause, knots, priors), covariance)
     _warn_of_causes(frame, causes.model, too_rare)
-    return ProportionalHazards(frame, covariance, causes, too_rare)
+    return ProportionalHazards(frame, covariance, knots, same_timing, causes, too_rare)
 
 
 def _subdistribution_fits(

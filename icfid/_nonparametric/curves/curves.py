@@ -21,7 +21,7 @@ from icfid._nonparametric.curves.string import pull_strings
 
 
 def strings_of(block: Block, axis: Axis, draws: IntArray) -> Polylines:
-    F_L, F_U, uniforms, _ = block
+    F_L, F_U, uniforms, *_ = block
     return pull_strings(axis.posts, F_L, F_U, place_ends(axis, F_L, F_U, uniforms), draws)
 
 
@@ -81,7 +81,7 @@ class Curves(FollowUp):
         for block in self.blocks:
             read = np.arange(skipped, block.draws, self.stride)
             skipped = (skipped - block.draws) % self.stride
-            F_L, F_U, _, F_I = block
+            F_L, F_U, _, F_I, _ = block
             if side == "interpolated" and (F_I is None or self.axis is not self.stored_axis):
                 F_I = strings_of(block, self.axis, read)
             functional(

@@ -68,16 +68,27 @@ def until_fold(F_L: Steps, F_U: Steps, fold: int) -> tuple[Steps, Steps]:
     return kept(F_L, F_L.cut <= fold), kept(F_U, of_upper)
 
 
+def way_back(F_U: Steps, fold: int) -> Steps:
+    """Return F^L of the other causes, on the cuts of the way out. It is 1 - F^U past the fold."""
+    beyond = np.flatnonzero(F_U.cut > fold + 1)
+    offsets = beyond.searchsorted(F_U.offsets)
+    mirrors = np.repeat(offsets[:-1] + offsets[1:] - 1, np.diff(offsets))
+    steps = beyond[mirrors - np.arange(beyond.size)]
+    return Steps(offsets, np.uint32(2 * fold + 2) - F_U.cut[steps], 1.0 - F_U.value[steps - 1])
+
+
 class Block(NamedTuple):
     """This holds consecutive draws of one chain. Where F^I is None, it is pulled when it is read.
 
     `uniforms` has two for each draw, which say where F^I starts and ends between its bounds.
+    `F_dated` is F^L of the dated events, where they lie on the way back of the same draws.
     """
 
     F_L: Steps
     F_U: Steps
     uniforms: FloatArray
     F_I: Polylines | None
+    F_dated: Steps | None = None
 
     @property
     def draws(self) -> int:
@@ -85,8 +96,11 @@ class Block(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in (*self.F_L, *self.F_U, *(self.F_I or ())))
+        arrays = *self.F_L, *self.F_U, *(self.F_I or ()), *(self.F_dated or ())
+        return sum(array.nbytes for array in arrays)
 
     def select(self, keep: BoolArray) -> "Block":
         F_I = None if self.F_I is None else _selected(self.F_I, keep)
-        return Block(_selected(self.F_L, keep), _selected(self.F_U, keep), self.uniforms[keep], F_I)
+        F_dated = None if self.F_dated is None else _selected(self.F_dated, keep)
+        bounds = _selected(self.F_L, keep), _selected(self.F_U, keep)
+        return Block(*bounds, self.uniforms[keep], F_I, F_dated)

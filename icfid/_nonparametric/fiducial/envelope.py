@@ -8,6 +8,7 @@ import numpy as np
 from icfid._core.intervals import Intervals
 from icfid._core.types import FloatArray
 from icfid._estimands.curve import Curve, LevelAfter, Side, Traced
+from icfid._estimands.order_statistics import quantiles_of
 from icfid._estimands.traced import TracedValues
 from icfid._nonparametric.curves.curves import Curves
 from icfid._nonparametric.npmle.product_limit import product_limit
@@ -21,6 +22,13 @@ class Envelope(NamedTuple):
     low: Curve
     center: Curve
     high: Curve
+
+    def equal_tails(self, times: FloatArray, level: float) -> tuple[FloatArray, FloatArray]:
+        """Return the limits of F."""
+        tail = (1.0 - level) / 2
+        (low,) = quantiles_of(self.low.cdf(times), tail)
+        (high,) = quantiles_of(self.high.cdf(times), 1.0 - tail)
+        return low, high
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from icfid._core.caching import cached_property
 from icfid._core.types import BoolArray, FloatArray
-from icfid._estimands.curve import Curve, Traced
+from icfid._estimands.at_risk import Counts
+from icfid._estimands.curve import Curve
 from icfid._estimands.estimands import ESTIMANDS, Estimand
 from icfid._estimands.group import Group, Judged, Limits, Report, median_of, report_of
 from icfid._estimands.incidences import Incidence
@@ -17,37 +17,14 @@ from icfid._nonparametric.curves.curves import Curves
 from icfid._nonparametric.fiducial.band import difference_band, probability_band
 from icfid._nonparametric.fiducial.brackets import Bracket, pointwise_contrast
 from icfid._nonparametric.fiducial.conditional import conditional
+from icfid._nonparametric.fiducial.drawn import Drawn
 from icfid._nonparametric.fiducial.envelope import (
     Envelope,
-    level_once_complete,
     papers_envelope,
-    step_estimate,
-    unguarded_envelope,
 )
 from icfid._nonparametric.fiducial.identification import warn_of_lines
 from icfid._nonparametric.guard.binomial import within_binomial
-from icfid._nonparametric.guard.guard import Guard, guard_for
-from icfid._nonparametric.guard.reading import read_at
-from icfid._nonparametric.guard.tails import LEVEL
 from icfid._nonparametric.npmle.estimate import estimate_npmle
-
-
-@dataclass(frozen=True)
-class Drawn:
-    """Every kind of interval shares these draws, and their guard."""
-
-    curves: Curves
-
-    @cached_property
-    def guard(self) -> Guard | None:
-        return guard_for(self.curves) if self.curves.intervals.has_gaps else None
-
-    @cached_property
-    def estimate(self) -> Traced:
-        rows = self.curves.intervals
-        if self.guard is None:
-            return step_estimate(rows)
-        return Traced(rows, "interpolated", *self.guard.estimate)
 
 
 @dataclass(frozen=True)
@@ -56,6 +33,10 @@ class GuardedGroup(Group):
 
     drawn: Drawn
     limits_in_words: ClassVar[str] = "confidence interval"
+
+    @classmethod
+    def of(cls, name: str, counts: Counts, drawn: Drawn) -> Self:
+        return cls(name, drawn.follow_up, counts, drawn)
 
     @property
     def curves(self) -> Curves:
@@ -69,10 +50,6 @@ class GuardedGroup(Group):
     def is_the_papers(self) -> bool:
         return self.curves.axis.grid is not None
 
-    @property
-    def _guard(self) -> Guard | None:
-        return None if self.is_the_papers else self.drawn.guard
-
     def is_open(self, times: FloatArray) -> BoolArray:
         guard = self.drawn.guard
         return np.zeros(times.size, bool) if guard is None else guard.is_open(times)
@@ -81,16 +58,7 @@ class GuardedGroup(Group):
         return self.envelope().center if self.is_the_papers else self.drawn.estimate
 
     def envelope(self) -> Envelope:
-        if self.is_the_papers:
-            return papers_envelope(self.curves)
-        if self._guard is None:
-            return unguarded_envelope(self.curves, self.center())
-        # The table is read again each time: kept for every group, it would double the memory.
-        values = read_at(self.curves, self._guard.knots)
-        maps = self._guard.maps
-        low = Traced(self.rows, "lower", values, maps.low)
-        high = Traced(self.rows, "upper", values, maps.high)
-        return level_once_complete(self.curves, Envelope(low, self.center(), high))
+        return papers_envelope(self.curves) if self.is_the_papers else self.drawn.envelope()
 
     def incidence(self) -> Incidence:
         center = self.drawn.estimate
@@ -107,32 +75,16 @@ class GuardedGroup(Group):
         return Bracket.of(self.envelope(), conditional(estimand, self.given), at)
 
     def _bounds(self, estimand: Estimand, at: FloatArray) -> Bracket:
-        envelope = papers_envelope(self.curves, of_bounds=True)
-        return Bracket.of(envelope, conditional(estimand, self.given), at)
+        return Bracket.of(self.drawn.bounds(), conditional(estimand, self.given), at)
 
     def _limits_of_cdf(self, times: FloatArray, level: float) -> Limits:
-        rows = self.rows
-        curves = self.curves
-        tail = (1.0 - level) / 2
-        if curves.is_complete and not curves.is_finished:
-            times = np.minimum(times, curves.end_of_follow_up)
-        if (guard := self._guard) is not None:
-            # The limits are those of the knots' rows, read through the guard's maps.
-            lows, highs = guard.maps.tails
-            if level != LEVEL:
-                lows, highs = quantiles_of(read_at(curves, guard.knots), tail, 1.0 - tail)
-            low = np.interp(guard.maps.low(times), np.arange(lows.size), lows)
-            high = np.interp(guard.maps.high(times), np.arange(lows.size), highs)
-            return within_binomial(rows, times, low, high, tail)
-        low_curve, _, high_curve = self.envelope()
-        low, high = quantiles_of(low_curve.cdf(times), tail, 1.0 - tail)
-        # Over most of follow-up both curves are F^I, and one reading serves.
-        first, last = rows.first_event, rows.last_event
+        follow_up = self.follow_up
+        if follow_up.is_complete and not follow_up.is_finished:
+            times = np.minimum(times, follow_up.end_of_follow_up)
         if self.is_the_papers:
-            first, last = curves.axis.start, curves.axis.end
-        if (apart := (times < first) | (times > last)).any():
-            high[apart] = quantiles_of(high_curve.cdf(times[apart]), 1.0 - tail)[0]
-        return (low, high) if self.is_the_papers else within_binomial(rows, times, low, high, tail)
+            return self.envelope().equal_tails(times, level)
+        low, high = self.drawn.limits_of_cdf(times, level)
+        return within_binomial(self.rows, times, low, high, (1.0 - level) / 2)
 
     def limits(self, estimand: Estimand, at: FloatArray, level: float) -> Limits:
         if not estimand.is_curve or self.given is not None:

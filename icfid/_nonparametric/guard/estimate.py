@@ -16,7 +16,7 @@ from icfid._nonparametric.guard.reading import Reading
 
 _SLOPE_OVER = 4.0  # widths
 _STEPS_OF_A_BEND = 32
-_MOST_CORNERS = 20_000  # at end points. Between so many the curve is as good as straight
+MOST_CORNERS = 20_000  # at end points. Between so many the curve is as good as straight
 _STEPS_OF_THE_START = (np.arange(16) / 16) ** 2
 _SHAPE_OF_THE_CHORD = 0.6  # of a Weibull curve. It caps the start, so it errs on the steep side
 
@@ -123,7 +123,7 @@ def within_known_shares(rows: Intervals, estimate: TracedValues) -> TracedValues
 
     Those who were censored after the last event do not let it rise again.
     """
-    if rows.end_points.size > _MOST_CORNERS:
+    if rows.end_points.size > MOST_CORNERS:
         estimate = _with_corners_near_shares(rows, estimate)
     times = estimate.rows.knots
     sides = np.column_stack([np.nextafter(times, -np.inf), times]).ravel()
@@ -143,7 +143,7 @@ def estimate_of(rows: Intervals, reading: Reading) -> TracedValues:
     first, last = rows.range_of_use
     origin = rows.end_points[0] if rows.end_points[0] < first else rows.earliest
     bends = np.linspace(first, last, _STEPS_OF_A_BEND)
-    ends = spread_over(rows.end_points, _MOST_CORNERS), knots.times[~knots.precedes_jump]
+    ends = spread_over(rows.end_points, MOST_CORNERS), knots.times[~knots.precedes_jump]
     times = np.unique(np.concatenate((means.times, *ends, bends)))
     times = times[(times >= first) & (times <= last)]
     of_draws = np.interp(times, knots.times, continuous)

@@ -1,6 +1,7 @@
 """A chain makes its draws in slices that are short enough to interrupt."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,19 @@ from icfid._nonparametric.sampler.protocol import Sampler, Slice
 _ROWS_PER_SLICE = 4_000_000
 
 
+class Fold(NamedTuple):
+    """The bounds are kept only up to the `cut`, unless the way back holds the dated events."""
+
+    cut: int
+    has_dates: bool
+
+
 class Chain:
     """With several lanes, each kept sweep adds one draw of each, in their order."""
 
     def __init__(
-        self, state: Sampler, axis: Axis, burn: int, seed: np.random.SeedSequence, fold: int | None
+        self, state: Sampler, axis: Axis, burn: int, seed: np.random.SeedSequence, fold: Fold | None
     ) -> None:
-        """If the sampler's axis is folded, its bounds are kept only up to the cut `fold`."""
         self._state = state
         self._axis = axis
         self.burn = burn
@@ -37,9 +44,11 @@ class Chain:
 
     def _block(self, F_L: Steps, F_U: Steps) -> Block:
         F_L, F_U = (trimmed(steps, steps.offsets[-1]) for steps in (F_L, F_U))
-        if self._fold is not None:
-            F_L, F_U = storage.until_fold(F_L, F_U, self._fold)
-        block = Block(F_L, F_U, self._for_ends.random((F_L.offsets.size - 1, 2)), None)
+        F_dated = None
+        if (fold := self._fold) is not None:
+            F_dated = storage.way_back(F_U, fold.cut) if fold.has_dates else None
+            F_L, F_U = storage.until_fold(F_L, F_U, fold.cut)
+        block = Block(F_L, F_U, self._for_ends.random((F_L.offsets.size - 1, 2)), None, F_dated)
         if self.blocks and self.blocks[-1].F_I is None:
             return block
         F_I = strings_of(block, self._axis, np.arange(block.draws))

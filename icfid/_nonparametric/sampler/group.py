@@ -8,13 +8,15 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from icfid._core.caching import cached_property
+from icfid._core.dated import TwoKinds
 from icfid._core.folding import with_rivals
 from icfid._core.intervals import Intervals
 from icfid._core.types import FloatArray, IntArray, Solver
 from icfid._nonparametric.curves.curves import Curves
+from icfid._nonparametric.curves.dated import DatedDraws
 from icfid._nonparametric.curves.programme import solved_by_cvxpy
 from icfid._nonparametric.merging.merge import LEAST_ROWS, merged
-from icfid._nonparametric.sampler.chain import Chain
+from icfid._nonparametric.sampler.chain import Chain, Fold
 from icfid._nonparametric.sampler.choice import samplers_for
 from icfid._nonparametric.sampler.diagnostics import Diagnostics, diagnose
 from icfid._nonparametric.sampler.independent import is_one_sided
@@ -43,6 +45,7 @@ class Settings:
     chains: int = 4
     solver: Solver = "string"
     merge_times: bool = True
+    same_timing: bool = False
 
     @property
     def grid_points(self) -> int:
@@ -78,7 +81,10 @@ class Runner(Protocol):
 
 @dataclass(frozen=True)
 class Sample:
-    """These are a group's draws. `order` lists them one chain after another."""
+    """These are a group's draws. `order` lists them one chain after another.
+
+    With `dated` events, the `curves` are of the other events alone.
+    """
 
     curves: Curves
     chain_sizes: list[int]
@@ -86,6 +92,7 @@ class Sample:
     burn: int
     sweeps: int
     is_merged: bool = False
+    dated: DatedDraws | None = None
 
     @cached_property
     def _at_probes(self) -> FloatArray:
@@ -136,11 +143,10 @@ def _settled(
     seed: np.random.SeedSequence,
     runner: Runner,
     most_spacing: float,
+    fold: Fold | None,
 ) -> tuple[list[Chain], list[int]] | None:
     """Return the runs after their burn-in, and each one's first draws; or None if any gave up."""
-    rivals = with_rivals(curves.intervals)
     axis = curves.as_stored().axis
-    fold = None if rivals is None else rivals.fold
     sizes = sampler.first_round(intervals, settings.draws, settings.chain_sizes())
     new_state = sampler.starter(intervals)
     burn = sampler.burn(intervals)
@@ -158,16 +164,22 @@ def _settled(
     return ([runs[k] for k in range(len(sizes))], sizes) if len(runs) == len(sizes) else None
 
 
-def sample_group(
-    intervals: Intervals, settings: Settings, seed: np.random.SeedSequence, runner: Runner
+def _sample(
+    intervals: Intervals,
+    settings: Settings,
+    seed: np.random.SeedSequence,
+    runner: Runner,
+    *,
+    has_dates: bool = False,
 ) -> Sample:
     empty = Curves.without_draws(intervals, settings.grid)
     swept = intervals if (rivals := with_rivals(intervals)) is None else rivals.folded
+    fold = None if rivals is None else Fold(rivals.fold, has_dates)
     is_merged = settings.merge_times and settings.grid is None and swept.count.size >= LEAST_ROWS
     if is_merged and not is_one_sided(swept):
         swept = merged(intervals)
     for sampler, most_spacing in samplers_for(swept, settings.allows_lanes, is_merged):
-        if settled := _settled(sampler, swept, empty, settings, seed, runner, most_spacing):
+        if settled := _settled(sampler, swept, empty, settings, seed, runner, most_spacing, fold):
             break
     assert settled is not None, "The last sampler never gives up."
     runs, sizes = settled
@@ -199,3 +211,26 @@ def sample_group(
     if settings.solver == "cvxpy":
         return replace(sample, curves=solved_by_cvxpy(sample.curves))
     return replace(sample, is_merged=True) if is_merged else sample
+
+
+def sample_group(
+    intervals: Intervals, settings: Settings, seed: np.random.SeedSequence, runner: Runner
+) -> Sample:
+    """Dated events among visits lie on the way back of a folded axis, and so in the same draws.
+
+    Where competing causes fill the way back, the dated events get a run of their own. The two runs
+    are then independent, which overstates the variance of their sum.
+    """
+    is_the_papers = settings.same_timing or settings.grid is not None
+    if is_the_papers or (kinds := TwoKinds.of(intervals)) is None:
+        return _sample(intervals, settings, seed, runner)
+    is_alone = with_rivals(intervals) is None
+    sample = _sample(kinds.found, settings, seed, runner, has_dates=is_alone)
+    blocks = [block.F_dated for block in sample.curves.blocks if block.F_dated is not None]
+    if not is_alone:
+        as_many = replace(settings, draws=sample.curves.draws)
+        runner.extend(as_many.first_draws)
+        own_seed = np.random.SeedSequence(seed.generate_state(4))
+        own_run = _sample(kinds.dated, as_many, own_seed, runner)
+        blocks = [block.F_L for block in own_run.curves.blocks]
+    return replace(sample, dated=DatedDraws(intervals, kinds.dated, tuple(blocks)))

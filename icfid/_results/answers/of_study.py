@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from icfid._core.caching import cached_property
 from icfid._core.checks import Queries, choice
+from icfid._core.dated import TwoKinds
 from icfid._core.machine import check_table
 from icfid._core.types import Annotation, Frame, IntervalKind, Labels, Scale
 from icfid._data.frames.building import one_row
@@ -22,13 +23,18 @@ from icfid._estimands.incidences import summing_to_at_most_one
 from icfid._estimands.question import Question
 from icfid._estimands.tables import Pair, answer_comparisons, in_callers_order, queries_for
 from icfid._likelihood.piecewise.alone import smooth_group
-from icfid._nonparametric.dated_events import warn_of_unlike_timing
 from icfid._nonparametric.fiducial.curve_test import whole_curve_test
-from icfid._nonparametric.fiducial.groups import KINDS_OF_INTERVAL, Drawn, GuardedGroup
-from icfid._nonparametric.sampler.group import Sample
+from icfid._nonparametric.fiducial.drawn import Drawn
+from icfid._nonparametric.fiducial.groups import KINDS_OF_INTERVAL, GuardedGroup
+from icfid._nonparametric.sampler.group import Sample, Settings
 from icfid._nonparametric.sampler.workers import Job
 from icfid._results.answers.annotation import annotation_of
-from icfid._results.answers.sampling import Sampling, warn_of_blank_keys, warn_of_id_column
+from icfid._results.answers.sampling import (
+    Sampling,
+    seeds_of,
+    warn_of_blank_keys,
+    warn_of_id_column,
+)
 from icfid._results.answers.source import Source, Words
 from icfid._results.plot import curves as plots
 
@@ -68,17 +74,31 @@ class StudySource(Source):
         self.threads = sampling.threads
         self._sampling = sampling
         self._of_kind = dict[str, list[Group]]()
-        self._is_timing_checked = self.keys.causes > 0  # causes are kept apart already
 
     @cached_property
-    def samples(self) -> list[Sample]:
-        samples = self._sampling.run(self.study)
+    def _seeds(self) -> list[np.random.SeedSequence]:
+        return seeds_of(self.study, self._sampling.rng)
+
+    def _run(self, settings: Settings) -> list[Sample]:
+        samples = self._sampling._replace(settings=settings).run(self.study, self._seeds)
         self._sampling = self._sampling._replace(executor=None, rng=None)
         return samples
 
     @cached_property
+    def samples(self) -> list[Sample]:
+        return self._run(self._sampling.settings)
+
+    @cached_property
+    def _papers_samples(self) -> list[Sample]:
+        """The paper has one kind of event, so dated events among visits need other draws."""
+        settings = self._sampling.settings
+        if self.on_grid or settings.same_timing or not any(map(TwoKinds.of, self.study.groups)):
+            return self.samples
+        return self._run(replace(settings, same_timing=True))
+
+    @cached_property
     def drawn(self) -> list[Drawn]:
-        return [Drawn(sample.curves) for sample in self.samples]
+        return list(map(Drawn.of, self.samples))
 
     @property
     def on_grid(self) -> bool:
@@ -98,14 +118,18 @@ class StudySource(Source):
     def groups_by(self, interval: IntervalKind | None) -> list[Group]:
         if (kind := self._kind_of(interval)) not in self._of_kind:
             named = [(self.keys.name(k), counts) for k, counts in enumerate(self.counts())]
-            groups: list[Group] = (
-                [smooth_group(name, counts) for name, counts in named]
-                if kind == "smooth"
-                else [
-                    KINDS_OF_INTERVAL[kind](name, drawn.curves, counts, drawn)
-                    for (name, counts), drawn in zip(named, self.drawn, strict=True)
+            groups: list[Group]
+            if kind == "smooth":
+                same_timing = self._sampling.settings.same_timing
+                groups = [smooth_group(name, counts, same_timing) for name, counts in named]
+            else:
+                every = (
+                    map(Drawn.of, self._papers_samples) if kind == "interpolated" else self.drawn
+                )
+                groups = [
+                    KINDS_OF_INTERVAL[kind].of(name, counts, drawn)
+                    for (name, counts), drawn in zip(named, every, strict=True)
                 ]
-            )
             if not (self.on_grid or kind == "interpolated"):  # the paper's estimates stay its own
                 groups = [
                     one
@@ -129,9 +153,6 @@ class StudySource(Source):
         question.check_follow_up(study.earliest, last_known)
         times = settings.grid_points if question.queries is None else question.queries.rows
         check_table(times, settings.first_draws, times * study.n_groups)
-        if not self._is_timing_checked:
-            warn_of_unlike_timing(study.groups)
-            self._is_timing_checked = True
 
     def _groups(self, questions: Sequence[Question], *, counted: bool) -> list[Group]:
         return self.groups_by(questions[0].interval)
@@ -146,14 +167,14 @@ class StudySource(Source):
         has_rivals = self.keys.causes > 1
 
         def keep(job: Job, sample: Sample) -> Any:
-            counts = Counts(job.intervals, None)
-            drawn = Drawn(sample.curves)
-            group = GuardedGroup(job.name, sample.curves, counts, drawn, given=question.given)
+            group = GuardedGroup.of(job.name, Counts(job.intervals, None), Drawn.of(sample))
+            group = group.among_event_free(question.given)
             queries = queries_for(question, group)
             of_group = group.incidence() if has_rivals else group.estimate(estimand, queries.at)
             return queries, of_group, group.limits(estimand, queries.at, question.level)
 
-        every, estimates, limits = zip(*self._sampling.run(self.study, keep), strict=True)
+        kept = self._sampling.run(self.study, self._seeds, keep)
+        every, estimates, limits = zip(*kept, strict=True)
         if has_rivals:
             centers = (
                 k
@@ -205,18 +226,17 @@ class StudySource(Source):
         self.refuse_with_causes("curve_test")
         self.keys.pairs("reference", None)
         drawn = [Drawn(k.curves.without_grid()) if self.on_grid else k for k in self.drawn]
-        groups = [
-            GuardedGroup("", k.curves, n, k) for k, n in zip(drawn, self.counts(), strict=True)
-        ]
+        groups = [GuardedGroup.of("", n, k) for k, n in zip(drawn, self.counts(), strict=True)]
         return one_row(whole_curve_test(groups), self.keys.library)
 
     def draws(self, times: ArrayLike | None) -> Frame:
         asked = None if times is None else Queries.checked("times", times)
-        every = [asked or Queries(one.curves.axis.default_times()) for one in self.samples]
-        draws = [one.curves.draws for one in self.samples]
+        samples = self._papers_samples
+        every = [asked or Queries(one.curves.axis.default_times()) for one in samples]
+        draws = [one.curves.draws for one in samples]
         rows = sum(size * queries.rows for size, queries in zip(draws, every, strict=True))
         check_table(max(queries.at.size for queries in every), max(draws), rows)
-        return tidy(self.keys, list(map(_table_of_draws, self.samples, every)))
+        return tidy(self.keys, list(map(_table_of_draws, samples, every)))
 
     def diagnostics(self) -> Frame:
         parts = [
@@ -230,5 +250,5 @@ class StudySource(Source):
         question = Question.checked(choice("what", what, Scale), None)
         self.keys.labels(labels)
         self.check(question)
-        curves = [sample.curves for sample in self.samples]
+        curves = [sample.curves for sample in self._papers_samples]
         return plots.plot_draws(self.picture(ax, labels), curves, question, count)

@@ -1,6 +1,7 @@
 """Sample every group of a study. First refuse a fit that has no room, and warn of odd groups."""
 
 import hashlib
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
@@ -75,7 +76,7 @@ def check_sampling(study: Study, settings: Settings, keeps_draws: bool, threads:
     )
 
 
-def _seeds(study: Study, rng: Any) -> list[np.random.SeedSequence]:
+def seeds_of(study: Study, rng: Any) -> list[np.random.SeedSequence]:
     """Seed each group from its key, so that it is independent of the others and of their number."""
     entropy = np.random.default_rng(rng).integers(2**32, size=4).tolist()
     keys = study.keys.without_cause if study.keys.causes == 1 else study.keys
@@ -108,7 +109,9 @@ class Sampling(NamedTuple):
     executor: Executor | None
     progress: bool | None
 
-    def run(self, study: Study, keep: Keep[Any] | None = None) -> list[Any]:
+    def run(
+        self, study: Study, seeds: Sequence[np.random.SeedSequence], keep: Keep[Any] | None = None
+    ) -> list[Any]:
         """Return each group's sample, or only what `keep` makes of it."""
         # An executor's finished work is held until all of it is done.
         check_sampling(
@@ -116,7 +119,7 @@ class Sampling(NamedTuple):
         )
         jobs = [
             Job(study.keys.name(index), study.groups[index], self.settings, seed)
-            for index, seed in enumerate(_seeds(study, self.rng))
+            for index, seed in enumerate(seeds)
         ]
         diagnostics: dict[str, Diagnostics] = {}
 

@@ -10,8 +10,8 @@ import numpy as np
 from icfid._core.machine import require_memory
 from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray, IntArray
-from icfid._likelihood.piecewise.causes.covariance import CausesCovariance
 from icfid._likelihood.piecewise.causes.fit import CausesModel
+from icfid._likelihood.piecewise.covariance import QuadraticForm
 from icfid._likelihood.piecewise.curves import (
     Kind,
     ModelCurve,
@@ -157,7 +157,7 @@ class CauseCurves:
     Causes that are `too_rare` have no curve.
     """
 
-    covariance: CausesCovariance
+    covariance: QuadraticForm
     kinds: list[Kind]
     is_mean: bool
     times: FloatArray
@@ -168,7 +168,7 @@ class CauseCurves:
     @classmethod
     def of(
         cls,
-        covariance: CausesCovariance,
+        covariance: QuadraticForm,
         covariates: FloatArray,
         stratum: IntArray,
         among: IntArray | None,

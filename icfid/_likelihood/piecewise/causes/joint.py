@@ -63,7 +63,7 @@ class JointStratum:
             has_event=is_kept.cumsum()[layout.has_event[is_event_kept]] - 1,
             before=layout.before[is_kept],
         )
-        return JointStratum(layout, self.x[is_kept], self.weight[is_kept])
+        return replace(self, layout=layout, x=self.x[is_kept], weight=self.weight[is_kept])
 
     def _of_events(
         self, h: FloatArray, risk: FloatArray, *, by_part: bool

@@ -1,0 +1,106 @@
+"""Dated events among visits: which rows have a date, where other events are found at visits.
+
+A death has its date, and a progression is found at the next scan. No data can show that the two
+are timed alike between two scans, so every curve treats them as competing causes and adds them up.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from icfid._core.folding import OfCause, of_any_cause, with_rivals
+from icfid._core.intervals import Intervals
+from icfid._core.types import BoolArray, FloatArray
+
+# Both are in units of the shortest interval. They leave room for a day of 23 or 25 hours, and for
+# days that were turned into weeks and rounded.
+_ONE_DAY = 1.5
+_ONE_WEEK = 6.5
+_LEAST_DAYS = 3  # scattered visits give so many equal shortest intervals in under 1 study of 1,000
+_MOST_BEYOND_THE_VISITS = 0.1  # of the exact times
+
+
+def _one_day(left: FloatArray, right: FloatArray, start: float) -> float:
+    """Return how long a date may be, where dates were written as intervals; or else 0.
+
+    Such dates are the shortest intervals, and visits are a week or more apart. So both of those
+    outnumber the distinct intervals of two to six days. The rule needs no unit of time.
+    """
+    widths = right - left
+    has_two_ends = left > start
+    day = widths[has_two_ends].min(initial=np.inf)
+    is_one_day = widths < _ONE_DAY * day
+    if (days := np.unique(right[is_one_day & has_two_ends]).size) < _LEAST_DAYS:
+        return 0.0
+    is_long = widths >= _ONE_WEEK * day
+    ends = left + 1j * right  # a pair as one number, so that equal pairs count once
+    between, long = (np.unique(ends[marked]).size for marked in (~is_one_day & ~is_long, is_long))
+    return float(_ONE_DAY * day) if between < min(days, long) else 0.0
+
+
+def _lie_in_a_gap(rows: Intervals, is_dated: BoolArray, is_found: BoolArray) -> bool:
+    """The rows are in order of their right ends, so those that reach past a date come last."""
+    least_start = np.minimum.accumulate(rows.lo[is_found][::-1])[::-1]
+    first_to_reach = rows.hi[is_found].searchsorted(rows.hi[is_dated])
+    starts = np.append(least_start, 2 * rows.times.size)[first_to_reach]
+    return bool((starts <= rows.lo[is_dated]).any())
+
+
+def _are_visits(rows: Intervals, is_dated: BoolArray, is_found: BoolArray, start: float) -> bool:
+    """A laboratory censors the values at the ends of its range, and measures those in between.
+
+    Visits differ: they can give either result at one time, or they reach as far as the dates do.
+    """
+    right = rows.right
+    last_found = right[is_found].max()
+    last_seen = rows.left[right == np.inf]
+    if (last_seen <= last_found).any():
+        return True
+    is_beyond = right[is_dated] >= last_seen.max(initial=last_found)
+    share_beyond = np.average(is_beyond, weights=rows.count[is_dated])
+    return bool(share_beyond <= _MOST_BEYOND_THE_VISITS and rows.left[is_found].max() > start)
+
+
+def _own_events(rows: Intervals) -> BoolArray:
+    """Mark, among the rows of every cause, the events of this one."""
+    is_event = of_any_cause(rows).right < np.inf
+    rivals = with_rivals(rows)
+    return is_event if rivals is None else is_event & ~rivals.is_other
+
+
+def _widths(rows: Intervals, start: float) -> FloatArray:
+    """An event at the start was found by a test, so it has no date."""
+    pooled = of_any_cause(rows)
+    return np.where(_own_events(rows) & (pooled.right > start), pooled.right - pooled.left, np.nan)
+
+
+def longest_date(rows: Intervals, start: float) -> float:
+    """Return the greatest width of a dated event, or -inf if none lies among visits."""
+    pooled = of_any_cause(rows)
+    widths = _widths(rows, start)
+    longest = _one_day(pooled.left[widths > 0], pooled.right[widths > 0], start)
+    kinds = widths <= longest, widths > longest
+    is_mixed = _lie_in_a_gap(pooled, *kinds) and _are_visits(pooled, *kinds, start)
+    return longest if is_mixed else -np.inf
+
+
+def dated_among_visits(rows: Intervals) -> BoolArray:
+    """Mark, among the rows of every cause, the dated events of this one."""
+    return _widths(rows, rows.earliest) <= longest_date(rows, rows.earliest)
+
+
+class TwoKinds(NamedTuple):
+    """These are one curve's events as two causes. Each has all the other events as its rivals."""
+
+    found: OfCause
+    dated: OfCause
+
+    @classmethod
+    def of(cls, rows: Intervals) -> "TwoKinds | None":
+        """Return None unless the rows have dated events among visits."""
+        if not (rows.has_gaps and (is_dated := dated_among_visits(rows)).any()):
+            return None
+        pooled = of_any_cause(rows)
+        is_event = pooled.right < np.inf
+        kinds = _own_events(rows) & ~is_dated, is_dated
+        return cls(*(OfCause.among(pooled, is_event & ~is_kind) for is_kind in kinds))
