@@ -122,13 +122,18 @@ def power(rng: Generator, design: str, n: int, source: str) -> FloatArray:
     p_values = []
     for same_timing in (False, True):
         if source == "cox":
-            fitted = icfid.cox(frame, covariates="arm", reference={"arm": 0}, same_timing=same_timing)
+            fitted = icfid.cox(
+                frame, covariates="arm", reference={"arm": 0}, same_timing=same_timing
+            )
             more: Any = {"by": "arm"}
         else:
             options: Any = {"draws": DRAWS, "rng": rng, "n_jobs": 1, "same_timing": same_timing}
             fitted = icfid.fit(frame, by="arm", **options)
             more = {"interval": "smooth" if source == "smooth" else "guarded"}
-        tables = fitted.compare("survival", times=24, **more), fitted.compare("rmst", horizon=40, **more)
+        tables = (
+            fitted.compare("survival", times=24, **more),
+            fitted.compare("rmst", horizon=40, **more),
+        )
         p_values.append([table["p_value"][0] for table in tables])
     return np.array(p_values) < 0.05
 

@@ -77,6 +77,11 @@ class Rows(NamedTuple):
         apart = self.covariates - (center := shares @ self.covariates)
         return center, np.sqrt(np.einsum("i,ij,ij->j", shares, apart, apart))
 
+    def correlations(self) -> FloatArray:
+        center, scale = self.moments()
+        x = (self.covariates - center) / scale
+        return np.asarray((x.T * self.weight) @ x / self.weight.sum())
+
     def risk_sets(self, amounts: FloatArray, index: IntArray | slice = slice(None)) -> RiskSets:
         """A row is at risk until its event is known, or until it is last seen."""
         exit = np.where(self.had_event[index], self.right[index], self.left[index])

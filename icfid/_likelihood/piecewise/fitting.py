@@ -188,6 +188,25 @@ class StratumFit(NamedTuple):
     profile_slopes: FloatArray  # how far log h falls for a unit of each standardised coefficient
     parts: list[SmoothnessFit]
 
+    def moved(self, offset: FloatArray, beta: FloatArray) -> "StratumFit":
+        """Return the fit at covariates of 0, where this one is at `offset`."""
+        factor = np.exp(-offset @ beta)
+        parts = [k._replace(h=factor * k.h, h_of_root=factor * k.h_of_root) for k in self.parts]
+        return StratumFit(factor * self.h, self.profile_slopes + offset, parts)
+
+
+def offset_of_events(x: FloatArray, weight: FloatArray) -> FloatArray:
+    """Return the events' mean of each covariate, or 0 if that lies within their spread.
+
+    A kernel alters the information on theta a little, to keep it positive. The information on a
+    coefficient then errs by the square of this mean, beside the square of that spread.
+    """
+    if weight.size == 0:
+        return np.zeros(x.shape[1])
+    mean = np.average(x, axis=0, weights=weight)
+    variance = np.average((x - mean) ** 2, axis=0, weights=weight)
+    return np.where(mean**2 > variance, mean, 0.0)
+
 
 def _flat_directions(
     kernel: Kernel, bands: FloatArray, point: Point, spread: Callable[[], FloatArray]

@@ -13,6 +13,7 @@ from icfid._likelihood.piecewise.fitting import (
     SmoothnessFit,
     Uncertainty,
     fit_kernel,
+    offset_of_events,
     uncertainty_of,
 )
 from icfid._likelihood.piecewise.layout import StratumLayout
@@ -141,22 +142,28 @@ def fit_layouts(
     x -= center
     x /= scale
     placed = [one.placed for one in layouts]
+    rows_from = np.cumsum([0, *(index.size for index in strata)])
+    offsets = []
+    for of_stratum, one in zip(np.split(x, rows_from[1:-1]), placed, strict=True):
+        is_event = one.right >= 0
+        offsets.append(offset_of_events(of_stratum[is_event], one.weight[is_event]))
+        of_stratum -= offsets[-1]
     sizes = [one.lengths.size for one in layouts]
     require_memory(64.0 * sum(sizes) * max(sizes), "The baselines", "Give fewer strata or `knots`.")
     problem = Problem(
         Placed(*map(np.concatenate, zip(*placed, strict=True))) if strata[1:] else placed[0],
         x,
-        np.cumsum([0, *(index.size for index in strata)]),
+        rows_from,
         np.cumsum([0, *sizes]),
         np.concatenate([one.guess for one in layouts]),
     )
     prior = np.empty((0, scale.size)) if prior is None else prior / scale
     kernel = OneEvent(layouts, prior, problem, Sums.for_at_most(max(sizes), scale.size))
-    fit, hazards = fit_kernel(kernel, lambda: (x.T * problem.rows.weight) @ x / rows.weight.sum())
-    baselines = [
-        Baseline(layout.pieces, h, index, layout.placed, slopes, parts)
-        for layout, index, (h, slopes, parts) in zip(layouts, strata, hazards, strict=True)
-    ]
+    fit, hazards = fit_kernel(kernel, rows.correlations)
+    baselines = []
+    for layout, index, hazard, offset in zip(layouts, strata, hazards, offsets, strict=True):
+        h, slopes, parts = hazard.moved(offset, fit.beta)
+        baselines.append(Baseline(layout.pieces, h, index, layout.placed, slopes, parts))
     return Model(**fit.fields, rows=rows, center=center, scale=scale, baselines=baselines)
 
 

@@ -46,6 +46,10 @@ class _GivenRatios(JointStratum):
 
     beta: FloatArray
 
+    @property
+    def offsets(self) -> FloatArray:
+        return np.empty((len(self.beta), 0))
+
     def derivatives(self, beta: FloatArray, theta: FloatArray) -> tuple[Any, ...]:
         loglik, _, _, score, information, shared = super().derivatives(self.beta, theta)
         return loglik, np.empty(0), np.empty((0, 0)), score, information, shared[:, :0]

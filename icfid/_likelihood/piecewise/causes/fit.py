@@ -155,10 +155,9 @@ def _jointly(
     sizes = [stratum.layout.guess.size for stratum in strata]
     require_memory(200.0 * sum(sizes) * max(sizes), "The baselines", "Give fewer strata or causes.")
     prior = block_diag(*(one / of_any.scale for one in priors))
-    spread = (rows.covariates.T * rows.weight) @ rows.covariates / rows.weight.sum()
     with progress_bar("Fitting the causes", "steps") as bar:
         kernel = JointProblem([stratum.layout for stratum in strata], prior, strata, shape, bar)
-        fit, hazards = fit_kernel(kernel, lambda: np.kron(np.eye(shape[0]), spread))
+        fit, hazards = fit_kernel(kernel, lambda: np.kron(np.eye(shape[0]), rows.correlations()))
     baselines = []
     scores = []
     for stratum, (h, slopes, parts) in zip(strata, hazards, strict=True):

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from icfid._core.caching import cached_property
 from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray
 from icfid._likelihood.piecewise.causes.layout import JointLayout
 from icfid._likelihood.piecewise.causes.likelihood import Derivatives, Events, Room, add_events
-from icfid._likelihood.piecewise.fitting import Kernel, Point, Stratum, point_of
+from icfid._likelihood.piecewise.fitting import Kernel, Point, Stratum, offset_of_events, point_of
 from icfid._likelihood.piecewise.penalty import ANCHOR, as_matrix
 
 # Levenberg's damping of a step, in events. The likelihood is not concave, so its information may be
@@ -31,12 +32,12 @@ def _root_of(information: FloatArray) -> FloatArray:
         return np.asarray(np.linalg.cholesky((axes * values) @ axes.T))
 
 
-def _keep_positive(information: FloatArray, score: FloatArray) -> None:
-    """Treat one cause's diagonal term in the score as `piecewise/likelihood.py` does."""
+def _to_keep_positive(score: FloatArray) -> FloatArray:
+    """Return what to add to one cause's information, as in `piecewise/likelihood.py`."""
     adds = np.maximum(-score, 0.0)
     subtracts = np.maximum(score, 0.0)
     level = min(adds.sum(), subtracts.sum()) / (adds.sum() ** 2 + TINY)
-    information += np.diag(subtracts) - level * np.outer(adds, adds)
+    return np.diag(subtracts) - level * np.outer(adds, adds)
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,17 @@ class JointStratum:
         every = np.zeros(self.layout.counts.shape)
         every.flat[self.layout.in_kernel] = h
         return every
+
+    @cached_property
+    def offsets(self) -> FloatArray:
+        """Return a row for each cause, with `offset_of_events` in that cause's own coefficients."""
+        from scipy.linalg import block_diag
+
+        events = self.layout.events
+        of_causes = (events.cause == c for c in range(len(self.layout.cells)))
+        return np.asarray(
+            block_diag(*(offset_of_events(events.x[own], events.weight[own]) for own in of_causes))
+        )
 
     def thinned(self) -> "JointStratum":
         """Keep one row in ten, spread evenly however the rows are ordered, unless they are few."""
@@ -194,9 +206,15 @@ class JointProblem(Kernel):
             added = layout.added_at_risk * np.exp(theta + layout.log_lengths)
             on_theta += prior + np.diag(added)
             of_theta -= added
-            for cells in filter(len, layout.cells):
+            for cells, offset in zip(layout.cells, stratum.offsets, strict=True):
+                if cells.size == 0:
+                    continue
                 block = slice(start, start + cells.size)
-                _keep_positive(on_theta[block, block], of_theta[block])
+                change = _to_keep_positive(of_theta[block])
+                on_theta[block, block] += change
+                # The change is that of the hazard at the offset, which the coefficients move too.
+                shared[block] += np.outer(change.sum(axis=1), offset)
+                information += change.sum() * np.outer(offset, offset)
                 prior[start, start] += 1.0  # the level is free at every smoothness
                 centred[block] -= theta[start]  # which costs nothing, and would only add rounding
                 start = block.stop
