@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from icfid._core.caching import cached_property
 from icfid._core.folding import OfCause, of_any_cause, with_rivals
 from icfid._core.intervals import Intervals
 from icfid._core.types import BoolArray, FloatArray
@@ -89,6 +90,22 @@ def dated_among_visits(rows: Intervals) -> BoolArray:
     return _widths(rows, rows.earliest) <= longest_date(rows, rows.earliest)
 
 
+class Found(OfCause):
+    """These are the events that visits find. Their F^I rises from the origin, if there is one.
+
+    Were it to start at the first visit, the guard could not place that visit's bunch as closely as
+    it places the later ones.
+    """
+
+    @cached_property
+    def informative_span(self) -> tuple[float, float]:
+        start, end = super().informative_span
+        return (start if self.earliest < 0 else 0.0), end
+
+    def starts_low_at(self, start: float) -> bool:
+        return start == self.earliest
+
+
 class TwoKinds(NamedTuple):
     """These are one curve's events as two causes. Each has all the other events as its rivals."""
 
@@ -102,5 +119,6 @@ class TwoKinds(NamedTuple):
             return None
         pooled = of_any_cause(rows)
         is_event = pooled.right < np.inf
-        kinds = _own_events(rows) & ~is_dated, is_dated
-        return cls(*(OfCause.among(pooled, is_event & ~is_kind) for is_kind in kinds))
+        is_found = _own_events(rows) & ~is_dated
+        found = Found.among(pooled, is_event & ~is_found)
+        return cls(found, OfCause.among(pooled, is_event & ~is_dated))

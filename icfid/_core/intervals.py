@@ -170,6 +170,11 @@ class Intervals:
         ends = ends[(ends >= points[0]) & (ends <= points[-1])]
         return float(ends.min()), float(ends.max())
 
+    def starts_low_at(self, start: float) -> bool:
+        """Return whether F^I starts at F^L. An exact time holds it there, at its own u."""
+        is_exact = self.lo[0] // 2 == self.hi[0] // 2
+        return bool(is_exact and self.first_event == start)
+
     @cached_property
     def range_of_use(self) -> tuple[float, float]:
         """Return the first and last end point, short of any that say nothing and lie far out.

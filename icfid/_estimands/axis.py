@@ -41,7 +41,7 @@ class Axis(ABC):
     start: float
     end: float
     starts_at_zero: bool = False
-    starts_at_exact: bool = False
+    starts_low: bool = False
     posts: Posts
     # Where to read the bounds of the string's first and last value.
     lower_cuts_of_ends: IntArray
@@ -92,10 +92,7 @@ class FreeAxis(Axis):
         cuts = 2 * self.times.searchsorted([self.start, self.end]) + 1
         self.lower_cuts_of_ends = self.upper_cuts_of_ends = cuts
         if span is not None:
-            self.starts_at_exact = bool(
-                (intervals.lo[0] // 2 == intervals.hi[0] // 2)
-                and intervals.first_event == self.start
-            )
+            self.starts_low = intervals.starts_low_at(self.start)
 
     def default_times(self) -> FloatArray:
         return spread_over(self._intervals.end_points)

@@ -19,8 +19,8 @@ def _end_weights(axis: Axis, uniforms: FloatArray) -> FloatArray:
     if axis.starts_at_zero:
         # Here the bounds may lie far apart for good, and a coin would leave the median to chance.
         weights[:, 0] *= -np.cos(np.pi * uniforms[:, 0])
-    if axis.starts_at_exact:
-        weights[:, 0] = 0.0  # an exact time holds F^I at its own u
+    if axis.starts_low:
+        weights[:, 0] = 0.0
     return weights
 
 

@@ -34,7 +34,7 @@ def read_at(curves: Curves, knots: Knots, dtype: type = float) -> FloatArray:
     first = knots.span.start
     past = knots.span.stop
     padded = np.concatenate((times[:1], times, times[-1:]))
-    values = curves.over(times[first], times[past - 1]).at_positions(padded, dtype)
+    values = curves.over(*curves.intervals.informative_span).at_positions(padded, dtype)
     values[0] = 0.0
     values[-1] = 1.0
     if first > 0 or past < times.size:
