@@ -158,8 +158,8 @@ def fine_gray(
     cause
         A column that says which event each row had. It is ignored on right-censored rows.
     censoring_by
-        Columns within whose values the length of follow-up is estimated. Give those that it
-        depends on, such as the arm, if one arm drops out sooner.
+        Columns within whose values the length of follow-up is estimated. Follow-up that depends on
+        the covariates is allowed for without it.
 
     Returns
     -------

@@ -261,9 +261,6 @@ def fit_fine_gray(frame: ModelFrame, knots: Knots) -> Subdistribution:
     if not frame.design.names:
         raise ValueError("`fine_gray` gives ratios alone, so it needs `covariates` or a `formula`.")
     priors, too_rare = _priors_of_causes(frame)
-    if len(priors) > 1:
-        groups = combined(frame.cohort.censoring_by, rows.left.size)
-        subdistribution.warn_of_unlike_follow_up(rows, groups, frame.design.names)
     estimates = []
     models = []
     for c, robust in enumerate(_subdistribution_fits(frame, knots, priors)):

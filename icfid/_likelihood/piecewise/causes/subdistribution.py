@@ -4,20 +4,21 @@ That visit never took place. So the subject becomes right-censored rows at quant
 would have been, and the ordinary model is fitted to those.
 """
 
-from collections.abc import Sequence
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from icfid._core.errors import DataWarning, listed, warn
+from icfid._core.errors import DataWarning, warn
 from icfid._core.rounding import ROUNDING, TINY
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._likelihood.piecewise.causes.fit import censoring_others
 from icfid._likelihood.rows import Rows, by_stratum
 
 _QUANTILES = 20
-_FALSE_ALARMS = 0.001
+# A weaker dependence of follow-up on a covariate moves a ratio by a small part of its error.
+_Z_TO_HALVE = 2.0
+# Times the root of n, this is the least group that is halved. Groups then grow in size and number.
+_LEAST_ROOTS_TO_HALVE = 3.0
 _MOST_BORROWED = 0.1  # of the events' last visits. Groups of 100 or more borrow next to none
 
 
@@ -29,10 +30,10 @@ class _LastVisits(NamedTuple):
     is_seen: BoolArray
 
     @classmethod
-    def of(cls, rows: Rows, share: float) -> "_LastVisits":
-        """Each event comes at this share of its interval."""
+    def of(cls, rows: Rows) -> "_LastVisits":
+        """Each event comes in the middle of its interval."""
         ends = np.where(rows.had_event, rows.right, rows.left)
-        last = (1 - share) * rows.left + share * ends
+        last = (rows.left + ends) / 2
         last = np.where(ends > rows.left, np.maximum(last, np.nextafter(rows.left, np.inf)), ends)
         return cls(*np.unique(last, return_inverse=True), ~rows.had_event)
 
@@ -57,7 +58,7 @@ class _FollowUp(NamedTuple):
 
     @classmethod
     def of(cls, rows: Rows) -> "_FollowUp":
-        visits = _LastVisits.of(rows, 0.5)
+        visits = _LastVisits.of(rows)
         seen, at_risk = visits.sums(rows.weight)
         chances = np.clip(1 - seen / np.maximum(at_risk, TINY), 0.0, 1.0)
         return cls(visits.times, np.append(1.0, np.cumprod(chances)))
@@ -85,13 +86,14 @@ def last_visits(rows: Rows, groups: IntArray) -> FloatArray:
     borrowed = np.zeros(rows.left.size)
     shares = 1 - (np.arange(_QUANTILES) + 0.5) / _QUANTILES
     pooled = _FollowUp.of(rows)
-    for members in by_stratum(groups):
+    for members in _of_like_follow_up(rows, by_stratum(groups)):
         events = members[rows.had_event[members]]
         times, beyond = _FollowUp.of(rows.take(members)).after(rows.right[events, None], shares)
         later, unseen = pooled.after(times, np.nan_to_num(beyond, nan=1.0))
         visits[events] = np.where(np.isnan(beyond), times, later)
         borrowed[events] = np.mean(~np.isnan(beyond) & np.isnan(unseen) & (later > times), axis=1)
-    if (share := rows.weight @ borrowed / (rows.weight @ rows.had_event)) > _MOST_BORROWED:
+    share = rows.weight @ borrowed / (rows.weight @ rows.had_event)
+    if groups.any() and share > _MOST_BORROWED:
         warn(
             f"The {groups.max() + 1:,} groups of `censoring_by` are too small to show their own "
             f"follow-up. For {share:.0%} of the events it is taken from all the groups together. "
@@ -117,34 +119,41 @@ def kept_at_risk(rows: Rows, is_own: BoolArray, visits: FloatArray) -> tuple[Row
     ), origin
 
 
-def _logrank_z(rows: Rows, groups: IntArray, share: float) -> FloatArray:
+def _logrank_z(rows: Rows, groups: list[IntArray]) -> FloatArray:
     """Test each column's effect on the last visits, within the groups."""
     sums = np.zeros((2, rows.covariates.shape[1]))
-    for group_rows in map(rows.take, by_stratum(groups)):
-        visits = _LastVisits.of(group_rows, share)
+    for group_rows in map(rows.take, groups):
+        visits = _LastVisits.of(group_rows)
         seen, at_risk = visits.sums(group_rows.subjects)
         at_risk = np.maximum(at_risk, 1.0)
         spread = seen * (at_risk - seen) / np.maximum(at_risk - 1, 1.0)
-        for k, x in enumerate(group_rows.covariates.T):
-            x = x - x[0]
+        for k in np.flatnonzero(np.ptp(group_rows.covariates, axis=0)):
+            x = group_rows.covariates[:, k] - group_rows.covariates[0, k]
             observed, total = visits.sums(group_rows.subjects * x)
-            variance = (
-                visits.sums(group_rows.subjects * x * x)[1] / at_risk - (total / at_risk) ** 2
-            )
+            squares = visits.sums(group_rows.subjects * x * x)[1]
+            variance = squares / at_risk - (total / at_risk) ** 2
             sums[:, k] += np.sum(observed - seen * total / at_risk), spread @ variance
     return np.asarray(sums[0] / np.sqrt(np.where(sums[1] > ROUNDING, sums[1], np.inf)))
 
 
-def warn_of_unlike_follow_up(rows: Rows, groups: IntArray, names: Sequence[str]) -> None:
-    """Warn of an effect that is clear wherever in their intervals the events came."""
-    if _is_one_visit_each(rows):
-        return
-    both = np.array([_logrank_z(rows, groups, share) for share in (0.0, 1.0)])
-    z = np.maximum(both.min(axis=0), -both.max(axis=0))
-    by_chance = -NormalDist().inv_cdf(_FALSE_ALARMS / 2 / len(names))
-    if unlike := [name for name, strength in zip(names, z, strict=True) if strength > by_chance]:
-        warn(
-            f"The length of follow-up depends on {listed(unlike)}, which biases Fine and Gray's "
-            "ratios. Give that column, or groups of its values, as `censoring_by=`.",
-            DataWarning,
-        )
+def _halves(rows: Rows, members: IntArray, column: int) -> list[IntArray]:
+    """Split a group at its median, or else just below that. It stays whole if nobody differs."""
+    x = rows.covariates[members, column]
+    median = np.quantile(x, 0.5, weights=rows.subjects[members], method="inverted_cdf")
+    is_low = x <= median if median < x.max() else x < median
+    return [members[is_low], members[~is_low]] if is_low.any() else [members]
+
+
+def _of_like_follow_up(rows: Rows, groups: list[IntArray]) -> list[IntArray]:
+    """Halve the groups along the column that follow-up depends on most, until it depends on none.
+
+    No form is assumed for that dependence, and groups with like follow-up stay as they are.
+    """
+    least = _LEAST_ROOTS_TO_HALVE * np.sqrt(rows.subjects.sum())
+    while True:
+        small = [members for members in groups if rows.subjects[members].sum() < least]
+        large = [members for members in groups if rows.subjects[members].sum() >= least]
+        z = np.abs(_logrank_z(rows, large))
+        if z.max() < _Z_TO_HALVE:
+            return groups
+        groups = small + [half for members in large for half in _halves(rows, members, z.argmax())]
