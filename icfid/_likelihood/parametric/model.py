@@ -30,7 +30,9 @@ from icfid._likelihood.parametric.quantities import Asked, Kinds
 from icfid._likelihood.parametric.terms import Subjects, sides_of
 from icfid._likelihood.rows import by_stratum
 
-_MOST_KINDS = 128  # of subject in a mean. Beyond that, like ones are joined, which errs by 1e-4
+_MOST_KINDS = 128  # of subject in a mean. Beyond that, like ones are joined
+_STEP_OF_A_KIND = 0.04  # of the distance between quartiles. A mean F then errs by under 1e-4
+_QUARTILES_OF_A_LOGIT = 2 * np.log(3)
 _DRAWN_BEYOND = 0.2  # of follow-up
 
 
@@ -82,6 +84,18 @@ def _subjects_of(frame: ModelFrame, index: IntArray, covariates: Covariates) -> 
     )
 
 
+def _alike(predictors: Sequence[FloatArray], spreads: Sequence[float]) -> IntArray:
+    """Number the bins of the predictors. A bin is narrow however far an outlier stretches them."""
+    varying = sum(bool(np.ptp(predictor)) for predictor in predictors)
+    least_bins = _MOST_KINDS ** (1 / max(varying, 1))
+    kind = np.zeros(predictors[0].size, np.int64)
+    for predictor, spread in zip(predictors, spreads, strict=True):
+        step = min(np.ptp(predictor) / least_bins, _STEP_OF_A_KIND * spread) or 1.0
+        bins = np.unique(np.rint(predictor / step), return_inverse=True)[1]
+        kind = np.unique(kind * (bins.max() + 1) + bins, return_inverse=True)[1]
+    return kind
+
+
 class FittedGroup(NamedTuple):
     name: str
     rows: IntArray
@@ -96,12 +110,9 @@ class FittedGroup(NamedTuple):
             return Kinds(x[None, :1], cure[None, :1], np.ones(1))
         kind = np.unique(both @ np.log(np.arange(both.shape[1]) + 2.5), return_inverse=True)[1]
         if kind.max() >= _MOST_KINDS:
-            predictors = [v for v in (x @ parts.gamma, cure @ parts.cure) if np.ptp(v)] or [
-                0 * weight
-            ]
-            steps = int(_MOST_KINDS ** (1 / len(predictors)))
-            bins = [np.rint((v - v.min()) / (np.ptp(v) or 1.0) * (steps - 1)) for v in predictors]
-            kind = np.unique(bins[0] * steps + bins[-1], return_inverse=True)[1]
+            of_family = self.chosen.best.layout.family.inverse(np.log([0.75, 0.25]), parts.shape)
+            predictors = x @ parts.gamma, cure @ parts.cure
+            kind = _alike(predictors, (float(np.ptp(of_family)), _QUARTILES_OF_A_LOGIT))
         share = np.bincount(kind, weight)
         means = np.transpose([np.bincount(kind, weight * column) / share for column in both.T])
         return Kinds(
