@@ -29,9 +29,8 @@ def directions_of(prior: FloatArray) -> FloatArray:
 
 
 class ExactLimits(NamedTuple):
-    """These are the log limits and p-values of the contrasts that `move` with an empty level."""
+    """These are the log limits and p-values of contrasts that move with an empty level."""
 
-    moves: BoolArray
     low: FloatArray
     high: FloatArray
     p_value: FloatArray
@@ -46,11 +45,18 @@ class EmptyLevels(NamedTuple):
     events: float
     design_effect: float
 
+    def _is_loaded(self, contrasts: FloatArray) -> BoolArray:
+        sizes = np.outer(np.abs(contrasts).max(axis=1), np.abs(self.directions).max(axis=1))
+        return np.asarray(np.abs(contrasts @ self.directions.T) > _NO_LOADING * sizes)
+
+    def moves(self, contrasts: FloatArray) -> BoolArray:
+        """Mark the contrasts that move with an empty level. Only the penalty gives them a value."""
+        return np.asarray(self._is_loaded(contrasts).any(axis=1))
+
     def bounds(self, contrasts: FloatArray, coef: FloatArray, tail: float) -> ExactLimits:
         """A contrast of two empty levels has no limits at all."""
         loadings = contrasts @ self.directions.T
-        sizes = np.outer(np.abs(contrasts).max(axis=1), np.abs(self.directions).max(axis=1))
-        is_loaded = np.abs(loadings) > _NO_LOADING * sizes
+        is_loaded = self._is_loaded(contrasts)
         level = is_loaded.argmax(axis=1)
         is_alone = is_loaded.sum(axis=1) == 1
         loading = np.where(is_alone, loadings[np.arange(level.size), level], 1.0)
@@ -64,7 +70,6 @@ class EmptyLevels(NamedTuple):
             if_equal = expected * np.exp(-coef / loading)
         p_value = np.minimum(2 * (1 + if_equal / events) ** -events, 1.0)
         return ExactLimits(
-            np.asarray(is_loaded.any(axis=1)),
             np.where(is_alone & (loading < 0), limit, -np.inf),
             np.where(is_alone & (loading > 0), limit, np.inf),
             np.where(is_alone, p_value, 1.0),
@@ -126,9 +131,9 @@ def prior_of_empty_levels(
             names.append(name)
     if names and of_what is not None:
         warn(
-            f"There are no events{of_what} in {listed(names)}, so the hazard there may be 0. It is "
-            "held above 0 by a penalty of half an event. Trust only the upper limit of that "
-            "hazard, and not its estimate.",
+            f"There are no events{of_what} in {listed(names)}, so the hazard there may be 0. Its "
+            "ratio has one limit, and no estimate. In curves, a penalty of half an event holds "
+            "that hazard above 0.",
             DataWarning,
         )
     return contrasts

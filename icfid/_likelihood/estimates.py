@@ -52,8 +52,13 @@ class Estimates(NamedTuple):
             )
         if self.empty_levels is None:
             return walds
-        moves, *exact = self.empty_levels.bounds(contrasts, coef, (1 - level) / 2)
-        return np.where(moves, exact, walds)
+        exact = self.empty_levels.bounds(contrasts, coef, (1 - level) / 2)
+        return np.where(self.empty_levels.moves(contrasts), exact, walds)
+
+    def has_no_estimate(self, contrasts: FloatArray) -> BoolArray:
+        if self.empty_levels is None:
+            return np.zeros(len(contrasts), bool)
+        return self.empty_levels.moves(contrasts)
 
     def test(self, columns: Iterable[int]) -> dict[str, float]:
         """Test that these coefficients are all 0, by Hotelling's test. For one it is a t-test."""

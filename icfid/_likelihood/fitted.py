@@ -37,6 +37,9 @@ class CoefficientEstimates(Protocol):
     def limits(self, contrasts: FloatArray, level: float) -> FloatArray:
         """Return the lower and upper limit of each contrast, and its p-value."""
 
+    def has_no_estimate(self, contrasts: FloatArray) -> BoolArray:
+        """Mark the contrasts that have a value only because a penalty holds them."""
+
     def test(self, columns: Iterable[int]) -> dict[str, float]:
         """Test that these coefficients are all 0."""
 

@@ -152,5 +152,9 @@ class FamilyEstimates:
         tests = (self.chosen.test(partial(_sums, contrasts=k[None])) for k in asked.directions)
         return np.array([low, high, [test["p_value"] for test in tests]])
 
+    def has_no_estimate(self, contrasts: FloatArray) -> BoolArray:
+        """A coefficient that only a penalty holds is NaN already."""
+        return np.zeros(len(contrasts), bool)
+
     def test(self, columns: Iterable[int]) -> dict[str, float]:
         return self.chosen.test(partial(_sums, contrasts=np.eye(self.scale.size)[list(columns)]))

@@ -20,6 +20,7 @@ from icfid._likelihood.model_frame import ModelFrame
 from icfid._likelihood.piecewise.covariance import Covariance
 from icfid._likelihood.piecewise.model import fit_model
 from icfid._likelihood.piecewise.regression import check_frame
+from icfid._likelihood.rows import Rows
 
 _MOST_LEVELS = 50
 _NEXT_TO_NOTHING = 1e-8  # of a column's length, once the strata and other columns are taken out
@@ -69,6 +70,30 @@ def _note(subjects: IntArray, events: IntArray, arms: list[str]) -> str:
     if not events.any():
         return "No events in either arm"
     return "" if events.all() else f"No events in {arms[events.argmin()]}"
+
+
+def _precedes_another_arm(rows: Rows, stratum: IntArray, arm: IntArray) -> BoolArray:
+    """Mark by stratum and arms whether an event of the one is known to precede a row of the other."""
+    shape = stratum.max() + 1, arm.max() + 1
+    first_event = np.full(shape, np.inf)
+    last_seen = np.full(shape, -np.inf)
+    np.minimum.at(first_event, (stratum, arm), rows.right)
+    np.maximum.at(last_seen, (stratum, arm), rows.left)
+    precedes = first_event[:, :, None] <= last_seen[:, None, :]
+    return np.asarray(precedes & ~np.eye(shape[1], dtype=bool))
+
+
+def _is_ordered_both_ways(frame: ModelFrame, column: Variable) -> BoolArray:
+    """Mark by level the arms that have both an earlier and a later event time than another arm.
+
+    Without both, the ratio could be 0 or infinite, and only the penalty would keep it finite.
+    """
+    stratum = combined([*frame.cohort.strata, column], column.values.size)
+    precedes = _precedes_another_arm(frame.rows, stratum, frame.cohort.covariates[0].values)
+    level = column.values[np.unique(stratum, return_index=True)[1]]
+    in_levels = np.zeros((len(column.levels or ()), *precedes.shape[1:]), bool)
+    np.logical_or.at(in_levels, level, precedes)
+    return np.asarray(in_levels.any(axis=2) & in_levels.any(axis=1))
 
 
 def _prior(cells: IntArray, events: IntArray, size: int) -> FloatArray:
@@ -150,7 +175,12 @@ def _within(frame: ModelFrame, column: Variable, level: float) -> Iterator[Subgr
     if has_ratio.any():
         cells, estimates, is_infinite = _fitted(frame, column, np.argwhere(has_ratio), events)
         low, high, p_values = estimates.limits(np.eye(estimates.beta.size), level)
-        is_known = ~is_infinite & (events[tuple(cells.T)] + events[cells[:, 0], 0] > 0)
+        of_level, of_arm = cells.T
+        both = events[of_level, of_arm], events[of_level, 0]
+        is_ordered = _is_ordered_both_ways(frame, column)
+        has_bound = is_ordered[of_level, of_arm] & is_ordered[of_level, 0]
+        has_exact_limit = (np.minimum(*both) == 0) & (np.maximum(*both) > 0)
+        is_known = ~is_infinite & (has_bound | has_exact_limit)
         is_tested = is_known & np.array([levels[k] is not None for k in cells[:, 0]], bool)
         for place in np.flatnonzero(is_known):
             row = table[key := tuple(cells[place].tolist())]

@@ -21,6 +21,9 @@ def ratios_of(
     coef = np.where(weighs, contrasts * estimates.coefficients, 0.0).sum(axis=1)
     variances = np.einsum("ij,ij->i", contrasts @ np.nan_to_num(estimates.covariance), contrasts)
     variances[weighs @ np.isnan(np.diag(estimates.covariance))] = np.nan
+    is_unbounded = estimates.has_no_estimate(contrasts)
+    coef[is_unbounded] = np.nan
+    variances[is_unbounded] = np.nan
     *limits, p_value = estimates.limits(contrasts, level)
     with np.errstate(over="ignore"):
         values = np.array([coef, *limits])
