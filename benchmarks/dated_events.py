@@ -45,6 +45,7 @@ class Trial:
     death: tuple[float, float]
     weeks_left: float = np.inf
     window: float = 1.0
+    late: float = 0.0  # the weeks by which every scan is put off
     is_in_days: bool = False  # so that a death is an interval of one day
 
     @cached_property
@@ -59,7 +60,7 @@ class Trial:
         )
         first = np.minimum(progression, death)
         death = np.minimum(death, progression + self.weeks_left * rng.exponential(size=n))
-        visits = np.arange(8.0, 49, 8) + rng.uniform(-self.window, self.window, (n, 6))
+        visits = np.arange(8.0, 49, 8) + self.late + rng.uniform(-self.window, self.window, (n, 6))
         visits[visits > rng.exponential(120, (n, 1))] = np.nan
         visits[rng.random(visits.shape) < 0.08] = np.nan
         left, right = between_visits(first, np.round(7 * visits) / 7 if self.is_in_days else visits)

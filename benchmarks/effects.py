@@ -1,6 +1,5 @@
 """Two-arm trials: coverage, power and width, of smooth comparisons, guarded ones and logrank."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -104,10 +103,7 @@ def study(rng: Generator, visits: str, truth: str, n: int) -> FloatArray:
         if name != "rates":
             alone = source.groups_by("smooth")[0].report(Question.checked(what, at), at)
             found.append(holds(alone, values[0])[0])
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        p_value = icfid.logrank(frame, by="arm")["p_value"][0]
-    return np.array([*found, p_value <= 0.05, any("unlike" in str(w.message) for w in caught)])
+    return np.array([*found, icfid.logrank(frame, by="arm")["p_value"][0] <= 0.05])
 
 
 ARGUMENT = {"rmst": "horizon", "hazard": "breaks", "quantile": "probs"}
@@ -115,7 +111,7 @@ COLUMNS = [
     *(f"{kind}_{measure}" for kind in ("rmst", "guarded_rmst") for measure in MEASURES),
     "one_arm_rmst_covers",
     *(f"{kind}_{measure}" for kind in ("rates", "median") for measure in MEASURES),
-    *("one_arm_median_covers", "logrank_rejects", "logrank_warns"),
+    *("one_arm_median_covers", "logrank_rejects"),
 ]
 
 

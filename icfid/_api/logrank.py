@@ -19,7 +19,7 @@ def logrank(
     right: str = "right",
     *,
     by: ColumnNames,
-    scores: Scores = "sun",
+    scores: Scores = "smooth",
     strata: ColumnNames = None,
     cluster: ColumnNames = None,
     per_group: bool = False,
@@ -30,17 +30,19 @@ def logrank(
     rng: Rng = None,
     **options: Unpack[LayoutOptions],
 ) -> TableT:
-    """Test that all groups share one distribution, as `interval::ictest` does.
+    """Test that all groups share one distribution.
 
-    It assumes that the groups have the same visit process, and warns where unlike visits seem to
-    mislead it. Then use `cox` or `curve_test`.
+    The groups may be seen at different times. On exact and right-censored data this is the
+    classical log-rank test.
 
     Parameters
     ----------
     scores
-        "sun" and "finkelstein" are logrank scores. "wilcoxon" weighs early events more.
+        "smooth" are the logrank scores of the smooth model. The others come from the NPMLE, give
+        the numbers of `interval::ictest`, and need the same visit process in every group. "sun"
+        and "finkelstein" are logrank scores, and "wilcoxon" weighs early events more.
     strata
-        Columns within whose values the groups are compared. Each stratum has its own NPMLE.
+        Columns within whose values the groups are compared. Each stratum has its own curve.
     cluster
         Columns that name sets of subjects who may be alike, such as dishes or litters. If each
         group numbers its own from 1, name the group's column too.
@@ -65,7 +67,7 @@ def logrank(
     Notes
     -----
     This is the generalised log-rank test for interval-censored data. Each row is scored from the
-    NPMLE of all groups together, and the variance is that over permutations of the groups.
+    curve of all groups together, and the variance is that over permutations of the groups.
 
     References
     ----------

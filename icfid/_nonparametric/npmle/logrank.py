@@ -40,6 +40,29 @@ def row_scores(pooled: Estimate, lo: IntArray, hi: IntArray, scores: Scores) -> 
     return np.asarray((potential[lo] - potential[hi]) / (survival[lo] - survival[hi]))
 
 
+def hypergeometric_covariance(
+    exits: IntArray, events: IntArray, subjects: IntArray, group: IntArray, groups: int
+) -> FloatArray:
+    """Return the covariance of the classical test, for exact and right-censored rows.
+
+    A row is at risk up to its exit, which is a place in time's order. No table of times by groups
+    is made, since both may be many.
+    """
+
+    def at_risk(counts: IntArray) -> FloatArray:
+        return np.asarray(np.bincount(exits, counts)[::-1].cumsum()[::-1], float)
+
+    d = np.bincount(exits, events)
+    n = at_risk(subjects)
+    spread = d * (n - d) / np.maximum(n - 1, 1.0) / n**2
+    covariance = np.zeros((groups, groups))
+    for g in np.unique(group):
+        shared = np.cumsum(spread * at_risk(subjects * (group == g)))
+        covariance[g] = -np.bincount(group, subjects * shared[exits], groups)
+    np.fill_diagonal(covariance, 0.0)
+    return np.asarray(covariance - np.diag(covariance.sum(axis=1)))
+
+
 def _whitening(covariance: FloatArray) -> FloatArray:
     """Return a matrix that turns the sums into independent standard normals, one for each df."""
     informed = np.diag(covariance) > 0
@@ -110,13 +133,17 @@ def _deal(
 
 @dataclass(frozen=True)
 class Scored:
-    """This holds distinct rows, with scores that sum to 0 in each stratum. Labels count from 0."""
+    """This holds distinct rows, with scores that sum to 0 in each stratum. Labels count from 0.
+
+    Without clusters, the sums have the `classical` covariance, or else that over permutations.
+    """
 
     score: FloatArray
     subjects: IntArray
     group: IntArray
     stratum: IntArray
     cluster: IntArray | None
+    classical: FloatArray | None
 
     def table(self, labels: IntArray, weights: np.ndarray) -> FloatArray:
         """Sum by label and group."""
@@ -147,9 +174,9 @@ class Scored:
         return np.asarray(added.T @ added)
 
     def _covariance(self) -> FloatArray:
-        if self.cluster is None:
-            return self._permutation_covariance()
-        return self._cluster_covariance(self.cluster)
+        if self.cluster is not None:
+            return self._cluster_covariance(self.cluster)
+        return self._permutation_covariance() if self.classical is None else self.classical
 
     @property
     def z_scores(self) -> FloatArray:

@@ -17,19 +17,23 @@ from icfid._core.types import Adjustment, FloatArray, Frame, IntArray, Scores
 from icfid._data.columns.labels import is_missing, missing_ids
 from icfid._data.frames.building import one_row
 from icfid._data.study.keys import Keys
-from icfid._data.study.study import Study
+from icfid._data.study.study import Observed, Study
 from icfid._data.study.tidy import tidy
 from icfid._estimands.tables import adjusted
 from icfid._likelihood.piecewise.alone import smooth_scores
 from icfid._likelihood.rows import by_stratum
 from icfid._nonparametric.npmle.clusters import are_whole, whole_cluster_test
 from icfid._nonparametric.npmle.estimate import estimate_npmle
-from icfid._nonparametric.npmle.logrank import Scored, row_scores
+from icfid._nonparametric.npmle.logrank import Scored, hypergeometric_covariance, row_scores
 from icfid._results.answers.sampling import warn_of_id_column
 
 _FALSE_ALARMS = 0.025
 _SHIFT_THAT_MATTERS = 0.1
 _SHARE_THAT_MATTERS = 0.03  # of z, since a strong effect moves any two sets of scores apart
+
+
+def _has_gaps(rows: Observed) -> bool:
+    return bool(((rows.left < rows.right) & (rows.right < np.inf)).any())
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,7 @@ class _Trial:
         `usual` is all groups' scores, if the test has found them already.
         """
         rows = self.study.rows
-        if not ((rows.left < rows.right) & (rows.right < np.inf)).any():
+        if scores == "smooth" or not _has_gaps(rows):
             return
         if usual is None or self.strata.columns:
             pooled = replace(self, stratum=0 * self.stratum)
@@ -81,47 +85,66 @@ class _Trial:
         matters = max(_SHIFT_THAT_MATTERS, _SHARE_THAT_MATTERS * np.abs(usual.z_scores).max())
         if z.max() > by_chance and shift > matters:
             warn(
-                "The groups seem to have been seen at unlike times, which misleads the logrank "
-                f"test: it moves the z of {self.arms.name(int(z.argmax()))} by about {shift:.1f}. "
-                'Use `cox`, `curve_test`, or `compare(interval="smooth")`.',
+                "The groups seem to have been seen at unlike times, which misleads "
+                f"scores={scores!r}: it moves the z of {self.arms.name(int(z.argmax()))} by about "
+                f"{shift:.1f}. Leave out `scores`, or use `curve_test`.",
                 DataWarning,
             )
 
-    def scored(self, arms: Sequence[int], scores: Scores) -> Scored:
-        """Score the rows of these arms, each stratum by its own pooled NPMLE."""
-        chosen = np.flatnonzero(np.isin(self.arm, arms))
-        parts = []
-        strata = [chosen[in_stratum] for in_stratum in by_stratum(self.stratum[chosen])]
-        chosen = np.concatenate(strata)
-        for members in strata:
-            rows = self.study.rows.take(members)
-            pooled = Intervals.from_ends(*rows, self.study.earliest)
+    def _scores_of(self, members: IntArray, scores: Scores) -> FloatArray:
+        """Score the rows of one stratum, by the curve of all of them."""
+        rows = self.study.rows.take(members)
+        pooled = Intervals.from_ends(*rows, self.study.earliest)
+        if pooled.innermost.hi.size == 1:  # no row is known to precede another
+            return np.zeros(members.size)
+        if scores == "smooth":
+            score = smooth_scores(**rows._asdict(), scores=scores)
+        else:
             label = self.strata.label(self.stratum[members[0]])
             estimate = estimate_npmle(pooled, f"stratum {label}" if label else "the pooled data")
             lo = 2 * pooled.times.searchsorted(rows.left) + rows.left_open
             hi = 2 * pooled.times.searchsorted(rows.right) + rows.right_closed
             score = row_scores(estimate, lo, hi, scores)
-            parts.append(score - np.average(score, weights=rows.subjects))
+        return np.asarray(score - np.average(score, weights=rows.subjects))
+
+    def _classical_covariance(self, members: IntArray, arms: IntArray) -> FloatArray:
+        rows = self.study.rows.take(members)
+        is_event = rows.right < np.inf
+        # One who is censored just before a time is not at risk then.
+        order = 2 * np.unique(rows.left, return_inverse=True)[1] + (is_event | rows.left_open)
+        group = arms.searchsorted(self.arm[members])
+        events = rows.subjects * is_event
+        return hypergeometric_covariance(order, events, rows.subjects, group, arms.size)
+
+    def scored(self, arms: Sequence[int], scores: Scores) -> Scored:
+        """Score the rows of these arms. With no gaps, the smooth test is the classical one."""
+        chosen = np.flatnonzero(np.isin(self.arm, arms))
+        strata = [chosen[in_stratum] for in_stratum in by_stratum(self.stratum[chosen])]
+        chosen = np.concatenate(strata)
+        classical = None
+        if scores == "smooth" and not _has_gaps(self.study.rows.take(chosen)):
+            scores = "sun"
+            classical = np.zeros((len(arms), len(arms)))
+            for members in strata:
+                classical += self._classical_covariance(members, np.sort(arms))
 
         def from_zero(labels: IntArray) -> IntArray:
             return np.unique(labels[chosen], return_inverse=True)[1]
 
         return Scored(
-            np.concatenate(parts),
+            np.concatenate([self._scores_of(members, scores) for members in strata]),
             self.study.rows.subjects[chosen],
             from_zero(self.arm),
             from_zero(self.stratum),
             None if self.cluster is None else from_zero(self.cluster),
+            classical,
         )
 
 
 def p_value_of(study: Study) -> float:
     """Return the p-value of the default test of all the study's groups."""
     trial = _Trial.of(study, study.keys.columns, (), ())
-    scored = trial.scored(range(study.n_groups), "sun")
-    test = scored.test(None, None, None)
-    trial.warn_of_unlike_visits("sun", scored)
-    return test["p_value"]
+    return trial.scored(range(study.n_groups), "smooth").test(None, None, None)["p_value"]
 
 
 def _trend_values(trend: bool | ArrayLike, arms: Keys) -> FloatArray | None:
