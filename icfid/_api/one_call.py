@@ -193,7 +193,7 @@ def table(
     level: float = 0.95,
     given: float | None = None,
     interval: Pointwise | None = None,
-    digits: int = 2,
+    digits: int | None = None,
     labels: Labels = None,
     quantity: str | None = None,
     **options: Unpack[FitOptions],

@@ -379,7 +379,7 @@ class Questions(ABC, Generic[TableT]):
         reference: Any = None,
         given: float | None = None,
         level: float = 0.95,
-        digits: int = 2,
+        digits: int | None = None,
         labels: Labels = None,
         quantity: str | None = None,
         **choice: Unpack[Choice],
@@ -391,7 +391,7 @@ class Questions(ABC, Generic[TableT]):
         times
             The landmarks: a row of survival for each.
         digits
-            How many decimals to write.
+            How many decimals to write. By default two, or more in a row with narrow intervals.
 
         Returns
         -------

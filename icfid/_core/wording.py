@@ -2,9 +2,10 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 NOT_KNOWN = "NE"  # not estimable
+_NO_WIDTH = 1e-12  # it is rounding
 
 
 def number_text(value: float, digits: int = 2, missing: str = NOT_KNOWN) -> str:
@@ -23,6 +24,12 @@ def with_limits(
     if low_text == high_text == missing:
         return estimate_text
     return f"{estimate_text} ({low_text} to {high_text})"
+
+
+def decimals_for(widths: Iterable[float]) -> int:
+    """Return two decimals, or as many as it takes for each interval to span three of the last."""
+    least = min((width for width in widths if width > _NO_WIDTH), default=math.inf)
+    return max(2, math.ceil(math.log10(3 / least))) if least < math.inf else 2
 
 
 def ratio_text(estimate: float, low: float, high: float) -> str:

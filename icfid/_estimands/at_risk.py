@@ -26,7 +26,8 @@ class Counts:
     """Count a group's rows. `subjects` is None if they may be start-stop rows with no id.
 
     With delayed entry, so many rows are `entering` at each of the `entries`. A curve at a chosen
-    number has no rows that `are_own`, and shares those of the curves at other numbers.
+    number has no rows that `are_own`, and shares those of the curves at other numbers. The
+    `unfollowed` subjects have no row, since nothing is known of their time.
     """
 
     intervals: Intervals
@@ -35,6 +36,7 @@ class Counts:
     entering: FloatArray | None = None
     are_own: bool = True
     is_of_cause: bool = False
+    unfollowed: int = 0
 
     @property
     def events(self) -> int:

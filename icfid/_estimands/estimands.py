@@ -41,7 +41,6 @@ class Estimand:
     rises_with_events: bool = False
     is_area: bool = False
     is_rate: bool = False  # so that it does not depend on where a curve starts
-    least_subjects: int = 0  # for its limits to cover on skewed data: see docs/validation.md
     in_its_place_with_causes: str | None = None  # None if it is valid with them
 
     @property
@@ -196,7 +195,6 @@ ESTIMANDS: dict[str, Estimand] = {
             _mean,
             _log_since_start,
             is_area=True,
-            least_subjects=30,
             in_its_place_with_causes=f"Use `time_lost` or `quantile`: {_NEVER}",
         ),
         Estimand(
@@ -204,7 +202,6 @@ ESTIMANDS: dict[str, Estimand] = {
             None,
             _standard_deviation,
             _log_of_spread,
-            least_subjects=200,
             in_its_place_with_causes=f"Use `quantile`: {_NEVER}",
         ),
         Estimand(

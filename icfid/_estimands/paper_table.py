@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from icfid._core.checks import whole
 from icfid._core.folding import of_any_cause
-from icfid._core.wording import NOT_KNOWN, p_text, with_limits
+from icfid._core.wording import NOT_KNOWN, decimals_for, p_text, with_limits
 from icfid._estimands.estimands import Quantity
 from icfid._estimands.group import Group, Report
 from icfid._estimands.question import Question
@@ -25,14 +25,26 @@ _ROW_NAMES = {
 }
 
 
+def _count_text(group: Group, count: int) -> str:
+    return f"{count:,}" + " in all" * (not group.counts.are_own)
+
+
 def counts_of(group: Group) -> list[str]:
     """Return subjects, or else rows; and those known to have had the event."""
     counts = group.counts
     size = counts.intervals.n if counts.subjects is None else counts.subjects
-    return [f"{count:,}" + " in all" * (not counts.are_own) for count in (size, counts.events)]
+    return [_count_text(group, count) for count in (size + counts.unfollowed, counts.events)]
 
 
-def cells_of(report: Report, digits: int, are_quantiles: bool = False, draws: int = 0) -> list[str]:
+def digits_of(reports: Sequence[Report]) -> list[int]:
+    """Return the decimals of each row, which show the width of every interval in it."""
+    widths = np.transpose([report["conf_high"] - report["conf_low"] for report in reports])
+    return list(map(decimals_for, widths))
+
+
+def cells_of(
+    report: Report, digits: Sequence[int], are_quantiles: bool = False, draws: int = 0
+) -> list[str]:
     """Write each row as text. A comparison gets its p-value too, which may be from `draws`."""
     cells = []
     for row, (estimate, low, high) in enumerate(
@@ -40,7 +52,7 @@ def cells_of(report: Report, digits: int, are_quantiles: bool = False, draws: in
     ):
         # Where times are negative, a quantile may be unknown because it lies too early.
         is_late = are_quantiles and not np.isnan(low)
-        cell = with_limits(estimate, low, high, digits, _NOT_REACHED if is_late else NOT_KNOWN)
+        cell = with_limits(estimate, low, high, digits[row], _NOT_REACHED if is_late else NOT_KNOWN)
         if cell.startswith(NOT_KNOWN) and not are_quantiles:
             cell = NOT_KNOWN
         elif "p_value" in report:
@@ -80,7 +92,7 @@ class PaperTable:
 
     curve: Question
     questions: list[Question]
-    digits: int
+    digits: int | None
     quantity: str | None
 
     @classmethod
@@ -90,7 +102,7 @@ class PaperTable:
         times: ArrayLike | None,
         probs: ArrayLike | None,
         horizon: ArrayLike | None,
-        digits: int,
+        digits: int | None,
         quantity: str | None,
     ) -> "PaperTable":
         area: Quantity = "time_lost" if curve.estimand.rises_with_events else "rmst"
@@ -104,7 +116,8 @@ class PaperTable:
             for what, at in asked.items()
             if at is not None
         ]
-        return cls(curve, questions, whole("digits", digits, 0, 15), quantity)
+        digits = None if digits is None else whole("digits", digits, 0, 15)
+        return cls(curve, questions, digits, quantity)
 
     def header(self, labels: Sequence[str], pairs: Sequence[Pair]) -> list[str]:
         header = [f"Outcome ({100 * self.curve.level:g}% CI)", *(name or "All" for name in labels)]
@@ -129,6 +142,10 @@ class PaperTable:
             for group, column in zip(groups, cells, strict=False):
                 kinds = of_any_cause(group.counts.intervals).censoring()
                 column[1] = f"{kinds.n - kinds.n_exact:,}"
+        if any(group.counts.unfollowed for group in groups):
+            names.insert(1, "No follow-up" if self.quantity is None else "Missing values")
+            for column, group in zip_longest(cells, groups):
+                column.insert(1, _count_text(group, group.counts.unfollowed) if group else "")
         if groups[0].family is not None:
             names.append("Family")
             for column, group in zip_longest(cells, groups):
@@ -141,8 +158,9 @@ class PaperTable:
                 else _row_of_values(what, at, self.quantity)
                 for at in next(iter(reports[0].values()))
             ]
+            digits = digits_of(reports)
+            digits = digits if self.digits is None else [self.digits] * len(digits)
             for column, report, size in zip(cells, reports, draws, strict=True):
-                column += cells_of(
-                    report, self.digits, what == "quantile" and "p_value" not in report, size
-                )
+                are_quantiles = what == "quantile" and "p_value" not in report
+                column += cells_of(report, digits, are_quantiles, size)
         return [names, *cells]

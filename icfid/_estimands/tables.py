@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from icfid._core.checks import Queries
-from icfid._core.errors import DataError, DataWarning, InterpolationWarning, listed, warn
+from icfid._core.errors import DataError, InterpolationWarning, warn
 from icfid._core.machine import check_table
 from icfid._core.types import Adjustment, FloatArray
 from icfid._estimands.at_risk import well_followed_until
@@ -29,14 +29,6 @@ def _check(question: Question, asked: Sequence[tuple[Group, Queries]], rows: int
     estimand = question.estimand
     last_known = {group.name: group.follow_up.last_known for group in groups}
     question.check_follow_up(groups[0].rows.earliest, last_known)
-    enough = estimand.least_subjects
-    if few := [g.name for g in groups if g.rows.n < enough and g.follow_up.is_finished]:
-        warn(
-            f"With fewer than {enough} subjects in {listed(few)}, the limits of the "
-            f"{estimand.name} may be too narrow: they assume that no time could be later "
-            "than the last one seen. A median or a restricted mean needs no such assumption.",
-            DataWarning,
-        )
     check_table(max(q.at.size for _, q in asked), max(g.draws for g in groups), rows)
     type(groups[0]).warn_of_assumptions(estimand, [(group, q.at) for group, q in asked])
 

@@ -139,6 +139,7 @@ def by_cause(study: Study, table: Table, name: Name, causes: IntArray, first: In
         starts=starts,
         rows=study.rows.take(rows),
         codes=study.codes[groups],
+        unfollowed=study.unfollowed[groups],
         is_other=(row_causes > 0) & (row_causes != np.repeat(cause_of_group + 1, sizes))
         if count > 1
         else None,

@@ -10,6 +10,7 @@ from icfid._core.errors import DataError, counted
 from icfid._core.rounding import ROUNDING
 from icfid._core.types import BoolArray, FloatArray, Frame, IntArray, Library, Unit
 from icfid._data.columns.elapsed import origin_is_column, read_times
+from icfid._data.columns.labels import spell
 from icfid._data.columns.variables import (
     Reading,
     Variable,
@@ -56,6 +57,29 @@ class Roles(NamedTuple):
         return self.columns.get(role, (None,))[0]
 
 
+class Unfollowed(NamedTuple):
+    """These rows have neither end, so no model uses them. A table still counts their subjects."""
+
+    subjects: IntArray
+    values: Mapping[Name, list[Any]]  # of the covariates and the strata
+
+    @classmethod
+    def of(cls, checked: Checked, roles: Roles) -> "Unfollowed | None":
+        is_blank = ~checked.kept & (checked.rows.subjects > 0)
+        if not is_blank.any() or roles.columns.get("id"):  # such a subject may have other rows
+            return None
+        names = (*roles.columns.get("covariates", ()), *roles.columns.get("strata", ()))
+        rows = np.flatnonzero(is_blank).tolist()
+        values = {name: checked.table.column(name)[rows].to_list() for name in names}
+        return cls(checked.rows.subjects[is_blank], values)
+
+    def among(self, levels: Mapping[Name, Any]) -> int:
+        is_member = np.ones(self.subjects.size, bool)
+        for name, level in levels.items():
+            is_member &= [spell(value) == spell(level) for value in self.values[name]]
+        return int(self.subjects @ is_member)
+
+
 class Cohort(NamedTuple):
     """A left-censored row's `left` is its entry."""
 
@@ -83,6 +107,7 @@ class Cohort(NamedTuple):
     causes: Keys | None = None
     censoring_by: Sequence[Variable] = ()
     kept: BoolArray | None = None  # of the frame's own rows, if they have an order
+    unfollowed: Unfollowed | None = None
     row_labels: Any = None  # a pandas frame's index
     read_as: tuple[FrameLayout, Roles] | None = None
 
@@ -198,6 +223,7 @@ def read_cohort(
         unit=converted_unit or unit,
         library=table.library,
         kept=kept if table.repeats is None else None,
+        unfollowed=Unfollowed.of(checked, roles),
         row_labels=table.index,
         read_as=(layout, roles),
         **fields,

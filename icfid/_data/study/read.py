@@ -8,7 +8,7 @@ import numpy as np
 
 from icfid._core.errors import DataError, DataWarning, warn
 from icfid._core.machine import require_memory
-from icfid._core.types import BoolArray, Closed, FloatArray, Frame, Unit
+from icfid._core.types import BoolArray, Closed, FloatArray, Frame, IntArray, Unit
 from icfid._data.columns.elapsed import origin_is_column, read_times
 from icfid._data.columns.schedule import Schedule
 from icfid._data.columns.suspicions import warn_of_codes, warn_of_non_detects, warn_of_totals
@@ -224,6 +224,13 @@ def read_rows(frame: Frame, layout: FrameLayout, more: Sequence[tuple[str, Name]
     )
 
 
+def _totals_by(codes: IntArray, group: IntArray, subjects: IntArray) -> IntArray:
+    """Count the subjects of the groups that have these rising codes."""
+    is_listed = np.isin(group, codes)
+    place = codes.searchsorted(group[is_listed])
+    return np.bincount(place, subjects[is_listed], codes.size).astype(np.int64)
+
+
 def read_study(frame: Frame, layout: FrameLayout) -> Study:
     keys = layout.by or ()
     more = [("by", key) for key in keys]
@@ -241,6 +248,7 @@ def read_study(frame: Frame, layout: FrameLayout) -> Study:
         kinds = np.unique(group, return_inverse=True)[1] * (causes.max() + 1) + causes
     distinct, first = distinct_rows(rows, kinds, kept)
     starts = np.flatnonzero(np.diff(group[first], prepend=-1))
+    codes = group[first[starts]]
     study = Study(
         keys=keys_at(table, keys, np.minimum.reduceat(first, starts)),
         starts=np.append(starts, first.size),
@@ -249,6 +257,7 @@ def read_study(frame: Frame, layout: FrameLayout) -> Study:
         unit=unit,
         written=written,
         written_codes=group,
-        codes=group[first[starts]],
+        codes=codes,
+        unfollowed=_totals_by(codes, group[~kept], rows.subjects[~kept]),
     )
     return study if layout.cause is None else by_cause(study, table, layout.cause, causes, first)

@@ -31,6 +31,7 @@ class Study:
 
     `written` are the rows as the caller wrote them, with -inf for a blank left end, before 0 was
     given a meaning or any was left out. `written_codes` and `codes` pair them with the groups.
+    Each group also had so many `unfollowed` subjects, whose rows have neither end.
     With several causes a group is of one cause, and `is_other` marks its rows of the others.
     """
 
@@ -42,6 +43,7 @@ class Study:
     written: Observed
     written_codes: IntArray
     codes: IntArray
+    unfollowed: IntArray
     is_other: BoolArray | None = None
 
     @property

@@ -3,7 +3,7 @@
 from icfid._core.errors import counted
 from icfid._core.folding import of_any_cause
 from icfid._core.wording import html_table
-from icfid._estimands.paper_table import cells_of, counts_of
+from icfid._estimands.paper_table import cells_of, counts_of, digits_of
 from icfid._estimands.question import Question
 from icfid._estimands.tables import answer_alone
 from icfid._results.answers.of_study import StudySource
@@ -39,9 +39,10 @@ def fit_as_html(source: StudySource) -> str:
         label = source.keys.label(index) or "All"
         label += " (not converged)" * (not source.samples[index].diagnostics.converged)
         label += _MERGED * source.samples[index].is_merged
-        rows.append([label, *counts_of(group), *cells_of(answer_alone(question, group), 2, True)])
+        median = answer_alone(question, group)
+        rows.append([label, *counts_of(group), *cells_of(median, digits_of([median]), True)])
     if (others := len(source.samples) - len(rows)) > 0:
         rows.append([f"and {others:,} more", "", "", ""])
-    median = f"Median{f', {source.unit}' if source.unit else ''} (95% CI)"
-    header = [", ".join(map(str, source.keys.columns)), "Subjects", "Events", median]
+    of_median = f"Median{f', {source.unit}' if source.unit else ''} (95% CI)"
+    header = [", ".join(map(str, source.keys.columns)), "Subjects", "Events", of_median]
     return html_table(_heading(source), [header, *rows])

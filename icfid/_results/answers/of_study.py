@@ -105,7 +105,10 @@ class StudySource(Source):
         return self._sampling.settings.grid is not None
 
     def counts(self) -> list[Counts]:
-        return [Counts(k, k.n, is_of_cause=self.keys.causes > 0) for k in self.study.groups]
+        return [
+            Counts(rows, rows.n, is_of_cause=self.keys.causes > 0, unfollowed=int(unfollowed))
+            for rows, unfollowed in zip(self.study.groups, self.study.unfollowed, strict=True)
+        ]
 
     def _kind_of(self, interval: IntervalKind | None) -> IntervalKind:
         if self.on_grid and interval in ("guarded", "smooth"):

@@ -200,7 +200,7 @@ def _plot_stack(
         picture.name(picture.labels[index], area)
         picture.occupy(times, below, above)
         below = above
-    picture.ax.set_ylim(-0.02, 1.02)
+    picture.fit_risks(np.inf)
     return _finish(picture, groups, asked, "Cumulative incidence, stacked")
 
 
@@ -237,7 +237,10 @@ def plot(picture: Picture, groups: Sequence[Group], question: Question, asked: E
             draw_npmle(picture, index, group, times[0], what)
     if asked.median:
         draw_medians(picture, groups, start)
-    picture.ax.set_ylim(-0.02, 1.02)
+    if what == "cdf":  # where few are left, an upper limit leaps toward 1 and may run off
+        picture.fit_risks(min(well_followed_until(group.rows) for group in groups))
+    else:
+        picture.ax.set_ylim(-0.02, 1.02)
     return _finish(picture, groups, asked, _y_label(picture, what))
 
 

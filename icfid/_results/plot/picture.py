@@ -37,6 +37,7 @@ _OF_VALUES = {
     f"Fewer than {HANDFUL} at risk": f"Fewer than {HANDFUL} known to be above",
 }
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+_ROOM_ABOVE = 1.1
 _MOST_LEGEND_GROUPS = len(_COLOURS) * len(_DASHES)
 _CORNERS = ("upper right", "lower left", "lower right", "upper left")
 
@@ -89,6 +90,7 @@ class Picture:
         self._detail = legend if isinstance(legend, bool) else choice("legend", legend, ("full",))
         self.ax = ax or new_axes()
         self.made_its_axes = ax is None
+        self._earlier_top = min(1.0, self.ax.get_ylim()[1]) if self.ax.has_data() else 0.0
         self.labels = labels
         self.samples = samples
         self.causes = causes
@@ -131,6 +133,15 @@ class Picture:
     def occupy(self, times: FloatArray, low: FloatArray | float, high: FloatArray | float) -> None:
         """Keep the legend off the region between two curves."""
         self._occupied.append(np.array(np.broadcast_arrays(times, low, high)))
+
+    def fit_risks(self, until: float) -> None:
+        """End the axis of risk just above all that is drawn up to a time, and above each line."""
+        times, _, high = np.hstack(self._occupied)
+        lines = (np.asarray(line.get_ydata(), float) for line in self.ax.lines)
+        heights = np.concatenate([high[times <= until], *lines])
+        top = min(1.0, _ROOM_ABOVE * np.nanmax(heights, initial=0.0)) or 1.0
+        top = max(top, self._earlier_top)
+        self.ax.set_ylim(-0.02 * top, 1.02 * top)
 
     def _legend(self, **placing: Any) -> Legend:
         groups = self._entries if len(self._entries) <= _MOST_LEGEND_GROUPS else []

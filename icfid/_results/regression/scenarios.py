@@ -141,13 +141,17 @@ class Scenarios:
         members = np.ones(self.cohort.left.size, bool)
         variables = [self.variable("at", name) for name in setting]
         matched = [variable for variable in variables if variable.levels or variable.name == by]
+        levels = {}
         for variable in matched:
-            members &= variable.values == variable.set_to(setting[variable.name]).values
+            value = variable.set_to(setting[variable.name]).values[0]
+            members &= variable.values == value
+            levels[variable.name] = variable.levels[value] if variable.levels else value
+        unfollowed = self.cohort.unfollowed.among(levels) if self.cohort.unfollowed else 0
         rows = np.flatnonzero(members)
         entering = frame.subjects_in(rows), frame.rows.entry[rows], frame.rows.subjects[rows]
-        are_own = len(matched) == len(variables)
+        more = len(matched) == len(variables), self.cohort.causes is not None, unfollowed
         return [
-            Counts(frame.rows.intervals(rows, frame.is_other(c)), *entering, are_own, c is not None)
+            Counts(frame.rows.intervals(rows, frame.is_other(c)), *entering, *more)
             for c in frame.causes
         ]
 
