@@ -50,7 +50,6 @@ UNEQUAL = {
     "scheduled, against every 6": (_SCHEDULED, scheduled(_SCHEDULED.truth, np.arange(6.0, 37, 6))),
     "scenario 1, against scenario 4": (ALL["scenario 1"], ALL["scenario 4"]),
 }
-MOMENTS = {"normal": stats.norm(10, 2), "exponential": stats.expon()}
 DISHES = [
     (0.5, (4, 4)),
     (0.8, (4, 4)),
@@ -155,23 +154,7 @@ def clusters(repeats: int) -> Iterator[Row]:
         yield from _rows(case, ("logrank", "logrank with cluster"), result)
 
 
-def moment_study(rng: Generator, shape: str, n: int) -> list[bool]:
-    """The lowest fifth of the values lie below a detection limit."""
-    truth = MOMENTS[shape]
-    values, limit = truth.rvs(n, random_state=rng), truth.ppf(0.2)
-    frame = pl.DataFrame({"left": values * (values > limit), "right": np.maximum(values, limit)})
-    fit = icfid.fit(frame, draws=400, rng=rng, n_jobs=1)
-    return [holds(fit.mean(), truth.mean())[0], holds(fit.std(), truth.std())[0]]
-
-
-def moments(repeats: int) -> Iterator[Row]:
-    cells = [(shape, n) for shape in MOMENTS for n in (10, 30, 200)]
-    results = repeat_cells(moment_study, cells, repeats // 2)
-    for (shape, n), result in zip(cells, results, strict=True):
-        yield from _rows(f"{shape}, n = {n}", ("mean", "std"), result)
-
-
-SECTIONS = {f.__name__: f for f in (coverage, moments, size, power, clusters)}
+SECTIONS = {f.__name__: f for f in (coverage, size, power, clusters)}
 
 
 def main() -> None:

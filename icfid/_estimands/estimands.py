@@ -9,6 +9,7 @@ import numpy as np
 from icfid._core.types import FloatArray
 from icfid._estimands.axis import spread_over
 from icfid._estimands.curve import Curve
+from icfid._estimands.extremes import excess_above, excess_below
 from icfid._estimands.links import CLogLog, Link, Log, LogMinusLog
 
 _STEPS_OF_A_VARIANCE = 200
@@ -117,6 +118,9 @@ def _mean(_: Curve, high: Curve, __: FloatArray) -> FloatArray:
     area = _areas(high, np.array([high.extent.end_of_follow_up]))
     if not (high.extent.is_finished or high.side == "upper"):
         return np.full_like(area, np.inf)
+    area = area + excess_above(high).mean
+    if high.extent.intervals.earliest < 0.0:  # or else the area already reaches back to 0
+        area = area - excess_below(high).mean
     is_open_below = high.extent.intervals.left.min() == -np.inf
     return np.full_like(area, -np.inf) if is_open_below and high.side != "lower" else area
 
@@ -125,7 +129,7 @@ def _standard_deviation(low: Curve, high: Curve, _: FloatArray) -> FloatArray:
     """The variance is the least mean square about any time c.
 
     That square is least where F is low before c and high after it. Each half is an integral of the
-    area under the curve. No value is taken to lie outside the range of the rows.
+    area under the curve.
     """
     rows = low.extent.intervals
     end = low.extent.end_of_follow_up
@@ -141,7 +145,8 @@ def _standard_deviation(low: Curve, high: Curve, _: FloatArray) -> FloatArray:
         return np.vstack([0 * values[0], strips.cumsum(axis=0)])
 
     later = so_far(after)
-    variance = (so_far(before) + later[-1] - later).min(axis=0, keepdims=True)
+    beyond = excess_below(low).about(times - times[0]) + excess_above(high).about(end - times)
+    variance = (so_far(before) + later[-1] - later + beyond).min(axis=0, keepdims=True)
     is_bounded = low.extent.is_finished and rows.left.min() > -np.inf
     return np.asarray(np.sqrt(np.maximum(variance, 0.0)) * (1.0 if is_bounded else np.nan))
 

@@ -73,7 +73,7 @@ def _note(subjects: IntArray, events: IntArray, arms: list[str]) -> str:
 
 
 def _precedes_another_arm(rows: Rows, stratum: IntArray, arm: IntArray) -> BoolArray:
-    """Mark by stratum and arms whether an event of the one is known to precede a row of the other."""
+    """Mark by stratum and arms whether an event of one surely precedes a row of the other."""
     shape = stratum.max() + 1, arm.max() + 1
     first_event = np.full(shape, np.inf)
     last_seen = np.full(shape, -np.inf)

@@ -25,7 +25,7 @@ from icfid._likelihood.rows import Rows
 
 
 def dated_rows(model: Model, cause: IntArray) -> BoolArray:
-    """Mark the dated events that lie among events of their own stratum and cause that visits find."""
+    """Mark the dated events that lie among undated ones of their own stratum and cause."""
     rows = model.rows
     is_dated = np.zeros(cause.size, bool)
     widths = rows.right - rows.left
@@ -56,7 +56,7 @@ class _GivenRatios(JointStratum):
 
 
 class Refit(NamedTuple):
-    """This is one stratum. `pulls` turns a gradient in its log h into one in the kinds' `scores`."""
+    """In one stratum, `pulls` turns a gradient in log h into one in the kinds' `scores`."""
 
     hazards: Hazards
     scores: Callable[[], list[Any]]
@@ -140,7 +140,7 @@ def _summed(baseline: Baseline, hazards: Hazards) -> Baseline:
 
 @dataclass(frozen=True)
 class DatedCovariance(QuadraticForm):
-    """Some strata of its `model` are `refits`. The others, and the coefficients, are as `before`."""
+    """Some strata of its `model` are `refits`. The rest of it is as `before`."""
 
     model: Any
     before: QuadraticForm
