@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from icfid._core.types import FloatArray, IntArray
-from icfid._likelihood.piecewise.likelihood import Placed
+from icfid._likelihood.piecewise.likelihood import Placed, risks_of
 from icfid._likelihood.piecewise.model import Model
 
 
@@ -53,7 +53,7 @@ class Influence:
         entry, left, right, efron_term, _ = placed
         sizes = np.array([baseline.h.size for baseline in baselines])
         slots_from = np.append(0, np.cumsum(sizes + 1))
-        risk = np.exp(model.standardised(rows.covariates) @ model.beta)
+        risk = risks_of(model.standardised(rows.covariates) @ model.beta)
         before, within = (
             between_slots(start, end, slots_from[rows.stratum], sizes[rows.stratum])
             for start, end in ((entry, left), (left, np.maximum(left, right)))

@@ -18,6 +18,16 @@ from icfid._likelihood.piecewise.pieces import Pieces
 from icfid._likelihood.rows import Rows
 
 _LEAST_WIDTH = 1e-13  # of a piece: the least step that a place near 200 can still show
+_GREATEST_LOG_RISK = 200.0  # its square is still finite
+
+
+def risks_of(log_risks: FloatArray) -> FloatArray:
+    """Return relative risks that cannot overflow. Causes, on a second axis, keep their odds.
+
+    A subject at the cap has the event at once, so no greater risk would change the likelihood.
+    """
+    greatest = log_risks if log_risks.ndim == 1 else log_risks.max(axis=1, keepdims=True)
+    return np.asarray(np.exp(log_risks - np.maximum(greatest - _GREATEST_LOG_RISK, 0.0)))
 
 
 class Placed(NamedTuple):

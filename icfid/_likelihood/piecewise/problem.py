@@ -14,7 +14,7 @@ from icfid._core.jit import entry
 from icfid._core.types import FloatArray, IntArray
 from icfid._likelihood.piecewise.cholesky import factor, solve
 from icfid._likelihood.piecewise.fitting import Kernel, Point, Stratum, point_of
-from icfid._likelihood.piecewise.likelihood import Placed, Sums, add_rows, in_log_hazards
+from icfid._likelihood.piecewise.likelihood import Placed, Sums, add_rows, in_log_hazards, risks_of
 from icfid._likelihood.piecewise.penalty import ANCHOR
 
 _ROWS_PER_PRODUCT = 8_192
@@ -105,7 +105,7 @@ class OneEvent(Kernel):
         beta = parameters[:p]
         theta = parameters[p:]
         h = np.exp(theta + self.log_lengths)
-        risk = np.exp(x @ beta) if p else np.ones(n)
+        risk = risks_of(x @ beta) if p else np.ones(n)
         sides, solved = np.empty((2, size, p + 1))
         outputs = _Outputs(sides, solved, np.zeros((size, self.sums.H.size - 1)), np.empty((2, n)))
         totals = _evaluate(problem, bands, theta, h, risk, self.sums, outputs)

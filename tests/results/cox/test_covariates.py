@@ -377,3 +377,30 @@ def test_only_the_rows_that_the_formula_cannot_take_lose_their_prediction(trial,
 def test_a_spline_counts_toward_the_limit_of_columns(trial, cox, formula):
     with pytest.raises(icfid.DataError, match=r"makes [23],\d+ columns, and the most is 2,000"):
         cox(trial.with_columns(k=ROW % 190), formula=formula)
+
+
+def test_moving_a_covariate_within_a_stratum_moves_no_ratio():
+    frame = icfid.simulate("trial", 600, rng=1).with_columns(site=pl.int_range(600) // 2 % 3)
+    moved = frame.with_columns(pl.col("age") + 300 * pl.col("site"))
+    here, there = (icfid.cox(k, covariates="age", strata="site").summary() for k in (frame, moved))
+    assert there["coef"][0] == pytest.approx(here["coef"][0], abs=here["std_error"][0] / 20)
+    assert there["std_error"][0] == pytest.approx(here["std_error"][0], rel=0.02)
+
+
+# So far a value makes up the covariate's whole spread, by which separation is judged.
+@pytest.mark.filterwarnings("ignore:.*may be infinite")
+@pytest.mark.parametrize("cause", [None, "cause"])
+@pytest.mark.parametrize("far", [60, 2000])
+def test_subjects_whose_event_is_certain_change_no_ratio(cause, far):
+    rng, n = np.random.default_rng(0), 1000
+    x = rng.exponential(size=n)
+    left = np.floor(5 * np.exp(-0.5 * x) * rng.weibull(1.5, n))
+    frame = pl.DataFrame({"left": left, "right": left + 1, "x": x, "cause": rng.integers(1, 3, n)})
+    certain = pl.DataFrame({"left": 0.0, "right": 1.0, "x": float(far), "cause": [1, 2]})
+    without, found = (
+        icfid.cox(k, covariates="x", cause=cause).summary()
+        for k in (frame, pl.concat([frame, certain]))
+    )
+    error = without["std_error"].mean()
+    assert found["coef"].mean() == pytest.approx(without["coef"].mean(), abs=error / 4)
+    assert found["std_error"].min() > error / 2  # those two do say that the causes' are equal

@@ -11,6 +11,7 @@ from icfid._core.types import FloatArray
 from icfid._likelihood.piecewise.causes.layout import JointLayout
 from icfid._likelihood.piecewise.causes.likelihood import Derivatives, Events, Room, add_events
 from icfid._likelihood.piecewise.fitting import Kernel, Point, Stratum, offset_of_events, point_of
+from icfid._likelihood.piecewise.likelihood import risks_of
 from icfid._likelihood.piecewise.penalty import ANCHOR, as_matrix
 
 # Levenberg's damping of a step, in events. The likelihood is not concave, so its information may be
@@ -37,7 +38,7 @@ def _to_keep_positive(score: FloatArray) -> FloatArray:
     adds = np.maximum(-score, 0.0)
     subtracts = np.maximum(score, 0.0)
     level = min(adds.sum(), subtracts.sum()) / (adds.sum() ** 2 + TINY)
-    return np.diag(subtracts) - level * np.outer(adds, adds)
+    return np.asarray(np.diag(subtracts) - level * np.outer(adds, adds))
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class JointStratum:
         x = self.x
         causes, p = beta.shape
         h = self.hazards(np.exp(theta + layout.log_lengths))
-        risk = np.exp(x @ beta.T)
+        risk = risks_of(x @ beta.T)
         loglik, of_intervals = self._of_events(h, risk, by_part=False)
         risk *= self.weight[:, None]
         accrued = risk * (layout.before @ np.vstack([0 * h[0], h.cumsum(axis=0)]))
@@ -143,7 +144,7 @@ class JointStratum:
 
         layout = self.layout
         h = self.hazards(h)
-        risk = np.exp(self.x @ beta.T)
+        risk = risks_of(self.x @ beta.T)
         by_part = self._of_events(h, risk, by_part=True)[1].part_scores.reshape(-1, len(beta))
         parts = np.zeros(len(risk), np.int64)
         parts[layout.has_event] = layout.events.parts

@@ -87,6 +87,7 @@ def _probability(events: Events, i: int, h: FloatArray, risk: FloatArray, room: 
             D += y[part * causes + c]
         if D < _SERIES_BELOW:
             mean = 1 - D * (0.5 - D * (1 / 6 - D / 24))
+            chance = D * mean
             slope = D / 12 - 0.5
             bend = 1 / 12
         else:
@@ -100,7 +101,7 @@ def _probability(events: Events, i: int, h: FloatArray, risk: FloatArray, room: 
         room.of_parts[part, 1] = slope
         room.of_parts[part, 2] = bend
         total += room.of_parts[part, 0]
-        outlasting *= max(0.0, 1 - D * mean)
+        outlasting *= 1 - chance  # exactly 0 after a vast D, which would magnify any rounding
     return total
 
 
