@@ -7,7 +7,6 @@ import argparse
 import io
 import json
 import sys
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -106,9 +105,8 @@ def ask_r(frame: pl.DataFrame) -> dict[str, list[list[float]]]:
 def gaps(frame: pl.DataFrame, model: str, theirs: list[list[float]]) -> tuple[float, float]:
     """The largest gap in a coefficient, in R's standard errors; and in an error, as a share."""
     ended = frame.with_columns(right=pl.when(pl.col("cause") > 0).then("left").otherwise(np.inf))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The length of follow-up depends")  # `crr` pools it too
-        fitted = getattr(icfid, model)(ended, cause="cause", covariates=frame.columns[2:])
+    pooled = {"censoring_by": []} if model == "fine_gray" else {}  # as `crr` pools follow-up
+    fitted = getattr(icfid, model)(ended, cause="cause", covariates=frame.columns[2:], **pooled)
     coef, error = fitted.summary()["coef", "std_error"].to_numpy().T
     return np.abs((coef - theirs[0]) / theirs[1]).max(), np.abs(error / theirs[1] - 1).max()
 

@@ -43,7 +43,7 @@ SOURCES = tuple(
 )
 SOURCES += ("family", "family, covariates")
 _FAMILIES = (*FAMILIES, None)
-_LAWS_OF_A_FAMILY = (1, 2, 3, 4, 9, 13)
+_LAWS_OF_A_FAMILY = (1, 2, 3, 4, 9, 13, 14)
 Verdicts = Iterator[Any]  # each is true, or all true, if the law holds
 
 
@@ -132,7 +132,7 @@ class Results:
         """Mark the groups of a cause for which a regression gives nulls, with its warning."""
         if self.is_family or not self.is_adjusted:
             return np.zeros(len(self.groups), bool)
-        return np.tile(self.fitted.summary()["coef"].is_null()[::2], 2)
+        return np.tile(self.fitted.summary()["p_value"].is_null()[::2], 2)
 
     def read(self, method: str, places: Any) -> FloatArray:
         return numbers(self.ask(method, places), len(self.groups))
@@ -365,6 +365,18 @@ def the_unit_only_scales_a_result(results: Results) -> Verdicts:
         yield (np.abs(found - expected) <= slack) | (np.isnan(found) & np.isnan(expected))
 
 
+def an_averaged_curve_is_the_mean_of_predict(results: Results) -> Verdicts:
+    if not results.is_adjusted:
+        return
+    skewed = results.of(results.frame.with_columns(z=(2 * pl.col("z")).exp()))
+    for one in filter(is_usable, (results, skewed)):
+        times = one.asked[0][2]
+        averaged = one.fitted.cdf(times)["estimate"].to_numpy()
+        each = one.fitted.predict(one.frame["arm", "z"], times=times)["estimate"].to_numpy()
+        each = (each if one.has_causes else 1 - each).reshape(len(one.frame), -1)
+        yield np.isclose(averaged, each.mean(axis=0), 0, ROUNDING, equal_nan=True)
+
+
 LAWS: list[Callable[[Results], Verdicts]] = [
     a_difference_lies_within_its_groups_limits,
     an_area_lies_within_the_areas_under_the_limits,
@@ -379,6 +391,7 @@ LAWS: list[Callable[[Results], Verdicts]] = [
     the_causes_sum_to_at_most_one,
     an_estimate_lies_between_the_known_shares,
     the_unit_only_scales_a_result,
+    an_averaged_curve_is_the_mean_of_predict,
 ]
 
 

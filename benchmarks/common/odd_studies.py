@@ -18,7 +18,7 @@ CHOICES = {
     "events": ("none", "none", "rare", "usual", "usual", "all", "lag"),
     "visits": (
         *("one", "one", "schedule", "baseline", "scattered"),
-        *("once each", "age groups", "exact", "tied"),
+        *("once each", "age groups", "exact", "tied", "dated"),
     ),
     "has_dropout": (False, True),
     "has_late_entry": (False, True),
@@ -72,7 +72,9 @@ class OddStudy:
             "age groups": SCHEDULE[np.arange(size) % SCHEDULE.size, None],
         }.get(self.visits, np.tile(SCHEDULE, (size, 1)))
         is_made = (visits > entry[:, None]) & ((visits <= until[:, None]) | (self.visits == "one"))
-        return between_visits(events, np.where(is_made, visits, np.nan))
+        left, right = between_visits(events, np.where(is_made, visits, np.nan))
+        is_dated = (self.visits == "dated") & (right < np.inf) & (np.arange(size) % 3 == 0)
+        return np.where(is_dated, events, left), np.where(is_dated, events, right)
 
     def arm(self, arm: int, *, late: bool = False, start: float = 0, end: float = END):
         """Return an arm's rows. Its subjects are the same, whatever `start` and `end` are."""

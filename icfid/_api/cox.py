@@ -158,8 +158,8 @@ def fine_gray(
     cause
         A column that says which event each row had. It is ignored on right-censored rows.
     censoring_by
-        Columns within whose values the length of follow-up is estimated. Follow-up that depends on
-        the covariates is allowed for without it.
+        Columns within whose values the length of follow-up is estimated. By default the data
+        choose such groups from the covariates. `[]` pools all rows, as `cmprsk::crr` does.
 
     Returns
     -------

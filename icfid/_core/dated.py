@@ -11,29 +11,29 @@ import numpy as np
 from icfid._core.caching import cached_property
 from icfid._core.folding import OfCause, of_any_cause, with_rivals
 from icfid._core.intervals import Intervals
-from icfid._core.types import BoolArray, FloatArray
+from icfid._core.types import BoolArray, FloatArray, IntArray
 
 # Both are in units of the shortest interval. They leave room for a day of 23 or 25 hours, and for
 # days that were turned into weeks and rounded.
 _ONE_DAY = 1.5
 _ONE_WEEK = 6.5
-_LEAST_DAYS = 3  # scattered visits give so many equal shortest intervals in under 1 study of 1,000
+_LEAST_OF_A_KIND = 3  # scattered visits give so many "days" in under 1 study of 1,000
 _MOST_BEYOND_THE_VISITS = 0.1  # of the exact times
 
 
-def _one_day(left: FloatArray, right: FloatArray, start: float) -> float:
+def _one_day(left: FloatArray, right: FloatArray, count: IntArray) -> float:
     """Return how long a date may be, where dates were written as intervals; or else 0.
 
     Such dates are the shortest intervals, and visits are a week or more apart. So both of those
     outnumber the distinct intervals of two to six days. The rule needs no unit of time.
     """
     widths = right - left
-    has_two_ends = left > start
-    day = widths[has_two_ends].min(initial=np.inf)
+    day = widths.min(initial=np.inf)
     is_one_day = widths < _ONE_DAY * day
-    if (days := np.unique(right[is_one_day & has_two_ends]).size) < _LEAST_DAYS:
-        return 0.0
     is_long = widths >= _ONE_WEEK * day
+    days = np.unique(right[is_one_day]).size
+    if min(days, count @ is_long) < _LEAST_OF_A_KIND:
+        return 0.0
     ends = left + 1j * right  # a pair as one number, so that equal pairs count once
     between, long = (np.unique(ends[marked]).size for marked in (~is_one_day & ~is_long, is_long))
     return float(_ONE_DAY * day) if between < min(days, long) else 0.0
@@ -79,7 +79,9 @@ def longest_date(rows: Intervals, start: float) -> float:
     """Return the greatest width of a dated event, or -inf if none lies among visits."""
     pooled = of_any_cause(rows)
     widths = _widths(rows, start)
-    longest = _one_day(pooled.left[widths > 0], pooled.right[widths > 0], start)
+    # A first interval is long wherever the origin lies far back, so it says nothing of the visits.
+    later = (widths > 0) & (pooled.left > start)
+    longest = _one_day(pooled.left[later], pooled.right[later], pooled.count[later])
     kinds = widths <= longest, widths > longest
     is_mixed = _lie_in_a_gap(pooled, *kinds) and _are_visits(pooled, *kinds, start)
     return longest if is_mixed else -np.inf
@@ -90,8 +92,8 @@ def dated_among_visits(rows: Intervals) -> BoolArray:
     return _widths(rows, rows.earliest) <= longest_date(rows, rows.earliest)
 
 
-class Found(OfCause):
-    """These are the events that visits find. Their F^I rises from the origin, if there is one.
+class FoundAtVisits(OfCause):
+    """Their F^I spans what that of all the events does, so it may start at the first date.
 
     Were it to start at the first visit, the guard could not place that visit's bunch as closely as
     it places the later ones.
@@ -99,17 +101,16 @@ class Found(OfCause):
 
     @cached_property
     def informative_span(self) -> tuple[float, float]:
-        start, end = super().informative_span
-        return (start if self.earliest < 0 else 0.0), end
+        return self.pooled.informative_span
 
     def starts_low_at(self, start: float) -> bool:
-        return start == self.earliest
+        return self.pooled.starts_low_at(start)
 
 
 class TwoKinds(NamedTuple):
     """These are one curve's events as two causes. Each has all the other events as its rivals."""
 
-    found: OfCause
+    found: FoundAtVisits
     dated: OfCause
 
     @classmethod
@@ -120,5 +121,5 @@ class TwoKinds(NamedTuple):
         pooled = of_any_cause(rows)
         is_event = pooled.right < np.inf
         is_found = _own_events(rows) & ~is_dated
-        found = Found.among(pooled, is_event & ~is_found)
+        found = FoundAtVisits.among(pooled, is_event & ~is_found)
         return cls(found, OfCause.among(pooled, is_event & ~is_dated))

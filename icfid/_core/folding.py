@@ -6,6 +6,7 @@ integer cuts are folded. `docs/method.md` has the proof.
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class OfCause(Intervals):
         return cls.among(pooled, is_other[order])
 
     @classmethod
-    def among(cls, pooled: Intervals, is_other: BoolArray) -> "OfCause":
+    def among(cls, pooled: Intervals, is_other: BoolArray) -> Self:
         fold = np.int64(2 * pooled.times.size - 3)
         lo = np.where(is_other, fold, pooled.lo)
         hi = np.where(is_other, fold + 1, pooled.hi)

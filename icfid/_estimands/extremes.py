@@ -42,7 +42,7 @@ def _scale(outer: FloatArray, inner: FloatArray, count: IntArray) -> float:
     order = np.argsort(-outer, kind="stable")
     so_far = count[order].cumsum()
     k = max(_LEAST_OUTERMOST, int(np.sqrt(so_far[-1])))
-    next_value = inner[order[min(so_far.searchsorted(k, "right"), order.size - 1)]]
+    next_value = inner[order.take(so_far.searchsorted(k, "right"), mode="clip")]
     among_k = np.diff(np.minimum(so_far, k), prepend=0)
     total = among_k @ np.maximum(outer[order] - next_value, 0.0)
     return float(total / special.gammaincinv(k, _TAIL_OF_THE_SCALE))

@@ -18,6 +18,7 @@ from tests.helpers import assert_same_numbers
 RELEASED = Path(__file__).with_name("released_signatures.txt").read_text().splitlines()
 # These, and a `what` of "survival", still mean what they did. None lets the data choose.
 DEFAULTS_NOW_NONE = ("interval", "closed")
+NEW_DEFAULTS = {"scores": "smooth"}  # see docs/upgrading.md
 READ_OPTIONS = ("by", "weights", "closed", "origin", "unit")
 LIMITS = ["estimate", "conf_low", "conf_high"]
 
@@ -46,9 +47,8 @@ def test_released_arguments_still_work(signature):
     now = inspect.signature(operator.attrgetter(signature.partition("(")[0])(icfid)).parameters
     released = parameters_of(signature)
     for place, (name, default, positional) in enumerate(released):
-        assert now[name].default == (
-            None if name in DEFAULTS_NOW_NONE or default == "survival" else default
-        )
+        is_now_none = name in DEFAULTS_NOW_NONE or default == "survival"
+        assert now[name].default == (None if is_now_none else NEW_DEFAULTS.get(name, default))
         if positional:
             assert list(now)[place] == name
             assert now[name].kind is inspect.Parameter.POSITIONAL_OR_KEYWORD
@@ -62,7 +62,6 @@ def test_released_classes_are_still_there():
         assert issubclass(warning, UserWarning)
 
 
-@pytest.mark.filterwarnings("ignore:.*seen at unlike times")
 def test_released_tables_keep_their_columns(cosmesis, cosmesis_fit):
     fit, counts = cosmesis_fit, ["n", "n_exact", "n_left", "n_interval", "n_right"]
     for table, columns in (

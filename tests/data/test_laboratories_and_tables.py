@@ -20,7 +20,7 @@ def test_dropping_visits_after_a_positive_is_said_to_assume_no_false_positives(m
         make(id=[1, 1], week=[1, 2], ill=[1, 0]).icfid.from_visits("id", "week", "ill")
 
 
-@pytest.mark.filterwarnings("ignore:With fewer than", "ignore::icfid.InterpolationWarning")
+@pytest.mark.filterwarnings("ignore::icfid.InterpolationWarning")
 @pytest.mark.parametrize("interval", ["guarded", "smooth", "interpolated", "conservative"])
 def test_negative_values_have_a_mean_and_a_spread(interval):
     fit = icfid.fit(LOGS, rng=1)
@@ -40,7 +40,6 @@ def test_exact_negative_values_have_the_samples_mean_and_its_error(interval):
     assert fit.std(interval=interval)["estimate"][0] == pytest.approx(values.std(), rel=0.002)
 
 
-@pytest.mark.filterwarnings("ignore:With fewer than")
 def test_a_value_with_no_lower_bound_leaves_the_mean_only_an_upper_limit():
     fit = icfid.fit(pl.concat([LOGS, pl.DataFrame({"left": -np.inf, "right": -2.0})]), rng=1)
     estimate, low, high = fit.mean().row(0)

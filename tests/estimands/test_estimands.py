@@ -124,7 +124,6 @@ def test_an_unfinished_mean_has_only_its_lower_limit(cosmesis_fit):
 
 
 @pytest.mark.filterwarnings("ignore::icfid.InterpolationWarning")
-@pytest.mark.filterwarnings("ignore:With fewer than")
 @given(
     interval_rows(),
     st.sampled_from([None, 5]),

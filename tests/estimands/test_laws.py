@@ -93,7 +93,7 @@ def test_every_law_has_a_say_in_some_study():
     study = OddStudy((12, 12), ("usual", "none"), "one", False, False, "two", 0)
     said = [
         [holds is not None for holds in laws.verdicts(replace(study, visits=visits), source)]
-        for visits, source in (("one", "smooth, causes"), ("exact", "cox"))
+        for visits, source in (("one", "smooth, causes"), ("exact", "cox, covariates"))
     ]
     assert np.any(said, axis=0).all()
 

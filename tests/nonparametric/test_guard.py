@@ -155,14 +155,15 @@ def test_between_scheduled_visits_the_limits_are_those_of_the_visits_either_side
     assert curve["conf_high"][1] == pytest.approx(curve["conf_high"][2])
 
 
-@pytest.mark.filterwarnings("ignore:The events with exact times")
 def test_the_estimate_keeps_a_jump_of_tied_exact_times():
     frame = pl.concat([repeated("scenario 4", 400, 1).drop("g"), rows_frame([(1, 1)] * 200)])
-    fit, times = icfid.fit(frame, rng=0), [1 - 1e-9, 1]
+    fit, times = icfid.fit(frame, same_timing=True, rng=0), [1 - 1e-9, 1]
     draws = column(fit.draws(times), "interpolated").reshape(-1, 2)
     assert np.diff(draws).min() > 0.25
     error = Z * draws.std(axis=0).max() / np.sqrt(LEAST_ESS)
     assert_allclose(fit.cdf(times)["estimate"], draws.mean(axis=0), atol=error)
+    jump = icfid.cdf(frame, times=times, rng=0)["estimate"].diff()[1]
+    assert jump >= 200 / 600
 
 
 def test_the_default_is_guarded_but_on_a_grid(cosmesis):

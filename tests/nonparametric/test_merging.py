@@ -154,6 +154,6 @@ def test_fewer_corners_leave_the_estimate_as_it_was(monkeypatch):
     frame = sample("three laboratories", 3000)
     times = rows_of(frame).end_points
     whole = icfid.cdf(frame, times=times, draws=200, rng=0)["estimate"]
-    monkeypatch.setattr(estimate, "_MOST_CORNERS", 300)
+    monkeypatch.setattr(estimate, "MOST_CORNERS", 300)
     thinned = icfid.cdf(frame, times=times, draws=200, rng=0)["estimate"]
     assert (whole - thinned).abs().max() < 1 / 3000

@@ -52,7 +52,7 @@ def test_a_thin_tail_keeps_the_limit_that_its_ages_give(shared):
 
 def test_jumps_at_whole_years_are_kept():
     frame, years = ALL["tied mix"].sample(np.random.default_rng(0), 500), np.arange(8.0, 30)
-    fit = icfid.fit(frame, rng=1)
+    fit = icfid.fit(frame, same_timing=True, rng=1)
     for times in (years, years - 0.01):
         npmle = icfid.npmle(frame, times=times)["estimate"]
         # A tenth of the largest jump, which an estimate through their middles would miss by half.
@@ -65,7 +65,6 @@ def test_a_limit_on_real_data_does_not_hang_on_the_seed(shared):
     assert np.ptp(lows) < 0.04
 
 
-@pytest.mark.filterwarnings("ignore:With fewer than")
 def test_a_detection_limit_above_every_value_says_nothing():
     values = [str(value) for value in range(1, 11)]
     without, found = (
@@ -83,10 +82,8 @@ def test_the_upper_limit_of_survival_does_not_rise_after_the_last_event():
     assert len(set(found["conf_high"])) == 1
 
 
-def test_the_mean_of_one_time_is_that_time_and_comes_with_a_warning():
-    with pytest.warns(icfid.DataWarning, match="fewer than 30 subjects"):
-        assert icfid.mean(rows_frame([(3, 3)]), rng=1)["estimate"][0] == 3
-    icfid.mean(rows_frame([(t, t) for t in range(1, 31)]), rng=1)
+def test_the_mean_of_one_time_is_that_time():
+    assert icfid.mean(rows_frame([(3, 3)]), rng=1)["estimate"][0] == 3
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -102,12 +99,6 @@ def test_a_ratio_to_a_group_with_no_events_has_only_a_lower_limit(seed):
     inverse = coins[0] * rng.beta(1, 50, size) / rng.beta(15 + coins[1], 36 - coins[1])
     tail = np.mean(inverse > 1 / column(found, "conf_low"))
     assert tail == pytest.approx(0.025, abs=Z * np.sqrt(0.025 / 400))
-
-
-def test_a_standard_deviation_needs_more_subjects_than_a_mean():
-    with pytest.warns(icfid.DataWarning, match="fewer than 200 subjects"):
-        icfid.std(rows_frame([(t, t) for t in range(1, 200)]), rng=1)
-    icfid.std(rows_frame([(t, t) for t in range(1, 201)]), rng=1)
 
 
 def test_a_survey_whose_first_subjects_are_negative_starts_near_0(shared):

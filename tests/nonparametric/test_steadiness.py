@@ -117,7 +117,6 @@ def assert_plausible(frame, times, level=0.95, **options):
     assert not (np.diff(found) < -1e-12).any()
 
 
-@pytest.mark.filterwarnings("ignore:The events with exact times")
 @given(interval_rows(max_size=25, negative=True), st.sampled_from(CLOSED))
 def test_any_curve_is_monotone_and_within_what_is_certain(rows, closed):
     assert_plausible(rows_frame(rows), TIMES, closed=closed)
@@ -138,9 +137,9 @@ def test_a_row_that_holds_all_the_mass_changes_little(design, far):
     row = (masses["left"][0] / far, masses["right"][-1] * far)
     times = np.append(ALL[design].times, [100, 500, 2 * far])
     draws = 16_000
-    without, found = (
-        icfid.fit(one, draws=draws, rng=0) for one in (frame, pl.concat([frame, rows_frame([row])]))
-    )
+    # Beside dated events the row would say something: which kind of event it had.
+    frames = frame, pl.concat([frame, rows_frame([row])])
+    without, found = (icfid.fit(one, draws=draws, same_timing=True, rng=0) for one in frames)
     ess = without.diagnostics()["ess_tail"][0]
     expected = curve(without, times)
     allowed = 1 / len(frame) + monte_carlo_error(expected, ess)
@@ -150,7 +149,6 @@ def test_a_row_that_holds_all_the_mass_changes_little(design, far):
     assert_within(*means, monte_carlo_error(rmst, ess))
 
 
-@pytest.mark.filterwarnings("ignore:The events with exact times")
 @pytest.mark.parametrize(
     "rows",
     [

@@ -113,3 +113,40 @@ def test_a_table_of_concentrations_names_them():
         "Share with zinc above 10",
         "Mean zinc, capped at 20",
     ]
+
+
+def test_a_table_counts_those_who_had_no_follow_up():
+    trial = icfid.simulate("trial", 300, rng=1)
+    unseen = trial.filter(arm="treated")[:2].with_columns(left=0.0, right=np.inf)
+    frame = pl.concat([trial, unseen])
+    with pytest.warns(icfid.DataWarning, match="neither end"):
+        tables = (
+            icfid.table(frame, by="arm", interval="smooth"),
+            icfid.cox(frame, covariates="arm").table(by="arm"),
+        )
+    for table in tables:
+        rows = [row[:3] for row in table.rows()[:2]]
+        assert rows == [("Subjects", "150", "152"), ("No follow-up", "0", "2")]
+
+
+@pytest.fixture(scope="module")
+def rare():
+    frame = pl.DataFrame({"left": [0, 6, 12], "right": [6, 12, None], "w": [3000, 4000, 93_000]})
+    return icfid.fit(frame, weights="w", rng=0)
+
+
+def test_a_table_has_the_digits_that_show_its_widths(rare):
+    assert rare.table(times=6, probs=None)["All"][-1] == "0.9700 (0.9689 to 0.9710)"
+    assert rare.table(times=6, probs=None, digits=2)["All"][-1] == "0.97 (0.97 to 0.97)"
+
+
+def test_the_axis_of_a_small_risk_fits_it(rare):
+    assert 0.07 < rare.plot("cdf").get_ylim()[1] < 0.1
+
+
+@pytest.mark.parametrize("n", [100, 600, 1500, 20_000])
+def test_a_forest_plot_has_a_tick_at_one(n):
+    ax = icfid.cox(icfid.simulate("trial", n, rng=1), covariates=["arm", "age"]).plot_forest()
+    low, high = ax.get_xlim()
+    assert low <= 1 <= high
+    assert np.isclose(ax.get_xticks(), 1).any()

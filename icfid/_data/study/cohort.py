@@ -105,7 +105,7 @@ class Cohort(NamedTuple):
     library: Library = "polars"
     cause: IntArray | None = None  # counts from 1, and is 0 with no event
     causes: Keys | None = None
-    censoring_by: Sequence[Variable] = ()
+    censoring_by: Sequence[Variable] | None = None
     kept: BoolArray | None = None  # of the frame's own rows, if they have an order
     unfollowed: Unfollowed | None = None
     row_labels: Any = None  # a pandas frame's index

@@ -246,7 +246,9 @@ def _subdistribution_fits(
     rows = frame.rows
     clusters = frame.clusters
     survey = frame.survey_design
-    visits = subdistribution.last_visits(rows, combined(frame.cohort.censoring_by, rows.left.size))
+    named = frame.cohort.censoring_by
+    groups = None if named is None else combined(named, rows.left.size)
+    visits = subdistribution.last_visits(rows, groups)
     for c, prior in enumerate(priors):
         at_risk, origin = subdistribution.kept_at_risk(rows, frame.is_event(c), visits)
         # A subject's rows are one unit, unless the subject is a part of a cluster.

@@ -87,7 +87,7 @@ class WithDates:
 
     found: Curve
     dated: DatedDraws
-    knots: FloatArray  # at which `found` may bend or jump
+    rows: RowMap  # at whose knots and rows `found` may bend or jump
 
     @property
     def side(self) -> Side:
@@ -107,8 +107,10 @@ class WithDates:
     def _table(self) -> Traced:
         rows = self.dated.whole
         dates = spread_over(self.dated.dates, _MOST_DATES_IN_A_TABLE)
-        points = np.concatenate((self.knots, dates, [rows.follow_up]))
-        times = np.unique([np.nextafter(points, side) for side in (-np.inf, points, np.inf)])
+        jumps = np.concatenate((self.rows.knots, dates, [rows.follow_up]))
+        bends = self.rows.first_reaching(np.arange(float(self.rows.marks.size)))
+        sides = [np.nextafter(jumps, side) for side in (-np.inf, jumps, np.inf)]
+        times = np.union1d(sides, bends[np.isfinite(bends)])
         marks = np.arange(float(times.size))
         return Traced(rows, self.side, self.cdf(times), RowMap.of(times, [marks] * 3, marks))
 
@@ -144,8 +146,8 @@ class DrawnWithDates(Drawn):
 
     def _with_dates(self, found: Envelope) -> Envelope:
         assert self.guard is not None
-        knots = np.union1d(self.guard.maps.low.knots, self.guard.maps.high.knots)
-        low, high = (WithDates(side, self.dated, knots) for side in (found.low, found.high))
+        low = WithDates(found.low, self.dated, self.guard.maps.low)
+        high = WithDates(found.high, self.dated, self.guard.maps.high)
         return Envelope(low, self.estimate, high)
 
     def envelope(self) -> Envelope:

@@ -25,7 +25,7 @@ _NEARLY_ALL = 1 - 1e-9  # a reversed hazard of 1 would leave the earlier rows no
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _TruncatedRows:
     """A row's probability is `(cdf[past] - cdf[first]) / cdf[seen]`, on so many `intervals`."""
 
     first: IntArray
@@ -97,7 +97,7 @@ def truncated_npmle(
     starts, stops = (cuts[is_finite] for cuts in intervals.innermost[:2])
     first, past, seen = (stops.searchsorted(k, "right") for k in (lo[:size], hi[:size], lo[size:]))
     count = stops.size
-    rows = _Rows(first, past, seen, subjects, count)
+    rows = _TruncatedRows(first, past, seen, subjects, count)
     cdf = np.linspace(0, 1, count + 1)
     for _ in range(_MOST_STEPS):
         before = cdf

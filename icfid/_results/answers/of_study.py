@@ -80,7 +80,7 @@ class StudySource(Source):
         return seeds_of(self.study, self._sampling.rng)
 
     def _run(self, settings: Settings) -> list[Sample]:
-        samples = self._sampling._replace(settings=settings).run(self.study, self._seeds)
+        samples = self._sampling._replace(settings=settings).run(self.study, lambda: self._seeds)
         self._sampling = self._sampling._replace(executor=None, rng=None)
         return samples
 
@@ -176,7 +176,7 @@ class StudySource(Source):
             of_group = group.incidence() if has_rivals else group.estimate(estimand, queries.at)
             return queries, of_group, group.limits(estimand, queries.at, question.level)
 
-        kept = self._sampling.run(self.study, self._seeds, keep)
+        kept = self._sampling.run(self.study, lambda: self._seeds, keep)
         every, estimates, limits = zip(*kept, strict=True)
         if has_rivals:
             centers = (

@@ -1,9 +1,9 @@
 """Sample every group of a study. First refuse a fit that has no room, and warn of odd groups."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from icfid._nonparametric.sampler.diagnostics import LEAST_ESS, MOST_R_HAT, Diag
 from icfid._nonparametric.sampler.group import Sample, Settings
 from icfid._nonparametric.sampler.workers import Job, Keep, sample_all
 
+Seeds: TypeAlias = list[np.random.SeedSequence]
 _LEAST_GROUPS_OF_AN_ID = 50
 _BYTES_TO_READ_A_GROUP = 600_000  # its guard, and the further draws that small groups need
 
@@ -76,7 +77,7 @@ def check_sampling(study: Study, settings: Settings, keeps_draws: bool, threads:
     )
 
 
-def seeds_of(study: Study, rng: Any) -> list[np.random.SeedSequence]:
+def seeds_of(study: Study, rng: Any) -> Seeds:
     """Seed each group from its key, so that it is independent of the others and of their number."""
     entropy = np.random.default_rng(rng).integers(2**32, size=4).tolist()
     keys = study.keys.without_cause if study.keys.causes == 1 else study.keys
@@ -110,16 +111,19 @@ class Sampling(NamedTuple):
     progress: bool | None
 
     def run(
-        self, study: Study, seeds: Sequence[np.random.SeedSequence], keep: Keep[Any] | None = None
+        self, study: Study, seeds: Callable[[], Seeds], keep: Keep[Any] | None = None
     ) -> list[Any]:
-        """Return each group's sample, or only what `keep` makes of it."""
+        """Return each group's sample, or only what `keep` makes of it.
+
+        The seeds are asked for only once the work is known to fit.
+        """
         # An executor's finished work is held until all of it is done.
         check_sampling(
             study, self.settings, keep is None or self.executor is not None, self.threads
         )
         jobs = [
             Job(study.keys.name(index), study.groups[index], self.settings, seed)
-            for index, seed in enumerate(seeds)
+            for index, seed in enumerate(seeds())
         ]
         diagnostics: dict[str, Diagnostics] = {}
 

@@ -129,18 +129,27 @@ def test_a_rare_cause_among_intervals_spoils_no_other():
     assert (found["coef"][:2] - usual["coef"][:2]).abs().max() < usual["std_error"].min() / 4
 
 
-def test_unlike_follow_up_warns_until_it_is_allowed_for():
-    frame = drawn("exact times", 8000, of_fine_gray=True)
-    leaves = np.where(frame["arm"] == 1, np.random.default_rng(1).exponential(8, len(frame)), 99)
-    frame = frame.with_columns(
-        left=np.minimum(frame["left"].to_numpy(), leaves),
-        right=np.where(frame["left"].to_numpy() > leaves, np.inf, frame["right"]),
+@pytest.mark.parametrize("column", ["arm", "score"])
+def test_follow_up_that_depends_on_a_covariate_is_no_effect(column):
+    rng, n = np.random.default_rng(0), 20_000
+    score = rng.normal(size=n)
+    longest = np.where(score > 0, 60, 12) if column == "arm" else 25 * np.exp(0.8 * score)
+    event, leaves = rng.exponential(8, n), rng.uniform(0, longest)
+    frame = pl.DataFrame(
+        {
+            "left": np.minimum(event, leaves),
+            "right": np.where(event < leaves, event, np.inf),
+            "cause": rng.integers(1, 3, n),
+            column: score > 0 if column == "arm" else score,
+        }
     )
-    with pytest.warns(icfid.DataWarning, match="follow-up depends on .*arm.*censoring_by"):
-        pooled = icfid.fine_gray(frame, **OPTIONS).summary()
-    found = icfid.fine_gray(frame, censoring_by="arm", **OPTIONS).summary()
-    assert abs(found["coef"][0] - BETA[0, 0]) < far_out(1) * found["std_error"][0]
-    assert pooled["coef"][0] != found["coef"][0]
+
+    def z(**options):
+        table = icfid.fine_gray(frame, cause="cause", covariates=column, **options).summary()
+        return (table["coef"] / table["std_error"]).abs()
+
+    assert z().max() < far_out(2)
+    assert z(censoring_by=[]).min() > far_out(2)
 
 
 def test_fine_and_grays_model_says_where_the_curves_are():

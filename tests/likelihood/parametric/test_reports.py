@@ -204,3 +204,19 @@ def test_a_stand_in_for_the_likelihood_moves_no_limit_by_a_hundredth(family, mon
     _, exact = fitted()
     assert surface is not None
     assert_allclose(ours[:, 1:] - ours[:, :1], exact[:, 1:] - exact[:, :1], rtol=0.01)
+
+
+@pytest.mark.parametrize("model", ["weibull", "cox", "causes"])
+def test_an_averaged_curve_is_the_mean_of_predict_with_a_skewed_covariate(model):
+    rng, n = np.random.default_rng(0), 1000
+    x = rng.lognormal(0, 2, n)
+    time = 5 * np.exp(-0.5 * x) * rng.weibull(1.5, n)
+    left, right = np.floor(time), np.floor(time) + 1
+    frame = pl.DataFrame({"left": left, "right": right, "x": x, "cause": rng.integers(1, 3, n)})
+    if model in ("cox", "causes"):
+        fitted = icfid.cox(frame, covariates="x", cause="cause" if model == "causes" else None)
+    else:
+        fitted = icfid.parametric(frame, covariates="x", family=model)
+    averaged = fitted.cdf(4)["estimate"].to_numpy()
+    each = fitted.predict(frame, times=4)["estimate"].to_numpy().reshape(n, -1)
+    assert averaged == pytest.approx((each if model == "causes" else 1 - each).mean(0), abs=1e-4)

@@ -128,9 +128,9 @@ def test_thinned_draws_stay_within_a_tenth_of_the_half_width(monkeypatch):
     n = 20_000
     frame, times = icfid.simulate("right_censored", n, rng=0), np.geomspace(1e-4, 5, 300)
     frame = pl.concat([frame.drop("event_time"), rows_frame([(1, 2)])])  # so that it is a chain
-    thinned = curves_of(frame, draws=100, merge_times=False)
+    thinned = curves_of(frame, draws=100, merge_times=False, same_timing=True)
     monkeypatch.setattr(bounds, "NEGLIGIBLE_ERRORS", 0.0)
-    whole = curves_of(frame, draws=100, merge_times=False)
+    whole = curves_of(frame, draws=100, merge_times=False, same_timing=True)
     kept, records = (sum(b.F_L.cut.size for b in curves.blocks) for curves in (thinned, whole))
     assert kept < records / 4
     exact = {side: whole.cdf(side, times) for side in SIDES}

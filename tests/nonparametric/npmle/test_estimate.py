@@ -100,3 +100,11 @@ def test_stopping_short_warns(monkeypatch):
     monkeypatch.setattr(solver, "MOST_ITERATIONS", 2)
     with pytest.warns(icfid.ConvergenceWarning, match="Kuhn-Tucker"):
         icfid.npmle(icfid.simulate(4, 500, rng=0))
+
+
+@pytest.mark.parametrize("n", [300, 16_000])
+def test_a_truncation_that_all_share_converges_to_the_plain_estimate(n):
+    events = icfid.simulate("trial", n, rng=1).filter(pl.col("right").is_finite())
+    times = [8, 16, 24, 40]
+    plain, truncated = (icfid.npmle(events, times=times, until=until) for until in (None, 100))
+    assert truncated["estimate"].to_list() == pytest.approx(plain["estimate"].to_list(), abs=1e-6)

@@ -35,7 +35,6 @@ def test_strata_add_their_scores_and_variances(exact):
     assert found.row(0)[:2] == pytest.approx((total**2 / variance, 1))
 
 
-@pytest.mark.filterwarnings("ignore:.*seen at unlike times")
 def test_groups_that_never_share_a_stratum_cost_a_degree_of_freedom(cosmesis):
     twice = pl.concat([cosmesis.with_columns(site=site) for site in (0, 1)])
     twice = twice.with_columns(arm=pl.format("{}{}", "treatment", "site"))
@@ -43,7 +42,6 @@ def test_groups_that_never_share_a_stratum_cost_a_degree_of_freedom(cosmesis):
     assert icfid.logrank(twice, by="arm", strata="site").row(0)[:2] == pytest.approx((2 * once, 2))
 
 
-@pytest.mark.filterwarnings("ignore:.*seen at unlike times")
 def test_weights_and_library(cosmesis):
     counted = cosmesis.group_by(cosmesis.columns).len().to_pandas()
     found = counted.icfid.logrank(by="treatment", weights="len")
@@ -66,7 +64,8 @@ def doses():
 
 
 def test_the_scores_of_hemophilia_are_ictests(shared):
-    found = icfid.logrank(shared("data/hemophilia.csv"), by="treatment", per_group=True)
+    frame = shared("data/hemophilia.csv")
+    found = icfid.logrank(frame, by="treatment", per_group=True, scores="sun")
     assert found.columns == ["treatment", "n", "score", "statistic", "df", "p_value"]
     assert found["score"].to_list() == pytest.approx([34.160356, -34.160356], abs=1e-4)
 
@@ -189,12 +188,12 @@ def test_unequal_numbers_of_dishes_reject_neither_too_seldom_nor_too_often(count
 @pytest.mark.parametrize(
     ("visits", "least", "most"), [("windows", 0, 0.05), ("offset windows", 0.8, 1)]
 )
-def test_unlike_visits_get_a_warning_and_like_ones_do_not(visits, least, most):
+def test_suns_scores_warn_of_unlike_visits_and_not_of_like_ones(visits, least, most):
     rng, repeats = np.random.default_rng(0), 100
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for _ in range(repeats):
-            icfid.logrank(effects.trial(rng, visits, "no effect", 100), by="arm")
+            icfid.logrank(effects.trial(rng, visits, "no effect", 100), by="arm", scores="sun")
     share = sum("seen at unlike times" in str(one.message) for one in caught) / repeats
     assert least - Z * np.sqrt(least * (1 - least) / repeats) <= share
     assert share <= most + Z * np.sqrt(most * (1 - most) / repeats)
@@ -205,4 +204,40 @@ def test_a_strong_effect_on_one_schedule_is_not_taken_for_unlike_visits():
     rng = np.random.default_rng(0)
     for _ in range(20):  # a warning fails the test
         frame = effects.trial(rng, "exact schedule", "cure", 4000)
-        assert icfid.logrank(frame, by="arm")["p_value"][0] < 1e-9
+        assert icfid.logrank(frame, by="arm", scores="sun")["p_value"][0] < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore:.*neither end")
+def test_an_arm_that_is_seen_later_is_no_effect():
+    rng, repeats = np.random.default_rng(0), 200
+    frames = (effects.trial(rng, "offset windows", "no effect", 2000) for _ in range(repeats))
+    z = [icfid.logrank(frame, by="arm", trend=True)["z"][0] for frame in frames]
+    assert_distributed(z, stats.norm.cdf)
+
+
+def test_exact_and_right_censored_rows_get_the_classical_test():
+    rng, arm = np.random.default_rng(0), np.arange(300) % 2
+    event, leaves = rng.integers(1, 20, 300), rng.integers(1, 10 + 30 * arm)
+    time, is_censored = np.minimum(event, leaves), leaves < event
+    frame = pl.DataFrame({"left": time, "right": np.where(is_censored, np.inf, time), "arm": arm})
+    arms = (
+        stats.CensoredData.right_censored(time[arm == k], is_censored[arm == k]) for k in (0, 1)
+    )
+    assert icfid.logrank(frame, by="arm")["p_value"][0] == pytest.approx(
+        stats.logrank(*arms).pvalue
+    )
+
+
+def test_the_classical_test_of_three_arms_in_strata_is_survdiffs():
+    k = np.arange(60)
+    time = 1 + k * 7 % 11 + k % 3
+    right = np.where(k % 5 == 0, np.inf, time)
+    frame = pl.DataFrame({"left": time, "right": right, "arm": k % 3, "site": k // 25})
+    found = icfid.logrank(frame, by="arm", strata="site")
+    assert found.row(0)[:2] == pytest.approx((2.45065513, 2))
+
+
+def test_unlike_follow_up_with_no_events_is_nothing_to_compare():
+    frame = rows_frame([(10, np.inf), (20, np.inf), (0, 30)] * 50)
+    with pytest.raises(icfid.DataError, match="cannot be compared"):
+        icfid.logrank(frame.with_columns(arm=pl.col("left") > 10), by="arm")

@@ -7,7 +7,6 @@ from math import inf
 import numpy as np
 import polars as pl
 import pytest
-from numpy.testing import assert_allclose
 from polars.testing import assert_frame_equal
 from scipy import stats
 
@@ -184,7 +183,7 @@ def test_the_short_cut_for_many_rows_changes_no_result(design, n, monkeypatch):
 
 
 @pytest.mark.parametrize("reference", ["a", "none"])
-def test_a_level_with_no_events_gets_half_an_event(reference):
+def test_a_level_with_no_events_has_a_limit_and_no_ratio(reference):
     counts = [300, 700, 450, 550, 40]
     frame = rows_frame([(0, 6), (6, inf)] * 2 + [(6, inf)])
     frame = frame.with_columns(g=pl.Series(["a", "a", "b", "b", "none"]), w=pl.Series(counts))
@@ -193,7 +192,10 @@ def test_a_level_with_no_events_gets_half_an_event(reference):
     found = model.hazard_ratio(at={"g": ["b", "none"]}, versus={"g": "a"})
     assert found["estimate"][0] == pytest.approx(np.log(0.55) / np.log(0.7), rel=0.01)
     expected = -40 * np.log(0.7)
-    assert_allclose(found["estimate"][1], 0.5 / (expected + 1), rtol=0.05)
+    assert found["estimate"][1] is None
+    is_empty = [reference == "none", True]
+    for name in ("estimate", "coef", "std_error"):
+        assert model.summary()[name].is_null().to_list() == is_empty
     assert 3.69 / expected < found["conf_high"][1] < 1  # Poisson's exact limit
 
 

@@ -120,3 +120,33 @@ def test_the_figure_has_the_tables_numbers(trial):
     drawn = next(line for line in ax.lines if line.get_marker() == "s").get_xdata()
     np.testing.assert_allclose(drawn[[0, 2, 3]], table_of(trial, "old")["estimate"])
     assert "Drug against control" in ax.get_xlabel()
+
+
+@pytest.fixture(scope="module")
+def three_sites():
+    return icfid.simulate("trial", 300, rng=1).with_columns(site=pl.int_range(300) % 3)
+
+
+def test_an_arm_with_no_events_has_the_limit_of_its_own_site(three_sites):
+    is_emptied = (pl.col("site") == 1) & (pl.col("arm") == "treated")
+    frame = three_sites.with_columns(
+        left=pl.when(is_emptied).then(56.0).otherwise("left"),
+        right=pl.when(is_emptied).then(np.inf).otherwise("right"),
+    )
+    row = table_of(frame).filter(level="1").row(0, named=True)
+    assert (row["events"], row["subjects"], row["estimate"]) == (0, 50, None)
+    # Poisson's exact limit is 3.69 events, where the controls' hazard would give far more than 38.
+    assert row["conf_high"] < 3.69 / row["reference_events"]
+    assert row["p_value"] < 1e-6
+
+
+def test_one_subject_in_each_arm_has_no_ratio_and_no_say(three_sites):
+    pair = three_sites[:2].with_columns(
+        arm=pl.Series(["control", "treated"], dtype=three_sites["arm"].dtype),
+        left=pl.Series([2.0, 30.0]),
+        right=pl.Series([8.0, 38.0]),
+        site=pl.lit(9, pl.Int64),
+    )
+    without, found = table_of(three_sites), table_of(pl.concat([three_sites, pair]))
+    assert found["estimate", "note"].row(-1) == (None, "The data do not fix this ratio")
+    assert found["p_interaction"][1] == pytest.approx(without["p_interaction"][1], rel=0.01)

@@ -157,7 +157,7 @@ def _jointly(
     prior = block_diag(*(one / of_any.scale for one in priors))
     with progress_bar("Fitting the causes", "steps") as bar:
         kernel = JointProblem([stratum.layout for stratum in strata], prior, strata, shape, bar)
-        fit, hazards = fit_kernel(kernel, lambda: np.kron(np.eye(shape[0]), rows.correlations()))
+        fit, hazards = fit_kernel(kernel, lambda: block_diag(*[rows.correlations()] * shape[0]))
     baselines = []
     scores = []
     for stratum, (h, slopes, parts) in zip(strata, hazards, strict=True):

@@ -75,10 +75,11 @@ class _FollowUp(NamedTuple):
         return np.maximum(self.times.take(place, mode="clip"), starts), beyond
 
 
-def last_visits(rows: Rows, groups: IntArray) -> FloatArray:
+def last_visits(rows: Rows, groups: IntArray | None) -> FloatArray:
     """Return equally likely times of each row's last visit, estimated within its group.
 
-    A group says nothing of visits after its own last row, so those are as in all the groups.
+    With no `groups`, the data choose them. A group says nothing of visits after its own last row,
+    so those are as in all the groups.
     """
     if _is_one_visit_each(rows):
         return rows.right[:, None]
@@ -86,14 +87,14 @@ def last_visits(rows: Rows, groups: IntArray) -> FloatArray:
     borrowed = np.zeros(rows.left.size)
     shares = 1 - (np.arange(_QUANTILES) + 0.5) / _QUANTILES
     pooled = _FollowUp.of(rows)
-    for members in _of_like_follow_up(rows, by_stratum(groups)):
+    for members in _of_like_follow_up(rows) if groups is None else by_stratum(groups):
         events = members[rows.had_event[members]]
         times, beyond = _FollowUp.of(rows.take(members)).after(rows.right[events, None], shares)
         later, unseen = pooled.after(times, np.nan_to_num(beyond, nan=1.0))
         visits[events] = np.where(np.isnan(beyond), times, later)
         borrowed[events] = np.mean(~np.isnan(beyond) & np.isnan(unseen) & (later > times), axis=1)
     share = rows.weight @ borrowed / (rows.weight @ rows.had_event)
-    if groups.any() and share > _MOST_BORROWED:
+    if groups is not None and groups.any() and share > _MOST_BORROWED:
         warn(
             f"The {groups.max() + 1:,} groups of `censoring_by` are too small to show their own "
             f"follow-up. For {share:.0%} of the events it is taken from all the groups together. "
@@ -144,16 +145,18 @@ def _halves(rows: Rows, members: IntArray, column: int) -> list[IntArray]:
     return [members[is_low], members[~is_low]] if is_low.any() else [members]
 
 
-def _of_like_follow_up(rows: Rows, groups: list[IntArray]) -> list[IntArray]:
+def _of_like_follow_up(rows: Rows) -> list[IntArray]:
     """Halve the groups along the column that follow-up depends on most, until it depends on none.
 
     No form is assumed for that dependence, and groups with like follow-up stay as they are.
     """
     least = _LEAST_ROOTS_TO_HALVE * np.sqrt(rows.subjects.sum())
+    groups = [np.arange(rows.left.size)]
     while True:
         small = [members for members in groups if rows.subjects[members].sum() < least]
         large = [members for members in groups if rows.subjects[members].sum() >= least]
         z = np.abs(_logrank_z(rows, large))
         if z.max() < _Z_TO_HALVE:
             return groups
-        groups = small + [half for members in large for half in _halves(rows, members, z.argmax())]
+        column = int(z.argmax())
+        groups = small + [half for members in large for half in _halves(rows, members, column)]
