@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -89,10 +90,17 @@ def _clustered(rng: Generator, shape: str, n: int) -> pl.DataFrame:
     return seen(rng, subjects(rng, shape, stats.norm.cdf(normals), cluster % 2.0) | {"id": cluster})
 
 
-def _surveyed(rng: Generator, shape: str, n: int) -> pl.DataFrame:
-    """Early events, and the second arm, are sampled more often."""
+# The chance to be sampled. No rule was chosen on the last two.
+CHANCES: dict[str, Callable[[dict[str, Any]], FloatArray]] = {
+    "survey weights": lambda k: np.where(k["event"] < 16, 0.6, 0.2) * (1 + 0.5 * k["arm"]),
+    "case-cohort weights": lambda k: np.where(k["event"] < 24, 0.9, 0.2),
+    "weights by both covariates": lambda k: 0.15 + 0.3 * (k["z"] < 0) + 0.4 * k["arm"],
+}
+
+
+def _surveyed(name: str, rng: Generator, shape: str, n: int) -> pl.DataFrame:
     columns = plain(rng, shape, 6 * n)
-    chance = np.where(columns["event"] < 16, 0.6, 0.2) * (1 + 0.5 * columns["arm"])
+    chance = CHANCES[name](columns)
     frame = seen(rng, columns | {"w": 1 / chance})
     return frame.filter(rng.random(6 * n) < chance).head(n)
 
@@ -106,7 +114,7 @@ DESIGNS: dict[str, tuple[Callable[[Generator, str, int], pl.DataFrame], dict[str
     "whole units": (lambda rng, *cell: _timed(rng, *cell, 4.0), {}),
     "delayed entry": (_delayed_entry, {"entry": "entry"}),
     "20 clusters": (_clustered, {"cluster": "id"}),
-    "survey weights": (_surveyed, {"sampling_weights": "w"}),
+    **{name: (partial(_surveyed, name), {"sampling_weights": "w"}) for name in CHANCES},
 }
 
 
@@ -135,8 +143,9 @@ def main() -> None:
     parser = arguments(__doc__, 500)
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES)
     parser.add_argument("--shapes", nargs="+", default=list(SHAPES))
+    parser.add_argument("--designs", nargs="+", default=list(DESIGNS))
     given = parser.parse_args()
-    cells = [(d, shape, n) for d in DESIGNS for shape in given.shapes for n in given.sizes]
+    cells = [(d, shape, n) for d in given.designs for shape in given.shapes for n in given.sizes]
     counts = [given.repeats * (3 if n < 4000 else 2) // 3 for *_, n in cells]
     rows = []
     for cell, repeats in zip(cells, repeat_cells(study, cells, counts), strict=True):

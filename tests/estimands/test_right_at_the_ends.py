@@ -94,10 +94,3 @@ def test_a_sharp_fall_at_the_first_visit_warns():
 def test_a_gradual_fall_does_not():
     table = icfid.cdf(age_groups([40, 60, 75, 87, 97, 105], 200), times=3, interval="smooth")
     assert table["conf_low"][0] < 75 / 200 < table["conf_high"][0]
-
-
-def test_a_curve_of_a_small_weighted_sample_warns():
-    frame = age_groups([2, 4, 6, 8], 10).with_columns(w=1 + pl.int_range(40) % 3)
-    with pytest.warns(icfid.DataWarning, match="degrees of freedom"):
-        icfid.cox(frame, sampling_weights="w").cdf(3)
-    assert len(icfid.cox(pl.concat([frame] * 10), sampling_weights="w").cdf(3)) == 1

@@ -27,7 +27,6 @@ from icfid._likelihood.piecewise.runs import RunCounter, Sightings
 from icfid._nonparametric.guard.binomial import CertainCounts
 
 _StrataAndCause: TypeAlias = tuple[tuple[int, ...], int | None]
-_FEW_WEIGHTED_SUBJECTS = 40  # a survey of 50 has about 25 and covers 88%; one of 400 covers 93%
 
 
 @dataclass(frozen=True)
@@ -125,15 +124,6 @@ class AdjustedCurves:
         estimand = question.estimand
         if not estimand.is_rate and self.frame.strata_with_repeats & set().union(*curves.values()):
             warn(f"{REPEATS} {REMEDY_FOR_REPEATS}", DataWarning)
-        weights = self.frame.cohort.sampling_weights
-        is_weighted = weights is not None and not self.frame.cohort.cluster and np.ptp(weights)
-        if is_weighted and (df := self.covariance.df) < _FEW_WEIGHTED_SUBJECTS:
-            warn(
-                f"With these sampling weights, a curve rests on only {df:.0f} degrees of freedom. "
-                f"With fewer than {_FEW_WEIGHTED_SUBJECTS}, its limits may be too narrow where few "
-                "subjects are left.",
-                DataWarning,
-            )
         if not self.frame.rows.entry.any():
             return
         entry.check_given(self.covariance.model, curves, question.given)

@@ -20,6 +20,7 @@ _MOST_LEVERAGE = 0.75
 # A count's error is known from the count, so a few events do not make it as unsure as Student's t
 # on so few degrees of freedom would. With this floor, ratios of 3 to 12 events still covered.
 _LEAST_DF_OF_EVENTS = 10.0
+_DF_OF_THE_MODEL = 25.0  # as many as a weighted sample of 50 has. More covered no better
 
 
 class Gradient(NamedTuple):
@@ -81,6 +82,12 @@ class QuadraticForm(ABC):
             unseen = self.units.design_effect * ways.T @ np.linalg.pinv(information) @ ways
         return np.asarray(self._pulls_on_beta.T @ self._pulls_on_beta + self.model.between + unseen)
 
+    @cached_property
+    def of_beta_in_curves(self) -> FloatArray:
+        robust, of_model = self.units.shares_in_curves
+        own = of_model * self.model.inverse + (1 - robust) * self.model.between
+        return np.asarray(robust * self.of_beta + own)
+
     def _empty_levels(self, columns: slice, events: float) -> EmptyLevels | None:
         model = self.model
         if not (is_own := model.prior[:, columns].any(axis=1)).any():
@@ -124,13 +131,14 @@ class QuadraticForm(ABC):
         If `one` has a single row, that is set beside every row.
         """
         ours, theirs = self._profiled(one), self._profiled(other)
-        covariances = _along_rows(ours @ self.of_beta, theirs)
+        robust, of_model = self.units.shares_in_curves
+        covariances = _along_rows(ours @ self.of_beta_in_curves, theirs)
         for s in one.strata.keys() & other.strata.keys():
             inverse, between, of_bias, _ = self.model.baselines[s].uncertainty
-            of_hazards = between + (of_bias if self.units.is_sandwich else inverse)
+            of_hazards = between + robust * of_bias + of_model * inverse
             covariances += _along_rows(one.strata[s] @ of_hazards, other.strata[s])
-        if self.units.is_sandwich:
-            middle, with_beta = self._sandwich_at_slots
+        if robust:
+            middle, with_beta = (robust * part for part in self._sandwich_at_slots)
             (slots, pulls), (their_slots, their_pulls) = map(self._through_slots, (one, other))
             covariances += _along_rows(pulls @ middle[slots][:, their_slots], their_pulls)
             covariances += _along_rows(pulls @ with_beta[slots], theirs)
@@ -191,6 +199,22 @@ class Covariance(QuadraticForm):
         scores = self.in_units(self._by_slot @ self.influence.H) * self.growth
         ratio = scores @ scores / max(self.influence.information(self.influence.H).sum(), TINY)
         return max(1.0, float(ratio) * (critical(self.df, 0.95) / critical(np.inf, 0.95)) ** 2)
+
+    @cached_property
+    def shares_in_curves(self) -> tuple[float, float]:
+        """Return how much of the robust variance, and of the model's own, a curve's variance has.
+
+        A weighted sample that lacks a few heavy subjects errs, and its scores are small too. So its
+        variance is moderated toward the model's own, times Kish's design effect.
+        """
+        if not self.is_sandwich:
+            return 0.0, 1.0
+        if self.cluster is not None or self.survey is not None:
+            return 1.0, 0.0
+        rows = self.model.rows
+        kish = float(np.average(rows.weight / rows.subjects, weights=rows.weight))
+        share = _DF_OF_THE_MODEL / (_DF_OF_THE_MODEL + self.df)
+        return 1 - share, share * kish
 
     @cached_property
     def _leverage(self) -> FloatArray:

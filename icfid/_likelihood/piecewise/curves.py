@@ -210,7 +210,7 @@ class LogHazard(NamedTuple):
 
     def of_subjects(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return F and the error of its log hazard, with a column for each row of covariates."""
-        of_risk = np.einsum("ij,ij->i", x @ self.covariance.of_beta, x)
+        of_risk = np.einsum("ij,ij->i", x @ self.covariance.of_beta_in_curves, x)
         variances = np.maximum(self.variances[:, None] + 2 * self.with_beta @ x.T + of_risk, 0.0)
         with np.errstate(over="ignore"):
             hazard = np.exp(self.at_center[:, None] + x @ self.covariance.model.beta)

@@ -91,3 +91,17 @@ def test_curves_and_checks_use_the_design(sample):
         assert (table["estimate"] < table["conf_high"]).all()
     assert model.ph_test()["p_value"].is_between(0, 1).all()
     assert model.score(sample.drop("unit", "stratum")).equals(model.score())
+
+
+def test_the_curve_of_a_small_weighted_sample_leans_on_the_models_error():
+    """The scores of a sample with no heavy subject among its events understate its error."""
+    counts = {(0, 6, 1): 6, (6, None, 1): 4, (6, None, 5): 20}
+    frame = pl.DataFrame(
+        [(*row, count) for row, count in counts.items()], ["left", "right", "w", "n"], orient="row"
+    )
+    rows = frame.select(pl.exclude("n").repeat_by("n").explode()).with_row_index("id")
+    moderated, of_scores = (
+        icfid.cox(rows, sampling_weights="w", cluster=cluster).cdf(6) for cluster in (None, "id")
+    )
+    assert moderated["estimate"][0] == pytest.approx(6 / 110)
+    assert moderated["conf_high"][0] > 1.1 * of_scores["conf_high"][0]
