@@ -1,7 +1,8 @@
 """Progression-free survival, where scans find progression and deaths are dated.
 
 Each source of curves is judged beside itself with `same_timing=True`, on the same samples. That
-assumes that both kinds of event are timed alike. The command fails if a cell falls short.
+assumes that both kinds of event are timed alike. The command fails if a cell of `TRIALS` falls
+short. `HELD_OUT` goes beyond what is promised, to deaths that follow progression within weeks.
 """
 
 from collections.abc import Iterator
@@ -182,7 +183,8 @@ def main() -> None:
         else:
             rows.append(row | summary_of(repeats))
     publish(rows, given.csv)
-    if short := [row for row in rows if not is_power and falls_short(row, given.repeats)]:
+    judged = [] if is_power else [row for row in rows if row["design"] in TRIALS]
+    if short := [row for row in judged if falls_short(row, given.repeats)]:
         raise SystemExit(f"{len(short)} of {len(rows)} cells fall short.")
 
 

@@ -45,8 +45,9 @@ from icfid._api.result import Fit
 from icfid._api.simulate import simulate
 from icfid._api.subgroups import plot_subgroups, subgroups
 from icfid._core.errors import ConvergenceWarning, DataError, DataWarning, InterpolationWarning
+from icfid._core.release import VERSION as _VERSION
 
-__version__ = "0.6.0"
+__version__ = _VERSION
 
 __all__ = [
     "ConvergenceWarning",

@@ -87,3 +87,11 @@ def interval_rows(draw, max_size=12, negative=False):
     return [row for row in rows if row not in ((0.0, inf), (-inf, 0.0), (-inf, inf))] or [
         (1.0, 2.0)
     ]
+
+
+def needs_no_brackets(rows):
+    """Limits that tie with measured values are refused, unless `closed` is given."""
+    earliest = min(0.0, *(end for row in rows for end in row if end > -inf))
+    bounded = [(left, right) for left, right in rows if left < right < inf]
+    is_tied = any((right, right) in rows for _, right in bounded)
+    return not is_tied or any(left > (-inf if earliest < 0 else 0) for left, _ in bounded)

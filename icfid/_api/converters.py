@@ -1,5 +1,6 @@
 """Reshape the usual layouts into `left` and `right`. A lazy frame stays lazy."""
 
+import datetime as dt
 import numbers
 from collections.abc import Sequence
 from functools import partial
@@ -14,6 +15,7 @@ from icfid._core.types import AnyFrame, Closed, Frame, FrameT, TableT
 from icfid._data.frames.opening import Opened, Working
 from icfid._data.layouts.counts import (
     LifeTable,
+    WithdrawnAt,
     examined_once,
     subjects_of_life_table,
     with_open_periods,
@@ -28,7 +30,7 @@ from icfid._data.layouts.recode import (
     with_time,
 )
 from icfid._data.layouts.text import read_cells
-from icfid._data.layouts.visits import one_row_for_each_subject, start_stop_rows
+from icfid._data.layouts.visits import Visits, one_row_for_each_subject, start_stop_rows
 from icfid._data.study.read import CLOSED_COLUMN
 
 _POSITIVE = nw.col(EVENT) == 1
@@ -162,6 +164,8 @@ def from_visits(
     *,
     event_value: Any = None,
     exact_value: Any = None,
+    event_free_value: Any = None,
+    max_gap: float | dt.timedelta | None = None,
     split: bool = False,
     cause: str | None = None,
 ) -> FrameT:
@@ -182,6 +186,12 @@ def from_visits(
     exact_value
         The status, or a list of them, whose row gives the event's own time, as a death's does. It
         is an event too. `left` and `right` are then both that time, unless a visit came first.
+    event_free_value
+        The statuses that mean no event, where there are several, such as `["SD", "PR"]`.
+    max_gap
+        An event that comes longer than this after the last negative visit is censored at that
+        visit. For dates it is a duration, or a number of days. It must be given, if only as inf,
+        where a dated event follows two or more missed visits. The result is then in memory.
     split
         For covariates that change: give a row for each stretch from one result to the next, up to
         the event, with `entry` too. Every other column has its value at the start of the stretch.
@@ -213,16 +223,23 @@ def from_visits(
     if cause is not None and cause in (*ids, time):
         raise ValueError("`cause` is a column other than `id` and `time`.")
     visits = _open(frame, *wanted, *([] if cause is None else [("cause", cause)]))
-    visits = with_results(with_time(visits, time), status, event_value, exact_value)
+    statuses = event_value, exact_value, event_free_value
+    visits = with_results(with_time(visits, time), status, *statuses)
+    layout = Visits(ids, time, status, cause, exact_value is not None, max_gap)
     if split:
         Opened.of(frame).refuse_overwriting("entry")
-        return cast(FrameT, start_stop_rows(_in_memory(visits), ids, time, status, cause))
-    return cast(FrameT, one_row_for_each_subject(visits, ids, time, status, cause))
+        return cast(FrameT, start_stop_rows(_in_memory(visits), layout))
+    visits = visits if max_gap is None else _in_memory(visits)
+    return cast(FrameT, one_row_for_each_subject(visits, layout))
 
 
 @documented()
 def from_text(
-    frame: FrameT, column: str, *, closed: Closed = "right", dilution: float | None = None
+    frame: FrameT,
+    column: str,
+    *,
+    closed: Closed = "right",
+    dilution: float | Literal[False] | None = None,
 ) -> FrameT:
     """Add `left`, `right` and `interval_closed` from one column, as people write it.
 
@@ -235,7 +252,8 @@ def from_text(
         Which ends belong to a range that has no brackets. Every other cell says so itself.
     dilution
         For a dilution series, such as minimum inhibitory concentrations: the factor between its
-        steps, often 2. Then "1" is (0.5, 1], and ">=16" is above 8.
+        steps, often 2. Then "1" is (0.5, 1], and ">=16" is above 8. False says that values are
+        exact, and is needed if they all lie on such a series.
 
     Returns
     -------
@@ -253,7 +271,8 @@ def from_text(
     >>> icfid.from_text(pl.DataFrame({"result": ["<1", "1", "2-5"]}), "result").rows()
     [('<1', None, 1.0, 'neither'), ('1', 1.0, 1.0, 'both'), ('2-5', 2.0, 5.0, 'right')]
     """
-    if dilution is not None and not float(finite_numbers("dilution", dilution).item()) > 1:
+    is_exact = dilution is False
+    if not (dilution is None or is_exact or finite_numbers("dilution", dilution).item() > 1):
         raise ValueError(f"`dilution` is the factor between steps, above 1, not {dilution!r}.")
     reader = partial(read_cells, column, choice("closed", closed, Closed), dilution)
     rows = recoded(_open(frame, ("column", column)), column, reader)
@@ -312,7 +331,7 @@ def from_life_table(
     total: str | int | None = None,
     entering: str | None = None,
     cumulative: bool = False,
-    withdrawn_at: Literal["start", "end"] = "end",
+    withdrawn_at: WithdrawnAt | None = None,
     by: ColumnNames = None,
     cause: str | None = None,
 ) -> TableT:
@@ -338,6 +357,8 @@ def from_life_table(
         Whether `events` and `withdrawn` are running totals.
     withdrawn_at
         When those who withdrew were last seen event-free: at the period's "end", or its "start".
+        "during" is the actuarial method, with half at each. It must be given if a period has both
+        withdrawals and events.
     by
         The columns that tell one series of counts from another, such as species and dish.
     cause
@@ -363,7 +384,8 @@ def from_life_table(
             "Give `total` or `withdrawn`, or else `entering`. Otherwise those with no event would "
             "be left out."
         )
-    choice("withdrawn_at", withdrawn_at, ("start", "end"))
+    if withdrawn_at is not None:
+        choice("withdrawn_at", withdrawn_at, WithdrawnAt)
     size = whole("total", total, 0) if isinstance(total, numbers.Number) else None
     keys = column_names("by", by)
     total_name = total if size is None else None

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icfid._api.docs import documented
-from icfid._api.options import Origin, ReadOptions, checked, layout_of, read
+from icfid._api.options import Limit, ReadOptions, checked, layout_of, read
 from icfid._core.checks import choice, finite_numbers
 from icfid._core.machine import check_table
 from icfid._core.types import AnyFrame, Engine, FloatArray, Frame, TableT, Tie
@@ -38,7 +38,7 @@ def npmle(
     *,
     times: ArrayLike | None = None,
     tie: Tie = "interpolation",
-    until: Origin = None,
+    until: Limit = None,
     **options: Unpack[ReadOptions],
 ) -> TableT:
     """Find Turnbull's nonparametric maximum likelihood estimate.

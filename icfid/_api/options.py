@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple, TypeAlias, TypedDict, get_type_hi
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icfid._core.checks import check_grid, choice, column_names, threads_for, whole
+from icfid._core.checks import check_grid, choice, column_names, finite_numbers, threads_for, whole
 from icfid._core.types import Closed, Frame, IntervalKind, Solver, Unit
 from icfid._data.study.read import FrameLayout, read_study
 from icfid._data.study.study import Study
@@ -17,6 +17,7 @@ from icfid._nonparametric.sampler.group import Settings
 
 ColumnNames: TypeAlias = str | Sequence[str] | None
 Origin: TypeAlias = str | float | dt.date | np.datetime64 | None
+Limit: TypeAlias = Origin | dt.timedelta | np.timedelta64
 Moments: TypeAlias = ArrayLike | dt.timedelta | Sequence[dt.timedelta | dt.date] | None
 Rng: TypeAlias = (
     int
@@ -91,6 +92,15 @@ class LayoutOptions(TypedDict, total=False):
     window: Annotated[
         Moments,
         Option(None, "How far a visit may lie from its nominal time: one length, or one for each."),
+    ]
+    missing_codes: Annotated[
+        ArrayLike | None,
+        Option(
+            None,
+            "Numbers in `left` and `right` that stand for a blank, such as 999. Without it, a "
+            "value that looks like such a code is refused; `[]` says that there are none.",
+            lambda name, value: finite_numbers(name, value) if np.size(value) else np.empty(0),
+        ),
     ]
 
 
@@ -238,8 +248,8 @@ def checked(given: Mapping[str, Any], kind: type) -> dict[str, Any]:
         hint = " For a seed, use `rng`." if name in ("seed", "random_state") else ""
         if name in ("entry", "cluster", "sampling_weights", "design_strata", "covariates"):
             hint = (
-                " For delayed entry, clusters, survey weights or covariates, use `icfid.cox`: with "
-                "no covariates, its `survival` is the curve itself."
+                " For delayed entry, clusters, survey weights or covariates, use `icfid.cox`. It "
+                "takes `cause` too. With no covariates, its `cdf` is the curve itself."
             )
         if name in ("until", "growth", "family"):
             hint = (

@@ -3,14 +3,17 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
+from numpy.typing import ArrayLike
+
 from icfid._api.docs import documented
-from icfid._api.options import ColumnNames, LayoutOptions, Origin, checked
+from icfid._api.options import ColumnNames, LayoutOptions, Limit, Origin, checked
 from icfid._api.parametric_result import Parametric
 from icfid._core.checks import choice, column_names, finite_numbers
 from icfid._core.types import AnyFrame, TableT, Unit
 from icfid._data.design.parsing import Parsed
 from icfid._data.frames.opening import Opened
 from icfid._data.layouts import delays
+from icfid._data.study.cohort import refuse_outcomes
 from icfid._data.study.read import FrameLayout
 from icfid._likelihood.model_frame import read_model
 from icfid._likelihood.parametric.model import families_named, fit_families
@@ -29,7 +32,7 @@ def parametric(
     reference: Mapping[str, Any] | None = None,
     cure: bool | ColumnNames = False,
     entry: str | None = None,
-    until: Origin = None,
+    until: Limit = None,
     cluster: ColumnNames = None,
     sampling_weights: str | None = None,
     design_strata: ColumnNames = None,
@@ -46,7 +49,8 @@ def parametric(
         "exponential", "weibull", "lognormal", "loglogistic", "gamma", "generalized_gamma",
         "gompertz", "normal" or "logistic". Given a list, the estimates are those of the best by
         AIC, and the limits allow for the choice. None chooses among the Weibull, the lognormal, the
-        log-logistic and the gamma.
+        log-logistic and the gamma. In the normal and logistic families 0 is an ordinary value, and
+        only a blank or an infinity is an open end.
     by
         The column or columns whose groups are each fitted alone.
     covariates
@@ -63,7 +67,7 @@ def parametric(
         followed. Curves still count from time 0.
     until
         For right truncation: a column, or one value, by which the event had to come for the row to
-        be in the data. Like `left` and `right`, it counts from `origin`.
+        be in the data. Like `left` and `right`, it counts from `origin`. A date includes its day.
     cluster
         Columns that name sets of subjects who may be alike. Limits are then robust ones.
     sampling_weights
@@ -93,6 +97,8 @@ def parametric(
     """
     families = families_named(family)
     layout = FrameLayout(left, right, by=None, **checked(options, LayoutOptions))
+    is_unbounded = not all(one.is_of_logs for one in families)
+    layout = layout._replace(is_parametric=True, is_unbounded=is_unbounded)
     of_cure = () if isinstance(cure, bool) else column_names("cure", cure)
     roles = {"strata": by, "entry": entry, "cluster": cluster, "sampling_weights": sampling_weights}
     roles |= {"design_strata": design_strata}
@@ -105,7 +111,6 @@ def parametric(
         roles,
         cure=of_cure,
         until=until,
-        is_parametric=True,
     )
     return Parametric(fit_families(read, families, has_cure=cure is True or bool(of_cure)))
 
@@ -122,7 +127,8 @@ def delay(
     start: str | Sequence[str],
     end: str | Sequence[str],
     *,
-    until: Origin = None,
+    until: Limit = None,
+    complete: bool = False,
     growth: float = 0.0,
     step: float | None = None,
     earliest: Origin = None,
@@ -134,6 +140,7 @@ def delay(
     cluster: ColumnNames = None,
     weights: str | None = None,
     unit: Unit = "days",
+    missing_codes: ArrayLike | None = None,
 ) -> Parametric[TableT]:
     """Fit a delay from a line list: an incubation period, a serial interval or a reporting delay.
 
@@ -149,16 +156,22 @@ def delay(
     until
         A column, or one value: the time at which the data were taken. Give it during an outbreak,
         when only the shorter delays have been seen yet. A date includes its day.
+    complete
+        In place of `until`: True states that every case who had the first event is in the list.
+        Without either, a list whose cases go on to its end is refused.
     growth
         The epidemic's exponential rate, for each unit of time. First events then lie late in their
         windows, or early if it is negative.
     step
         How long each value lasts: 1 says that numbers are whole days, and 0 that all are exact. By
-        default it is a day for a column of dates, or of midnights alone, and otherwise 0.
+        default it is a day for a column of dates, or of midnights alone, and otherwise 0. It must
+        be given for whole numbers, and for midnights among a few clock times.
     earliest
         A column, or one value: where a window of `start` begins, if its own first end is blank.
     family
         As in `icfid.parametric`, but a delay is above 0, so not "normal" or "logistic".
+    missing_codes
+        `[]` says that no value is a code for missing, though it looks like one, such as 999.
     unit
         For dates and timestamps: the unit of the results, of `growth` and of `step`.
 
@@ -191,6 +204,8 @@ def delay(
         raise ValueError('A delay is above 0, so its family cannot be "normal" or "logistic".')
     if step is not None and (step := float(finite_numbers("step", step).item())) < 0:
         raise ValueError(f"`step` must be 0 or more, not {step:g}.")
+    if complete and until is not None:
+        raise ValueError("Give `until` for a list that is not over, or `complete`, but not both.")
     rate = float(finite_numbers("growth", growth).item())
     terms = (
         covariates if formula is None else list(Parsed.of(formula, Opened.of(frame).names).aliases)
@@ -199,10 +214,11 @@ def delay(
     others = [(role, name) for role, names in named.items() for name in column_names(role, names)]
     ends = _one_or_two("start", start), _one_or_two("end", end)
     line_list = delays.LineList(
-        *ends, until, earliest, step, choice("unit", unit, Unit), weights, others
+        *ends, until, complete, earliest, step, choice("unit", unit, Unit), weights, others
     )
-    options = checked({"weights": weights}, LayoutOptions)
-    layout = FrameLayout(delays.SHORTEST, delays.LONGEST, by=None, **options)
+    options = checked({"weights": weights, "missing_codes": missing_codes}, LayoutOptions)
+    layout = FrameLayout(delays.SHORTEST, delays.LONGEST, by=None, is_parametric=True, **options)
+    refuse_outcomes(column_names("covariates", terms), ends[1])
     roles = {
         "strata": by,
         "cluster": cluster,
@@ -217,7 +233,6 @@ def delay(
         reference,
         roles,
         until=None if until is None else delays.UNTIL,
-        is_parametric=True,
         converted=line_list.delays,
     )
     return Parametric(fit_families(read, families, growth=rate))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, NoReturn, cast
 
 from icfid._api.docs import documented
 from icfid._api.questions import Questions
+from icfid._core.release import OfOneRelease
 from icfid._core.types import Labels, TableT
 from icfid._core.wording import html_table, text_table
 from icfid._likelihood.fitted import Regression
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Ratios(Generic[TableT]):
+class Ratios(OfOneRelease, Generic[TableT]):
     def __init__(self, model: Regression) -> None:
         self._coefficients = Coefficients(model)
 

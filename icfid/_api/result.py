@@ -10,6 +10,7 @@ from icfid._api.censored import censored_data_of, to_censored_data
 from icfid._api.docs import documented
 from icfid._api.options import Choice
 from icfid._api.questions import Questions
+from icfid._core.release import OfOneRelease
 from icfid._core.types import Labels, Pointwise, Scale, TableT
 from icfid._estimands.question import Question
 from icfid._results.answers.display import fit_as_html, fit_as_text
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Fit(Questions[TableT], lacks=("at", "by", "plot.horizon")):
+class Fit(Questions[TableT], OfOneRelease, lacks=("at", "by", "plot.horizon")):
     """A fit holds fiducial draws of the distribution function, for each group.
 
     Get one from `icfid.fit` or `df.icfid.fit`; the constructor is not public. Every table is a

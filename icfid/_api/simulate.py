@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from icfid._api.options import Rng
 from icfid._core.checks import choice, finite_numbers, whole
+from icfid._core.machine import require_memory
 from icfid._core.types import FloatArray, Frame, Library
 from icfid._data.frames.building import new_frame
 
@@ -24,6 +25,7 @@ Ends: TypeAlias = tuple[FloatArray, FloatArray]
 SCHEDULE = np.array([1.0, 2, 3, 6, 9, 12, 18, 24, 36])
 MISSED = 0.2
 _SHAPE_OF_A_TRIAL = 1.2
+_BYTES_OF_A_SUBJECT = 300.0  # a trial's visits, in the few copies that are alive at once
 
 
 def between_visits(events: FloatArray, visits: FloatArray) -> Ends:
@@ -230,15 +232,17 @@ def simulate(
     >>> icfid.simulate("scheduled", 100, rng=1).shape
     (100, 3)
     """
+    n = whole("n", n, 1)
+    require_memory(_BYTES_OF_A_SUBJECT * n, f"A study of {n:,} subjects", "Give a smaller `n`.")
     generator = np.random.default_rng(rng)
     if choice("scenario", scenario, Scenario) == "trial":
         trial = Trial.checked(hazard_ratio, median, visits, dropout)
-        return new_frame(_trial(generator, whole("n", n, 1), trial), library)
+        return new_frame(_trial(generator, n, trial), library)
     if any(value is not None for value in (hazard_ratio, median, visits, dropout)):
         raise ValueError('`hazard_ratio`, `median`, `visits` and `dropout` are for a "trial".')
     if scenario == "competing":
-        return new_frame(_competing(generator, whole("n", n, 1)), library)
+        return new_frame(_competing(generator, n), library)
     design = DESIGNS[scenario]
-    events = design.events(generator, whole("n", n, 1))
+    events = design.events(generator, n)
     left, right = design.observe(generator, events)
     return new_frame({"left": left, "right": right, "event_time": events}, library)

@@ -18,6 +18,7 @@ REMEDY_FOR_REPEATS = (
     "For that share, keep each subject's rows up to the first event. For rates, use `hazard`."
 )
 _IN_PLACE_OF_STRATA = "For matched sets or centres, give `cluster=` in place of `strata=`."
+_CENTRE_THE_SPLINE = "Its columns add up to 1: give the spline `constraints='center'`."
 FEW_CLUSTERS = 20
 _FEW_EVENTS_EACH = 10
 _MOST_STRATA = 200
@@ -81,9 +82,11 @@ def check_columns(rows: Rows, names: Sequence[str]) -> None:
             others = [names[int(j)] for j in np.flatnonzero(np.abs(earlier) > _CLEARLY_THERE)] or [
                 "the strata"
             ]
+            spline = name.partition("[")[0]
+            is_whole = spline[:3] in ("cr(", "cc(", "cs(") and others[0].startswith(spline)
             raise DataError(
                 f"{name} is collinear with {listed(others)}, so their effects cannot be told "
-                "apart. Leave one out."
+                f"apart. {_CENTRE_THE_SPLINE if is_whole else 'Leave one out.'}"
             )
 
 

@@ -14,7 +14,7 @@ from icfid._core.types import BoolArray, FloatArray, Frame, IntArray, Unit
 from icfid._data.columns.variables import Variable, combined
 from icfid._data.design.formula import Formula
 from icfid._data.design.parsing import Parsed
-from icfid._data.design.plain import Design, Plain, WithCure
+from icfid._data.design.plain import Design, Plain, WithCure, refuse_too_many
 from icfid._data.frames.opening import Opened
 from icfid._data.frames.table import Name
 from icfid._data.study.cohort import (
@@ -205,7 +205,6 @@ def read_model(
     *,
     cure: Sequence[Name] = (),
     until: Any = None,
-    is_parametric: bool = False,
     labelled: Sequence[Name] = (),
     converted: Callable[[Frame], tuple[Frame, Unit | None]] | None = None,
 ) -> ModelFrame:
@@ -217,7 +216,8 @@ def read_model(
         raise ValueError("Give `covariates` or `formula`, not both.")
     parsed = None if formula is None else Parsed.of(formula, Opened.of(frame).names)
     names = column_names("covariates", covariates if parsed is None else list(parsed.aliases))
-    if is_parametric:  # whose groups are read as strata
+    refuse_too_many(len(names))
+    if layout.is_parametric:  # whose groups are read as strata
         Opened.of(frame).require([("by", k) for k in column_names("by", roles["strata"])])
     reference = reference or {}
     if not isinstance(reference, Mapping) or reference.keys() - {*names, *cure}:
@@ -227,6 +227,6 @@ def read_model(
         dict(reference),
         parsed.readings if parsed else dict.fromkeys(labelled, "levels"),
     )
-    named = named._replace(until=until, may_be_negative=is_parametric, converted=converted)
+    named = named._replace(until=until, converted=converted)
     read = ModelFrame.of(read_cohort(frame, layout, named), parsed, len(names), cure)
-    return replace(read, is_grouped=is_parametric)
+    return replace(read, is_grouped=layout.is_parametric)

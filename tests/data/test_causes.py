@@ -30,7 +30,9 @@ def test_a_life_table_shares_its_total_among_causes(spell, total, cumulative):
 @pytest.mark.parametrize("lost", [[35, 35, 0, 0], [35, 0, 0, 0], [None, 35, 0, None]])
 def test_withdrawals_belong_to_the_period(make, lost):
     table = make(**COUNTS, lost=lost)
-    subjects = icfid.from_life_table(table, "year", "n", total=100, withdrawn="lost", cause="cause")
+    subjects = icfid.from_life_table(
+        table, "year", "n", total=100, withdrawn="lost", withdrawn_at="end", cause="cause"
+    )
     assert_allclose(incidence(subjects, 2), [0.05 + 0.85 * 4 / 50, 0.1 + 0.85 * 8 / 50])
 
 

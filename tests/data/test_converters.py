@@ -99,9 +99,9 @@ def test_status_codings(spell, status, event_value):
     [
         ([1, 2, 2], None, "holds 1, 2.\nSay which value is the event"),
         (["yes", "no", "no"], None, "event_value"),
-        (["yes", "no", "Yes"], "yes", "just one other value"),
-        (["Yes", "Yes", "Yes"], "yes", "just one other value"),
-        ([0, 1, 2], 2, "just one other value"),
+        (["yes", "no", "Yes"], "yes", "Besides the events"),
+        (["Yes", "Yes", "Yes"], "yes", "Besides the events"),
+        ([0, 1, 2], 2, "Besides the events"),
     ],
 )
 def test_a_coding_is_never_guessed(spell, status, event_value, message):

@@ -83,7 +83,7 @@ def six_monthly(size, deaths=1.0, seed=0):
 
 def test_deaths_on_their_own_dates_keep_their_incidence(spell):
     visits, asked = spell(six_monthly(3000)), {"event_value": [1, 2], "cause": "status"}
-    with pytest.warns(icfid.DataWarning, match=r"rows with 2 in 'status'.*`exact_value=2`"):
+    with pytest.raises(icfid.DataError, match=r"(?s)rows with 2 in 'status'.*`exact_value=\[2\]`"):
         icfid.from_visits(visits, *COLUMNS, **asked)
     rows = icfid.from_visits(visits, *COLUMNS, exact_value=2, **asked)
     found = column(icfid.npmle(rows, cause="status", times=3), "estimate")[1]
@@ -97,7 +97,7 @@ def test_short_gaps_are_seen_among_dates_and_in_large_studies(split):
         month=dt.date(2020, 1, 1) + pl.duration(days=(30 * pl.col("month")).ceil())
     )
     visits = visits.filter(pl.struct("id", "month").is_last_distinct())
-    with pytest.warns(icfid.DataWarning, match="exact_value=2"):
+    with pytest.raises(icfid.DataError, match=r"exact_value=\[2\]"):
         icfid.from_visits(visits, *COLUMNS, event_value=[1, 2], split=split)
 
 
@@ -109,11 +109,11 @@ def test_visits_that_were_due_give_no_warning(shared):
 
 
 @pytest.mark.parametrize("call", ["npmle", "at_risk", "cox", "logrank", "cdf"])
-def test_a_call_that_ignores_entry_says_so(spell, call):
+def test_a_call_that_ignores_entry_is_refused(spell, call):
     visits = six_monthly(200, 0.0).with_columns(arm=pl.col("id") % 2)
     rows = icfid.from_visits(visits, *COLUMNS, event_value=[1, 2], split=True)
     more = {"logrank": {"by": "arm"}, "cdf": {"interval": "smooth"}}.get(call, {})
-    with pytest.warns(icfid.DataWarning, match=r"'entry' seems to hold entry.*cox\(entry='entry'"):
+    with pytest.raises(icfid.DataError, match=r"(?s)'entry' seems to hold.*cox\(entry='entry'"):
         getattr(icfid, call)(spell(rows), **more)
     icfid.cox(spell(rows), entry="entry")
 
@@ -125,7 +125,7 @@ def test_other_columns_named_for_entry_are_left_alone(make):
     icfid.npmle(make(**ends, entry=[1, 2, 3]), origin="entry")
     icfid.npmle(make(**ends, start=ends["left"]))
     with pytest.warns(icfid.DataWarning, match="'age_at_entry'"):
-        icfid.npmle(make(**ends, age_at_entry=[1, 2, 3]))
+        icfid.npmle(make(**ends, age_at_entry=[1, 1.5, 1]))
 
 
 def test_a_change_at_a_visit_with_no_result_is_named(make):

@@ -87,7 +87,11 @@ def test_a_plain_date_is_midnight_in_the_columns_zone():
             {"origin": "start"},
             "'left' holds numbers and 'right' holds dates",
         ),
-        (DATES.cast(pl.Datetime("us", "UTC")), {"origin": dt.datetime(2020, 1, 1, 9)}, "time zone"),
+        (
+            DATES.cast(pl.Datetime("us", "UTC")).select(pl.all() + dt.timedelta(hours=1)),
+            {"origin": dt.datetime(2020, 1, 1, 9)},
+            "time zone",
+        ),
         (DAYS, {"origin": START}, "holds numbers, so the origin"),
         (DAYS, {"unit": "years"}, "`unit` is for dates"),
     ],

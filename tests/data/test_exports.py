@@ -79,9 +79,9 @@ class TestSas:
 class TestOrigins:
     def test_dates_written_as_numbers(self, spell):
         frame = spell(pl.DataFrame({"left": [20240131], "right": [20240201], "o": [20240101]}))
-        with pytest.raises(icfid.DataError, match=r"look like dates.*20240101"):
+        with pytest.raises(icfid.DataError, match="looks like dates"):
             icfid.npmle(frame, origin="o")
-        with pytest.warns(icfid.DataWarning, match="looks like dates"):
+        with pytest.raises(icfid.DataError, match="looks like dates"):
             icfid.npmle(frame)
 
     @pytest.mark.parametrize(("origin", "step"), [(1_700_000_000_000_000, 100), (1.7e12, 0.25)])
@@ -133,7 +133,7 @@ class TestFlags:
         frame = make(
             v=[1, 5], **{key: [True, False] for key in (name, "non.detect", "NotDetected")}
         )
-        with pytest.warns(icfid.DataWarning, match="named as if true meant measured"):
+        with pytest.raises(icfid.DataError, match="named as if true meant measured"):
             icfid.from_detection_limits(frame, "v", below=name)
         icfid.from_detection_limits(frame, "v", below="non.detect")
         icfid.from_detection_limits(frame, "v", below="NotDetected")
@@ -167,7 +167,7 @@ class TestTablesOfCounts:
     )
     def test_a_row_of_totals(self, make, read):
         columns = {"g": ["A", "B", "Total"], "day": [5, 5, 5]}
-        with pytest.warns(icfid.DataWarning, match="'Total' in 'g'.*counts everyone twice"):
+        with pytest.raises(icfid.DataError, match=r"(?s)'Total' in 'g'.*counts everyone twice"):
             read(make(**columns, ill=[1, 2, 3], n=[10, 20, 30]))
         read(make(**columns, ill=[1, 2, 4], n=[10, 20, 25]))
 
@@ -233,11 +233,12 @@ class TestCodes:
     @pytest.mark.parametrize("convert", [icfid.from_right_censored, icfid.from_current_status])
     def test_a_negative_code_for_the_time_of_an_event(self, make, convert, code):
         rows = convert(make(t=[code, 3, 5, 8], e=[1, 1, 0, 1]), "t", "e")
-        with pytest.warns(icfid.DataWarning, match=f"1 row has {code} in"):
+        check = pytest.raises if code == -99 else pytest.warns
+        with check((icfid.DataWarning, icfid.DataError)[code == -99], match=f"1 row has {code} in"):
             icfid.npmle(rows)
 
     def test_two_codes(self, make):
-        with pytest.warns(icfid.DataWarning, match="2 rows have 888 or more in 'right'"):
+        with pytest.raises(icfid.DataError, match="2 rows have 888 or 999 in 'right'"):
             icfid.npmle(make(left=[1, 2, 3], right=[4, 888, 999]))
 
 

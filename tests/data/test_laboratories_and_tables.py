@@ -54,14 +54,14 @@ def test_a_value_with_no_lower_bound_leaves_the_mean_only_an_upper_limit():
 
 def test_a_life_table_of_the_numbers_entering(make):
     table = make(hours=[100, 200, 300], failed=[20, 10, 5], on_test=[1000, 200, 50])
-    units = table.icfid.from_life_table("hours", "failed", entering="on_test")
+    units = table.icfid.from_life_table("hours", "failed", entering="on_test", withdrawn_at="end")
     cdf = column(icfid.npmle(units, times=[100, 200, 300]), "estimate")
     np.testing.assert_allclose(cdf, [0.020, 0.069, 0.162], atol=5e-4)
     with pytest.raises(icfid.DataError, match="give this column as `entering`"):
         table.icfid.from_life_table("hours", "failed", total="on_test")
     growing = make(hours=[100, 200], failed=[20, 10], on_test=[100, 90])
     with pytest.raises(icfid.DataError, match="80 < 90"):
-        growing.icfid.from_life_table("hours", "failed", entering="on_test")
+        growing.icfid.from_life_table("hours", "failed", entering="on_test", withdrawn_at="end")
 
 
 def test_the_numbers_entering_serve_groups_and_causes():
@@ -69,7 +69,7 @@ def test_the_numbers_entering_serve_groups_and_causes():
         {"lot": list("aaaabb"), "day": [1, 1, 2, 2, 1, 1], "why": list("xyxyxy")}
         | {"n": [1, 2, 1, 0, 3, 1], "on": [10, 10, 5, 5, 6, 6], "gone": [2, 2, 4, 4, 2, 2]}
     )
-    options = {"by": "lot", "cause": "why"}
+    options = {"by": "lot", "cause": "why", "withdrawn_at": "end"}
     found = table.drop("gone").icfid.from_life_table("day", "n", entering="on", **options)
     assert found.equals(
         table.drop("on").icfid.from_life_table("day", "n", withdrawn="gone", **options)

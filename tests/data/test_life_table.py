@@ -26,7 +26,7 @@ SUBJECTS = [(0, 1), (0, 1), (1, None), (2, None), (2, 3), (3, None)]
 @pytest.mark.parametrize("total", ["entering", 6])
 def test_an_actuarial_table(spell, total):
     found = icfid.from_life_table(
-        spell(TABLE), "to", "died", start="from", withdrawn="lost", total=total
+        spell(TABLE), "to", "died", start="from", withdrawn="lost", withdrawn_at="end", total=total
     )
     assert rows(found, "left", "right") == SUBJECTS
 
@@ -82,6 +82,7 @@ def test_a_life_table_gives_the_npmle_of_its_subjects(
         "day",
         "events",
         withdrawn="lost",
+        withdrawn_at="end",
         total="n",
         cumulative=cumulative,
         by="g",
@@ -111,4 +112,4 @@ def test_faulty_tables(make, columns, options, message):
 
 def test_a_table_that_may_have_lost_its_survivors_warns():
     with pytest.warns(icfid.DataWarning, match="give `total`"):
-        icfid.from_life_table(TABLE, "to", "died", withdrawn="lost")
+        icfid.from_life_table(TABLE, "to", "died", withdrawn="lost", withdrawn_at="end")

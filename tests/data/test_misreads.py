@@ -54,8 +54,8 @@ class TestNonDetects:
     values = (1.0,) * 8 + tuple(range(2, 24))
     frame = pl.DataFrame({"left": [None] * 70 + list(values), "right": [1.0] * 70 + list(values)})
 
-    def test_a_tie_with_measured_values_warns_unless_closed_is_given(self, spell):
-        with pytest.warns(icfid.DataWarning, match='70 rows have a limit.*closed="left"'):
+    def test_a_tie_with_measured_values_is_refused_unless_closed_is_given(self, spell):
+        with pytest.raises(icfid.DataError, match=r'(?s)70 rows have a limit.*closed="left"'):
             icfid.npmle(spell(self.frame))
         assert column(icfid.npmle(spell(self.frame), closed="left"), "mass")[0] == pytest.approx(
             0.7
@@ -66,7 +66,7 @@ class TestNonDetects:
 
     def test_zinc(self, shared):
         fan = shared("data/zinc.csv").filter(group="AlluvialFan")
-        with pytest.warns(icfid.DataWarning, match="strictly below"):
+        with pytest.raises(icfid.DataError, match="strictly below"):
             icfid.npmle(fan)
         flagged = fan.select(value="right", below=pl.col("left").is_null())
         found = flagged.icfid.from_detection_limits("value", below="below").icfid.npmle()
@@ -83,8 +83,8 @@ class TestCensoringFlags:
         assert rows(found, "right") == expected
 
     @pytest.mark.parametrize("name", ["censored", "Censor", "is_censored", "os_cnsr", "cens"])
-    def test_other_names_warn(self, name):
-        with pytest.warns(icfid.DataWarning, match="event_value=0"):
+    def test_other_names_are_refused(self, name):
+        with pytest.raises(icfid.DataError, match="event_value=0"):
             icfid.from_right_censored(P({"t": [1, 2], name: [0, 1]}), "t", name)
 
     @pytest.mark.parametrize("name", ["uncensored", "census_death", "not_censored"])
@@ -203,14 +203,18 @@ class TestCodes:
         ("left", "right", "message"),
         [
             ([1, 5, 9], [4, 999, 999], "2 rows have 999 in 'right'"),
-            ([1, 5, 18], [4, 7, 99], "1 row has 99 in 'right'"),
             ([-99, 2, 3], [4, 5, 6], "-99 in 'left'"),
             ([-1, -1, 3], [4, 5, 6], "2 rows have -1 in 'left'"),
         ],
     )
-    def test_one_that_stands_apart_warns(self, spell, left, right, message):
-        with pytest.warns(icfid.DataWarning, match=message):
+    def test_one_that_stands_apart_is_refused(self, spell, left, right, message):
+        with pytest.raises(icfid.DataError, match=message):
             icfid.npmle(spell(pl.DataFrame({"left": left, "right": right})))
+
+    @pytest.mark.parametrize("right", [[4, 7, 99], [4, 1e5, 1e5]])
+    def test_one_that_may_be_chance_or_top_a_scale_warns(self, right):
+        with pytest.warns(icfid.DataWarning, match="far above all other times"):
+            icfid.npmle(pl.DataFrame({"left": [1, 5, 18], "right": np.array(right)}))
 
     @pytest.mark.parametrize("rows", [[(80, 99), (3, 70)], [(-1, 0), (0, 1)], [(-2, -1), (-1, 3)]])
     def test_the_same_number_among_its_like_does_not(self, rows):
@@ -221,7 +225,7 @@ class TestCodes:
         frame = pl.DataFrame(
             {"o": day, "left": dt.date(2020, 5, 1), "right": [dt.date(2021, 1, 1), dt.date.max]}
         )
-        with pytest.warns(icfid.DataWarning, match="1 row has a time of.*9999-12-31"):
+        with pytest.raises(icfid.DataError, match=r"(?s)1 row has a time of.*9999-12-31"):
             icfid.npmle(spell(frame), origin="o")
 
 

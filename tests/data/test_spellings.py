@@ -111,13 +111,12 @@ def spellings(draw, engine):
     return plain, ENGINES[engine](frame), "w" if weighted else None
 
 
-@pytest.mark.filterwarnings("ignore:.*If it is a code")
 @pytest.mark.parametrize("engine", ENGINES)
 @settings(max_examples=settings.default.max_examples * 2 // 3)
 @given(data=st.data(), closed=st.sampled_from(CLOSED))
 def test_every_spelling_gives_the_same_draws(engine, data, closed):
     plain, spelled, weights = data.draw(spellings(engine))
-    options = {"by": "arm", "closed": closed, "draws": 8, "rng": 0}
+    options = {"by": "arm", "closed": closed, "draws": 8, "rng": 0, "missing_codes": []}
     expected, found = icfid.fit(plain, **options), icfid.fit(spelled, weights=weights, **options)
     assert_same_numbers(found.draws(), expected.draws())
     assert repr(found) == repr(expected)

@@ -144,8 +144,8 @@ def test_faulty_flags(spell, columns, message):
         )
 
 
-def test_a_flag_named_for_the_opposite_warns():
-    with pytest.warns(icfid.DataWarning, match="negate it"):
+def test_a_flag_named_for_the_opposite_is_refused():
+    with pytest.raises(icfid.DataError, match="negate it"):
         icfid.from_detection_limits(
             pl.DataFrame({"v": [1], "detected": [True]}), "v", below="detected"
         )

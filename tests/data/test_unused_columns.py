@@ -48,6 +48,6 @@ def test_a_difference_is_seen():
         ("icfid.npmle(df.head(99), times=[])", "NOW FAILS"),
         ("icfid.npmle(df).drop('mass')", "columns"),
         ("icfid.npmle(df).with_columns(pl.col('cdf') * 1.001)", "values"),
-        ("icfid.npmle(df.with_columns(start=pl.col('left') / 2))", "new warning"),
+        ("icfid.npmle(df.with_columns(start=pl.col('left').clip(0, 1) / 2))", "new warning"),
     ):
         assert difference(outcome_of(plain), outcome_of(plain._replace(code=code)), 1e-6)[0] == kind

@@ -16,7 +16,7 @@ from icfid._nonparametric.guard import estimate
 from icfid._nonparametric.guard.knots import Knots
 from icfid._nonparametric.guard.reading import Reading
 from icfid._nonparametric.sampler.diagnostics import LEAST_ESS
-from tests.helpers import CLOSED, Z, interval_rows, rows_frame
+from tests.helpers import CLOSED, Z, interval_rows, needs_no_brackets, rows_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::icfid.DataWarning")
 
@@ -73,7 +73,7 @@ def test_the_origin_and_the_unit_do_not_matter(design, unit, shift):
         assert_allclose(curve(there, times * unit), curve(here, times), atol=ROUNDING)
 
 
-@given(interval_rows(max_size=20), st.sampled_from([3.0, 640.0]))
+@given(interval_rows(max_size=20).filter(needs_no_brackets), st.sampled_from([3.0, 640.0]))
 def test_the_origin_does_not_matter_on_any_rows(rows, shift):
     frame = rows_frame([(a + 1, b + 1) for a, b in rows])
     first = icfid.at_risk(frame)["time"][0]

@@ -3,15 +3,16 @@
 import math
 import numbers
 from collections.abc import Collection, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from icfid._core.errors import DataError, DataWarning, warn
-from icfid._core.types import FloatArray, Unit
+from icfid._core.errors import DataError
+from icfid._core.types import BoolArray, FloatArray, Unit
 from icfid._data.columns.values import Values, iso_date, python_moment, read_values
-from icfid._data.frames.table import Name, Table
+from icfid._data.frames.table import Name, Table, is_null
 
 _DAY = 86_400
 SECONDS_IN: dict[Unit, int] = {
@@ -38,11 +39,13 @@ def refuse_missing_origin(table: Table, missing: NDArray[np.bool_], origin: obje
 
 
 def constant_time(argument: str, value: Any) -> Values:
-    """Read one number or date that stands for every row."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
-        return Values("number", np.array([value], float))
-    moment = python_moment(iso_date(value) if isinstance(value, str) else value)
-    if moment is None or moment.kind == "duration" or np.isnat(moment.array[0]):
+    """Read one number, date or duration that stands for every row."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64):
+        moment: Values | None = Values("number", np.array([value], float))
+    else:
+        value = iso_date(value) if isinstance(value, str) else value
+        moment = None if is_null(value) else python_moment(value)
+    if moment is None or np.isnan(moment.array[0]):
         hint = " For a window, use `icfid.delay`." * isinstance(value, tuple | list)
         raise TypeError(
             f"`{argument}` must be a column name, a date or a number, not {value!r}.{hint}"
@@ -50,13 +53,31 @@ def constant_time(argument: str, value: Any) -> Values:
     return moment
 
 
+def clock_times(values: Values) -> BoolArray:
+    """Mark the cells that are not midnight, on their own zone's clock."""
+    moments = values.array if values.wall_clock is None else values.wall_clock
+    return np.asarray(~np.isnat(moments) & (moments != moments.astype("datetime64[D]")))
+
+
+def are_dates(values: Values) -> bool:
+    """This is the one rule that tells dates from instants. pandas keeps dates as midnights."""
+    return values.kind in _DATE_KINDS and not clock_times(values).any()
+
+
+def limit_is_date(limit: Values, is_column: bool, ends: Values) -> bool:
+    """One midnight says nothing of its kind, so it is read as the times beside it are."""
+    return are_dates(limit) and (limit.kind == "date" or is_column or are_dates(ends))
+
+
 def _read_origin(table: Table, origin: Any, ends: dict[Name, Values], of_dates: bool) -> Values:
     if origin_is_column(origin, table.internal):
         start = read_values(table, origin)
-        dated = np.logical_or.reduce([~np.isnan(values.array) for values in ends.values()])
+        dated = reduce(np.logical_or, (~np.isnan(values.array) for values in ends.values()))
         refuse_missing_origin(table, np.isnan(start.array) & dated, origin)
     else:
         start = constant_time("origin", origin)
+        if start.kind == "duration" or np.isinf(start.array[0]):
+            raise TypeError(f"`origin` must be a column name, a date or a number, not {origin!r}.")
     first = next(iter(ends))
     if of_dates and start.kind not in _DATE_KINDS:
         raise DataError(f"{first!r} holds dates, so the origin, {origin!r}, must hold dates too.")
@@ -68,27 +89,23 @@ def _read_origin(table: Table, origin: Any, ends: dict[Name, Values], of_dates: 
 
 
 def on_one_clock(moments: dict[Name, Values]) -> dict[Name, NDArray[Any]]:
-    """Beside a plain date, a zoned time is read as its own zone's clock shows it."""
-    names = {values.kind: name for name, values in moments.items()}
-    if "aware" in names and "naive" in names:
-        # pandas has no type for dates, and keeps them as midnights.
-        naive = [values.array for values in moments.values() if values.kind == "naive"]
-        if all((np.isnat(v) | (v == v.astype("datetime64[D]"))).all() for v in naive):
-            names["date"] = names.pop("naive")
-    if "aware" in names and "naive" in names:
+    """Zoned instants are compared as instants. Beside a date, each is read on its zone's clock."""
+    instants = {v.kind: name for name, v in moments.items() if not are_dates(v)}
+    if "aware" in instants and "naive" in instants:
         raise DataError(
-            f"{names['aware']!r} has a time zone and {names['naive']!r} has none, so the time "
-            "between them is unknown. Give both a time zone, or neither."
+            f"{instants['aware']!r} has a time zone and {instants['naive']!r} has none, so the "
+            "time between them is unknown. Give both a time zone, or neither."
         )
+    plain = [name for name, values in moments.items() if values.zone is None]
     zones = {values.zone for values in moments.values() if values.zone is not None}
-    if "date" in names and len(zones) > 1:
+    if "aware" in instants and plain and len(zones) > 1:
         raise DataError(
-            f"{names['date']!r} is a plain date, and the other columns have different time zones "
+            f"{plain[0]!r} is a plain date, and the other columns have different time zones "
             f"({', '.join(sorted(zones))}). Convert them to one."
         )
+    in_utc = "aware" in instants and not plain
     return {
-        name: v.wall_clock if "date" in names and v.wall_clock is not None else v.array
-        for name, v in moments.items()
+        k: v.array if in_utc or v.wall_clock is None else v.wall_clock for k, v in moments.items()
     }
 
 
@@ -127,14 +144,20 @@ def _look_like_dates(numbers: FloatArray) -> bool:
     return bool(((day % 1 == 0) & (day >= 1) & (day <= 31) & (month >= 1) & (month <= 12)).all())
 
 
-def _since_number(table: Table, ends: dict[Name, Values], origin: Any) -> dict[Name, FloatArray]:
-    start = _read_origin(table, origin, ends, of_dates=False).array
-    if _look_like_dates(start) and all(_look_like_dates(v.array) for v in ends.values()):
+def refuse_dates_as_numbers(columns: dict[Name, Values]) -> None:
+    if all(v.kind == "number" and _look_like_dates(v.array) for v in columns.values()):
+        name, values = next(iter(columns.items()))
         raise DataError(
-            f"{next(iter(ends))!r} and the origin look like dates written as numbers, such as "
-            f"{np.nanmax(start):.0f}, whose difference is no number of days. Parse them first, "
-            'with the format "%Y%m%d".'
+            f"{name!r} looks like dates written as numbers, such as "
+            f"{np.nanmax(values.array):.0f}, whose differences are no numbers of days.\nParse them "
+            'first, with the format "%Y%m%d".'
         )
+
+
+def _since_number(table: Table, ends: dict[Name, Values], origin: Any) -> dict[Name, FloatArray]:
+    origins = _read_origin(table, origin, ends, of_dates=False)
+    refuse_dates_as_numbers({**ends, "origin=": origins})
+    start = origins.array
     largest = np.max(np.abs(start), initial=1.0, where=np.isfinite(start))
     # 45005.3 - 45000.1 must tie with 45015.3 - 45010.1, but a timestamp needs all its digits.
     finest = math.floor(-math.log10(2 * np.spacing(largest)))
@@ -169,30 +192,54 @@ def _refuse_times_before(table: Table, name: Name, elapsed: FloatArray, unit: Un
     )
 
 
-def read_time(
-    table: Table, argument: str, given: Any, origin: Any, unit: Unit
-) -> tuple[FloatArray, Unit | None]:
-    """Read a column, or one value for all, as the two ends are read."""
-    if origin_is_column(given, table.internal):
-        (times, _), known_unit = read_times(
-            table, (given, given), origin, unit, origin_is_applied=False
-        )
-        return times, known_unit
-    ends: dict[Name, Values] = {f"{argument}=": (value := constant_time(argument, given))}
-    if value.kind != "number":
-        (times,) = _since_date(table, ends, origin, unit).values()
+def read_limit(
+    table: Table, argument: str, given: Any, end: Name, origin: Any, unit: Unit
+) -> FloatArray:
+    """Read a column, or one value for all, by which the times in `end` had to come.
+
+    A date includes its day. Beside dates or durations, a number is in `unit`.
+    """
+    is_column = origin_is_column(given, table.internal)
+    limit = read_values(table, given, "right") if is_column else constant_time(argument, given)
+    ends = read_values(table, end, "right")
+    named: dict[Name, Values] = {(label := f"{argument}="): limit}
+    is_plain = ends.kind in ("number", "empty")
+    # A column of numbers beside dates could be a spreadsheet's serial dates.
+    may_be_dates = is_column and ends.kind in _DATE_KINDS and np.isfinite(limit.array).any()
+    if limit.kind in ("number", "empty") and not may_be_dates:
+        is_moved = is_plain and origin is not None
+        times = _since_number(table, named, origin)[label] if is_moved else limit.array
+    elif limit.kind == "duration" and not is_plain:
+        times = _in_unit(limit.array, limit.nanoseconds, unit)
+    elif {limit.kind, ends.kind} <= _DATE_KINDS:
+        times = _since_date(table, {end: ends, **named}, origin, unit)[label]
+        # Beside dates, which are read as their midnights, its own midnight includes its day.
+        if limit_is_date(limit, is_column, ends) and not are_dates(ends):
+            times = times + _DAY / SECONDS_IN[unit]
     else:
-        (times,) = (value.array,) if origin is None else _since_number(table, ends, origin).values()
-    return np.broadcast_to(times, len(table.frame)), None if value.kind == "number" else unit
+        raise DataError(f"`{argument}` must hold the same kind of time as {end!r}.")
+    return np.broadcast_to(times, len(table.frame))
+
+
+def _without(values: Values, codes: FloatArray | None) -> Values:
+    if codes is None or values.kind != "number":
+        return values
+    return values._replace(array=np.where(np.isin(values.array, codes), np.nan, values.array))
 
 
 def read_times(
-    table: Table, names: Sequence[Name], origin: Any, unit: Unit, *, origin_is_applied: bool
+    table: Table,
+    names: Sequence[Name],
+    origin: Any,
+    unit: Unit,
+    *,
+    origin_is_applied: bool,
+    codes: FloatArray | None = None,
 ) -> tuple[list[FloatArray], Unit | None]:
-    """Read the two ends as floats, with NaN for none. Plain numbers have no unit."""
+    """Read the two ends as floats, with NaN for none or for `codes`. Plain numbers have no unit."""
     columns = {
-        names[0]: read_values(table, names[0], "left"),
-        names[1]: read_values(table, names[1], "right"),
+        names[0]: _without(read_values(table, names[0], "left"), codes),
+        names[1]: _without(read_values(table, names[1], "right"), codes),
     }
     ends = {name: values for name, values in columns.items() if values.kind != "empty"}
     kinds = {"date" if v.kind in _DATE_KINDS else v.kind: name for name, v in ends.items()}
@@ -216,12 +263,8 @@ def read_times(
         times |= {name: _in_unit(v.array, v.nanoseconds, unit) for name, v in ends.items()}
     elif ends and origin is not None:
         times |= _since_number(table, ends, origin)
-    elif "number" in kinds and all(_look_like_dates(v.array) for v in ends.values()):
-        warn(
-            f"{kinds['number']!r} looks like dates written as numbers, such as 20240131. They are "
-            'read as times. If they are dates, parse them with the format "%Y%m%d".',
-            DataWarning,
-        )
+    elif ends:
+        refuse_dates_as_numbers(ends)
     known_unit = None if "number" in kinds else unit
     if origin is not None:
         for name in ends:

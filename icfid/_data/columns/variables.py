@@ -14,12 +14,12 @@ import numpy as np
 from icfid._core.errors import DataError, DataWarning, listed, shortened, warn
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._data.columns.labels import check_labels, is_missing, missing_ids, shown, spell
-from icfid._data.columns.suspicions import warn_of_coded_numbers, warn_of_markers
+from icfid._data.columns.suspicions import Codes, check_coded_numbers, warn_of_markers
 from icfid._data.columns.values import is_date_like, parse_number, read_values, remedy_for
 from icfid._data.frames.table import Name, Table, factorize
 
-# How a formula takes a column, which settles the doubt about text that holds numbers.
-Reading: TypeAlias = Literal["text", "numbers", "levels"]
+# A column may be a formula's term, or be read only by its code; or a call may take it as levels.
+Reading: TypeAlias = Literal["term", "code", "levels"]
 MOST_LEVELS = 200
 _FEW_LEVELS = 10
 _CODE_WITH_ZEROS = re.compile(r"0\d+")
@@ -38,12 +38,18 @@ def _as_number(value: Any) -> float | None:
 
 @dataclass(frozen=True)
 class Variable:
-    """It has numbers, or each row's place among its `levels`. The first is the reference."""
+    """It has numbers, or each row's place among its `levels`. The first is the reference.
+
+    A formula needs the column's own type too: whether it `is_whole`, or is declared as
+    `categories`, which may be ordered.
+    """
 
     name: Name
     values: np.ndarray
     levels: list[Any] | None = None
-    texts: list[Any] | None = None  # the distinct cells, if the frame holds the numbers as text
+    is_whole: bool = False
+    categories: tuple[list[Any], bool] | None = None
+    missing_codes: Codes = None  # for new rows
 
     def place_of(self, value: Any) -> int:
         """Return a level's place, or -1. A number is the same in any width, and true is 1."""
@@ -63,9 +69,7 @@ class Variable:
         """Return the same variable, with one value in every row."""
         if self.levels is None:
             number = float(value) if isinstance(value, bool | np.bool_) else parse_number(value)
-            if isinstance(value, str) and self.texts is None:
-                number = None
-            if number is None or not np.isfinite(number):
+            if number is None or isinstance(value, str) or not np.isfinite(number):
                 raise ValueError(f"{self.name!r} takes a finite number, not {value!r}.")
             return replace(self, values=np.full(self.values.size, number))
         if (place := self.place_of(value)) < 0:
@@ -77,7 +81,8 @@ class Variable:
         assert self.levels is not None
         first = self.set_to(level).values[0]
         order = [first, *(k for k in range(len(self.levels)) if k != first)]
-        return Variable(self.name, np.argsort(order)[self.values], [self.levels[k] for k in order])
+        levels = [self.levels[k] for k in order]
+        return replace(self, values=np.argsort(order)[self.values], levels=levels)
 
     @property
     def level_names(self) -> list[str]:
@@ -155,17 +160,24 @@ def _holds_numbers(table: Table, name: Name) -> bool:
     return bool(cells) and all(map(_is_number, cells))
 
 
-def _are_measurements(table: Table, name: Name, kept: BoolArray) -> bool:
-    """Return whether text holds many numbers, and they are no codes such as 001 or 1, 2, 3."""
+def _many_numbers(table: Table, name: Name, kept: BoolArray) -> FloatArray | None:
+    """Return the numbers that text holds, if they are many, and no codes such as 001 or 1, 2, 3."""
     if table.column(name).dtype not in (nw.String, nw.Object):
-        return False
+        return None
     codes, levels = factorize(table.column(name))
     levels = [levels[k] for k in np.unique(codes[kept]) if k >= 0 and not is_missing(levels[k])]
     values = np.unique(np.array(list(map(parse_number, levels)), float))
     if values.size <= _FEW_LEVELS or np.isnan(values).any():
-        return False
+        return None
     is_padded = any(_CODE_WITH_ZEROS.fullmatch(str(level).strip()) for level in levels)
-    return not (is_padded or (values[0] in (0, 1) and (np.diff(values) == 1).all()))
+    return None if is_padded or (values[0] in (0, 1) and (np.diff(values) == 1).all()) else values
+
+
+def _how_to_convert(name: Name) -> str:
+    return (
+        f"For a slope, convert the column: `pl.col({name!r}).cast(pl.Float64)` in Polars, or "
+        f"`pd.to_numeric(df[{name!r}])` in pandas."
+    )
 
 
 def _as_measurements(name: Name, levels: list[Any]) -> str | None:
@@ -184,10 +196,7 @@ def _as_measurements(name: Name, levels: list[Any]) -> str | None:
         return None
     if any(has_comma):
         return f"{(cell := texts[has_comma.index(True)])!r} has a comma. {remedy_for(cell)}"
-    convert = (
-        f"For a slope, convert the column: `pl.col({name!r}).cast(pl.Float64)` in Polars, or "
-        f"`pd.to_numeric(df[{name!r}])` in pandas."
-    )
+    convert = _how_to_convert(name)
     if not others:
         return f"They are numbers written as text, such as {levels[-1]!r}. {convert}"
     return (
@@ -215,9 +224,24 @@ def _check_levels(table: Table, variable: Variable, n: int, is_declared: bool) -
         )
 
 
-def _texts_of(table: Table, name: Name, kept: BoolArray) -> list[Any]:
-    codes, cells = factorize(table.column(name))
-    return sorted((cells[k] for k in np.unique(codes[kept])), key=lambda v: parse_number(v) or 0.0)
+def _declared_categories(table: Table, name: Name) -> tuple[list[Any], bool] | None:
+    column = table.column(name)
+    if column.dtype not in (nw.Categorical, nw.Enum):
+        return None
+    is_ordered = nw.is_ordered_categorical(column)
+    is_listed = is_ordered or column.implementation.is_pandas()
+    return column.cat.get_categories().to_list() if is_listed else factorize(column)[1], is_ordered
+
+
+def _read_number(table: Table, name: Name, kept: BoolArray, n: int, codes: Codes) -> Variable:
+    values = read_numbers(table, name, kept)
+    is_run = n >= 20 and np.ptp(values) == n - 1 and not (values % 1).any()
+    if is_run and np.unique(values).size == n:
+        warn(f"{name!r} numbers the rows, one each. Is it an id?", DataWarning)
+    check_coded_numbers(table, name, values, kept, codes)
+    return Variable(
+        name, values, is_whole=table.column(name).dtype.is_integer(), missing_codes=codes
+    )
 
 
 def read_covariate(
@@ -227,28 +251,24 @@ def read_covariate(
     n: int,
     references: Mapping[Name, Any],
     reading: Reading | None,
+    codes: Codes,
 ) -> Variable:
     """Its type says whether it is a number. One with a reference level is a category anyway."""
     is_category = name in references or reading == "levels"
-    is_number = not is_category and _holds_numbers(table, name)
-    is_declared = is_category or reading == "text"
-    is_text = not (is_number or is_declared) and _are_measurements(table, name, kept)
-    if is_number or is_text:
-        values = read_numbers(table, name, kept)
-        if is_text and reading is None:
-            warn(
-                f"{name!r} holds numbers written as text, and gets one slope. Convert the column "
-                "to confirm that. For categories, name the first in `reference=`.",
-                DataWarning,
-            )
-        is_run = n >= 20 and np.ptp(values) == n - 1 and not (values % 1).any()
-        if is_run and np.unique(values).size == n:
-            warn(f"{name!r} numbers the rows, one each. Is it an id?", DataWarning)
-        warn_of_coded_numbers(table, name, values, kept)
-        return Variable(name, values, texts=_texts_of(table, name, kept) if is_text else None)
+    if not is_category and _holds_numbers(table, name):
+        return _read_number(table, name, kept, n, codes)
+    is_declared = is_category or reading == "code"
+    if not is_declared and (numbers := _many_numbers(table, name, kept)) is not None:
+        if reading is None and (numbers % 1).any():  # no code has decimals
+            return _read_number(table, name, kept, n, codes)
+        raise DataError(
+            f"{name!r} holds numbers written as text, which may be amounts or codes.\n"
+            f"{_how_to_convert(name)} For categories, name the first in `reference=`."
+        )
     variable = _read_levels(table, name, kept)
     _check_levels(table, variable, n, is_declared)
     warn_of_markers(table, name, variable.levels or (), kept, variable.values)
+    variable = replace(variable, categories=_declared_categories(table, name))
     return variable.with_reference(references[name]) if name in references else variable
 
 
@@ -265,12 +285,12 @@ def read_like(table: Table, fitted: Variable, kept: BoolArray) -> Variable:
     name = fitted.name
     if fitted.levels is None and table.column(name).dtype != nw.Boolean:
         values = read_numbers(table, name, kept)
-        warn_of_coded_numbers(table, name, values, kept)
-        return Variable(name, values)
+        check_coded_numbers(table, name, values, kept, fitted.missing_codes)
+        return replace(fitted, values=values)
     codes, levels = factorize(table.column(name))
     table.refuse((codes < 0) & kept, f"no value in {name!r}", _FILL_IN)
     if fitted.levels is None:
-        return Variable(name, np.array(levels, float)[codes[kept]])
+        return replace(fitted, values=np.array(levels, float)[codes[kept]])
     known = {spell(level): place for place, level in enumerate(fitted.levels)}
     # Past so many, they cannot all be levels, and one will be quoted.
     some = [known.get(spell(v), fitted.place_of(v)) for v in levels[: 2 * MOST_LEVELS]]

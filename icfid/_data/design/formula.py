@@ -18,12 +18,16 @@ from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._data.columns.labels import shown, spell
 from icfid._data.columns.values import parse_number
 from icfid._data.columns.variables import MOST_LEVELS, Variable
-from icfid._data.design.parsing import Parsed, columns_asked_of, formulaic
-from icfid._data.design.plain import MOST_COLUMNS, against
+from icfid._data.design.parsing import AS_TYPED, Parsed, columns_asked_of, formulaic
+from icfid._data.design.plain import against, refuse_too_many
 from icfid._data.frames.table import Name
 
 # A transform learns from each subject, not each row. Past so many, the counts are scaled down.
 _MOST_SUBJECTS_LAID_OUT = 5_000_000
+_BEYOND = (
+    "\nLeave out the rows beyond that; or fit `cr(x, df=4, constraints='center')`, a natural "
+    "spline that goes on in a straight line."
+)
 
 
 def _categories(data: Any, *arguments: Any, **keywords: Any) -> Any:
@@ -36,22 +40,28 @@ def _categories(data: Any, *arguments: Any, **keywords: Any) -> Any:
     return formulaic(".transforms").C(data, *arguments, **keywords)
 
 
-def _refuse_too_many(columns: int) -> None:
-    if columns > MOST_COLUMNS:
-        raise DataError(f"The formula makes {columns:,} columns, and the most is {MOST_COLUMNS:,}.")
+def _as_typed(variable: Variable, rows: IntArray) -> Any:
+    pandas = import_extra("pandas", "`formula`")
+    values = variable.values[rows]
+    if variable.levels is not None:
+        values = pandas.Series(variable.levels).to_numpy()[values]
+    if variable.categories is not None:
+        return pandas.Categorical(values, *variable.categories)
+    # A question may set a column of whole numbers to a fraction.
+    return values.astype(np.int64) if variable.is_whole and not (values % 1).any() else values
 
 
-def _dtypes_of_levels(variables: Sequence[Variable]) -> dict[str, str]:
-    """Return the dtype of each category whose levels can be computed with."""
-    dtypes = {}
-    for variable in variables:
-        if variable.levels is None:
-            continue
-        if np.array(variable.levels).dtype.kind == "b":
-            dtypes[str(variable.name)] = "bool"
-        elif all(parse_number(level) is not None for level in variable.levels):
-            dtypes[str(variable.name)] = "float64"
-    return dtypes
+def _is_plain_boolean(variable: Variable) -> bool:
+    """formulaic takes it as 0 and 1. With True as its reference, it must be a category."""
+    levels = variable.levels or [None]
+    return variable.categories is None and levels[0] is False
+
+
+def _as_term(variable: Variable, rows: IntArray) -> Any:
+    if variable.levels is None or _is_plain_boolean(variable):
+        return _as_typed(variable, rows)
+    pandas = import_extra("pandas", "`formula`")
+    return pandas.Categorical.from_codes(variable.values[rows], variable.levels)
 
 
 def _matrix_of(spec: Any, frame: Any) -> Any:
@@ -78,7 +88,6 @@ class Formula:
         self._variables = variables
         self._check_width(subjects.size)
         self._repeats: IntArray | None = None
-        self._parsed = parsed.with_values(self._needing_values(), _dtypes_of_levels(variables))
         self._learn(None)
         if subjects.max() > 1 and (self._spec.transform_state or self._entangled):
             shrink = max(1.0, subjects.sum() / max(_MOST_SUBJECTS_LAID_OUT, 3 * subjects.size))
@@ -100,38 +109,33 @@ class Formula:
             )
             for term in self._parsed.terms
         )
-        _refuse_too_many(width - 1)  # the intercept is not kept
+        refuse_too_many(width - 1)  # the intercept is not kept
         require_memory(32.0 * rows * (width + 4), "The formula", "Fit fewer rows or terms.")
 
-    def _needing_values(self) -> list[str]:
-        """Return the factors that cannot be evaluated while categories are given as such."""
-        castable = _dtypes_of_levels(self._variables).keys()
-        reads = self._parsed.reads
-        codes = [code for code in reads if not code.isidentifier() and reads[code] & castable]
-        if not codes:
-            return []
-        types = formulaic(".parser.types")
-        frame = self._frame(self._variables, np.arange(self._variables[0].values.size))
-        failing = []
-        for code in codes:
-            alone = formulaic().Formula([types.Term([types.Factor(code, eval_method="python")])])
-            try:
-                with self._explaining():
-                    _matrix_of(alone, frame)
-            except DataError:
-                raise
-            except ValueError:
-                failing.append(code)
-        return failing
-
     def _frame(self, variables: Sequence[Variable], rows: IntArray) -> Any:
-        pandas = import_extra("pandas", "`formula`")
+        code = " ".join(self._parsed.reads)
         columns = {}
-        for v in variables:
-            values = v.values[rows]
-            values = pandas.Categorical.from_codes(values, v.levels) if v.levels else values
-            columns[self._parsed.aliases[str(v.name)]] = values
-        return pandas.DataFrame(columns, index=range(rows.size))
+        for variable in variables:
+            alias = self._parsed.aliases[str(variable.name)]
+            columns[alias] = _as_term(variable, rows)
+            if AS_TYPED + alias in code:
+                columns[AS_TYPED + alias] = _as_typed(variable, rows)
+        return import_extra("pandas", "`formula`").DataFrame(columns, index=range(rows.size))
+
+    def _casts(self) -> str:
+        """Say how to make numbers of the columns that code reads as something else."""
+        code = " ".join(self._parsed.reads)
+        return "".join(
+            f"\n{v.name!r} is {'text' if v.categories is None else 'a category'}. To compute with "
+            f"it, write `Q({str(v.name)!r}).astype(float)`."
+            for v in self._variables
+            if AS_TYPED + self._parsed.aliases[str(v.name)] in code
+            and (v.categories is not None or isinstance((v.levels or [0])[0], str))
+            and all(
+                parse_number(level) is not None or level in (False, True)
+                for level in v.levels or ()
+            )
+        )
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:
@@ -150,8 +154,9 @@ class Formula:
                 if isinstance(fault, DataError):
                     raise DataError(self._parsed.as_written(str(fault))) from None
             terms = " + ".join(self._parsed.as_written(str(t)) for t in self._parsed.terms[1:])
+            reason = self._parsed.as_written(str(error))
             raise ValueError(
-                f"The formula {terms!r} cannot be evaluated. {self._parsed.as_written(str(error))}"
+                f"The formula {terms!r} cannot be evaluated. {reason}{self._casts()}"
             ) from error
 
     def _rows(self, size: int, repeats: IntArray | None) -> tuple[IntArray, IntArray | slice]:
@@ -166,10 +171,10 @@ class Formula:
         with self._explaining():
             whole = formulaic().Formula(self._parsed.terms, _ordering="none")
             matrix = _matrix_of(whole, self._frame(self._variables, rows))
-        _refuse_too_many(matrix.shape[1] - 1)
+        refuse_too_many(matrix.shape[1] - 1)
         self._spec = matrix.model_spec
         self._fitted = np.asarray(matrix, float)[originals, 1:]
-        self.names = [self._parsed.as_written(str(name)) for name in matrix.columns[1:]]
+        self.names = [self._parsed.as_written(self._with_true(k)) for k in matrix.columns[1:]]
         self._columns = {
             term: [k - 1 for k in at]
             for term, at in self._spec.term_indices.items()
@@ -180,6 +185,14 @@ class Formula:
             for term, at in self._columns.items()
         }
 
+    @cached_property
+    def _booleans(self) -> set[str]:
+        return {self._parsed.aliases[str(v.name)] for v in self._variables if _is_plain_boolean(v)}
+
+    def _with_true(self, column: str) -> str:
+        """Name a bare boolean by its level, as any other category is named."""
+        return ":".join(k + "[T.True]" * (k in self._booleans) for k in column.split(":"))
+
     def _factor_in_words(self, code: str, level: str | None) -> str:
         name = self._parsed.written.get(code, code)
         if name[:2] in ("I(", "C(") and name[-1] == ")":
@@ -188,6 +201,8 @@ class Formula:
         name = name.replace("`", "")
         if level is None:
             return name
+        if code in self._booleans:
+            return against(name, True, False)
         levels = self._spec.encoder_state.get(code, (None, {}))[1].get("categories", ())
         matches = [one for one in levels if level.removeprefix("T.") == str(one)]
         names = self._spec.column_names
@@ -202,7 +217,7 @@ class Formula:
         words = list(self.names)
         for term, at in self._columns.items():
             for k in at:
-                rest = self._spec.column_names[k + 1]
+                rest = self._with_true(self._spec.column_names[k + 1])
                 parts = list[str]()
                 for code in reversed([factor.expr for factor in term.factors]):
                     if code in rest:
@@ -364,6 +379,7 @@ class Formula:
                 raise DataError(
                     f"The formula has no level or value for {variable.name!r} = "
                     f"{variable.values[row]:.15g}{where}. {allowed}"
+                    f"{_BEYOND * (not self._parsed.as_category(variable.name))}"
                 ) from None
             raise
 

@@ -1,19 +1,23 @@
-"""Find the columns that a formula reads, and give each a name that is safe in Python code."""
+"""Find the columns that a formula reads, and give each a name that is safe in Python code.
+
+A column has two such names. As a term, or inside `C()`, its levels are in the order that
+`reference=` gives. In any other code it is as the caller typed it.
+"""
 
 import ast
 import builtins
 import keyword
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from icfid._core.errors import import_extra, shortened
 from icfid._data.columns.variables import Reading
-from icfid._data.design import usage
 from icfid._data.frames.table import Name
 
 _HIDDEN = " keyword"
+AS_TYPED = "_typed"  # before an alias
 _SPLINE = "For a natural spline, write `cr(x, df=4, constraints='center')`; or use `bs(x, df=4)`."
 _CATEGORY = "For categories, write `C(x)`."
 _BANDS = "Make a column of the bands first, or write `C(np.digitize(x, [50, 70]))`."
@@ -56,6 +60,10 @@ def _dotted(node: ast.AST) -> str | None:
     return node.id if isinstance(node, ast.Name) else None
 
 
+def _as_term(node: ast.expr) -> ast.expr:
+    return ast.Name(node.id.removeprefix(AS_TYPED)) if isinstance(node, ast.Name) else node
+
+
 class _Renamer(ast.NodeTransformer):
     """`aliases` gains each column that is read, in order. One that is lacking is named later."""
 
@@ -79,25 +87,25 @@ class _Renamer(ast.NodeTransformer):
         nodes = list(ast.walk(tree))
         self._bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
         self._bound |= {n.id for n in nodes if isinstance(n, ast.Name) and type(n.ctx) is ast.Store}
-        return ast.unparse(self.visit(tree))
+        return ast.unparse(_as_term(self.visit(tree).body))
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
         name = self._quoted.get(node.id, node.id)
         if name in self._bound or (name in self._known and name not in self._columns):
             return node
-        return ast.Name(self.alias(name))
+        return ast.Name(AS_TYPED + self.alias(name))
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         """R's names have dots."""
         if (name := _dotted(node)) is not None and name in self._columns:
-            return ast.Name(self.alias(name))
+            return ast.Name(AS_TYPED + self.alias(name))
         return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         called = _dotted(node.func)
         first = next(iter(node.args), None)
         if called == "Q" and isinstance(first, ast.Constant):
-            return ast.Name(self.alias(str(first.value)))
+            return ast.Name(AS_TYPED + self.alias(str(first.value)))
         root = (called or "").partition(".")[0]
         is_method = called is None or (
             root != called and (root in self._quoted or called.rpartition(".")[0] in self._columns)
@@ -109,6 +117,8 @@ class _Renamer(ast.NodeTransformer):
             raise ValueError(f"A formula has no `{called}()`. {remedy}")
         node.args = list(map(self.visit, node.args))
         node.keywords = list(map(self.visit, node.keywords))
+        if called == "C" and node.args:
+            node.args[0] = _as_term(node.args[0])
         return node
 
 
@@ -156,35 +166,12 @@ class Parsed:
         terms = [types.Term([renamed(factor) for factor in term.factors]) for term in whole]
         return cls(terms, renamer.aliases, written, reads)
 
-    def with_values(self, codes: Collection[str], dtypes: Mapping[str, str]) -> "Parsed":
-        """Let the factors that have these `codes` see the values of categories, in these dtypes."""
-        types = formulaic(".parser.types")
-        of_aliases = {self.aliases[name]: dtype for name, dtype in dtypes.items()}
-        cast = {code: usage.with_values(code, of_aliases) for code in codes}
-
-        def converted(factor: Any) -> Any:
-            if factor.expr not in cast:
-                return factor
-            return types.Factor(cast[factor.expr], eval_method="python")
-
-        return Parsed(
-            [types.Term(list(map(converted, term.factors))) for term in self.terms],
-            self.aliases,
-            {cast.get(code, code): text for code, text in self.written.items()},
-            {cast.get(code, code): names for code, names in self.reads.items()},
-        )
-
     @property
     def readings(self) -> dict[Name, Reading]:
-        """Say how the code takes each column, should it be text that holds numbers."""
-        readings: dict[Name, Reading] = {}
-        for name, alias in self.aliases.items():
-            codes = [code for code, names in self.reads.items() if name in names]
-            if any(usage.treats_as_text(code, alias) for code in codes):
-                readings[name] = "text"
-            elif not {alias, f"I({alias})"} & set(codes):
-                readings[name] = "numbers"
-        return readings
+        """Say of each column whether it is a term by itself, or is only read by code."""
+        return {
+            name: "term" if alias in self.reads else "code" for name, alias in self.aliases.items()
+        }
 
     def as_category(self, name: Name) -> list[str]:
         """Return the factors that give this very column to `C()`."""
@@ -195,5 +182,5 @@ class Parsed:
         for code in sorted(self.written, key=len, reverse=True):
             text = text.replace(code, self.written[code])
         for name, alias in self.aliases.items():
-            text = text.replace(alias, name)
+            text = text.replace(AS_TYPED + alias, name).replace(alias, name)
         return text

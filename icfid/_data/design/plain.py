@@ -15,6 +15,11 @@ MOST_COLUMNS = 2_000
 Item = TypeVar("Item")
 
 
+def refuse_too_many(columns: int) -> None:
+    if columns > MOST_COLUMNS:
+        raise DataError(f"The model has {columns:,} columns, and the most is {MOST_COLUMNS:,}.")
+
+
 def against(name: object, level: object, base: object) -> str:
     return f"{name}: {shown(level)} vs {shown(base)}"
 
@@ -63,6 +68,7 @@ class Plain:
     """Numbers enter as they are, and each later level as a contrast with the first."""
 
     def __init__(self, variables: Sequence[Variable]) -> None:
+        refuse_too_many(sum(len(one.levels[1:]) if one.levels else 1 for one in variables))
         self._variables = variables
         self.names: list[str] = []
         self.in_words: list[str] = []

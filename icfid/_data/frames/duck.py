@@ -47,11 +47,6 @@ def with_open_ends(relation: Any, left: str, right: str) -> Any:
     )
 
 
-def in_utc(relation: Any, names: Sequence[str]) -> Any:
-    """DuckDB subtracts zoned times in whole days of the session's zone, which may have 23 hours."""
-    return _replaced(relation, {name: f"timezone('UTC', {name})" for name in names})
-
-
 def intervals_as_microseconds(relation: Any) -> tuple[Any, list[str]]:
     """Polars cannot import an interval, and DuckDB's own total would count a month as 30 days."""
     names = [name for name, kind in _types(relation).items() if kind.id == "interval"]

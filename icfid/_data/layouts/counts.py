@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import narwhals.stable.v2 as nw
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from icfid._core.errors import DataError, DataWarning, only_advising, warn
 from icfid._core.machine import require_memory
 from icfid._core.types import BoolArray, FloatArray, Frame, IntArray
-from icfid._data.columns.suspicions import warn_of_totals
+from icfid._data.columns.suspicions import refuse_totals
 from icfid._data.columns.values import blank_rows, read_counts, read_values
 from icfid._data.frames import duck
 from icfid._data.frames.opening import Working, plain
@@ -18,6 +18,7 @@ from icfid._data.frames.table import Name, Table, factorize
 from icfid._data.layouts.recode import EVENT, TIME, time_where, with_array, with_time
 from icfid._data.study.keys import group_codes
 
+WithdrawnAt: TypeAlias = Literal["start", "during", "end"]
 _ENDLESS = "is_endless"
 _NAMED_AS_CAUSE = re.compile(r"(.*[^a-z])?causes?([^a-z].*)?")
 _IF_MERGED = (
@@ -134,7 +135,7 @@ def examined_once(
     table = Table(working.frame, working.internal)
     events = read_counts(table, positives)
     sizes = read_counts(table, total)
-    warn_of_totals(table, working.internal, sizes)
+    refuse_totals(table, working.internal, sizes)
     first = rows = np.arange(events.size)
     if cause is None:
         _warn_of_causes_apart(working.internal, table, read_values(table, time).array)
@@ -169,7 +170,7 @@ class LifeTable(NamedTuple):
     total: Name | None
     size: int | None
     cumulative: bool
-    withdrawn_at: Literal["start", "end"]
+    withdrawn_at: WithdrawnAt | None
     by: tuple[Name, ...]
     cause: Name | None
     entering: Name | None
@@ -347,6 +348,27 @@ def _survivors(
     return np.where(periods.is_last, sizes - gone, 0.0)
 
 
+def _seen_only_at_start(
+    periods: _Periods, layout: LifeTable, events: FloatArray, withdrawn: FloatArray
+) -> FloatArray:
+    """Return how many of each period's withdrawals are not at risk in it."""
+    if layout.withdrawn_at == "during":
+        # A subject cannot be halved, so a group's odd ones go to the start and the end in turn.
+        so_far = periods.running_total(withdrawn)
+        return np.asarray(so_far // 2 - (so_far - withdrawn) // 2)
+    if layout.withdrawn_at is None:
+        are_survivors = periods.is_last & (layout.total is None and layout.size is None)
+        has_events = np.bincount(periods.period, events)[periods.period] > 0
+        periods.table.refuse(
+            (withdrawn > 0) & has_events & ~are_survivors & ~periods.is_open,
+            "both withdrawals and events",
+            "Say when they were last seen. If at the inspection that ends the period, give "
+            '`withdrawn_at="end"`. If at any time in it, give "during", the actuarial method. If '
+            'only when it began, give "start".',
+        )
+    return withdrawn * (layout.withdrawn_at == "start")
+
+
 def subjects_of_life_table(working: Working, layout: LifeTable) -> Frame:
     read = layout.end, layout.events, layout.start, layout.withdrawn, layout.total, layout.entering
     working = _without_blank_rows(working, read)
@@ -358,14 +380,14 @@ def subjects_of_life_table(working: Working, layout: LifeTable) -> Frame:
     withdrawn = periods.withdrawals(layout.withdrawn, layout.cumulative)
     if layout.cause is not None:
         _refuse_blank_causes(table, layout.cause, events)
-    warn_of_totals(table, working.internal, events)
+    refuse_totals(table, working.internal, events)
     if layout.entering is None:
         survivors = _survivors(periods, layout, events + withdrawn, withdrawn)
     else:
         leaving = _left_after(periods, layout.entering, events)
         survivors = leaving * periods.is_last
         withdrawn = leaving - survivors
-    early = withdrawn * (layout.withdrawn_at == "start")
+    early = _seen_only_at_start(periods, layout, events, withdrawn)
     counts = np.column_stack([events, early, withdrawn - early + survivors])[periods.order]
     place, fate = np.divmod(_repeated(working, counts), 3)
     row = periods.order[place]

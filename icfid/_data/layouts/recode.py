@@ -145,12 +145,14 @@ def with_event(
     return working
 
 
-def with_results(working: Working, status: Name, event_value: Any, exact_value: Any) -> Working:
+def with_results(
+    working: Working, status: Name, event_value: Any, exact_value: Any, free_value: Any
+) -> Working:
     """Add EVENT, and EXACT: 1 where the row gives the event's own time, and otherwise 0 or null."""
 
     def reader(_: Table, __: IntArray, seen: list[Any]) -> dict[str, list[float]]:
         return {
-            EVENT: read_status(status, seen, event_value, exact_value),
+            EVENT: read_status(status, seen, event_value, exact_value, free_value),
             EXACT: read_exactness(status, seen, [] if exact_value is None else exact_value),
         }
 

@@ -51,10 +51,9 @@ def _default_events(name: Name, present: set[Any], shown: str) -> set[Any]:
             remedy = f"Recode it, or say which values are events.{_COMPETING}"
         raise DataError(f"Column {name!r} must be boolean or 0/1, but it holds {shown}.\n{remedy}")
     if _CENSORING_FLAG.search(plain(name)):
-        warn(
-            f"Column {name!r} is named as a censoring flag, but 1 or true is read as the event. If "
-            "it means censored, give `event_value=0`. To keep this reading, give `event_value=1`.",
-            DataWarning,
+        raise DataError(
+            f"Column {name!r} is named as a censoring flag.\nIf 1 or true means censored, give "
+            "`event_value=0`. If it means the event, give `event_value=1`."
         )
     return {1.0}
 
@@ -77,19 +76,24 @@ def names_a_blank(given: Any) -> bool:
 
 
 def read_status(
-    name: Name, distinct: list[Any], event_value: Any, exact_value: Any = None
+    name: Name,
+    distinct: list[Any],
+    event_value: Any,
+    exact_value: Any = None,
+    free_value: Any = None,
 ) -> list[float]:
     """For each distinct value, return 1 for the event, 0 for none, and NaN for no result."""
     meanings = [_meaning(value) for value in distinct]
     present = {meaning for meaning in meanings if meaning is not None}
     shown = listed([spell(value) for value in distinct], 8)
     dated = set() if exact_value is None else _meanings(exact_value)
+    free = set() if free_value is None else _meanings(free_value)
     if event_value is not None:
         events = _meanings(event_value) | dated
-    elif dated and len(present - dated) < 2 and not present - dated <= {1.0}:
+    elif dated and len(present - dated - free) < 2 and not present - dated - free <= {1.0}:
         events = dated
     else:
-        events = _default_events(name, present - dated, shown) | dated
+        events = _default_events(name, present - dated - free, shown) | dated
     others = present - events
     # A censoring flag may number the reasons for censoring.
     are_reasons = (
@@ -97,10 +101,16 @@ def read_status(
         and _CENSORING_FLAG.search(plain(name))
         and all(isinstance(x, float) and x > 0 for x in others)
     )
-    if _are_misspelt(others, events) or (len(others) > 1 and not are_reasons):
+    if free & events:
+        raise ValueError("A status cannot be both an event and `event_free_value`.")
+    are_unclear = others - free if free else len(others) > 1 and not are_reasons
+    if _are_misspelt(others, events) or are_unclear:
+        strays = [spell(v) for v, m in zip(distinct, meanings, strict=True) if m in others - free]
         raise DataError(
-            f"Besides the event, column {name!r} may hold just one other value, but it holds "
-            f"{shown}.\nCorrect the spelling, or recode the column as a boolean."
+            f"Besides the events, column {name!r} holds {listed(strays, 8)}.\nCorrect any "
+            "misspelling. If each means no event, list them in `from_visits` as "
+            f"`event_free_value=[{', '.join(strays[:8])}]`, or in `from_right_censored` as "
+            "`censored_value`; or make the column a boolean."
             f"{_COMPETING * all(isinstance(x, float) for x in present)}"
         )
     if event_value is not None and others and not present & events:
@@ -159,10 +169,9 @@ def read_flag(name: Name, distinct: list[Any], sign: Literal["<", ">"]) -> list[
     """For each distinct value, return 1 if it says beyond the limit, 0 if not, and NaN if blank."""
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower())
     if any(map(_DETECTED.fullmatch, words)) and not _BEYOND.intersection(words):
-        warn(
-            f"Column {name!r} is named as if true meant measured, but true is read as beyond the "
-            "limit. If it means measured, negate it.",
-            DataWarning,
+        raise DataError(
+            f"Column {name!r} is named as if true meant measured, but true must mean beyond the "
+            "limit.\nIf it means measured, negate it. Either way, rename it."
         )
     known: dict[Any, float] = {
         None: math.nan,

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from icfid._core.errors import DataWarning, listed, warn
-from icfid._core.types import Closed, IntArray
+from icfid._core.errors import DataError, DataWarning, listed, warn
+from icfid._core.types import Closed, FloatArray, IntArray
 from icfid._data.columns.values import (
     LARGEST_EXACT_INTEGER,
     NUMBER,
@@ -31,6 +31,9 @@ _RANGE = re.compile(rf"({NUMBER})\s*(?:-|to)\s*({NUMBER})", re.ASCII)
 _BRACKETS = re.compile(rf"([(\[])\s*{_END}\s*[,;]\s*{_END}\s*([)\]])", re.ASCII)
 _LONG_INTEGER = re.compile(r"(?<![\d.])\d{16,}+(?!\.0*[1-9]|[eE])", re.ASCII)
 _ROUNDED_LABEL = 0.1  # in the logarithm. 0.015 for 1/64 is 0.04 off
+_USUAL_FACTORS = (10, 5, 4, 3, 2)
+# A measured value is near a step three times in ten, so that so many are not all there by chance.
+_LEAST_OF_A_SERIES, _LEAST_STEPS = 10, 3
 _LONGEST_CELL = 1_000
 _FORMS = (
     "The forms are 3, <3, <=3, >3, >=3, 3+, 3-, 2-5 and (2, 5], with the lower end first, a point "
@@ -100,28 +103,52 @@ def _has_huge_integer(value: Any) -> bool:
     )
 
 
+def _places(values: FloatArray, factor: float) -> FloatArray:
+    """Return the step of each rising value, down from the last; or NaN if it is no step."""
+    places = np.log(values / values[-1:]) / np.log(factor)
+    is_step = np.abs(places - places.round()) * np.log(factor) <= _ROUNDED_LABEL
+    return np.where(is_step, places.round(), np.nan)
+
+
+def _refuse_a_series(name: Name, cells: list[Cell], rows: IntArray) -> None:
+    """`rows` counts each cell."""
+    ends = np.unique([end for cell in cells for end in cell[:2] if not math.isnan(end)])
+    exact = rows @ [cell.left == cell.right for cell in cells]
+    for factor in _USUAL_FACTORS if exact >= _LEAST_OF_A_SERIES and ends[0] > 0 else ():
+        places = _places(ends, factor)
+        if not np.isnan(places).any() and np.unique(places).size >= _LEAST_STEPS:
+            raise DataError(
+                f"Every value in {name!r} lies on a {factor}-fold series.\nIf each is the first "
+                f"dilution that had an effect, give `dilution={factor}`. If they are exact, give "
+                "`dilution=False`."
+            )
+
+
 def _as_dilutions(name: Name, cells: list[Cell], factor: float) -> list[Cell]:
     """A result names the first step that reached the value, which so lies above the step before."""
-    steps = np.unique([end for cell in cells for end in cell[:2] if end > 0])
-    places = np.log(steps / steps[-1:]) / np.log(factor)
-    if (strays := steps[np.abs(places - places.round()) * np.log(factor) > _ROUNDED_LABEL]).size:
+    values = np.unique([end for cell in cells for end in cell[:2] if end > 0])
+    places = _places(values, factor)
+    if (strays := values[np.isnan(places)]).size:
         warn(
             f"{name!r} has values that are no step of a {factor:g}-fold series from "
-            f"{steps[-1]:g}: {listed([f'{value:g}' for value in strays])}. Each is read as lying "
+            f"{values[-1]:g}: {listed([f'{value:g}' for value in strays])}. Each is read as lying "
             f"above 1/{factor:g} of itself. Were some measured in another way?",
             DataWarning,
         )
 
-    def step_before(value: float) -> float:
-        """Laboratories write 0.125 as 0.12, and the two must not be different steps."""
-        apart = np.abs(np.log(steps * factor / value))
-        return float(steps[apart.argmin()]) if apart.min() < _ROUNDED_LABEL else value / factor
+    def step_at(value: float) -> float:
+        """Laboratories write 0.125 as 0.12. One step has one value, its greatest spelling."""
+        if not value > 0:
+            return value
+        spellings = values[np.abs(np.log(values / value)) <= _ROUNDED_LABEL]
+        return float(spellings[-1]) if spellings.size else value
 
     def as_dilution(cell: Cell) -> Cell:
+        left, right = step_at(cell.left), step_at(cell.right)
         starts_at_step = cell.closed in ("both", "left") and cell.left > 0
         if not starts_at_step or cell.left < cell.right:  # a range says what it means
-            return cell
-        return Cell(step_before(cell.left), cell.right, "right")
+            return cell if left == right else Cell(left, right, cell.closed)
+        return Cell(step_at(left / factor), right, "right")
 
     return list(map(as_dilution, cells))
 
@@ -146,7 +173,10 @@ def read_cells(
         )
     refuse_huge_integers(table, name, np.array([*map(_has_huge_integer, distinct), False])[codes])
     known = [cell for cell in cells if cell is not None]
-    if dilution is not None:
+    if dilution is None and known:
+        rows = np.bincount(codes + 1, table.repeats, len(known) + 1)[1:]
+        _refuse_a_series(name, known, rows)
+    elif dilution:
         is_negative = np.array([*(cell.left < 0 or cell.right <= 0 for cell in known), False])
         table.refuse(is_negative[codes], f"0 or less in {name!r}", "A dilution is above 0.")
         known = _as_dilutions(name, known, dilution)

@@ -3,24 +3,45 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
 from icfid._core.errors import DataError, DataWarning, counted, listed, only_advising, warn
+from icfid._core.rounding import ROUNDING
 from icfid._core.types import BoolArray, Frame, IntArray
+from icfid._data.columns.elapsed import constant_time, on_one_clock
 from icfid._data.columns.labels import check_labels, is_missing, look_alikes, missing_ids, spell
 from icfid._data.columns.values import read_values
 from icfid._data.frames.opening import Working
 from icfid._data.frames.table import Name, Table, factorize
-from icfid._data.layouts.prompted import warn_of_short_gaps
-from icfid._data.layouts.recode import EVENT, EXACT, TIME, count_of, table_of, time_where
+from icfid._data.layouts.gaps import VisitGaps
+from icfid._data.layouts.recode import (
+    EVENT,
+    EXACT,
+    TIME,
+    count_of,
+    table_of,
+    time_where,
+)
 
 _HAS_RESULT = ~nw.col(EVENT).is_null()
 _IS_DATED = nw.col(EXACT) == 1
 _SUBJECTS_LOOKED_AT = 20_000  # for the lengths of their gaps
 _TEXT_DTYPES = (nw.String, nw.Categorical, nw.Enum, nw.Object)
+_MICROSECONDS_IN_A_DAY = 86_400e6
+
+
+class Visits(NamedTuple):
+    """These are the arguments of `from_visits`."""
+
+    ids: Sequence[Name]
+    time: Name
+    status: Name
+    cause: Name | None
+    has_exact_value: bool
+    max_gap: Any
 
 
 def _without_nan(working: Working, names: Sequence[Name]) -> Working:
@@ -194,42 +215,77 @@ def _checked(
         "which. To drop the visits after the first positive assumes that the test has no false "
         "positives. If it has some, events come out too early, and hazard ratios too near 1.",
     )
-    _look_at_gaps(subjects, ends, status)
     left = nw.when("is_exact").then("right").otherwise("left")
     return subjects, ends.with_columns(left=left)
 
 
-def _look_at_gaps(subjects: _Subjects, ends: Any, status: Name) -> None:
+def _gaps_of(subjects: _Subjects, visits: Any, status: Name) -> tuple[VisitGaps, IntArray, bool]:
+    """Return the gaps of results in memory, the rows that end them, and if they are in days."""
+    order, goes_on, _ = subjects.in_time_order(visits)
+    values = read_values(Table(visits, {TIME: TIME}), TIME)
+    if are_days := values.kind != "number":
+        times = on_one_clock({TIME: values})[TIME][order].astype(float) / _MICROSECONDS_IN_A_DAY
+    else:
+        times = values.array[order]
+    is_free, is_dated = (visits[k].to_numpy()[order] == v for k, v in ((EVENT, 0), (EXACT, 1)))
+    # A subject's first gap starts at time 0, which dates do not show.
+    origin = 0.0 if values.kind in ("number", "duration") and times.min() >= 0 else np.nan
+    after_last = np.where(is_free[:-1], times[:-1], np.nan)
+    starts = np.append(origin, np.where(goes_on, after_last, origin))
+    codes = factorize(visits[subjects.working.internal[status]])[0][order]
+    return VisitGaps(starts, times - starts, is_free, is_dated, codes), order, are_days
+
+
+def _look_at_gaps(subjects: _Subjects, ends: Any, layout: Visits) -> None:
     working = subjects.working
     ids = subjects.ids
-    visits = working.frame.filter(_HAS_RESULT).select(
-        *ids, TIME, EVENT, EXACT, of=working.internal[status]
-    )
+    status = working.internal[layout.status]
+    visits = working.frame.filter(_HAS_RESULT).select(*ids, TIME, EVENT, EXACT, status)
     if count_of(working, ends) > _SUBJECTS_LOOKED_AT:
         some = subjects.in_order(ends.select(ids)).head(_SUBJECTS_LOOKED_AT)
         visits = visits.join(some, on=ids)
     if len(visits := working.collect(visits)) == 0:
         return
-    order, goes_on, _ = subjects.in_time_order(visits)
-    kind, times, *_ = read_values(Table(visits, {TIME: TIME}), TIME)
-    times = times[order].astype(float)
-    codes, statuses = factorize(visits["of"])
-    is_free, is_dated = (visits[k].to_numpy()[order] == v for k, v in ((EVENT, 0), (EXACT, 1)))
-    # A subject's first gap starts at time 0, which dates do not show.
-    origin = 0.0 if kind in ("number", "duration") and times.min() >= 0 else np.inf
-    starts = np.append(
-        origin, np.where(goes_on, np.where(is_free[:-1], times[:-1], np.inf), origin)
-    )
-    gaps = (starts < times) & ~is_dated
-    codes = np.where(is_free, -1, codes[order])
-    warn_of_short_gaps(starts[gaps], times[gaps], codes[gaps], status, statuses)
+    gaps, _, are_days = _gaps_of(subjects, visits, layout.status)
+    if (gaps.is_free & (gaps.length > 0)).any():
+        gaps.check_short(layout.status, factorize(visits[status])[1], layout.has_exact_value)
+        if layout.max_gap is None:
+            gaps.refuse_long(" in days" * are_days)
 
 
-def one_row_for_each_subject(
-    working: Working, names: Sequence[Name], time: Name, status: Name, cause: Name | None
-) -> Frame:
-    """`working` has TIME, EVENT and EXACT."""
-    subjects, ends = _checked(working, names, time, status)
+def _without_late_events(subjects: _Subjects, layout: Visits) -> Working:
+    """Take every positive result from a subject whose first one ends too long a gap."""
+    working = subjects.working
+    visits = working.frame.filter(_HAS_RESULT)
+    if len(visits) == 0:
+        return working
+    gaps, order, are_days = _gaps_of(subjects, visits, layout.status)
+    kind, (longest,), *_ = constant_time("max_gap", layout.max_gap)
+    if kind == "duration" and are_days:
+        longest = longest / np.timedelta64(1, "D")
+    elif kind != "number":
+        raise TypeError(f"`max_gap` must be a length of time in the terms of {layout.time!r}.")
+    if not longest > 0:
+        raise ValueError(f"`max_gap` must be above 0, not {layout.max_gap!r}.")
+    is_late = ~gaps.is_free & (gaps.length > longest * (1 + ROUNDING))
+    late = visits[order[is_late]].select(*subjects.ids, is_late=nw.lit(1.0))
+    marked = working.frame.join(late, on=subjects.ids, how="left")
+    is_kept = nw.col("is_late").is_null() | (nw.col(EVENT) == 0)
+    return working.with_frame(marked.with_columns(nw.when(is_kept).then(EVENT).alias(EVENT)))
+
+
+def _judged(working: Working, layout: Visits) -> tuple[_Subjects, Any]:
+    subjects, ends = _checked(working, layout.ids, layout.time, layout.status)
+    _look_at_gaps(subjects, ends, layout)
+    if layout.max_gap is None:
+        return subjects, ends
+    return _checked(_without_late_events(subjects, layout), layout.ids, layout.time, layout.status)
+
+
+def one_row_for_each_subject(working: Working, layout: Visits) -> Frame:
+    """`working` has TIME, EVENT and EXACT. With a `max_gap`, it is in memory."""
+    names, time, status, cause, *_ = layout
+    subjects, ends = _judged(working, layout)
     kept = list(names)
     ids = subjects.ids
     others = [name for name in working.internal if name not in (*names, time, status, cause)]
@@ -274,11 +330,10 @@ def _warn_of_changes_with_no_result(subjects: _Subjects, names: Sequence[Name], 
         )
 
 
-def start_stop_rows(
-    working: Working, names: Sequence[Name], time: Name, status: Name, cause: Name | None
-) -> Frame:
+def start_stop_rows(working: Working, layout: Visits) -> Frame:
     """`working` is in memory. A stretch runs from a negative visit to the next with a result."""
-    subjects, ends = _checked(working, names, time, status)
+    names, time, status, cause, *_ = layout
+    subjects, ends = _judged(working, layout)
     kept = [name for name in working.internal if name not in (*names, time, status, cause)]
     _warn_of_changes_with_no_result(subjects, kept, time)
     if cause is not None:

@@ -1,6 +1,6 @@
 """Read a study row by row, with the columns that a regression needs."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +36,6 @@ class Roles(NamedTuple):
     references: Mapping[Name, Any]
     readings: Mapping[Name, Reading]
     until: Any = None  # a column, or one value
-    may_be_negative: bool = False
     converted: Callable[[Frame], tuple[Frame, Unit | None]] | None = None  # before it is read
 
     @classmethod
@@ -105,36 +104,59 @@ class Cohort(NamedTuple):
     library: Library = "polars"
     cause: IntArray | None = None  # counts from 1, and is 0 with no event
     causes: Keys | None = None
+    truncation: FloatArray | None = None  # a family's entry, which is -inf where there is none
     censoring_by: Sequence[Variable] | None = None
     kept: BoolArray | None = None  # of the frame's own rows, if they have an order
     unfollowed: Unfollowed | None = None
     row_labels: Any = None  # a pandas frame's index
     read_as: tuple[FrameLayout, Roles] | None = None
 
+    @property
+    def has_delayed_entry(self) -> bool:
+        return self.truncation is not None and bool(np.isfinite(self.truncation).any())
+
 
 def _entry_times(checked: Checked, layout: FrameLayout, name: Name) -> FloatArray:
-    table = checked.table
-    rows = checked.rows
-    kept = checked.kept
+    """Return -inf for a row with no delay, which is 0 unless 0 is an ordinary value."""
+    table, written, rows, kept, _, _ = checked
     (entry, _), unit = read_times(
         table, (name, name), layout.origin, layout.unit, origin_is_applied=False
     )
+    no_delay = -np.inf if layout.is_unbounded else 0.0
+    if layout.is_unbounded:
+        entry = np.where(np.isnan(entry), no_delay, entry)
     table.refuse(
-        ~np.isfinite(entry) & kept, f"no entry time in {name!r}", "Fill it in: 0 means no delay."
+        ~(entry < np.inf) & kept, f"no entry time in {name!r}", "Fill it in: 0 means no delay."
     )
-    if unit != checked.unit:
+    if unit != checked.unit and np.isfinite(entry).any():
         raise DataError(f"{name!r} must hold the same kind of time as {layout.left!r}.")
-    table.refuse((entry < 0) & kept, f"a negative time in {name!r}", "Entry counts from time 0.")
+    table.refuse(
+        (entry < no_delay) & kept, f"a negative time in {name!r}", "Entry counts from time 0."
+    )
     # 0.1 + 0.2 is not quite 0.3.
     for end in (rows.right, rows.left):
-        entry = np.where(np.abs(entry - end) < ROUNDING * entry, end, entry)
+        entry = np.where(np.isclose(end, entry, ROUNDING, 0.0), end, entry)
     table.refuse(
-        (entry > rows.left) & (rows.left > 0) & kept,
+        (entry > written.left) & (written.left > no_delay) & kept,
         f"{name!r} after {layout.left!r}",
         f"A subject is event-free at entry, so {layout.left!r} is at least that time.",
         lambda row: f"{entry[row]:.15g} > {rows.left[row]:.15g}",
     )
+    entry = np.where(entry > no_delay, entry, -np.inf)
+    table.refuse(
+        (rows.right <= entry) & kept,
+        f"an event in {layout.right!r} by entry in {name!r}",
+        "Such subjects were never at risk, and say nothing about a hazard. Remove them.",
+    )
     return entry
+
+
+def refuse_outcomes(covariates: Iterable[Name], outcomes: Collection[Name]) -> None:
+    for name in covariates:
+        if name in outcomes:
+            raise DataError(
+                f"{name!r} holds the outcome, so it cannot explain it. Leave it out of the model."
+            )
 
 
 def _sampling_weights(table: Table, name: Name, kept: BoolArray) -> FloatArray:
@@ -173,6 +195,8 @@ def read_cohort(
 ) -> Cohort:
     """The covariates and strata may have to be `like` those of another cohort."""
     more = [(role, name) for role, names in roles.columns.items() for name in names]
+    explaining = (name for role, name in more if role in ("covariates", "strata", "subgroups"))
+    refuse_outcomes(explaining, (layout.left, layout.right))
     of_entry = roles.one("entry")
     of_cause = roles.one("cause")
     if of_cause is not None and [name for _, name in more].count(of_cause) > 1:
@@ -182,14 +206,12 @@ def read_cohort(
     frame, converted_unit = roles.converted(frame) if roles.converted else (frame, None)
     checked = read_rows(frame, layout, more + until_columns(frame, layout, roles.until))
     table, _, rows, kept, earliest, unit = checked
-    if earliest < 0 and (of_entry is not None or not roles.may_be_negative):
+    if earliest < 0 and not (layout.is_unbounded or (layout.is_parametric and of_entry is None)):
         raise DataError("A hazard counts from time 0, but some times are negative.")
-    entry = np.zeros(kept.size) if of_entry is None else _entry_times(checked, layout, of_entry)
-    table.refuse(
-        (rows.right <= entry) & (entry > 0) & kept,
-        f"an event in {layout.right!r} by entry in {of_entry!r}",
-        "Such subjects were never at risk, and say nothing about a hazard. Remove them.",
-    )
+    truncation = np.full(kept.size, -np.inf)
+    if of_entry is not None:
+        truncation = _entry_times(checked, layout, of_entry)
+    entry = np.maximum(truncation, 0.0)
     fields: dict[str, Any] = {}
     if of_cause is not None:
         cause = read_causes(table, of_cause, kept, rows.right < np.inf)
@@ -206,14 +228,22 @@ def read_cohort(
             fields[role] = [read_like(table, variable, kept) for variable in getattr(like, role)]
         elif role == "covariates":
             fields[role] = [
-                read_covariate(table, k, kept, n, roles.references, roles.readings.get(k))
+                read_covariate(
+                    table, k, kept, n, roles.references, roles.readings.get(k), layout.missing_codes
+                )
                 for k in names
             ]
+            last_seen = np.where(rows.right < np.inf, rows.right, rows.left)[kept]
+            numbers = (v for v in fields[role] if v.levels is None and np.ptp(v.values))
+            ends = rows.left[kept], last_seen
+            copies = [v.name for v in numbers if any(np.array_equal(v.values, k) for k in ends)]
+            refuse_outcomes(names, copies)
         elif read := ROLES[role].read:
             values = [read(table, name, kept) for name in names]
             fields[role] = values if ROLES[role].takes_several else values[0]
     return Cohort(
         entry=entry[kept],
+        truncation=truncation[kept],
         left=np.where(entry > 0, np.maximum(rows.left, entry), rows.left)[kept],
         earliest=earliest,
         right=rows.right[kept],

@@ -30,25 +30,20 @@ class Counted(NamedTuple):
 
 def _common_datetime(dtypes: list[Any], is_duckdb: bool) -> nw.Datetime | None:
     """Return the dtype in which the engine can subtract these columns, if that is plain."""
-    if not all(dtype in (nw.Date, nw.Datetime) for dtype in dtypes):
+    # Whether zoned times are dates or instants depends on their values.
+    if not all(k in (nw.Date, nw.Datetime) and not getattr(k, "time_zone", None) for k in dtypes):
         return None
-    zones = {getattr(dtype, "time_zone", None) for dtype in dtypes}
     in_nanoseconds = [getattr(dtype, "time_unit", None) == "ns" for dtype in dtypes]
-    if len(zones) > 1 or (any(in_nanoseconds) and (is_duckdb or not all(in_nanoseconds))):
+    if any(in_nanoseconds) and (is_duckdb or not all(in_nanoseconds)):
         return None
-    return nw.Datetime("ns" if all(in_nanoseconds) else "us", zones.pop())
+    return nw.Datetime("ns" if all(in_nanoseconds) else "us")
 
 
 def _subtract_origin(frame: Lazy, ends: list[str], origin: str, common: nw.Datetime) -> Lazy:
-    def instant(name: str) -> nw.Expr:
-        return nw.col(name) if common.time_zone else nw.col(name).cast(common)
-
-    if common.time_zone and frame.implementation.is_duckdb():
-        frame = nw.from_native(duck.in_utc(frame.to_native(), [*ends, origin]))
     dated = nw.any_horizontal(*(~nw.col(end).is_null() for end in ends), ignore_nulls=True)
     return frame.with_columns(
         (nw.col(origin).is_null() & dated).alias(_NO_ORIGIN),
-        *((instant(end) - instant(origin)).alias(end) for end in ends),
+        *((nw.col(end).cast(common) - nw.col(origin).cast(common)).alias(end) for end in ends),
     )
 
 

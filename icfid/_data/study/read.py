@@ -11,7 +11,7 @@ from icfid._core.machine import require_memory
 from icfid._core.types import BoolArray, Closed, FloatArray, Frame, IntArray, Unit
 from icfid._data.columns.elapsed import origin_is_column, read_times
 from icfid._data.columns.schedule import Schedule
-from icfid._data.columns.suspicions import warn_of_codes, warn_of_non_detects, warn_of_totals
+from icfid._data.columns.suspicions import Codes, check_codes, refuse_tied_limits, refuse_totals
 from icfid._data.columns.values import MOST_SUBJECTS, read_counts
 from icfid._data.frames.opening import Opened
 from icfid._data.frames.table import Name, Table, factorize
@@ -20,7 +20,7 @@ from icfid._data.study.distinct import distinct_rows
 from icfid._data.study.keys import group_codes, keys_at
 from icfid._data.study.lazy import Counted, count_lazily
 from icfid._data.study.study import Observed, Study
-from icfid._data.study.unused_entry import warn_of_unused_entry
+from icfid._data.study.unused_entry import check_unused_entry
 
 # The column in which a converter says which ends belong to each row.
 CLOSED_COLUMN = "interval_closed"
@@ -28,7 +28,11 @@ _BYTES_TO_READ_A_ROW = 160.0
 
 
 class FrameLayout(NamedTuple):
-    """It says where the intervals are in a frame, and how to read them."""
+    """It says where the intervals are in a frame, and how to read them.
+
+    Brackets do not matter to a model that `is_parametric`. One that `is_unbounded` takes 0 as an
+    ordinary value.
+    """
 
     left: Name
     right: Name
@@ -39,7 +43,10 @@ class FrameLayout(NamedTuple):
     unit: Unit
     schedule: Any
     window: Any
+    missing_codes: Codes = None
     cause: Name | None = None
+    is_parametric: bool = False
+    is_unbounded: bool = False
 
 
 class Checked(NamedTuple):
@@ -134,10 +141,12 @@ def _brackets(
 
 
 def _earliest_of(table: Table, layout: FrameLayout, rows: Observed) -> float:
-    """Return 0; or -inf, if any time is negative."""
+    """Return 0; or -inf, if any time is negative, or 0 is an ordinary value."""
     live = rows.subjects > 0
     before_zero = (rows.right == 0) & ~rows.right_closed
     if (live & (((rows.left < 0) & (rows.left > -np.inf)) | (rows.right < 0))).any():
+        return -np.inf
+    if layout.is_unbounded and (live & ((rows.left == 0) | (rows.right == 0))).any():
         return -np.inf
     if layout.closed is not None:
         table.refuse(
@@ -192,7 +201,12 @@ def read_rows(frame: Frame, layout: FrameLayout, more: Sequence[tuple[str, Name]
             f"The most that icfid takes is {MOST_SUBJECTS:,.0f}."
         )
     (left, right), unit = read_times(
-        table, names, layout.origin, layout.unit, origin_is_applied=applied
+        table,
+        names,
+        layout.origin,
+        layout.unit,
+        origin_is_applied=applied,
+        codes=layout.missing_codes,
     )
     _check_ends(table, layout, left, right)
     # Adding 0.0 turns -0.0 into 0.0.
@@ -205,9 +219,10 @@ def read_rows(frame: Frame, layout: FrameLayout, more: Sequence[tuple[str, Name]
     )
     earliest = _earliest_of(table, layout, written)
 
-    warn_of_codes(table, names, left, right, counts > 0, unit)
-    if layout.closed is None and CLOSED_COLUMN not in table.internal:
-        warn_of_non_detects(table, layout.right, left, right, counts > 0, earliest)
+    if layout.missing_codes is None:
+        check_codes(table, names, left, right, counts > 0, unit)
+    if not (layout.closed or layout.is_parametric or CLOSED_COLUMN in table.internal):
+        refuse_tied_limits(table, layout.right, left, right, counts > 0, earliest)
     if layout.schedule is not None or layout.window is not None:
         protocol = Schedule.checked(layout.schedule, layout.window, unit, layout.origin)
         left, right = protocol.applied(left, right, earliest)
@@ -216,7 +231,7 @@ def read_rows(frame: Frame, layout: FrameLayout, more: Sequence[tuple[str, Name]
     if all(role != "entry" for role, _ in more):
         used = [*names, layout.weights, *[layout.origin] * isinstance(layout.origin, str | int)]
         used += [name for _, name in more]
-        warn_of_unused_entry(Opened.of(frame), used, names, layout.origin, layout.unit)
+        check_unused_entry(Opened.of(frame), used, names, layout.origin, layout.unit)
 
     rows = _from_earliest(written, earliest)
     return Checked(
@@ -241,7 +256,7 @@ def read_study(frame: Frame, layout: FrameLayout) -> Study:
     table, written, rows, kept, earliest, unit = read_rows(frame, layout, more)
     group = group_codes(table, keys)
     if layout.weights is not None:
-        warn_of_totals(table, keys, rows.subjects)
+        refuse_totals(table, keys, rows.subjects)
     kinds = group
     if layout.cause is not None:
         causes = read_causes(table, layout.cause, kept, rows.right < np.inf)

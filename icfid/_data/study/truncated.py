@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from icfid._core.errors import DataError
 from icfid._core.rounding import ROUNDING
 from icfid._core.types import FloatArray, Frame
-from icfid._data.columns.elapsed import origin_is_column, read_time
+from icfid._data.columns.elapsed import origin_is_column, read_limit
 from icfid._data.frames.opening import Opened
 from icfid._data.frames.table import Name
 from icfid._data.study.keys import Keys, group_codes, keys_at
@@ -25,12 +24,16 @@ def until_columns(frame: Frame, layout: FrameLayout, until: Any) -> list[tuple[s
 
 
 def until_times(checked: Checked, layout: FrameLayout, given: Any) -> FloatArray:
-    table, _, rows, kept, _, unit = checked
-    until, unit_of_until = read_time(table, "until", given, layout.origin, layout.unit)
-    if unit_of_until != unit:
-        raise DataError(f"`until` must hold the same kind of time as {layout.right!r}.")
-    table.refuse(np.isnan(until) & kept, "no time in `until`", "Fill it in: inf means no limit.")
-    until = np.where(np.abs(until - rows.right) < ROUNDING * np.abs(until), rows.right, until)
+    table, _, rows, kept, _, _ = checked
+    until = read_limit(table, "until", given, layout.right, layout.origin, layout.unit)
+    table.refuse(
+        np.isnan(until) & kept,
+        "no time in `until`",
+        "Fill it in. For no limit, give inf or a far date.",
+    )
+    with np.errstate(invalid="ignore"):
+        is_at_limit = np.abs(until - rows.right) < ROUNDING * np.abs(until)
+    until = np.where(is_at_limit, rows.right, until)
     table.refuse(
         (rows.right == np.inf) & (until < np.inf) & kept,
         f"no event in {layout.right!r}",
@@ -58,7 +61,6 @@ def read_truncated(
     )
     times = until_times(checked, layout, until)
     table, _, rows, kept, _, _ = checked
-    table.refuse((times == np.inf) & kept, "no limit in `until`", "Give a time after its event.")
     codes = group_codes(table, by)
     order = np.flatnonzero(kept)[np.argsort(codes[kept], kind="stable")]
     members = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)

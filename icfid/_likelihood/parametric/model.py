@@ -72,12 +72,13 @@ def _subjects_of(frame: ModelFrame, index: IntArray, covariates: Covariates) -> 
     cohort = frame.cohort
     rows = frame.rows if index.size == frame.rows.left.size else frame.rows.take(index)
     is_censored = (rows.left == 0) & ~rows.left_open & (rows.right > 0) & (cohort.earliest == 0)
-    left = np.where(is_censored, -np.inf, rows.left)
+    assert cohort.truncation is not None
+    entry = cohort.truncation[index]
+    left = np.maximum(np.where(is_censored, -np.inf, rows.left), entry)
     window = np.zeros(index.size)
     if cohort.origin_window is not None and cohort.end_from is not None:
         window = cohort.origin_window[index]
         left = cohort.end_from[index]
-    entry = np.where(rows.entry > 0, rows.entry, -np.inf)
     until = np.full(index.size, np.inf) if cohort.until is None else cohort.until[index]
     return Subjects(
         left, rows.right, entry, until, window, rows.weight, *covariates.of(rows.covariates)

@@ -85,18 +85,21 @@ def truncated_npmle(
     left, right, left_open, right_closed = ends
     size = left.size
     # Mass may gather just after any `until`, so each one starts a row that counts for nobody.
-    later = np.append(left, until), np.append(right, np.full(size, np.inf))
+    limits = until[has_limit := until < np.inf]
+    later = np.append(left, limits), np.append(right, np.full(limits.size, np.inf))
     brackets = (
-        np.append(left_open, np.ones(size, bool)),
-        np.append(right_closed, np.zeros(size, bool)),
+        np.append(left_open, np.ones(limits.size, bool)),
+        np.append(right_closed, np.zeros(limits.size, bool)),
     )
     earliest = min(0.0, left.min())
-    intervals = Intervals.from_ends(*later, *brackets, np.ones(2 * size, np.int64), earliest)
+    intervals = Intervals.from_ends(*later, *brackets, np.ones(later[0].size, np.int64), earliest)
     _, lo, hi = cuts_of(*later, *brackets, earliest)
-    is_finite = intervals.times[intervals.innermost.hi // 2] < np.inf
-    starts, stops = (cuts[is_finite] for cuts in intervals.innermost[:2])
-    first, past, seen = (stops.searchsorted(k, "right") for k in (lo[:size], hi[:size], lo[size:]))
+    may_be_seen = (intervals.times[intervals.innermost.hi // 2] < np.inf) | (not has_limit.all())
+    starts, stops = (cuts[may_be_seen] for cuts in intervals.innermost[:2])
     count = stops.size
+    first, past = (stops.searchsorted(cuts[:size], "right") for cuts in (lo, hi))
+    seen = np.full(size, count)
+    seen[has_limit] = stops.searchsorted(lo[size:], "right")
     rows = _TruncatedRows(first, past, seen, subjects, count)
     cdf = np.linspace(0, 1, count + 1)
     for _ in range(_MOST_STEPS):

@@ -50,7 +50,7 @@ def probability_lines(
     """Return each group's band, and its family's own F at times across that."""
     _refuse_robust(model, "plot_probability")
     cohort = model.frame.cohort
-    is_truncated = cohort.entry.any() or cohort.until is not None
+    is_truncated = cohort.has_delayed_entry or cohort.until is not None
     if cohort.covariates or is_truncated or cohort.origin_window is not None:
         raise ValueError(
             "Probability paper shows one plain sample. With covariates, `entry`, `until` or "

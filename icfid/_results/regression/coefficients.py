@@ -66,7 +66,7 @@ class Coefficients:
             counted(events, "event", "events"),
             *[counted(len(self.model.estimates), "cause", "causes")] * (cohort.causes is not None),
             *[counted(strata, *kinds)] * bool(cohort.strata),
-            *["delayed entry"] * bool(cohort.entry.any() and subjects == rows),
+            *["delayed entry"] * bool(cohort.has_delayed_entry and subjects == rows),
             *["right truncation"] * (cohort.until is not None),
             *([] if cluster is None or not cohort.cluster else [f"{cluster.max() + 1:,} clusters"]),
             *["sampling weights"] * (cohort.sampling_weights is not None),

@@ -1,6 +1,5 @@
 """Lay out a forest plot: each ratio in its order, with the reference level of each category."""
 
-import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -13,8 +12,6 @@ from icfid._data.design.plain import Design
 from icfid._likelihood.model_frame import ModelFrame
 from icfid._results.regression.coefficients import Coefficients
 
-# Release 0.5 named some terms by their values as numbers, and those names still select them.
-_CAST_AWAY = re.compile(r"\[T\.True\]|\.0(?=\])")
 _FEW = 10  # values of a number, for it to count as levels
 _NO_RATIO = {"estimate": 1.0, "conf_low": np.nan, "conf_high": np.nan, "p_value": np.nan}
 
@@ -27,11 +24,6 @@ def _renamed(frame: ModelFrame, given: Labels, references: set[str]) -> Mapping[
     if given is None:
         return {}
     if isinstance(given, Mapping):
-        by_spelling = {_CAST_AWAY.sub("", name): name for name in names}
-        given = {
-            term if term in names else by_spelling.get(_CAST_AWAY.sub("", str(term)), term): label
-            for term, label in given.items()
-        }
         if unknown := [repr(term) for term in given if term not in {*names, *references}]:
             raise ValueError(f"`labels` names {listed(unknown)}. The terms are {names}.")
         return given

@@ -54,8 +54,8 @@ class Scenarios:
 
     def _levels_of(self, name: Name) -> list[Any]:
         variable = self.variable("by", name)
-        levels = variable.levels or variable.texts or np.unique(variable.values).tolist()
-        if len(levels) > _MOST_CURVES_OF_A_NUMBER and not (variable.levels or variable.texts):
+        levels = variable.levels or np.unique(variable.values).tolist()
+        if len(levels) > _MOST_CURVES_OF_A_NUMBER and not variable.levels:
             raise ValueError(
                 f"{name!r} has many values. Choose some, as in `at={{{name!r}: [1, 2]}}`."
             )

@@ -114,8 +114,7 @@ def test_truncation_and_growth_are_undone():
     )
     estimate, low, high = limits(model.quantile())[0]
     assert estimate == pytest.approx(5, abs=Z * (high - low) / 3.92)
-    with pytest.warns(icfid.DataWarning, match="right truncation"):
-        naive = icfid.delay(cases, "exposed", "onset", step=1, family="lognormal")
+    naive = icfid.delay(cases, "exposed", "onset", step=1, complete=True, family="lognormal")
     assert naive.quantile()["conf_high"][0] < 4.5
     assert "right truncation" in repr(model)
     assert model.score(cases)["loglik"][0] == pytest.approx(model.diagnostics()["loglik"][0])
@@ -129,7 +128,7 @@ def test_an_early_outbreak_has_no_upper_limit():
 
 def test_daily_probabilities_are_those_of_whole_days():
     cases = outbreak(400, 60).filter(pl.col("exposed") < 40)
-    model = icfid.delay(cases, "exposed", "onset", step=1, family="lognormal")
+    model = icfid.delay(cases, "exposed", "onset", step=1, complete=True, family="lognormal")
     table, law = model.daily(), model.to_scipy()
     start = (np.arange(2000)[:, None] + 0.5) / 2000
     days = table["day"].to_numpy()
@@ -191,9 +190,9 @@ def test_a_blank_start_of_a_window_is_the_earliest():
     assert ours.parameters().equals(theirs.parameters())
 
 
-def test_whole_numbers_without_a_step_warn():
+def test_whole_numbers_without_a_step_are_refused():
     cases = pd.DataFrame({"a": [0, 1, 2, 4], "b": [3, 5, 4, 9]})
-    with pytest.warns(icfid.DataWarning, match="give `step=1`"):
+    with pytest.raises(icfid.DataError, match="give `step=1`"):
         icfid.delay(cases, "a", "b", family="gamma")
 
 

@@ -85,7 +85,9 @@ def depth(n, parameters=2):
 @pytest.mark.filterwarnings("ignore::icfid.ConvergenceWarning")
 @pytest.mark.parametrize("family", ["weibull", "lognormal", "loglogistic", "gamma", "normal"])
 def test_one_common_visit_gives_the_binomial_likelihoods_limits(family):
-    frame = counted(*NO_MAXIMUM["one common visit"][0])
+    frame = counted(*NO_MAXIMUM["one common visit"][0]).with_columns(
+        pl.col("left").replace(0, None)
+    )
     table = limits(icfid.parametric(frame, family=family, weights="n").cdf([6, 12, 24]))
 
     def short(p):

@@ -16,7 +16,7 @@ from benchmarks import cox as cox_study
 from benchmarks import smooth as study
 from benchmarks.common.designs import ALL, Design, scattered
 from icfid._results.answers import sampling
-from tests.helpers import Z, column, interval_rows, rows_frame
+from tests.helpers import Z, column, interval_rows, needs_no_brackets, rows_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*neither end")
 quietly = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -185,7 +185,10 @@ def ends_of(rows):
 
 
 @quietly
-@given(interval_rows(max_size=20, negative=True), st.sampled_from([1 / 64, 1024]))
+@given(
+    interval_rows(max_size=20, negative=True).filter(needs_no_brackets),
+    st.sampled_from([1 / 64, 1024]),
+)
 def test_a_change_of_unit_only_rescales(rows, unit):
     rows = [*rows, (60, 61)]
     times = np.union1d(ends_of(rows), np.arange(1, 60, 7))
@@ -197,7 +200,7 @@ def test_a_change_of_unit_only_rescales(rows, unit):
 
 
 @quietly
-@given(interval_rows(max_size=15), st.data())
+@given(interval_rows(max_size=15).filter(needs_no_brackets), st.data())
 def test_counts_are_repeated_rows_and_curves_never_turn_back(rows, data):
     rows = [*rows, (3, 61), (2, inf)] * 2
     counts = data.draw(st.lists(st.integers(1, 4), min_size=len(rows), max_size=len(rows)))

@@ -12,7 +12,7 @@ from scipy import special
 import icfid
 from benchmarks import effects
 from benchmarks.common.designs import ALL
-from tests.helpers import Z, column, interval_rows, rows_frame
+from tests.helpers import Z, column, interval_rows, needs_no_brackets, rows_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*neither end")
 quietly = pytest.mark.filterwarnings("ignore::icfid.InterpolationWarning")
@@ -58,7 +58,7 @@ def test_it_keeps_jumps():
 
 
 @quietly
-@given(interval_rows(max_size=20, negative=True))
+@given(interval_rows(max_size=20, negative=True).filter(needs_no_brackets))
 def test_every_estimand_is_in_order_on_any_rows(rows):
     fit = icfid.fit(rows_frame(rows), draws=100, rng=0)
     curve = fit.cdf(np.arange(-14, 53, 0.25), interval="smooth").to_numpy().T[1:]

@@ -17,6 +17,7 @@ from tests.helpers import (
     column,
     independent_draws,
     interval_rows,
+    needs_no_brackets,
     rows_frame,
 )
 
@@ -43,7 +44,11 @@ def test_the_curves_are_ordered_monotone_probabilities(rows, closed, grid):
         assert (np.diff(curve, axis=0) >= 0).all()
 
 
-@given(interval_rows(negative=True), GRIDS, st.sampled_from([1e-9, 0.1, 1 / 3, 7, 365.25, 1e12]))
+@given(
+    interval_rows(negative=True).filter(needs_no_brackets),
+    GRIDS,
+    st.sampled_from([1e-9, 0.1, 1 / 3, 7, 365.25, 1e12]),
+)
 def test_rescaling_time_changes_only_time(rows, grid, factor):
     frame = rows_frame(rows)
     plain, scaled = (
@@ -54,7 +59,7 @@ def test_rescaling_time_changes_only_time(rows, grid, factor):
     assert_allclose(scaled["interpolated"], plain["interpolated"], atol=1e-12)
 
 
-@given(interval_rows(), GRIDS)
+@given(interval_rows().filter(needs_no_brackets), GRIDS)
 def test_quantiles_and_means_are_those_of_the_curves(rows, grid):
     curves = curves_of(rows_frame(rows), grid=grid, draws=8)
     if curves.end_of_follow_up == 0:

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import icfid
 from icfid._nonparametric.curves.string import Gates, pull_string
-from tests.helpers import column, interval_rows, rows_frame
+from tests.helpers import column, interval_rows, needs_no_brackets, rows_frame
 
 _pull = numba.njit(pull_string)
 
@@ -46,14 +46,16 @@ def test_a_pin_makes_a_jump():
 @pytest.mark.parametrize("grid", [1, 30, 100, np.array([2.0, 5, 6, 20, 70])], ids=str)
 def test_both_solvers_give_the_same_draws(cosmesis, grid):
     string, programme = (
-        icfid.fit(cosmesis, by="treatment", grid=grid, draws=100, rng=0, solver=solver).draws()
+        icfid.fit(
+            cosmesis, by="treatment", grid=grid, closed="right", draws=100, rng=0, solver=solver
+        ).draws()
         for solver in ("string", "cvxpy")
     )
     assert string.drop("interpolated").equals(programme.drop("interpolated"))
     assert_allclose(string["interpolated"], programme["interpolated"], atol=1e-6, rtol=0)
 
 
-@given(interval_rows(), st.integers(1, 12))
+@given(interval_rows().filter(needs_no_brackets), st.integers(1, 12))
 def test_both_solvers_agree_on_any_data(rows, grid):
     string, programme = (
         icfid.fit(rows_frame(rows), grid=grid, draws=4, chains=1, rng=0, solver=solver).draws()

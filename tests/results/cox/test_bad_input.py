@@ -8,7 +8,7 @@ from hypothesis import given
 
 import icfid
 from icfid._likelihood import optimiser
-from tests.helpers import interval_rows, rows_frame
+from tests.helpers import interval_rows, needs_no_brackets, rows_frame
 
 ROW = pl.int_range(pl.len())
 
@@ -131,7 +131,7 @@ def test_knots_can_be_counted_or_placed_and_none_is_dropped_in_silence(frame):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@given(interval_rows(max_size=25, negative=True))
+@given(interval_rows(max_size=25, negative=True).filter(needs_no_brackets))
 def test_any_rows_give_numbers_in_order_or_a_named_fault(rows):
     frame = rows_frame(rows * 2).with_columns(g=ROW % 3 == 0)
     with suppress(icfid.DataError):

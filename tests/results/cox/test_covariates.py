@@ -1,7 +1,6 @@
 """Covariates and formulas mean what the caller wrote, in every library."""
 
 import datetime as dt
-from contextlib import nullcontext
 from decimal import Decimal
 from math import inf
 
@@ -118,8 +117,9 @@ def test_na_among_regions_is_a_region(trial, cox):
 
 @pytest.mark.parametrize("code", [999, -9, -1])
 def test_a_code_among_ages_is_named(trial, cox, code):
-    with pytest.warns(icfid.DataWarning, match=f"6 rows have {code} in 'age'"):
+    with pytest.raises(icfid.DataError, match=f"6 rows have {code} in 'age'"):
         cox(trial.with_columns(where(6, "age", code)), covariates="age")
+    cox(trial.with_columns(where(6, "age", code)), covariates="age", missing_codes=[])
     cox(trial.with_columns(x=ROW % 3 - 1), covariates="x")
 
 
@@ -280,18 +280,12 @@ def test_any_formula_has_one_fit(trial, terms, random):
     assert model.survival(24, at=at)["estimate"][0] == pytest.approx(own[0], abs=1e-4)
 
 
-def test_ages_written_as_text_have_a_slope(trial, cox):
-    ages = trial.with_columns(pl.col("age").round())
-    text = ages.with_columns(pl.col("age").cast(pl.Int64).cast(pl.String))
-    for asked in ({"covariates": "age"}, {"formula": "bs(age, df=4)"}):
-        is_in_doubt = pytest.warns(icfid.DataWarning, match="written as text, and gets one slope")
-        with is_in_doubt if "covariates" in asked else nullcontext():
-            model = cox(text, **asked)
-        expected = cox(ages, **asked)
-        assert_allclose(coefficients(model), coefficients(expected))
-        for ours in (model.survival(24, at={"age": "60"}), model.survival(24, at={"age": 60})):
-            assert_allclose(ours["estimate"], expected.survival(24, at={"age": 60})["estimate"])
-        assert_allclose(model.predict(text, times=24), expected.predict(ages, times=24))
+def test_text_with_decimals_has_a_slope(trial, cox):
+    ages = trial.with_columns(pl.col("age") + 0.5)
+    text = ages.with_columns(pl.col("age").cast(pl.String))
+    model, expected = (cox(frame, covariates="age") for frame in (text, ages))
+    assert_allclose(coefficients(model), coefficients(expected))
+    assert_allclose(model.predict(text, times=24), expected.predict(ages, times=24))
 
 
 def test_a_level_is_the_same_in_any_width(trial, cox):
@@ -312,7 +306,7 @@ def test_true_is_one(trial, cox):
     for ours, theirs in ((flags, ones), (ones, flags)):
         model = cox(ours, covariates="smoker")
         assert model.predict(theirs, times=24).equals(model.predict(ours, times=24))
-    for term in ("I(smoker * age)", "I(smoker + old)"):
+    for term in ("I(smoker * age)", "I(1 * smoker + old)"):
         found, expected = cox(flags, formula=term), cox(ones, formula=term)
         assert_allclose(coefficients(found), coefficients(expected))
         assert list(found.term_test()["term"]) == list(expected.term_test()["term"])
@@ -375,7 +369,7 @@ def test_only_the_rows_that_the_formula_cannot_take_lose_their_prediction(trial,
     "formula", ["bs(age, df=3000)", "bs(age, df=12) * C(k)", "poly(age, 2001)"]
 )
 def test_a_spline_counts_toward_the_limit_of_columns(trial, cox, formula):
-    with pytest.raises(icfid.DataError, match=r"makes [23],\d+ columns, and the most is 2,000"):
+    with pytest.raises(icfid.DataError, match=r"has [23],\d+ columns, and the most is 2,000"):
         cox(trial.with_columns(k=ROW % 190), formula=formula)
 
 

@@ -23,7 +23,9 @@ def terms(frame, formula):
 
 def test_a_quoted_category_of_numbers_has_contrasts(trial):
     assert terms(trial, "Q('dose mg')") == ["Q('dose mg')[T.2]", "Q('dose mg')[T.5]"]
-    assert terms(trial, "Q('flag')") == ["Q('flag')[T.True]"]
+    assert terms(trial, "Q('flag') + smoker * age") == [
+        *("Q('flag')[T.True]", "smoker[T.True]", "age", "smoker[T.True]:age")
+    ]
     assert terms(trial.assign(d=trial["dose mg"]), "d.astype(str)")[0] == "d.astype(str)[T.2]"
 
 
@@ -37,13 +39,16 @@ def test_a_quoted_category_of_numbers_has_contrasts(trial):
         ("np.select([flag], [age], 0)", "age * flag"),
         ("I(Q('dose mg').cat.codes)", "(dose > 1) + 1 * (dose > 2)"),
         ("I(smoker * age)", "smoker * age"),
-        ("I(smoker + flag)", "1 * smoker + flag"),
+        ("I(1 * smoker + flag)", "1 * smoker + flag"),
+        ("I((flag == 1) | (age > 75))", "flag | (age > 75)"),
+        ("I(flag == 1)", "flag"),
+        ("I(dose.astype(str) == '2')", "dose == 2"),
         ("I(~flag * age)", "~flag * age"),
-        ("np.log(`dose mg`)", "np.log(dose)"),
+        ("np.log(Q('dose mg').astype(float))", "np.log(dose)"),
         ("site.isin(['101', '102'])", "site < '103'"),
         ("I(site == '103')", "site == '103'"),
-        ("I(site > 105)", "site > '105'"),
-        ("I((site == '103') * np.log(site))", "(site == '103') * np.log(103)"),
+        ("I(site.astype(int) > 105)", "site > '105'"),
+        ("I((site == '103') * np.log(site.astype(float)))", "(site == '103') * np.log(103)"),
     ],
 )
 def test_code_gives_what_it_would_give_on_the_frame(trial, formula, by_hand):
@@ -61,15 +66,22 @@ def test_sites_as_text_stay_text(library):
     curves = model.survival(24, by="site")
     assert list(curves["site"]) == sites
     assert model.survival(24, at={"site": 103})["estimate"][0] == curves["estimate"][2]
-    with pytest.warns(icfid.DataWarning, match="gets one slope"):
-        slope = icfid.cox(trial, covariates="site")
-    assert list(slope.survival(24, by="site")["site"]) == sites
+    for bare in ({"covariates": "site"}, {"formula": "site"}):
+        with pytest.raises(icfid.DataError, match=r"amounts or codes(.|\n)*reference="):
+            icfid.cox(trial, **bare)
 
 
-def test_a_terms_name_in_0_5_still_selects_it(trial):
-    labels = {"C(site)[T.102.0]": "Second", "Q('flag')": "Flagged"}
-    ax = icfid.cox(trial, formula="C(site) + Q('flag')").plot_forest(labels=labels)
-    assert {"Second", "Flagged"} <= {label.get_text() for label in ax.get_yticklabels()}
+@pytest.mark.parametrize("formula", ["np.log(site)", "I(site > 105)", "I(`dose mg` * age)"])
+def test_code_that_needs_numbers_names_the_cast(trial, formula):
+    with pytest.raises(ValueError, match=r"write `Q\('(site|dose mg)'\).astype\(float\)`"):
+        icfid.cox(trial, formula=formula)
+
+
+def test_a_reference_orders_a_term_and_changes_no_code(trial):
+    chosen = {"flag": True, "dose": 2}
+    model = icfid.cox(trial, formula="flag + C(dose) + I((flag == 1) * dose)", reference=chosen)
+    names = ["flag[T.False]", "C(dose)[T.1]", "C(dose)[T.5]", "I((flag == 1) * dose)"]
+    assert list(model.summary()["term"]) == names
 
 
 def test_a_level_that_a_map_leaves_out_is_refused(trial):

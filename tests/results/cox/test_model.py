@@ -15,9 +15,7 @@ from benchmarks import cox as study
 from benchmarks.harness import holds
 from tests.helpers import Z, column, rows_frame
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*neither end", "ignore:.*seems to hold entry times"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:.*neither end")
 BOTH = ["arm", "z"]
 
 
@@ -89,6 +87,8 @@ def test_crossing_hazards_fail_the_test_of_proportionality():
 
 
 def test_categories_are_contrasts_in_the_order_given(frame):
+    frame = frame.drop("entry")
+
     def terms(frame, **options):
         return icfid.cox(frame, covariates=["z", "dose", "arm"], **options).summary()
 
@@ -110,6 +110,7 @@ def test_categories_are_contrasts_in_the_order_given(frame):
 
 
 def test_a_terms_test_does_not_depend_on_its_reference(frame):
+    frame = frame.drop("entry")
     models = [
         icfid.cox(frame, covariates=["dose", "z"], reference={"dose": k}) for k in ("low", "none")
     ]
@@ -121,6 +122,7 @@ def test_a_terms_test_does_not_depend_on_its_reference(frame):
 
 
 def test_a_formula_makes_interactions_and_splines(frame):
+    frame = frame.drop("entry")
     by_hand = frame.with_columns(both=pl.col("arm") * pl.col("z"))
     expected = icfid.cox(by_hand, covariates=["dose", "arm", "z", "both"])
     model = icfid.cox(frame, formula="dose + arm * z")
@@ -135,6 +137,7 @@ def test_a_formula_makes_interactions_and_splines(frame):
 
 
 def test_counts_are_repeated_rows_and_sampling_weights_have_no_scale(frame):
+    frame = frame.drop("entry")
     counted = frame.with_columns(n=1 + pl.int_range(pl.len()) % 3, w=pl.col("z").abs() + 0.5)
     repeated = counted[np.arange(len(frame)).repeat(counted["n"])].with_columns(pl.col("w") * 1e4)
     for options in ({}, {"sampling_weights": "w"}):
@@ -186,7 +189,10 @@ def test_delayed_entry_on_real_data(shared):
     cohort = shared("data/mhcps.csv")
     found = icfid.cox(cohort, entry="entry").survival([60, 80], given=70)
     assert found["estimate"].to_list() == [None, pytest.approx(0.50, abs=0.02)]
-    assert icfid.cox(cohort).survival(80, given=70)["conf_low"][0] > found["conf_high"][1]
+    assert (
+        icfid.cox(cohort.drop("entry")).survival(80, given=70)["conf_low"][0]
+        > found["conf_high"][1]
+    )
 
 
 def test_an_age_scale_needs_no_entry():
@@ -203,7 +209,10 @@ def test_it_prints_and_draws(frame):
     assert "400 subjects" in repr(model)
     assert f"{model.summary()['estimate'][2]:.2f} (" in repr(model).splitlines()[-1]
     assert (
-        "<b>" not in icfid.cox(marked, covariates="dose", reference={"dose": "none"})._repr_html_()
+        "<b>"
+        not in icfid.cox(
+            marked, covariates="dose", reference={"dose": "none"}, entry="entry"
+        )._repr_html_()
     )
     ax = model.plot("cdf", by="dose")
     times, drawn = np.array(ax.lines[0].get_data())[:, 1:]

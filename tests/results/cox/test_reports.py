@@ -290,11 +290,8 @@ def test_stretches_of_fixed_covariates_give_the_same_model_and_count_subjects():
     assert nameless.table(at={"z": 0}).row(0) == ("Rows", f"{len(stretches):,} in all")
     with pytest.warns(icfid.DataWarning, match="over rows, not subjects"):
         nameless.survival(16)
-    with (
-        pytest.raises(icfid.DataError, match="before the subject's last one has ended"),
-        pytest.warns(icfid.DataWarning, match="entry"),
-    ):
-        icfid.cox(stretches, id="id")
+    with pytest.raises(icfid.DataError, match="before the subject's last one has ended"):
+        icfid.cox(stretches.drop("entry"), id="id")
 
 
 def test_real_studies_reach_a_table_and_a_figure(shared):
