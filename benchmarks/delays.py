@@ -1,6 +1,6 @@
 """Coverage of a delay's quantiles and mean, under windows, truncation and growth.
 
-It also gives what a wrong `growth` costs, and how often the warning of right truncation sounds when
+It also gives what a wrong `growth` costs, and how often a list is refused as right-truncated when
 `until` is left out: rightly in an outbreak that is still seen in part, and wrongly elsewhere.
 """
 
@@ -28,7 +28,7 @@ DESIGNS = (*LAST_DAYS, "short", "travellers", "double truncation")
 PROBS = np.array([0.05, 0.5, 0.95])
 GROWTH = 0.15
 _FIRST_DATE = dt.date(2024, 3, 1)
-_MEASURES = ("5%", "50%", "95%", "mean", "unbounded", "median_ratio", "warned", "no_growth")
+_MEASURES = ("5%", "50%", "95%", "mean", "unbounded", "median_ratio", "refused", "no_growth")
 
 
 def delay_law(family: str, design: str) -> Any:
@@ -59,36 +59,38 @@ def _doubly_truncated(rng: Generator, law: Any, family: str, n: int) -> Any:
     return icfid.parametric(rows, "time", "time", family=family, entry="entry", until="until")
 
 
-def _is_warned(cases: pl.DataFrame, family: str) -> bool:
+def _is_refused(cases: pl.DataFrame, family: str) -> bool:
     dated = cases.select(
         (pl.lit(_FIRST_DATE) + pl.duration(days=pl.col(name).cast(int))).alias(name)
         for name in cases.columns
     )
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    try:
         icfid.delay(dated, ("first", "last"), "onset", family=family)
-    return any("right truncation" in str(one.message) for one in caught)
+    except icfid.DataError as error:
+        return "right truncation" in str(error)
+    return False
 
 
 def study(rng: Generator, family: str, design: str, n: int) -> FloatArray:
     law = delay_law(family, design)
     truth = law.ppf(PROBS)
-    warned, without_growth = np.nan, np.nan
+    refused, without_growth = np.nan, np.nan
     warnings.simplefilter("ignore", icfid.ConvergenceWarning)  # an open limit is counted below
     if design == "double truncation":
         model = _doubly_truncated(rng, law, family, n)
     else:
         cases = line_list(rng, law, design, n)
-        warned = _is_warned(cases, family)
+        refused = _is_refused(cases, family)
         given = cases, ("first", "last"), "onset"
         options: dict[str, Any] = {"step": 1, "family": family, "until": LAST_DAYS.get(design)}
+        options["complete"] = design not in LAST_DAYS
         model = icfid.delay(*given, growth=GROWTH * (design in LAST_DAYS), **options)
         if design in LAST_DAYS:
             without_growth = holds(icfid.delay(*given, **options).quantile(PROBS), truth).mean()
     quantiles = model.quantile(PROBS)
     covers = *holds(quantiles, truth), *holds(model.mean(), law.mean())
     median = quantiles["estimate"].to_numpy()[1] / truth[1]
-    return np.array([*covers, quantiles["conf_high"][1] is None, median, warned, without_growth])
+    return np.array([*covers, quantiles["conf_high"][1] is None, median, refused, without_growth])
 
 
 def _summary(repeats: FloatArray) -> dict[str, float]:
