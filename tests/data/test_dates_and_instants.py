@@ -164,3 +164,8 @@ def test_an_outbreak_that_is_over_needs_no_statement():
         onset = exposed + rng.lognormal(np.log(5), 0.5, exposed.size)
         frame = as_dates(pl.DataFrame({"exposed": exposed, "onset": onset}).cast(int))
         assert loglik(frame) == loglik(frame, complete=True)
+
+
+def test_blank_rows_below_a_line_list_are_ignored():
+    cases = as_dates(outbreak().cast(int))
+    assert loglik(pl.concat([cases, cases.clear(3)]), until=LAST) == loglik(cases, until=LAST)

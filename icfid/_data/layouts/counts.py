@@ -15,7 +15,14 @@ from icfid._data.columns.values import blank_rows, read_counts, read_values
 from icfid._data.frames import duck
 from icfid._data.frames.opening import Working, plain
 from icfid._data.frames.table import Name, Table, factorize
-from icfid._data.layouts.recode import EVENT, TIME, time_where, with_array, with_time
+from icfid._data.layouts.recode import (
+    EVENT,
+    TIME,
+    time_where,
+    with_array,
+    with_time,
+    without_blank_rows,
+)
 from icfid._data.study.keys import group_codes
 
 WithdrawnAt: TypeAlias = Literal["start", "during", "end"]
@@ -38,13 +45,6 @@ def _repeated(working: Working, counts: FloatArray) -> IntArray:
         "Make one row for each interval with its count, and fit with `weights=`.",
     )
     return np.repeat(np.arange(counts.size), counts.ravel().astype(np.int64))
-
-
-def _without_blank_rows(working: Working, names: Iterable[Name | None]) -> Working:
-    """Drop only those at the end, so that a message still counts rows as the caller does."""
-    table = Table(working.frame, working.internal)
-    filled = np.flatnonzero(~blank_rows(table, [name for name in names if name is not None]))
-    return working.with_frame(working.frame[: int(filled.max(initial=-1)) + 1])
 
 
 def with_open_periods(working: Working, start: Name | None, end: Name) -> Working:
@@ -131,7 +131,7 @@ def examined_once(
     by: tuple[Name, ...],
 ) -> Working:
     """Return the subjects, with TIME and EVENT."""
-    working = _without_blank_rows(working, (time, positives, total))
+    working = without_blank_rows(working, (time, positives, total))
     table = Table(working.frame, working.internal)
     events = read_counts(table, positives)
     sizes = read_counts(table, total)
@@ -371,7 +371,7 @@ def _seen_only_at_start(
 
 def subjects_of_life_table(working: Working, layout: LifeTable) -> Frame:
     read = layout.end, layout.events, layout.start, layout.withdrawn, layout.total, layout.entering
-    working = _without_blank_rows(working, read)
+    working = without_blank_rows(working, read)
     table = Table(working.frame, working.internal)
     if len(table.frame) == 0:
         raise DataError("The life table has no rows.")

@@ -20,7 +20,7 @@ from icfid._data.columns.elapsed import (
 from icfid._data.columns.values import Values, read_counts, read_values
 from icfid._data.frames.opening import Opened
 from icfid._data.frames.table import Name, Table
-from icfid._data.layouts.recode import with_array
+from icfid._data.layouts.recode import with_array, without_blank_rows
 
 SHORTEST, LONGEST = "shortest delay", "longest delay"
 WINDOW, END_FROM, UNTIL = "origin's window", "earliest end", "longest delay that is seen"
@@ -213,6 +213,7 @@ class LineList(NamedTuple):
         opened.require([*wanted, *others])
         working = opened.select(name for _, name in [*wanted, *others] if name is not None)
         working = working.with_frame(working.collect(working.frame))
+        working = without_blank_rows(working, working.internal)
         if len(working.frame) == 0:
             raise DataError("The frame has no rows.")
         columns, has_unit = self._columns(Table(working.frame, working.internal))

@@ -1,14 +1,14 @@
 """Add clean working columns to a frame, eager or lazy, by reading each distinct value once."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
 from icfid._core.types import IntArray
-from icfid._data.columns.values import read_values
+from icfid._data.columns.values import blank_rows, read_values
 from icfid._data.frames.opening import Working
 from icfid._data.frames.table import Name, Table, factorize, is_null
 from icfid._data.layouts.status import names_a_blank, read_censoring, read_exactness, read_status
@@ -157,6 +157,13 @@ def with_results(
         }
 
     return recoded(working, status, reader)
+
+
+def without_blank_rows(working: Working, names: Iterable[Name | None]) -> Working:
+    """Drop only those at the end, so that a message still counts rows as the caller does."""
+    table = Table(working.frame, working.internal)
+    filled = np.flatnonzero(~blank_rows(table, [name for name in names if name is not None]))
+    return working.with_frame(working.frame[: int(filled.max(initial=-1)) + 1])
 
 
 def time_where(condition: nw.Expr) -> nw.Expr:
