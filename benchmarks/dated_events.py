@@ -134,7 +134,7 @@ def power(rng: Generator, design: str, n: int, source: str) -> FloatArray:
             more = {"interval": "smooth" if source == "smooth" else "guarded"}
         tables = (
             fitted.compare("survival", times=24, **more),
-            fitted.compare("rmst", horizon=40, **more),
+            fitted.compare("rmst", horizon=32, **more),
         )
         p_values.append([table["p_value"][0] for table in tables])
     return np.array(p_values) < 0.05

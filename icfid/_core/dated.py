@@ -18,7 +18,8 @@ from icfid._core.types import BoolArray, FloatArray, IntArray
 _ONE_DAY = 1.5
 _ONE_WEEK = 6.5
 _LEAST_OF_A_KIND = 3  # scattered visits give so many "days" in under 1 study of 1,000
-_MOST_BEYOND_THE_VISITS = 0.1  # of the exact times
+_FEW_DATES = 0.1  # as a share of them
+_LEAST_UNITS, _MOST_UNITS = 3, 100  # with more, one unit holds too little of a curve to matter
 
 
 def _one_day(left: FloatArray, right: FloatArray, count: IntArray) -> float:
@@ -59,7 +60,15 @@ def _are_visits(rows: Intervals, is_dated: BoolArray, is_found: BoolArray, start
         return True
     is_beyond = right[is_dated] >= last_seen.max(initial=last_found)
     share_beyond = np.average(is_beyond, weights=rows.count[is_dated])
-    return bool(share_beyond <= _MOST_BEYOND_THE_VISITS and rows.left[is_found].max() > start)
+    return bool(share_beyond <= _FEW_DATES and rows.left[is_found].max() > start)
+
+
+def _is_discrete(rows: Intervals, is_dated: BoolArray, is_found: BoolArray) -> bool:
+    """Where times are a few whole units, with visits at nearly all, no date lies between visits."""
+    dates = rows.right[is_dated]
+    is_at_visit = np.isin(dates, (rows.left[is_found], rows.right[is_found]))
+    is_between = np.average(~is_at_visit, weights=rows.count[is_dated]) > _FEW_DATES
+    return not is_between and _LEAST_UNITS <= np.unique(dates).size <= _MOST_UNITS
 
 
 def _own_events(rows: Intervals) -> BoolArray:
@@ -84,7 +93,7 @@ def longest_date(rows: Intervals, start: float) -> float:
     longest = _one_day(pooled.left[later], pooled.right[later], pooled.count[later])
     kinds = widths <= longest, widths > longest
     is_mixed = _lie_in_a_gap(pooled, *kinds) and _are_visits(pooled, *kinds, start)
-    return longest if is_mixed else -np.inf
+    return longest if is_mixed and not _is_discrete(pooled, *kinds) else -np.inf
 
 
 def dated_among_visits(rows: Intervals) -> BoolArray:

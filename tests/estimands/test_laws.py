@@ -45,6 +45,10 @@ def test_the_laws_fail_with_the_optimiser_switched_off(source, monkeypatch):
 
 # Each once broke a law, for the reason beside it.
 HARD = {
+    "the first event is exact, and the others are not": (
+        OddStudy((60, 12), ("none", "rare"), "dated", False, True, "one absent", 4053704267),
+        "default",
+    ),
     "a limit meets a count's between two times": (
         OddStudy((60, 12), ("rare", "lag"), "once each", True, False, "one absent", 1083711928),
         "smooth",

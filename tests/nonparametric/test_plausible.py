@@ -52,7 +52,7 @@ def test_a_thin_tail_keeps_the_limit_that_its_ages_give(shared):
 
 def test_jumps_at_whole_years_are_kept():
     frame, years = ALL["tied mix"].sample(np.random.default_rng(0), 500), np.arange(8.0, 30)
-    fit = icfid.fit(frame, same_timing=True, rng=1)
+    fit = icfid.fit(frame, rng=1)
     for times in (years, years - 0.01):
         npmle = icfid.npmle(frame, times=times)["estimate"]
         # A tenth of the largest jump, which an estimate through their middles would miss by half.

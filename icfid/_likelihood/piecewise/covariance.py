@@ -38,6 +38,7 @@ class QuadraticForm(ABC):
     """It turns gradients into covariances: the model's own, or robust ones from scores."""
 
     model: Any
+    has_dates_apart = False
 
     @property
     @abstractmethod

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from icfid._core.caching import cached_property
+from icfid._core.dated import TwoKinds
 from icfid._core.intervals import Intervals
 from icfid._core.types import BoolArray, FloatArray
 from icfid._estimands.curve import Extent, Side, Traced
@@ -153,14 +154,21 @@ class LimitTable:
             return self._traced("interpolated", self.curve.times, self._level_cdf)
         return self._traced("interpolated", self.estimate.times, self.estimate.cdf[:, None])
 
+    @cached_property
+    def _undated(self) -> Intervals:
+        """Events with a hazard of their own say nothing of when the others came."""
+        kinds = TwoKinds.of(self.rows) if self.curve.covariance.has_dates_apart else None
+        return self.rows if kinds is None else kinds.found
+
     def widening(self, times: FloatArray) -> FloatArray:
         """Return the factor on the error of F's lower limit.
 
         The fit dates open events by the few that are known to be early, and its error does not show
         how much one of those weighs. So the error grows by one known event's share.
         """
-        surely, _ = self.rows.events_by(times)
-        return np.asarray(1 + self.is_widened * self.rows.has_open_event(times) / (surely + 0.5))
+        rows = self._undated
+        surely, _ = rows.events_by(times)
+        return np.asarray(1 + self.is_widened * rows.has_open_event(times) / (surely + 0.5))
 
     @property
     def _event_free_until(self) -> float:

@@ -85,8 +85,11 @@ def low_and_high_curves(
     U = np.where(free, guarded.high + tilt[1:-1], marks[1, -1])
     U = np.maximum.accumulate(U)
     U_after = U[:-1] + np.where(free_before[1:], gaps.between, 1.0) * np.diff(U)
+    U_before = U.copy()
+    if rows.starts_low_at(times[0]):  # just before an exact first event, nobody has had it
+        U_before[:1] = within_binomial(rows, either_side[:1], 0 * U[:1], U[:1], TAIL)[1]
     return Maps(
         _row_map(rows, knots, _LOW, [np.append(0.0, L_before), L, L], marks[0]),
-        _row_map(rows, knots, _HIGH, [U, U, np.append(U_after, marks[1, -1])], marks[1]),
+        _row_map(rows, knots, _HIGH, [U_before, U, np.append(U_after, marks[1, -1])], marks[1]),
         tails,
     )

@@ -50,7 +50,7 @@ def test_the_estimate_lies_in_the_middle_of_its_limits(trial):
 
 def test_it_keeps_jumps():
     frame, years = ALL["tied mix"].sample(np.random.default_rng(0), 2000), np.arange(12.0, 20)
-    fit = icfid.fit(frame, same_timing=True, rng=0)
+    fit = icfid.fit(frame, rng=0)
     at, before = (fit.cdf(t, interval="smooth")["estimate"] for t in (years, years - 0.01))
     assert (at - before).mean() == pytest.approx(
         np.diff(ALL["tied mix"].cdf(np.array([11, 19])))[0] / 8, rel=0.1

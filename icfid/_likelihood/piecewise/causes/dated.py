@@ -145,6 +145,7 @@ class DatedCovariance(QuadraticForm):
     model: Any
     before: QuadraticForm
     refits: dict[int, Refit]
+    has_dates_apart = True
 
     @property
     def units(self) -> Covariance:
