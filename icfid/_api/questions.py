@@ -221,8 +221,8 @@ class Questions(ABC, Generic[TableT]):
     ) -> TableT:
         """Estimate the mean time to the event.
 
-        Where everyone has had the event, it is the area under S up to the last end point, and
-        assumes that no time could be later than that. Otherwise only a lower limit is known.
+        Where everyone has had the event, it is the area under S, and its limits allow for times
+        beyond the greatest one seen. Otherwise only a lower limit is known.
         Values may be negative, but if some then have no lower bound, the mean has none. A
         `Parametric` gives its family's own mean.
 
@@ -246,9 +246,8 @@ class Questions(ABC, Generic[TableT]):
     ) -> TableT:
         """Estimate the standard deviation of the times, or of values with detection limits.
 
-        It assumes that no value could lie outside the range of the rows. Its limits are therefore
-        too narrow in small samples, above all for skewed data. A `Parametric` gives its family's
-        own.
+        Its limits allow for values beyond those seen, if the tails are no longer than an
+        exponential's. A `Parametric` gives its family's own.
 
         Returns
         -------

@@ -65,7 +65,7 @@ def draw_forest(
     if are_ratios:
         ax.set_xscale("log")
         span = np.nanmax(high, initial=1.0) / np.nanmin(low, initial=1.0)
-        logarithmic = ticker.LogLocator(subs=(1, 2, 5) if span < 300 else (1,), numticks=99)
+        logarithmic = ticker.LogLocator(subs=(1, 2, 5) if span < 100 else (1,), numticks=99)
         # Each of these steps divides 1, so that a tick falls there.
         even = ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10])
         ax.xaxis.set_major_locator(even if span < 4 else logarithmic)
