@@ -23,7 +23,8 @@ from benchmarks.harness import (
 from icfid._api.fitting import source_of
 from icfid._api.simulate import Ends, on_schedule
 from icfid._estimands.question import Question
-from icfid._nonparametric.fiducial.groups import Drawn, GuardedGroup
+from icfid._nonparametric.fiducial.drawn import Drawn
+from icfid._nonparametric.fiducial.groups import GuardedGroup
 from icfid._nonparametric.r.session import load_rpy2
 from icfid._nonparametric.sampler.group import Settings, sample_group
 from icfid._nonparametric.sampler.workers import _Runner

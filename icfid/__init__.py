@@ -4,6 +4,8 @@ Importing the package adds `.icfid` to Polars and pandas frames. Each method the
 of the same name here: `df.icfid.survival(...)` is `icfid.survival(df, ...)`.
 """
 
+import inspect as _inspect
+
 from icfid import datasets
 from icfid._api import accessor as _accessor
 from icfid._api.censored import to_censored_data
@@ -16,7 +18,7 @@ from icfid._api.converters import (
     from_visits,
 )
 from icfid._api.cox import cox, fine_gray
-from icfid._api.cox_result import Cox
+from icfid._api.cox_result import Cox, FineGray
 from icfid._api.fitting import fit
 from icfid._api.likelihood import check_against_r, npmle, plausibility
 from icfid._api.logrank import logrank
@@ -40,7 +42,6 @@ from icfid._api.one_call import (
 )
 from icfid._api.parametric import delay, parametric
 from icfid._api.parametric_result import Parametric
-from icfid._api.ratios import FineGray
 from icfid._api.result import Fit
 from icfid._api.simulate import simulate
 from icfid._api.subgroups import plot_subgroups, subgroups
@@ -96,25 +97,8 @@ __all__ = [
     "to_censored_data",
 ]
 
-for _class in (
-    ConvergenceWarning,
-    Cox,
-    DataError,
-    DataWarning,
-    FineGray,
-    Parametric,
-    Fit,
-    InterpolationWarning,
-):
+_PUBLIC = [globals()[name] for name in __all__]
+for _class in filter(_inspect.isclass, _PUBLIC):
     _class.__module__ = __name__  # tracebacks then show the name that users import
 
-_accessor.register(
-    (
-        *(fit, cdf, survival, quantile, rmst, time_lost, mean, std, hazard),
-        *(summary, table, at_risk, compare, curve_test, to_censored_data),
-        *(plot, plot_difference, plot_draws, subgroups, plot_subgroups),
-        *(npmle, plausibility, logrank, cox, fine_gray, parametric, delay, check_against_r),
-        *(from_visits, from_current_status, from_right_censored),
-        *(from_text, from_detection_limits, from_life_table),
-    )
-)
+_accessor.register([one for one in _PUBLIC if _inspect.isfunction(one) and one is not simulate])

@@ -96,6 +96,15 @@ def pytest_collection_modifyitems(items):
                 item.add_marker(pytest.mark.skip(reason=str(error)))
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """Where the real data are at hand, a test that is skipped for want of them has failed."""
+    report = yield
+    if report.skipped and (SHARED / "data").exists() and "shared/" in str(report.longrepr[-1]):
+        report.outcome = "failed"
+    return report
+
+
 def pytest_collection_finish():
     # Walking the libraries and the collected tests again and again took a tenth of the run.
     gc.freeze()

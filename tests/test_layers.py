@@ -1,6 +1,7 @@
 """Imports run one way, and only the outer layers know about dataframes."""
 
 import ast
+import graphlib
 from collections import Counter
 from pathlib import Path
 
@@ -75,3 +76,17 @@ def test_no_two_classes_have_one_name():
     trees = [ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")]
     names = Counter(k.name for tree in trees for k in tree.body if isinstance(k, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_modules_import_each_other_even_for_types():
+    modules = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path.read_text("utf-8")
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {
+        name: {k for one in imports_of(source) for k in (one, one.rpartition(".")[0])}
+        & set(modules)
+        for name, source in modules.items()
+    }
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(modules)
+    assert [name for name, source in modules.items() if "NotImplementedError" in source] == []

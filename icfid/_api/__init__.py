@@ -1,4 +1,4 @@
-"""These modules hold the public signatures and docstrings. Each accessor method is one of these.
+"""The public interface: signatures and docstrings. Each accessor method is one of its functions.
 
 It may import every package.
 """

@@ -3,6 +3,7 @@
 from typing import Any, Unpack
 
 import numpy as np
+import scipy
 
 from icfid._api.docs import documented
 from icfid._api.options import ReadOptions, checked, read
@@ -13,8 +14,6 @@ from icfid._estimands.question import refuse_with_causes
 
 
 def censored_data_of(study: Study) -> Any:
-    from scipy.stats import CensoredData
-
     if study.keys.causes:
         refuse_with_causes("to_censored_data")
     require_memory(80.0 * study.sizes.sum(), "One interval for each subject", "Take a sample.")
@@ -22,7 +21,9 @@ def censored_data_of(study: Study) -> Any:
     for rows in study.groups:
         left = np.where((rows.lo == 0) & (rows.left < rows.right), -np.inf, rows.left)
         samples.append(
-            CensoredData(interval=np.column_stack([left, rows.right]).repeat(rows.count, 0))
+            scipy.stats.CensoredData(
+                interval=np.column_stack([left, rows.right]).repeat(rows.count, 0)
+            )
         )
     if not study.keys.columns:
         return samples[0]

@@ -6,10 +6,9 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icfid._api.cox_result import Cox
+from icfid._api.cox_result import Cox, FineGray
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames, LayoutOptions, checked
-from icfid._api.ratios import FineGray
 from icfid._core.checks import choice, finite_numbers, whole
 from icfid._core.types import AnyFrame, FloatArray, TableT
 from icfid._data.study.read import FrameLayout

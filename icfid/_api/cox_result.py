@@ -1,21 +1,18 @@
-"""`Cox` is the result of `icfid.cox`."""
+"""`Cox` and `FineGray`: the results of `icfid.cox` and `icfid.fine_gray`."""
 
 from __future__ import annotations
 
-from typing import cast
+from typing import TYPE_CHECKING, NoReturn, cast
 
 from icfid._api.docs import documented
 from icfid._api.model import ModelResult
+from icfid._api.questions import Questions
 from icfid._api.ratios import HazardRatios
 from icfid._core.types import TableT
 from icfid._likelihood.piecewise.regression import ProportionalHazards
 
 
-class Cox(
-    ModelResult[TableT],
-    HazardRatios[TableT],
-    lacks=("interval", "center", "npmle", "plot.reference", "plot.horizon"),
-):
+class Cox(ModelResult[TableT], HazardRatios[TableT], takes=("at", "by")):
     """This is a fitted proportional hazards model. Get one from `icfid.cox`, and never directly.
 
     It has two parts: its coefficients, and its curves, which answer the questions that a `Fit`
@@ -46,3 +43,17 @@ class Cox(
         (94, 56)
         """
         return cast(TableT, self._coefficients.diagnostics(self._model))
+
+
+class FineGray(HazardRatios[TableT]):
+    """This is Fine and Gray's model. Get one from `icfid.fine_gray`, and never directly.
+
+    Its ratios are subdistribution hazard ratios. It has no curves.
+    """
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            advice = " It has no curves. Use `icfid.cox(cause=...)` or `icfid.fit(cause=...)`."
+            is_curve = name == "predict" or (hasattr(Questions, name) and name[0] != "_")
+            raise AttributeError(f"A FineGray has no {name!r}.{advice * is_curve}")

@@ -3,11 +3,11 @@
 import inspect
 import re
 import textwrap
-from collections.abc import Callable, Sequence
-from functools import cache, wraps
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from typing import Any, TypeVar
 
-from icfid._api.options import Choice, FitOptions, declared
+from icfid._api.options import FitOptions, Option, declared
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,6 +23,11 @@ _SHARED = {
     "breaks": "Rising times, from 0 on. Each period runs from one to the next.",
     "given": "A time. The curve is then for those who are still event-free at it.",
     "level": "The confidence level.",
+    "interval": '"guarded", the default, is for any pattern of visits. "smooth" is a narrower '
+    "likelihood model, not fiducial, and assumes that the hazard changes gradually between "
+    'visits. "interpolated" is the paper\'s interval, and the default with `grid`. '
+    '"conservative" is wider than both. For curves, "simultaneous" is a band that holds at '
+    "all times at once.",
     "center": 'What a band is centred on: the fiducial "median", or the "npmle".',
     "reference": "The reference group's key; a tuple for several key columns, and `(None,)` for "
     "the null group. The default is the first group.",
@@ -42,11 +47,8 @@ _SHARED = {
 }
 
 
-def _descriptions(options: type) -> dict[str, str]:
-    return {name: option.description for name, (_, option) in declared(options).items()}
-
-
-_SHARED |= _descriptions(Choice) | _descriptions(FitOptions)
+_SHARED |= {name: option.description for name, option in declared(FitOptions).items()}
+_KEYWORD = partial(inspect.Parameter, kind=inspect.Parameter.KEYWORD_ONLY)
 _ORDER = ("", "Parameters", "Returns", "Raises", "Notes", "References", "Examples")
 
 
@@ -70,17 +72,8 @@ def _wrapped(text: str) -> str:
     return textwrap.indent(textwrap.fill(text, 88), "    ")
 
 
-def _with_options(signature: inspect.Signature, options: type) -> inspect.Signature:
-    *named, _ = signature.parameters.values()
-    more = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=option.default)
-        for name, (_, option) in declared(options).items()
-    ]
-    return signature.replace(parameters=[*named, *more])
-
-
 def documented(
-    options: type | None = None, like: Callable[..., Any] | None = None
+    options: type | Mapping[str, Option] | None = None, like: Callable[..., Any] | None = None
 ) -> Callable[[Function], Function]:
     """Spell out `**options`, and describe each argument that the docstring does not.
 
@@ -89,8 +82,10 @@ def documented(
 
     def complete(function: Function) -> Function:
         signature = inspect.signature(function)
-        if options is not None:
-            signature = function.__signature__ = _with_options(signature, options)  # type: ignore[attr-defined]
+        more = declared(options) if isinstance(options, type) else options or {}
+        named = [one for one in signature.parameters.values() if one.kind != one.VAR_KEYWORD]
+        named += [_KEYWORD(name, default=option.default) for name, option in more.items()]
+        signature = vars(function)["__signature__"] = signature.replace(parameters=named)
         theirs = {} if like is None else _sections(like)
         sections = _sections(function)
         if sections.get("", "").startswith("Fit, and call") and "" in theirs:
@@ -98,7 +93,7 @@ def documented(
         sections = theirs | sections
         written = _arguments(theirs) | _arguments(sections)
         sections.pop("Parameters", None)
-        shared = _SHARED if options is None else _SHARED | _descriptions(options)
+        shared = _SHARED | {name: one.description for name, one in more.items() if one.description}
         described = [
             f"{name}\n{written[name].rstrip()}"
             if name in written
@@ -116,22 +111,3 @@ def documented(
         return function
 
     return complete
-
-
-def without_arguments(method: Callable[..., Any], lacks: Sequence[str]) -> Callable[..., Any]:
-    """Return a documented method, less the arguments that are named alone or as "plot.name"."""
-    signature = inspect.signature(method)
-    kept = {
-        name: parameter
-        for name, parameter in signature.parameters.items()
-        if name not in lacks and f"{method.__name__}.{name}" not in lacks
-    }
-
-    @wraps(method)
-    def narrowed(*arguments: Any, **keywords: Any) -> Any:
-        for name in keywords.keys() - kept.keys():
-            raise TypeError(f"{method.__name__}() got an unexpected keyword argument {name!r}")
-        return method(*arguments, **keywords)
-
-    narrowed.__signature__ = signature.replace(parameters=list(kept.values()))  # type: ignore[attr-defined]
-    return documented()(narrowed)

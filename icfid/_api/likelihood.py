@@ -1,4 +1,4 @@
-"""These functions rest on the likelihood, and need no sampling."""
+"""The NPMLE, the plausibility of a curve, and the check against R. None needs sampling."""
 
 from collections.abc import Callable
 from typing import Unpack, cast

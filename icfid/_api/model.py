@@ -1,17 +1,17 @@
-"""Every fitted model has coefficients, curves, predictions and checks of its fit."""
+"""`ModelResult`: the predictions and the checks of fit that every model shares."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
+from icfid._api.asking import CurveSettings
 from icfid._api.docs import documented
-from icfid._api.options import Choice
 from icfid._api.questions import Questions
 from icfid._api.ratios import Ratios
 from icfid._core.errors import import_extra
-from icfid._core.types import AnyFrame, Frame, FrameT, TableT
+from icfid._core.types import AnyFrame, Axes, Frame, FrameT, TableT
 from icfid._estimands.question import Question
 from icfid._likelihood.fitted import FittedModel
 from icfid._results.answers.calibration import Calibration
@@ -19,9 +19,6 @@ from icfid._results.answers.of_model import ModelSource
 from icfid._results.plot.models import plot_calibration
 from icfid._results.regression import checking
 from icfid._results.regression.predicting import predict
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class ModelResult(Ratios[TableT], Questions[TableT]):
@@ -31,8 +28,8 @@ class ModelResult(Ratios[TableT], Questions[TableT]):
         super().__init__(model)
         self._model = model
 
-    def _source(self, choice: Choice) -> ModelSource:
-        return ModelSource(self._model, choice.get("at"), choice.get("by"))
+    def _source(self, asked: CurveSettings) -> ModelSource:
+        return ModelSource(self._model, asked.get("at"), asked.get("by"))
 
     @documented()
     def predict(

@@ -1,30 +1,31 @@
-"""Each function fits and asks in one call. A slip in the question costs no sampling."""
+"""The one-call functions, which fit and ask. A slip in the question costs no sampling."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Unpack, cast
+import inspect
+from typing import Any, Unpack, cast
 
 from numpy.typing import ArrayLike
 
+from icfid._api.asking import (
+    Asking,
+    AskingCurve,
+    Comparing,
+    CurveSettings,
+    Drawing,
+    Plotting,
+    Tabling,
+)
 from icfid._api.docs import documented
 from icfid._api.fitting import source_of
-from icfid._api.options import Choice, FitOptions
+from icfid._api.options import FitOptions
 from icfid._api.questions import Questions
-from icfid._api.ratios import Ratios
-from icfid._api.result import Fit
+from icfid._api.result import FOR_DRAWS, Fit
 from icfid._core.types import (
-    Adjustment,
-    Annotation,
     AnyFrame,
-    Center,
-    Contrast,
-    Count,
-    Detail,
+    Axes,
     Frame,
-    IntervalKind,
     Labels,
-    Pairs,
     Plotted,
     Pointwise,
     Scale,
@@ -34,24 +35,39 @@ from icfid._estimands.estimands import Quantity
 from icfid._estimands.question import Question
 from icfid._results.answers.source import Source
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-
-class Unsampled(Questions[TableT]):
+class Unsampled(Questions[TableT], takes=FOR_DRAWS):
     """It answers as a `Fit` does, but samples only if its question needs draws."""
 
     def __init__(self, frame: AnyFrame[TableT], left: str, right: str, options: FitOptions) -> None:
         self.study = source_of(frame, left, right, options)
 
-    def _source(self, choice: Choice) -> Source:
+    def _source(self, asked: CurveSettings) -> Source:
         return self.study
 
 
-def _ask(
-    method: str, frame: Frame, left: str, right: str, options: FitOptions, **arguments: Any
-) -> Any:
-    """Pass all of a function's own arguments to the method of the same name."""
+class _ValueCall(Asking, FitOptions): ...
+
+
+class _CurveCall(AskingCurve, FitOptions): ...
+
+
+class _CompareCall(Comparing, FitOptions): ...
+
+
+class _TableCall(Tabling, FitOptions): ...
+
+
+class _DifferenceCall(Drawing, FitOptions): ...
+
+
+class _PlotCall(Plotting, FitOptions): ...
+
+
+def _ask(method: str, frame: Frame, left: str, right: str, options: Any, **arguments: Any) -> Any:
+    """Pass the arguments of a question to the method of the same name, and read by the rest."""
+    of_question = inspect.signature(getattr(Fit, method)).parameters.keys() & options.keys()
+    arguments |= {name: options.pop(name) for name in of_question}
     return getattr(Unsampled(frame, left, right, options), method)(**arguments)
 
 
@@ -68,151 +84,103 @@ def at_risk(
     return cast(TableT, _ask("at_risk", **locals()))
 
 
-@documented(FitOptions, like=Fit.survival)
+@documented(_CurveCall, like=Fit.survival)
 def survival(
     frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
     times: ArrayLike | None = None,
-    level: float = 0.95,
-    interval: IntervalKind | None = None,
-    center: Center = "median",
-    given: float | None = None,
-    **options: Unpack[FitOptions],
+    **options: Unpack[_CurveCall],
 ) -> TableT:
     """Fit, and call `Fit.survival`."""
     return cast(TableT, _ask("survival", **locals()))
 
 
-@documented(FitOptions, like=Fit.cdf)
+@documented(_CurveCall, like=Fit.cdf)
 def cdf(
     frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
     times: ArrayLike | None = None,
-    level: float = 0.95,
-    interval: IntervalKind | None = None,
-    center: Center = "median",
-    given: float | None = None,
-    **options: Unpack[FitOptions],
+    **options: Unpack[_CurveCall],
 ) -> TableT:
     """Fit, and call `Fit.cdf`."""
     return cast(TableT, _ask("cdf", **locals()))
 
 
-@documented(FitOptions, like=Fit.quantile)
+@documented(_ValueCall, like=Fit.quantile)
 def quantile(
     frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
     probs: ArrayLike = 0.5,
-    level: float = 0.95,
-    given: float | None = None,
-    interval: Pointwise | None = None,
-    **options: Unpack[FitOptions],
+    **options: Unpack[_ValueCall],
 ) -> TableT:
     """Fit, and call `Fit.quantile`."""
     return cast(TableT, _ask("quantile", **locals()))
 
 
-@documented(FitOptions, like=Fit.rmst)
+@documented(_ValueCall, like=Fit.rmst)
 def rmst(
     frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
     horizon: ArrayLike,
-    level: float = 0.95,
-    given: float | None = None,
-    interval: Pointwise | None = None,
-    **options: Unpack[FitOptions],
+    **options: Unpack[_ValueCall],
 ) -> TableT:
     """Fit, and call `Fit.rmst`."""
     return cast(TableT, _ask("rmst", **locals()))
 
 
-@documented(FitOptions, like=Fit.time_lost)
+@documented(_ValueCall, like=Fit.time_lost)
 def time_lost(
     frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
     horizon: ArrayLike,
-    level: float = 0.95,
-    given: float | None = None,
-    interval: Pointwise | None = None,
-    **options: Unpack[FitOptions],
+    **options: Unpack[_ValueCall],
 ) -> TableT:
     """Fit, and call `Fit.time_lost`."""
     return cast(TableT, _ask("time_lost", **locals()))
 
 
-@documented(FitOptions, like=Fit.mean)
+@documented(_ValueCall, like=Fit.mean)
 def mean(
-    frame: AnyFrame[TableT],
-    left: str = "left",
-    right: str = "right",
-    *,
-    level: float = 0.95,
-    given: float | None = None,
-    interval: Pointwise | None = None,
-    **options: Unpack[FitOptions],
+    frame: AnyFrame[TableT], left: str = "left", right: str = "right", **options: Unpack[_ValueCall]
 ) -> TableT:
     """Fit, and call `Fit.mean`."""
     return cast(TableT, _ask("mean", **locals()))
 
 
-@documented(FitOptions, like=Fit.std)
+@documented(_ValueCall, like=Fit.std)
 def std(
-    frame: AnyFrame[TableT],
-    left: str = "left",
-    right: str = "right",
-    *,
-    level: float = 0.95,
-    given: float | None = None,
-    interval: Pointwise | None = None,
-    **options: Unpack[FitOptions],
+    frame: AnyFrame[TableT], left: str = "left", right: str = "right", **options: Unpack[_ValueCall]
 ) -> TableT:
     """Fit, and call `Fit.std`."""
     return cast(TableT, _ask("std", **locals()))
 
 
-@documented(FitOptions, like=Fit.table)
+@documented(_TableCall, like=Fit.table)
 def table(
-    frame: AnyFrame[TableT],
-    left: str = "left",
-    right: str = "right",
-    *,
-    times: ArrayLike | None = None,
-    probs: ArrayLike | None = 0.5,
-    horizon: ArrayLike | None = None,
-    reference: Any = None,
-    level: float = 0.95,
-    given: float | None = None,
-    interval: Pointwise | None = None,
-    digits: int | None = None,
-    labels: Labels = None,
-    quantity: str | None = None,
-    **options: Unpack[FitOptions],
+    frame: AnyFrame[TableT], left: str = "left", right: str = "right", **options: Unpack[_TableCall]
 ) -> TableT:
     """Fit, and call `Fit.table`."""
     return cast(TableT, _ask("table", **locals()))
 
 
-@documented(FitOptions, like=Fit.hazard)
+@documented(_ValueCall, like=Fit.hazard)
 def hazard(
     frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
     breaks: ArrayLike,
-    level: float = 0.95,
-    given: float | None = None,
-    interval: Pointwise | None = None,
-    **options: Unpack[FitOptions],
+    **options: Unpack[_ValueCall],
 ) -> TableT:
     """Fit, and call `Fit.hazard`."""
     return cast(TableT, _ask("hazard", **locals()))
@@ -237,33 +205,18 @@ def summary(
     >>> found["n"].to_list()
     [46, 48]
     """
-    return cast(
-        TableT,
-        source_of(frame, left, right, options).summary(
-            Question.checked("quantile", 0.5, level, interval)
-        ),
-    )
+    median = Question.checked("quantile", 0.5, level, interval)
+    return cast(TableT, source_of(frame, left, right, options).summary(median))
 
 
-@documented(FitOptions, like=Fit.compare)
+@documented(_CompareCall, like=Fit.compare)
 def compare(
     frame: AnyFrame[TableT],
     left: str = "left",
     right: str = "right",
     *,
     what: Quantity | None = None,
-    reference: Any = None,
-    times: ArrayLike | None = None,
-    probs: ArrayLike | None = None,
-    horizon: ArrayLike | None = None,
-    breaks: ArrayLike | None = None,
-    given: float | None = None,
-    contrast: Contrast = "difference",
-    pairs: Pairs = "reference",
-    adjust: Adjustment | None = None,
-    level: float = 0.95,
-    interval: IntervalKind | None = None,
-    **options: Unpack[FitOptions],
+    **options: Unpack[_CompareCall],
 ) -> TableT:
     """Fit, and call `Fit.compare`."""
     return cast(TableT, _ask("compare", **locals()))
@@ -285,39 +238,20 @@ def curve_test(
     return cast(TableT, source_of(frame, left, right, options).curve_test())
 
 
-@documented(FitOptions, like=Fit.plot)
+@documented(_PlotCall, like=Fit.plot)
 def plot(
     frame: Frame,
     left: str = "left",
     right: str = "right",
     *,
     what: Plotted | None = None,
-    level: float = 0.95,
-    given: float | None = None,
-    interval: IntervalKind | None = None,
-    npmle: bool = False,
-    band: bool = True,
-    median: bool = False,
-    at_risk: bool | ArrayLike = False,
-    counts: Sequence[Count] = (),
-    censored: bool = False,
-    annotate: Annotation | Ratios[Any] | None = None,
-    reference: Any = None,
-    overlay: Any = None,
-    stack: bool = False,
-    causes: Any = None,
-    panels: bool = False,
-    legend: Detail = True,
-    labels: Labels = None,
-    quantity: str | None = None,
-    ax: Axes | None = None,
-    **options: Unpack[FitOptions],
+    **options: Unpack[_PlotCall],
 ) -> Axes:
     """Fit, and call `Fit.plot`."""
-    return cast("Axes", _ask("plot", **locals()))
+    return cast(Axes, _ask("plot", **locals()))
 
 
-@documented(FitOptions, like=Fit.plot_difference)
+@documented(_DifferenceCall, like=Fit.plot_difference)
 def plot_difference(
     frame: Frame,
     left: str = "left",
@@ -325,17 +259,10 @@ def plot_difference(
     *,
     what: Scale | None = None,
     reference: Any = None,
-    level: float = 0.95,
-    given: float | None = None,
-    interval: IntervalKind | None = None,
-    band: bool = True,
-    labels: Labels = None,
-    quantity: str | None = None,
-    ax: Axes | None = None,
-    **options: Unpack[FitOptions],
+    **options: Unpack[_DifferenceCall],
 ) -> Axes:
     """Fit, and call `Fit.plot_difference`."""
-    return cast("Axes", _ask("plot_difference", **locals()))
+    return cast(Axes, _ask("plot_difference", **locals()))
 
 
 @documented(FitOptions, like=Fit.plot_draws)

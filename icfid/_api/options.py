@@ -1,4 +1,4 @@
-"""Every option is declared here once, with its type, default, check and description."""
+"""The options for reading and sampling, each with its type, default, check and description."""
 
 import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from icfid._core.checks import check_grid, choice, column_names, finite_numbers, threads_for, whole
-from icfid._core.types import Closed, Frame, IntervalKind, Solver, Unit
+from icfid._core.types import Closed, Frame, Solver, Unit
 from icfid._data.study.read import FrameLayout, read_study
 from icfid._data.study.study import Study
 from icfid._nonparametric.sampler.group import Settings
@@ -35,12 +35,14 @@ MOST_CHAINS = 1_000
 class Option(NamedTuple):
     """`check(name, value)` raises, or returns the value to use. A default of None is not checked.
 
-    Without a check, the option can be judged only beside the data.
+    Without a check, the option can be judged only beside the data. Without a description, each
+    function's docstring has one.
     """
 
     default: Any
-    description: str
+    description: str = ""
     check: Callable[[str, Any], Any] | None = None
+    is_shared: bool = True  # or a class of results must say that it takes it
 
 
 def _one_of(allowed: Any) -> Callable[[str, Any], Any]:
@@ -197,49 +199,10 @@ class FitOptions(ReadOptions, total=False):
     ]
 
 
-class CurveSettings(TypedDict, total=False):
-    """These say which of a model's curves to read."""
-
-    at: Annotated[
-        Any,
-        Option(
-            None,
-            'Values for covariates or strata, as in `{"age": [40, 60], "arm": "A"}`. There is a '
-            "curve for each combination, and without `by`, for each stratum. Or a frame, with a "
-            "curve for each of its rows. The columns that were set come first in a result.",
-        ),
-    ]
-    by: Annotated[
-        str | None,
-        Option(
-            None,
-            "One covariate or stratum column. There is a curve for each of its levels, as if the "
-            "whole sample had that level: the adjusted curves.",
-        ),
-    ]
-
-
-class Choice(CurveSettings, total=False):
-    """A fit has a kind of interval where a model has settings."""
-
-    interval: Annotated[
-        IntervalKind | None,
-        Option(
-            None,
-            '"guarded", the default, is for any pattern of visits. "smooth" is a narrower '
-            "likelihood model, not fiducial, and assumes that the hazard changes gradually between "
-            'visits. "interpolated" is the paper\'s interval, and the default with `grid`. '
-            '"conservative" is wider than both. For curves, "simultaneous" is a band that holds at '
-            "all times at once.",
-        ),
-    ]
-
-
 @cache
-def declared(kind: type) -> dict[str, tuple[Any, Option]]:
-    """Return each option's type and declaration."""
+def declared(kind: type) -> dict[str, Option]:
     hints = get_type_hints(kind, include_extras=True)
-    return {name: (hint.__origin__, hint.__metadata__[0]) for name, hint in hints.items()}
+    return {name: hint.__metadata__[0] for name, hint in hints.items()}
 
 
 def checked(given: Mapping[str, Any], kind: type) -> dict[str, Any]:
@@ -261,7 +224,7 @@ def checked(given: Mapping[str, Any], kind: type) -> dict[str, Any]:
             f"options are: {', '.join(declared(kind))}."
         )
     options = {}
-    for name, (_, option) in declared(kind).items():
+    for name, option in declared(kind).items():
         value = given.get(name, option.default)
         is_unset = value is None and option.default is None
         options[name] = value if is_unset or option.check is None else option.check(name, value)

@@ -2,30 +2,26 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal, Unpack, cast
+from typing import Any, Literal, Unpack, cast
 
 from numpy.typing import ArrayLike
 
+from icfid._api.asking import CurveSettings
 from icfid._api.docs import documented
 from icfid._api.model import ModelResult
-from icfid._api.options import CurveSettings
 from icfid._core.checks import check_level, choice
 from icfid._core.errors import import_extra
-from icfid._core.types import Labels, TableT
+from icfid._core.types import Axes, Labels, TableT
 from icfid._core.wording import html_table, text_table
 from icfid._likelihood.parametric.model import Families
 from icfid._results.answers import adequacy, of_family
-from icfid._results.answers.of_model import ModelSource
 from icfid._results.plot import adequacy as plots
 from icfid._results.regression.coefficients import Coefficients
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Ratio = Literal["time", "hazard", "odds"]
 
 
-class Parametric(ModelResult[TableT], lacks=("interval", "center", "plot.reference")):
+class Parametric(ModelResult[TableT], takes=("at", "by", "npmle", "horizon")):
     """This is a fitted family. Get one from `icfid.parametric` or `icfid.delay`.
 
     It answers the questions that a `Cox` does, beyond follow-up too. Each group of `by` has its own
@@ -74,8 +70,9 @@ class Parametric(ModelResult[TableT], lacks=("interval", "center", "plot.referen
         -------
         frame
             A row for each family, from the best on: `family, loglik, df, aic, bic, lack_of_fit_p,
-            converged`. The test is against a spline with two bends more. It is null where there
-            are too few distinct times. `aic` and `bic` are null with clusters or sampling weights.
+            converged`. The test is against a spline with two parameters more. It is null where
+            there are too few distinct times. `aic` and `bic` are null with clusters or sampling
+            weights.
 
         Examples
         --------
@@ -144,8 +141,7 @@ class Parametric(ModelResult[TableT], lacks=("interval", "center", "plot.referen
         >>> round(model.daily()["estimate"].sum(), 2)
         1.0
         """
-        source = ModelSource(self._model, settings.get("at"), settings.get("by"))
-        return cast(TableT, of_family.daily(source, days, level))
+        return cast(TableT, of_family.daily(self._source(settings), days, level))
 
     @documented()
     def to_scipy(self, *, at: Any = None) -> Any:

@@ -1,30 +1,29 @@
-"""A `Fit` and every model answer these questions alike. Each chooses its curves in its own way."""
+"""The questions that a `Fit` and every model answer alike, each from its own curves."""
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Unpack, cast
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Annotated, Any, ClassVar, Generic, Unpack, cast, get_args, get_type_hints
 
 from numpy.typing import ArrayLike
 
-from icfid._api.docs import documented, without_arguments
-from icfid._api.options import Choice, CurveSettings
-from icfid._core.checks import choice as one_of
-from icfid._core.types import (
-    Adjustment,
-    Annotation,
-    Center,
-    Contrast,
-    Count,
-    Detail,
-    IntervalKind,
-    Labels,
-    Pairs,
-    Plotted,
-    Scale,
-    TableT,
+from icfid._api.asking import (
+    Asking,
+    AskingCurve,
+    Comparing,
+    CurveSettings,
+    Drawing,
+    Plotting,
+    Tabling,
 )
+from icfid._api.docs import documented
+from icfid._api.options import Option, declared
+from icfid._api.ratios import Ratios
+from icfid._core.checks import choice
+from icfid._core.types import Axes, IntervalKind, Plotted, Scale, TableT
 from icfid._data.study.tidy import refuse_clashes, tidy
 from icfid._estimands.estimands import Quantity
 from icfid._estimands.paper_table import PaperTable
@@ -32,60 +31,71 @@ from icfid._estimands.question import Question
 from icfid._results.answers.annotation import annotation_from
 from icfid._results.answers.source import Source
 from icfid._results.plot.curves import Extras
-from icfid._results.regression.coefficients import Coefficients
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-    from icfid._api.ratios import Ratios
+class _Value(Asking, CurveSettings): ...
+
+
+class _Curve(AskingCurve, CurveSettings): ...
+
+
+class _Comparison(Comparing, CurveSettings): ...
+
+
+class _Table(Tabling, CurveSettings): ...
+
+
+class _Difference(Drawing, CurveSettings, total=False):
+    reference: Annotated[Any, Option(None)]
+
+
+class _Plot(Plotting, CurveSettings, total=False):
+    horizon: Annotated[float | None, Option(None, is_shared=False)]
+
+
+def _taking(method: Callable[..., Any], takes: Sequence[str]) -> Callable[..., Any]:
+    """Return a question with its shared options, and with those of its others that are named."""
+    (kind,) = get_args(get_type_hints(method)["asked"])
+    own = {name: one for name, one in declared(kind).items() if one.is_shared or name in takes}
+    defaults = {name: one.default for name, one in declared(kind).items()}
+
+    @documented(own)
+    @wraps(method)
+    def ask(*arguments: Any, **keywords: Any) -> Any:
+        inspect.signature(ask).bind(*arguments, **keywords)
+        return method(*arguments, **defaults | keywords)
+
+    return ask
 
 
 class Questions(ABC, Generic[TableT]):
-    """A subclass names the arguments that it `lacks`, and they are left out of its methods."""
+    """A class of results names the options that it `takes`, beside those that all share."""
 
     _interval: ClassVar[IntervalKind | None] = None
 
-    def __init_subclass__(cls, lacks: Sequence[str] = ()) -> None:
+    def __init_subclass__(cls, takes: Sequence[str] = ()) -> None:
         super().__init_subclass__()
         for name, method in vars(Questions).items():
-            if lacks and not name.startswith("_"):
-                setattr(cls, name, without_arguments(method, lacks))
+            if takes and not name.startswith("_"):
+                setattr(cls, name, _taking(method, takes))
 
     @abstractmethod
-    def _source(self, choice: Choice) -> Source: ...
+    def _source(self, asked: CurveSettings) -> Source: ...
 
-    def _answer(
-        self,
-        choice: Choice,
-        what: Quantity,
-        at: ArrayLike | None,
-        level: float,
-        given: float | None,
-        center: Center = "median",
-    ) -> TableT:
-        interval = choice.get("interval", self._interval)
-        question = Question.checked(what, at, level, interval, given, center)
-        source = self._source(choice)
+    def _how(self, asked: Any) -> tuple[float, IntervalKind | None, float | None]:
+        return asked["level"], asked["interval"] or self._interval, asked["given"]
+
+    def _answer(self, what: Quantity, at: ArrayLike | None, asked: Any) -> TableT:
+        question = Question.checked(what, at, *self._how(asked), asked.get("center", "median"))
+        source = self._source(asked)
         refuse_clashes(source.keys.columns, question.columns)  # before any sampling
         return cast(TableT, tidy(source.keys, source.reports(question)))
 
-    def _curve(
-        self, choice: Choice, what: Any, level: float, given: float | None
-    ) -> tuple[Source, Question]:
-        source = self._source(choice)
-        interval = choice.get("interval", self._interval)
-        return source, Question.for_plot(source.what_or_default(what), level, interval, given)
+    def _curve(self, what: Any, asked: Any) -> tuple[Source, Question]:
+        source = self._source(asked)
+        return source, Question.for_plot(source.what_or_default(what), *self._how(asked))
 
-    @documented(Choice)
-    def survival(
-        self,
-        times: ArrayLike | None = None,
-        *,
-        level: float = 0.95,
-        given: float | None = None,
-        center: Center = "median",
-        **choice: Unpack[Choice],
-    ) -> TableT:
+    def survival(self, times: ArrayLike | None = None, **asked: Unpack[_Curve]) -> TableT:
         """Estimate S(t), the probability of being event-free at each time.
 
         A model's curve is averaged over the sample's values of any covariate that is not set.
@@ -111,19 +121,15 @@ class Questions(ABC, Generic[TableT]):
         >>> model.survival(24, by="treatment")["estimate"].round(1).to_list()
         [0.7, 0.5]
         """
-        return self._answer(choice, "survival", times, level, given, center)
+        return self._answer("survival", times, asked)
 
-    @documented(Choice, like=survival)
-    def cdf(
-        self,
-        times: ArrayLike | None = None,
-        *,
-        level: float = 0.95,
-        given: float | None = None,
-        center: Center = "median",
-        **choice: Unpack[Choice],
-    ) -> TableT:
+    def cdf(self, times: ArrayLike | None = None, **asked: Unpack[_Curve]) -> TableT:
         """Estimate F(t) = 1 - S(t), the probability that the event has happened by each time.
+
+        Returns
+        -------
+        frame
+            `time, estimate, conf_low, conf_high`, as in `survival`.
 
         Examples
         --------
@@ -132,17 +138,9 @@ class Questions(ABC, Generic[TableT]):
         >>> df.icfid.cdf(by="treatment", times=24, rng=1)["estimate"].round(1).to_list()
         [0.3, 0.6]
         """
-        return self._answer(choice, "cdf", times, level, given, center)
+        return self._answer("cdf", times, asked)
 
-    @documented(Choice)
-    def quantile(
-        self,
-        probs: ArrayLike = 0.5,
-        *,
-        level: float = 0.95,
-        given: float | None = None,
-        **choice: Unpack[Choice],
-    ) -> TableT:
+    def quantile(self, probs: ArrayLike = 0.5, **asked: Unpack[_Value]) -> TableT:
         """Estimate the times by which the shares `probs` have had the event.
 
         Returns
@@ -157,17 +155,9 @@ class Questions(ABC, Generic[TableT]):
         >>> df.icfid.quantile(by="treatment", rng=1)["estimate"].round_sig_figs(1).to_list()
         [40.0, 20.0]
         """
-        return self._answer(choice, "quantile", probs, level, given)
+        return self._answer("quantile", probs, asked)
 
-    @documented(Choice)
-    def rmst(
-        self,
-        horizon: ArrayLike,
-        *,
-        level: float = 0.95,
-        given: float | None = None,
-        **choice: Unpack[Choice],
-    ) -> TableT:
+    def rmst(self, horizon: ArrayLike, **asked: Unpack[_Value]) -> TableT:
         """Estimate the restricted mean survival time: the area under S from 0 to `horizon`.
 
         A curve is 1 until it starts, at entry or `given`. On an age scale this is a mean age.
@@ -188,17 +178,9 @@ class Questions(ABC, Generic[TableT]):
         >>> icfid.datasets.cosmesis().icfid.rmst(horizon=12, rng=1)["estimate"].round().to_list()
         [11.0]
         """
-        return self._answer(choice, "rmst", horizon, level, given)
+        return self._answer("rmst", horizon, asked)
 
-    @documented(Choice)
-    def time_lost(
-        self,
-        horizon: ArrayLike,
-        *,
-        level: float = 0.95,
-        given: float | None = None,
-        **choice: Unpack[Choice],
-    ) -> TableT:
+    def time_lost(self, horizon: ArrayLike, **asked: Unpack[_Value]) -> TableT:
         """Estimate the time lost to the event, or to each cause: the area under F to `horizon`.
 
         Returns
@@ -213,12 +195,9 @@ class Questions(ABC, Generic[TableT]):
         >>> trial.icfid.time_lost(horizon=24, cause="cause", rng=1)["cause"].to_list()
         ['death', 'relapse']
         """
-        return self._answer(choice, "time_lost", horizon, level, given)
+        return self._answer("time_lost", horizon, asked)
 
-    @documented(Choice)
-    def mean(
-        self, *, level: float = 0.95, given: float | None = None, **choice: Unpack[Choice]
-    ) -> TableT:
+    def mean(self, **asked: Unpack[_Value]) -> TableT:
         """Estimate the mean time to the event.
 
         Where everyone has had the event, it is the area under S, and its limits allow for times
@@ -238,12 +217,9 @@ class Questions(ABC, Generic[TableT]):
         >>> found["estimate"][0], found["conf_low"][0] > 24
         (None, True)
         """
-        return self._answer(choice, "mean", None, level, given)
+        return self._answer("mean", None, asked)
 
-    @documented(Choice)
-    def std(
-        self, *, level: float = 0.95, given: float | None = None, **choice: Unpack[Choice]
-    ) -> TableT:
+    def std(self, **asked: Unpack[_Value]) -> TableT:
         """Estimate the standard deviation of the times, or of values with detection limits.
 
         Its limits allow for values beyond those seen, if the tails are no longer than an
@@ -261,17 +237,9 @@ class Questions(ABC, Generic[TableT]):
         >>> round(values.icfid.std(rng=1)["estimate"][0])
         84
         """
-        return self._answer(choice, "std", None, level, given)
+        return self._answer("std", None, asked)
 
-    @documented(Choice)
-    def hazard(
-        self,
-        breaks: ArrayLike,
-        *,
-        level: float = 0.95,
-        given: float | None = None,
-        **choice: Unpack[Choice],
-    ) -> TableT:
+    def hazard(self, breaks: ArrayLike, **asked: Unpack[_Value]) -> TableT:
         """Estimate the events per unit of time at risk in each period: the incidence.
 
         From a to b it is F(b) - F(a), over the area under S. By age, it is the force of infection.
@@ -292,25 +260,9 @@ class Questions(ABC, Generic[TableT]):
         >>> df.icfid.hazard(breaks=[0, 1, 2], rng=1)["estimate"].round(0).to_list()
         [1.0, 1.0]
         """
-        return self._answer(choice, "hazard", breaks, level, given)
+        return self._answer("hazard", breaks, asked)
 
-    @documented(Choice)
-    def compare(
-        self,
-        what: Quantity | None = None,
-        *,
-        reference: Any = None,
-        times: ArrayLike | None = None,
-        probs: ArrayLike | None = None,
-        horizon: ArrayLike | None = None,
-        breaks: ArrayLike | None = None,
-        given: float | None = None,
-        contrast: Contrast = "difference",
-        pairs: Pairs = "reference",
-        adjust: Adjustment | None = None,
-        level: float = 0.95,
-        **choice: Unpack[Choice],
-    ) -> TableT:
+    def compare(self, what: Quantity | None = None, **asked: Unpack[_Comparison]) -> TableT:
         """Compare each group with a reference group, with two-sided p-values.
 
         The default limits assume nothing between visits, so on a visit schedule they can hide a
@@ -360,29 +312,12 @@ class Questions(ABC, Generic[TableT]):
         >>> model.compare("rmst", horizon=30, by="treatment")["estimate"].round().to_list()
         [-5.0]
         """
-        source = self._source(choice)
-        interval = choice.get("interval", self._interval)
-        places = {"times": times, "probs": probs, "horizon": horizon, "breaks": breaks}
-        question = Question.for_comparison(
-            source.what_or_default(what), places, level, interval, given, contrast, adjust
-        )
-        return cast(TableT, source.compare(question, pairs, reference))
+        source = self._source(asked)
+        how = *self._how(asked), asked["contrast"], asked["adjust"]
+        question = Question.for_comparison(source.what_or_default(what), asked, *how)
+        return cast(TableT, source.compare(question, asked["pairs"], asked["reference"]))
 
-    @documented(Choice)
-    def table(
-        self,
-        *,
-        times: ArrayLike | None = None,
-        probs: ArrayLike | None = 0.5,
-        horizon: ArrayLike | None = None,
-        reference: Any = None,
-        given: float | None = None,
-        level: float = 0.95,
-        digits: int | None = None,
-        labels: Labels = None,
-        quantity: str | None = None,
-        **choice: Unpack[Choice],
-    ) -> TableT:
+    def table(self, **asked: Unpack[_Table]) -> TableT:
         """Write the table of a paper, with each cell as text: "0.69 (0.56 to 0.82)".
 
         Parameters
@@ -407,12 +342,11 @@ class Questions(ABC, Generic[TableT]):
         >>> icfid.datasets.cosmesis().icfid.table(times=24, rng=1).row(1)
         ('Events', '56')
         """
-        source, curve = self._curve(choice, None, level, given)
-        table = PaperTable.checked(curve, times, probs, horizon, digits, quantity)
-        return cast(TableT, source.table(table, reference, labels))
+        source, curve = self._curve(None, asked)
+        table = PaperTable.checked(curve, asked)
+        return cast(TableT, source.table(table, asked["reference"], asked["labels"]))
 
-    @documented(CurveSettings)
-    def at_risk(self, times: ArrayLike | None = None, **choice: Unpack[CurveSettings]) -> TableT:
+    def at_risk(self, times: ArrayLike | None = None, **asked: Unpack[CurveSettings]) -> TableT:
         """Count what is known of the subjects at each time. The four counts add up to n.
 
         A model counts those who really had the levels that are set. Those who have not yet entered
@@ -431,34 +365,9 @@ class Questions(ABC, Generic[TableT]):
         >>> icfid.datasets.cosmesis().icfid.at_risk(times=0).row(0)
         (0.0, 94, 0, 0, 0)
         """
-        return cast(TableT, self._source(cast(Choice, choice)).at_risk(times))
+        return cast(TableT, self._source(asked).at_risk(times))
 
-    @documented(Choice)
-    def plot(
-        self,
-        what: Plotted | None = None,
-        *,
-        given: float | None = None,
-        level: float = 0.95,
-        npmle: bool = False,
-        band: bool = True,
-        median: bool = False,
-        at_risk: bool | ArrayLike = False,
-        counts: Sequence[Count] = (),
-        censored: bool = False,
-        annotate: Annotation | Ratios[Any] | None = None,
-        reference: Any = None,
-        overlay: Any = None,
-        stack: bool = False,
-        causes: Any = None,
-        panels: bool = False,
-        horizon: float | None = None,
-        legend: Detail = True,
-        labels: Labels = None,
-        quantity: str | None = None,
-        ax: Axes | None = None,
-        **choice: Unpack[Choice],
-    ) -> Axes:
+    def plot(self, what: Plotted | None = None, **asked: Unpack[_Plot]) -> Axes:
         """Draw each group's curve with its confidence limits.
 
         A curve is dotted where there are no visits, and thin where fewer than five are at risk.
@@ -507,46 +416,21 @@ class Questions(ABC, Generic[TableT]):
         >>> df.icfid.plot(by="treatment", at_risk=True, median=True, rng=1).get_ylabel()
         'Survival probability'
         """
-        source, question = self._curve(choice, what, level, given)
+        source, question = self._curve(what, asked)
+        overlay = asked["overlay"]
         overlay = overlay._overlays() if hasattr(overlay, "_overlays") else overlay
-        overlays = source.keys.for_each("overlay", overlay)
-        if not isinstance(fitted := getattr(annotate, "_coefficients", None), Coefficients):
-            words = source.annotation(cast(Annotation | None, annotate), labels, reference, level)
+        annotate, labels, reference = asked["annotate"], asked["labels"], asked["reference"]
+        if not isinstance(annotate, Ratios):
+            words = source.annotation(annotate, labels, reference, question.level)
         elif reference is None:
-            words = annotation_from(fitted.model, source.keys, labels, level)
+            model = annotate._coefficients.model
+            words = annotation_from(model, source.keys, labels, question.level)
         else:
             raise ValueError("A model in `annotate` has its own reference level: give it there.")
-        extras = Extras(
-            band,
-            median,
-            at_risk,
-            npmle,
-            censored,
-            counts,
-            overlays,
-            words,
-            stack,
-            causes,
-            panels,
-            horizon,
-            quantity,
-        )
-        return source.plot(question, extras.checked(), labels, legend, ax)
+        extras = Extras.checked(asked, source.keys.for_each("overlay", overlay), words)
+        return source.plot(question, extras, labels, asked["legend"], asked["ax"])
 
-    @documented(Choice)
-    def plot_difference(
-        self,
-        what: Scale | None = None,
-        *,
-        reference: Any = None,
-        given: float | None = None,
-        level: float = 0.95,
-        band: bool = True,
-        labels: Labels = None,
-        quantity: str | None = None,
-        ax: Axes | None = None,
-        **choice: Unpack[Choice],
-    ) -> Axes:
+    def plot_difference(self, what: Scale | None = None, **asked: Unpack[_Difference]) -> Axes:
         """Draw each group's curve minus the reference group's, as `compare` gives it.
 
         Returns
@@ -559,5 +443,5 @@ class Questions(ABC, Generic[TableT]):
         >>> icfid.datasets.cosmesis().icfid.plot_difference(by="treatment", rng=1).get_ylabel()
         'Difference in survival probability'
         """
-        source, question = self._curve(choice, what and one_of("what", what, Scale), level, given)
-        return source.plot_difference(question, reference, band, labels, quantity, ax)
+        source, question = self._curve(what and choice("what", what, Scale), asked)
+        return source.plot_difference(question, asked)

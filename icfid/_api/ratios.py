@@ -1,23 +1,19 @@
-"""Every regression reports its coefficients alike."""
+"""`Ratios`: the tables and the forest plot of every regression's coefficients."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Generic, NoReturn, cast
+from typing import Any, Generic, cast
 
 from icfid._api.docs import documented
-from icfid._api.questions import Questions
 from icfid._core.release import OfOneRelease
-from icfid._core.types import Labels, TableT
+from icfid._core.types import Axes, Labels, TableT
 from icfid._core.wording import html_table, text_table
 from icfid._likelihood.fitted import Regression
 from icfid._likelihood.piecewise.regression import ProportionalHazards, Subdistribution
 from icfid._results.plot import models
 from icfid._results.regression.coefficients import Coefficients
 from icfid._results.regression.forest import forest_lines
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class Ratios(OfOneRelease, Generic[TableT]):
@@ -180,17 +176,3 @@ class HazardRatios(Ratios[TableT]):
         [0.8, 0.6]
         """
         return cast(TableT, self._coefficients.between(at, versus, level))
-
-
-class FineGray(HazardRatios[TableT]):
-    """This is Fine and Gray's model. Get one from `icfid.fine_gray`, and never directly.
-
-    Its ratios are subdistribution hazard ratios. It has no curves.
-    """
-
-    if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> NoReturn:
-            advice = " It has no curves. Use `icfid.cox(cause=...)` or `icfid.fit(cause=...)`."
-            is_curve = name == "predict" or (hasattr(Questions, name) and name[0] != "_")
-            raise AttributeError(f"A FineGray has no {name!r}.{advice * is_curve}")

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
+from icfid._api.asking import CurveSettings
 from icfid._api.censored import censored_data_of, to_censored_data
 from icfid._api.docs import documented
-from icfid._api.options import Choice
 from icfid._api.questions import Questions
 from icfid._core.release import OfOneRelease
-from icfid._core.types import Labels, Pointwise, Scale, TableT
+from icfid._core.types import Axes, Labels, Pointwise, Scale, TableT
 from icfid._estimands.question import Question
 from icfid._results.answers.display import fit_as_html, fit_as_text
 from icfid._results.answers.of_study import StudySource
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+FOR_DRAWS = ("interval", "center", "npmle", "reference")
 
 
-class Fit(Questions[TableT], OfOneRelease, lacks=("at", "by", "plot.horizon")):
+class Fit(Questions[TableT], OfOneRelease, takes=FOR_DRAWS):
     """A fit holds fiducial draws of the distribution function, for each group.
 
     Get one from `icfid.fit` or `df.icfid.fit`; the constructor is not public. Every table is a
@@ -31,7 +30,7 @@ class Fit(Questions[TableT], OfOneRelease, lacks=("at", "by", "plot.horizon")):
         self._study = source
         self._samples = source.samples
 
-    def _source(self, choice: Choice) -> StudySource:
+    def _source(self, asked: CurveSettings) -> StudySource:
         return self._study
 
     def __repr__(self) -> str:

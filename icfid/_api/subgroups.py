@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Unpack, cast
+from typing import Any, Unpack, cast
 
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames, LayoutOptions, checked
 from icfid._core.checks import check_level, column_names
 from icfid._core.errors import import_extra
-from icfid._core.types import AnyFrame, Frame, Labels, Library, TableT
+from icfid._core.types import AnyFrame, Axes, Frame, Labels, Library, TableT
 from icfid._data.frames.opening import Opened
 from icfid._data.study.read import FrameLayout
 from icfid._likelihood.model_frame import read_model
 from icfid._likelihood.piecewise.subgroups import Subgroup, subgroups_of
 from icfid._results.regression.subgroups import draw_subgroups, table_of_subgroups
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def _fitted(

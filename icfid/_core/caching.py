@@ -1,4 +1,4 @@
-"""Threads do not queue for this cached property.
+"""A cached property for which threads do not queue.
 
 Up to Python 3.11, the standard one holds a single lock for all instances of a class.
 """

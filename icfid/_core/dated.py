@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icfid._core.caching import cached_property
-from icfid._core.folding import OfCause, of_any_cause, with_rivals
+from icfid._core.folding import OfCause, of_any_cause, with_competitors
 from icfid._core.intervals import Intervals
 from icfid._core.types import BoolArray, FloatArray, IntArray
 
@@ -74,8 +74,8 @@ def _is_discrete(rows: Intervals, is_dated: BoolArray, is_found: BoolArray) -> b
 def _own_events(rows: Intervals) -> BoolArray:
     """Mark, among the rows of every cause, the events of this one."""
     is_event = of_any_cause(rows).right < np.inf
-    rivals = with_rivals(rows)
-    return is_event if rivals is None else is_event & ~rivals.is_other
+    competing = with_competitors(rows)
+    return is_event if competing is None else is_event & ~competing.is_other
 
 
 def _widths(rows: Intervals, start: float) -> FloatArray:
@@ -117,7 +117,7 @@ class FoundAtVisits(OfCause):
 
 
 class TwoKinds(NamedTuple):
-    """These are one curve's events as two causes. Each has all the other events as its rivals."""
+    """One curve's events as two causes. Each competes with all the other events."""
 
     found: FoundAtVisits
     dated: OfCause

@@ -1,4 +1,4 @@
-"""These are the package's error and warnings, and the wording that they share."""
+"""The package's error and warnings, and the wording that they share."""
 
 import importlib
 import inspect

@@ -90,7 +90,7 @@ class OfCause(Intervals):
         return visits, exact
 
 
-def with_rivals(rows: Intervals) -> OfCause | None:
+def with_competitors(rows: Intervals) -> OfCause | None:
     """Return the rows, if any subject had another cause. If none had, nothing needs folding."""
     return rows if isinstance(rows, OfCause) and rows.is_other.any() else None
 

@@ -1,4 +1,4 @@
-"""One group's distinct intervals are held as integers.
+"""`Intervals`: one group's distinct intervals, held as integers.
 
 Each distinct time `times[k]` has two cuts: `2k` just before it and `2k + 1` just after. Write G
 for F at a cut. Whatever its brackets, a row then says `G(lo) < u <= G(hi)`, and row i precedes

@@ -1,8 +1,6 @@
-"""Compile kernels with Numba, and cache them safely."""
+"""Compile kernels with Numba, and cache them."""
 
-import functools
 import hashlib
-import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
 from icfid._core.errors import someone_is_watching
@@ -29,44 +28,29 @@ _DIGEST = _digest_of_source()
 _SHORT_CUTS = {"no_cfunc_wrapper": True, "no_rewrites": True, "_nrt": False}
 
 
-def _short_cuts_on_offer() -> dict[str, bool]:
-    """They are private to Numba. Without them a kernel compiles more slowly, and gives the same."""
-    known = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
-    return {name: value for name, value in _SHORT_CUTS.items() if hasattr(known, name)}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, **_SHORT_CUTS}
 
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, **_short_cuts_on_offer()}
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
+    """It says once that icfid compiles. Numba reports no event for a kernel that it has cached."""
+
+    has_spoken = False
+
+    def on_start(self, started: Any) -> None:
+        if (
+            _DIGEST in repr(started.data["dispatcher"])
+            and not self.has_spoken
+            and someone_is_watching()
+        ):
+            print(
+                "icfid is compiling, which takes a few seconds after installing.", file=sys.stderr
+            )
+            self.has_spoken = True
+
+    def on_end(self, _: Any) -> None: ...
 
 
-@functools.cache
-def _say_once_that_it_compiles() -> None:
-    if someone_is_watching():
-        print("icfid is compiling, which takes a few seconds after installing.", file=sys.stderr)
-
-
-class _ForgivingCache:
-    """This wraps Numba's cache of a kernel. If that is damaged or full, the kernel is compiled."""
-
-    def __init__(self, cache: Any) -> None:
-        self._cache = cache
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._cache, name)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            compiled = self._cache.load_overload(signature, context)
-        except Exception:  # unpickling a damaged file can raise anything
-            compiled = None
-            with suppress(OSError):
-                self._cache.flush()
-        if compiled is None:
-            _say_once_that_it_compiles()
-        return compiled
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            self._cache.save_overload(signature, compiled)
+event.register("numba:compile", _FirstCompilation())
 
 
 def entry(function: Function) -> Function:
@@ -78,9 +62,6 @@ def entry(function: Function) -> Function:
     if not numba.config.DISABLE_JIT:
         with suppress(RuntimeError):  # no folder can be written
             dispatcher.enable_caching()
-        # The cache is private to Numba too. Without it, Numba's own is used as it is.
-        if hasattr(cache := getattr(dispatcher, "_cache", None), "load_overload"):
-            dispatcher._cache = _ForgivingCache(cache)
     return cast(Function, dispatcher)
 
 

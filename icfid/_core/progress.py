@@ -1,7 +1,8 @@
-"""Long work shows a progress bar, in a terminal or a notebook."""
+"""Progress bars for long work, in a terminal or a notebook."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 from icfid._core.errors import can_write_messages, someone_is_watching
@@ -10,13 +11,18 @@ SECONDS_BEFORE_BAR = 2.0
 _THOUSAND = 1_000  # from which a count is written as 1.28k
 
 
+def idle_bar() -> Any:
+    """Even a disabled tqdm starts a thread, and fixes the start method of multiprocessing."""
+    return SimpleNamespace(total=0, update=int)
+
+
 @contextmanager
 def progress_bar(
     work: str, unit: str, total: int | None = None, wanted: bool | None = None
 ) -> Iterator[Any]:
-    """Yield a tqdm bar, or None. Unless it is `wanted`, it appears only once the work is slow."""
+    """Yield a bar, or an idle one. Unless it is `wanted`, it shows once the work is slow."""
     if not (someone_is_watching() if wanted is None else wanted and can_write_messages()):
-        yield None
+        yield idle_bar()
         return
     from tqdm import tqdm
 
@@ -29,3 +35,10 @@ def progress_bar(
         leave=bool(wanted),
     ) as bar:
         yield bar
+
+
+def with_progress(work: str, unit: str, items: Sequence[Any]) -> Iterator[Any]:
+    with progress_bar(work, unit, len(items)) as bar:
+        for item in items:
+            yield item
+            bar.update()

@@ -1,4 +1,4 @@
-"""These tolerances allow for floating-point arithmetic, which keeps about 16 digits."""
+"""Tolerances for floating-point arithmetic, which keeps about 16 digits."""
 
 TINY = 1e-300  # it keeps a divisor above 0, and changes no other value
 ROUNDING = 1e-12  # what a few operations lose, as a share of their values

@@ -1,4 +1,4 @@
-"""These modules turn a frame of any library into a study, or into a cohort and its design.
+"""The readers: from a frame of any library to a study, or to a cohort and its design.
 
 It may import `_core`. Only here, and in `_api`, is a dataframe library imported.
 """

@@ -97,7 +97,7 @@ class LevelAfter:
         return areas
 
 
-class AmongRivals:
+class AmongCompetitors:
     """It has one cause's incidence, and the area of the curve of any cause: the time at risk."""
 
     def __init__(self, of_cause: Curve, of_any_cause: Curve) -> None:

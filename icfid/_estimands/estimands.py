@@ -88,7 +88,7 @@ def _restricted_mean(_: Curve, high: Curve, horizons: FloatArray) -> FloatArray:
 
 
 def _time_lost(low: Curve, _: Curve, horizons: FloatArray) -> FloatArray:
-    return np.asarray(np.maximum(horizons[:, None] - low.area(horizons), 0.0))
+    return np.asarray(np.maximum(horizons[..., None] - low.area(horizons), 0.0))
 
 
 def _areas(curve: Curve, times: FloatArray) -> FloatArray:
@@ -156,7 +156,7 @@ def _hazard(low: Curve, high: Curve, breaks: FloatArray) -> FloatArray:
     events = np.maximum(0.0, low.cdf(breaks[1:]) - high.cdf(breaks[:-1]))
     at_risk = np.diff(low.area(breaks), axis=0)
     # Where S is 0, the difference of two areas is rounding.
-    at_risk[at_risk < _ROUNDING_OF_AN_AREA * breaks[1:, None]] = 0.0
+    at_risk[at_risk < _ROUNDING_OF_AN_AREA * breaks[1:, ..., None]] = 0.0
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(events / at_risk)
 

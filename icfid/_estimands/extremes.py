@@ -8,6 +8,7 @@ times a Gamma(k) variate, which gives an upper confidence limit for that scale.
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from icfid._core.types import FloatArray, IntArray
 from icfid._estimands.curve import Curve
@@ -37,15 +38,13 @@ _NONE = Excess(np.zeros((1, 1)), 0.0)
 
 def _scale(outer: FloatArray, inner: FloatArray, count: IntArray) -> float:
     """Each row has an outer and an inner end."""
-    from scipy import special
-
     order = np.argsort(-outer, kind="stable")
     so_far = count[order].cumsum()
     k = max(_LEAST_OUTERMOST, int(np.sqrt(so_far[-1])))
     next_value = inner[order.take(so_far.searchsorted(k, "right"), mode="clip")]
     among_k = np.diff(np.minimum(so_far, k), prepend=0)
     total = among_k @ np.maximum(outer[order] - next_value, 0.0)
-    return float(total / special.gammaincinv(k, _TAIL_OF_THE_SCALE))
+    return float(total / scipy.special.gammaincinv(k, _TAIL_OF_THE_SCALE))
 
 
 def _ends(curve: Curve) -> tuple[FloatArray, FloatArray]:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Self, TypeAlias
+from typing import ClassVar, Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -77,10 +77,6 @@ class Group(ABC):
         """Mark the times at which no visits say what the curve is."""
 
     @abstractmethod
-    def incidence(self) -> Incidence:
-        """Return the estimate as one line, before any other cause has had a say."""
-
-    @abstractmethod
     def own_estimate(self, estimand: Estimand, at: FloatArray) -> FloatArray: ...
 
     @abstractmethod
@@ -100,13 +96,6 @@ class Group(ABC):
     def family(self) -> str | None:
         """Return the name of the parametric family that it assumes, if any."""
         return None
-
-    def drawn_until(self, horizon: float) -> Self:
-        raise NotImplementedError("Only a family goes beyond follow-up.")
-
-    def hazard_breaks(self) -> tuple[FloatArray, bool]:
-        """Return the periods in which to draw a hazard, and whether to draw it in steps."""
-        raise NotImplementedError("Only a model has a hazard at each time.")
 
     def among_event_free(self, given: float | None) -> Self:
         return self if given is None else replace(self, given=given)
@@ -131,17 +120,32 @@ class Group(ABC):
         return report | {"p_value": np.where(unknown, np.nan, p_value)}
 
 
+class HasHazard(Protocol):
+    """Only a model has a hazard at each time."""
+
+    def hazard_breaks(self) -> tuple[FloatArray, bool]:
+        """Return the periods in which to draw it, and whether to draw it in steps."""
+
+
+class SampleGroup(Group):
+    """Its rows may be a sample from its curve, and so be one of several competing causes."""
+
+    @abstractmethod
+    def incidence(self) -> Incidence:
+        """Return the estimate as one line, before any other cause has had a say."""
+
+
 @dataclass(frozen=True)
 class Causes:
     """These are one sample's groups, with one for each competing cause."""
 
-    groups: Sequence[Group]
+    groups: Sequence[SampleGroup]
 
     @cached_property
     def centers(self) -> list[Curve]:
         return summing_to_at_most_one([group.incidence() for group in self.groups])
 
-    def tied(self) -> list[Group]:
+    def tied(self) -> list[SampleGroup]:
         """Return the groups, with estimates that allow for each other."""
         if len(self.groups) == 1:
             return list(self.groups)

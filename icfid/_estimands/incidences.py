@@ -1,4 +1,4 @@
-"""These estimates are plain lines, which are held to what the sample's counts allow.
+"""Estimates of cumulative incidence, held to what the sample's counts allow.
 
 Each cause is fitted against all the others, so nothing else ties the estimates to each other.
 """
@@ -39,6 +39,14 @@ class Incidence(NamedTuple):
         scale = 1 / left if left > _NOBODY and given < self.times[-1] else np.nan
         cdf = np.clip((self.at(times) - self.at(start[1:2])) * scale, 0.0, 1.0)
         return Incidence(self.rows, times, np.where(times > given, cdf, 0.0))
+
+    def within_known_shares(self) -> FloatArray:
+        """Return F, held between the shares who surely, and who possibly, have had the event.
+
+        Those who were censored after the last event do not let it rise again.
+        """
+        shares = self.rows.known_shares(np.minimum(self.times, self.rows.last_event))
+        return np.clip(self.cdf, *shares)
 
     def settled(self) -> "Incidence":
         """Where everyone has had some event, each cause ends at its known share."""

@@ -62,3 +62,11 @@ class LogMinusLog:
 
     def back(self, linked: FloatArray) -> FloatArray:
         return self.end - CLogLog(self.start, self.end).back(-linked)
+
+
+class Asinh:
+    """This link suits a value of either sign."""
+
+    fewer = 0
+    to = np.arcsinh
+    back = np.sinh

@@ -1,17 +1,17 @@
 """Write the table of a paper, with each group's results and each comparison as text."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from icfid._core.checks import whole
 from icfid._core.folding import of_any_cause
 from icfid._core.wording import NOT_KNOWN, decimals_for, p_text, with_limits
-from icfid._estimands.estimands import Quantity
+from icfid._estimands.estimands import ESTIMANDS, Quantity
 from icfid._estimands.group import Group, Report
 from icfid._estimands.question import Question
 from icfid._estimands.tables import Pair
@@ -96,28 +96,16 @@ class PaperTable:
     quantity: str | None
 
     @classmethod
-    def checked(
-        cls,
-        curve: Question,
-        times: ArrayLike | None,
-        probs: ArrayLike | None,
-        horizon: ArrayLike | None,
-        digits: int | None,
-        quantity: str | None,
-    ) -> "PaperTable":
+    def checked(cls, curve: Question, asked: Mapping[str, Any]) -> "PaperTable":
+        """`asked` holds the keywords of `table`."""
         area: Quantity = "time_lost" if curve.estimand.rises_with_events else "rmst"
-        asked: dict[Quantity, ArrayLike | None] = {
-            "quantile": probs,
-            curve.estimand.name: times,
-            area: horizon,
-        }
         questions = [
             Question.checked(what, at, curve.level, curve.interval, curve.given)
-            for what, at in asked.items()
-            if at is not None
+            for what in ("quantile", curve.estimand.name, area)
+            if (at := asked[str(ESTIMANDS[what].argument)]) is not None
         ]
-        digits = None if digits is None else whole("digits", digits, 0, 15)
-        return cls(curve, questions, digits, quantity)
+        digits = None if asked["digits"] is None else whole("digits", asked["digits"], 0, 15)
+        return cls(curve, questions, digits, asked["quantity"])
 
     def header(self, labels: Sequence[str], pairs: Sequence[Pair]) -> list[str]:
         header = [f"Outcome ({100 * self.curve.level:g}% CI)", *(name or "All" for name in labels)]

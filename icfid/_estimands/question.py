@@ -2,14 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from icfid._core.checks import Queries, check_level, choice, finite_numbers
 from icfid._core.errors import DataError
-from icfid._core.types import Adjustment, Center, Contrast, IntervalKind, Plotted, Pointwise
+from icfid._core.types import (
+    Adjustment,
+    Center,
+    Contrast,
+    FloatArray,
+    IntervalKind,
+    Plotted,
+    Pointwise,
+)
 from icfid._estimands.estimands import ESTIMANDS, Estimand, Quantity
 
 _IN_ITS_PLACE = {
@@ -37,6 +45,7 @@ class Question:
     center: Center = "median"
     contrast: Contrast = "difference"
     adjust: Adjustment | None = None
+    drawn_until: float | None = None  # for a family, which goes beyond follow-up
 
     @classmethod
     def checked(
@@ -68,7 +77,7 @@ class Question:
     def for_comparison(
         cls,
         what: Quantity,
-        places: Mapping[str, ArrayLike | None],
+        places: Mapping[str, Any],
         level: float = 0.95,
         interval: IntervalKind | None = None,
         given: float | None = None,
@@ -77,8 +86,8 @@ class Question:
     ) -> "Question":
         """Check a comparison. `places` holds each argument that could say where to compare."""
         wanted = ESTIMANDS[choice("what", what, tuple(ESTIMANDS))].argument
-        for name, value in places.items():
-            if name != wanted and value is not None:
+        for name in ("times", "probs", "horizon", "breaks"):
+            if name != wanted and places.get(name) is not None:
                 takes = "nothing more" if wanted is None else f"`{wanted}`"
                 raise ValueError(f"what={what!r} takes {takes}, not `{name}`.")
         at = places.get(wanted or "")
@@ -101,6 +110,12 @@ class Question:
                 "of periods with none, use `hazard`."
             )
         return replace(cls.checked("cdf", None, level, interval, given), estimand=ESTIMANDS[what])
+
+    @property
+    def at(self) -> FloatArray:
+        """Return where it asks, if it names that itself."""
+        assert self.queries is not None
+        return self.queries.at
 
     @property
     def columns(self) -> list[str]:

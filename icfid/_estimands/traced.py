@@ -1,4 +1,4 @@
-"""These curves are traced along the rows of a table, with one column for each draw."""
+"""Curves that are traced along the rows of a table, with one column for each draw."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""These are the models. They share one optimiser, and `fitted.py` says what each must give.
+"""Likelihood models, and the one layer of inference that they share.
 
 It may import `_nonparametric`, and all that may. Nothing outside it reads an engine's internals.
 """

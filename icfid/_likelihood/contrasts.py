@@ -1,19 +1,20 @@
-"""Find the limits of a model's quantity at any z, and those of a contrast."""
+"""Limits and p-values of a model's differences and ratios."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from icfid._core.caching import cached_property
 from icfid._core.rounding import ROUNDING_OF_SUMS
-from icfid._core.types import FloatArray
+from icfid._core.types import FloatArray, IntArray
+from icfid._estimands.group import Judged
 from icfid._estimands.links import Link
-from icfid._likelihood.estimates import critical_for_tail
+from icfid._likelihood.estimates import critical, critical_for_tail, p_value
 
 _ANGLES = np.linspace(0, 2 * np.pi, 128, endpoint=False)
-_HALVINGS = 14
+_MOST_TRIALS = 30
 # A contrast reads limits at these two-sided p-values, and is straight in z between them.
 _P_VALUES = (
     *(1.0, 0.8, 0.6, 0.45, 0.3, 0.2, 0.15, 0.1, 0.07, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001),
@@ -62,14 +63,14 @@ class SamplingDistribution(NamedTuple):
     lows: FloatArray
     highs: FloatArray
 
-    def at(self, z: FloatArray) -> FloatArray:
-        """Return the value that lies z standard errors up. `z` has a row for each quantity."""
+    def at(self, which: IntArray, z: FloatArray) -> FloatArray:
+        """Return the value that lies z standard errors up. `z` has a row for each of `which`."""
         size = self.z.size
         share = np.interp(np.abs(z), self.z, np.arange(size))
         inner = np.minimum(share.astype(np.int64), size - 2)
         share -= inner
         values = np.concatenate((self.lows, self.highs), axis=1).ravel()
-        inner += size * (z > 0) + 2 * size * np.arange(len(self.lows))[:, None]
+        inner += size * (z > 0) + 2 * size * which[:, None]
         near, far = values[inner], values[inner + 1]
         with np.errstate(invalid="ignore"):
             between = near + share * (far - near)
@@ -90,49 +91,59 @@ class Contrasted:
     correlation: FloatArray
     is_ratio: bool
 
-    @cached_property
-    def _ellipse(self) -> tuple[SamplingDistribution, FloatArray]:
-        """Return both quantities as the rows of one table, and each row's share of z by angle."""
-        turn = np.append(0 * self.correlation, np.arccos(np.clip(self.correlation, -1.0, 1.0)))
-        sides = (np.vstack(both) for both in zip(self.ours[1:], self.theirs[1:], strict=True))
-        return SamplingDistribution(self.ours.z, *sides), np.cos(_ANGLES + turn[:, None])
-
-    def limits(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """`z` has a value for each quantity."""
-        both, shares = self._ellipse
-        ours, theirs = both.at(np.concatenate((z, z))[:, None] * shares).reshape(2, z.size, -1)
+    def limit(self, sign: FloatArray, which: IntArray, z: FloatArray) -> FloatArray:
+        turn = np.arccos(np.clip(self.correlation[which], -1.0, 1.0))
+        ours = self.ours.at(which, np.outer(z, np.cos(_ANGLES)))
+        theirs = self.theirs.at(which, z[:, None] * np.cos(_ANGLES + turn[:, None]))
         with np.errstate(all="ignore"):
             values = ours / theirs if self.is_ratio else ours - theirs
         if self.is_ratio:  # both may be 0 on a part of the ellipse, which then says nothing
             least = np.fmin.reduce(values, axis=1, keepdims=True)
             values = np.where((ours == 0) & (theirs == 0), least, values)
-        low, high = values.min(axis=1), values.max(axis=1)
+        limit = sign * (sign[:, None] * values).max(axis=1)
         floor = 0.0 if self.is_ratio else -np.inf
-        return np.where(np.isnan(low), floor, low), np.where(np.isnan(high), np.inf, high)
+        return np.where(np.isnan(limit), np.where(sign < 0, floor, np.inf), limit)
 
-    def _gap_from_equality(self, z: FloatArray) -> FloatArray:
-        """It is above 0 where the limits do not allow for no effect."""
-        low, high = self.limits(z)
-        equal = float(self.is_ratio)
-        return np.maximum(low - equal, equal - high)
+    def judged(self, df: float, level: float) -> Judged:
+        return judged(self.limit, self.correlation.size, self.is_ratio, df, level, self.ours.z[-1])
 
-    def z_of_equality(self) -> FloatArray:
-        """Return the least number of standard errors at which the limits allow no effect.
 
-        Halving finds a short step, within which the limits are next to straight.
-        """
-        share = np.full(self.correlation.size, 0.5)
-        near, far = np.zeros(share.size), np.full(share.size, self.ours.z[-1])
-        excess = np.zeros(share.size)
-        room = np.full(share.size, np.inf)
-        for halving in range(2, 2 + _HALVINGS):
-            gap = self._gap_from_equality(z := 4 * share / (1 - share))
-            is_out = gap > 0
-            near = np.where(is_out, z, near)
-            excess = np.where(is_out, gap, excess)
-            far = np.where(is_out, far, z)
-            room = np.where(is_out, room, -gap)
-            share += np.where(is_out, 0.5**halving, -(0.5**halving))
+def judged(
+    limit: Callable[[FloatArray, IntArray, FloatArray], FloatArray],
+    size: int,
+    is_ratio: bool,
+    df: float,
+    level: float,
+    furthest: float,
+    last_step: float = 1e-5,
+) -> Judged:
+    """Return a contrast's limits, and the p-value at which they reach no effect.
+
+    `limit(sign, which, z)` is the lower limit where the sign is -1. A limit is nearly straight in
+    z, so the secant method needs few of them. Where it leaves the bracket, that is halved. It
+    stops at a `last_step` in z, after which it errs by about the square of that.
+    """
+    rows = np.arange(size)
+    z = np.full(size, critical(df, level))
+    both = np.repeat([-1.0, 1.0], size), np.tile(rows, 2)
+    low, high = limit(*both, np.tile(z, 2)).reshape(2, size)
+    least, greatest = limit(*both, np.zeros(2 * size)).reshape(2, size) - is_ratio
+    sign = np.where(least > 0, -1.0, 1.0)
+    # Above 0, a gap says that the limits leave out no effect.
+    last_gap = np.maximum(least, -greatest)
+    gap = sign * (is_ratio - np.where(sign < 0, low, high))
+    last_z, near, far = np.zeros(size), np.zeros(size), np.where(last_gap > 0, furthest, 0.0)
+    for _ in range(_MOST_TRIALS):
+        near = np.where(gap > 0, z, near)
+        far = np.where(gap > 0, far, np.minimum(z, far))
         with np.errstate(all="ignore"):
-            step = np.nan_to_num(excess / (excess + room), nan=1.0) * (excess > 0)
-        return np.asarray(np.minimum(near + step * (far - near), self.ours.z[-1]))
+            step = gap * (last_z - z) / (gap - last_gap)
+        is_inside = (near < z + step) & (z + step < far)
+        middle = np.sqrt((1 + near) * (1 + far)) - 1
+        last_z[rows], last_gap[rows] = z[rows], gap[rows]
+        z[rows] = np.where(is_inside, z + step, middle)[rows]
+        rows = rows[((np.abs(z - last_z) > last_step) & (far > near))[rows]]
+        if rows.size == 0:
+            break
+        gap[rows] = sign[rows] * (is_ratio - limit(sign[rows], rows, z[rows]))
+    return low, high, p_value(df, z)

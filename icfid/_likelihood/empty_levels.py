@@ -1,4 +1,4 @@
-"""A level with no events has a hazard ratio of 0, and an exact upper limit.
+"""Exact limits for a level with no events, whose hazard ratio is 0.
 
 Say that the level would expect m events at some ratio, and that the rest of the data fix m as well
 as e events would. The chance of no events is then (1 + m / e)^-e, which is the binomial one for two
@@ -60,7 +60,7 @@ class EmptyLevels(NamedTuple):
         level = is_loaded.argmax(axis=1)
         is_alone = is_loaded.sum(axis=1) == 1
         loading = np.where(is_alone, loadings[np.arange(level.size), level], 1.0)
-        variance = np.einsum("ij,ij->i", contrasts @ self.of_rest, contrasts) / loading**2
+        variance = np.vecdot(contrasts @ self.of_rest, contrasts) / loading**2
         # The penalty lends the level up to half an event from the rest, and that is undone.
         kept = 1 - self.expected[level] / self.events
         events = 1 / np.maximum(variance * kept**2, 1 / self.events)

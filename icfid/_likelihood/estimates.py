@@ -1,10 +1,11 @@
-"""A model's coefficients have limits and tests, from their covariance."""
+"""Wald's limits and tests of a model's coefficients."""
 
 from collections.abc import Iterable
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from icfid._core.types import BoolArray, FloatArray
 from icfid._likelihood.empty_levels import EmptyLevels
@@ -38,7 +39,7 @@ class Estimates(NamedTuple):
         )
 
     def standard_errors(self, contrasts: FloatArray) -> FloatArray:
-        variances = np.einsum("ij,ij->i", contrasts @ self.covariance, contrasts)
+        variances = np.vecdot(contrasts @ self.covariance, contrasts)
         return np.asarray(np.sqrt(np.maximum(variances, 0.0)))
 
     def limits(self, contrasts: FloatArray, level: float) -> FloatArray:
@@ -77,19 +78,15 @@ class Estimates(NamedTuple):
 
 def hotelling(statistic: float, tested: int, df: float) -> float:
     """Return the p-value of a Wald statistic whose covariance has so many degrees of freedom."""
-    from scipy.special import fdtrc
-
     spare = max(1.0, df - tested + 1)
-    return float(fdtrc(tested, spare, statistic / tested * spare / df))
+    return float(scipy.special.fdtrc(tested, spare, statistic / tested * spare / df))
 
 
 def critical_for_tail(df: float, tail: float) -> float:
     """Return how many standard errors out a limit lies, with this probability beyond it."""
     if df == np.inf:
         return -NormalDist().inv_cdf(tail)
-    from scipy.special import stdtrit
-
-    return -float(stdtrit(df, tail))
+    return -float(scipy.special.stdtrit(df, tail))
 
 
 def critical(df: float, level: float) -> float:
@@ -98,6 +95,7 @@ def critical(df: float, level: float) -> float:
 
 def p_value(df: float, z: FloatArray) -> FloatArray:
     """Return the two-sided p-value."""
-    from scipy.special import ndtr, stdtr
-
-    return np.asarray(2 * (ndtr(-np.abs(z)) if df == np.inf else stdtr(df, -np.abs(z))))
+    return np.asarray(
+        2
+        * (scipy.special.ndtr(-np.abs(z)) if df == np.inf else scipy.special.stdtr(df, -np.abs(z)))
+    )

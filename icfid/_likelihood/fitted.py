@@ -1,4 +1,4 @@
-"""This is all that tables, predictions and figures may ask of a fitted model."""
+"""The `FittedModel` protocol: all that tables, predictions and figures may ask of a model."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol

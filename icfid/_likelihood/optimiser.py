@@ -1,9 +1,8 @@
-"""Every model is fitted here, by Newton's method with step halving.
+"""Newton's method with step halving, which fits every model.
 
-A model gives the step d = I^-1 s at any parameters, from its score s and information I. The step
-promises the gain s'd / 2. It is cut to a length that a log hazard or a log time can bear, and
-halved until the penalised log-likelihood does not fall (Nocedal and Wright, Numerical Optimization,
-ch. 3).
+A model gives the step d = I^-1 s at any vector of parameters, from its score s and information I.
+The step promises the gain s'd / 2. It is halved until the penalised log-likelihood does not fall
+(Nocedal and Wright, Numerical Optimization, ch. 3).
 """
 
 from collections.abc import Callable
@@ -17,13 +16,12 @@ from icfid._core.types import FloatArray
 
 MOST_STEPS = 100
 GAIN_LEFT = 1e-3  # in log-likelihood. The step that is then taken leaves far less
-# On a flat likelihood so small a gain may still be far away. So the fit goes on while a
-# standardised coefficient would move by more than this, until this share of that gain is left.
-_SETTLED, FLAT_SHARE = 0.01, 1e-4
-_LONGEST_RISE, _LONGEST_FALL = 3.0, 10.0  # a hazard can overflow, but cannot fall below 0
+# On a flat likelihood so small a gain may still be far away. So the fit goes on while it is not
+# settled, until this share of that gain is left.
+FLAT_SHARE = 1e-4
 _MOST_HALVINGS = 30
 _ROUNDING = 1e-13  # of a sum of many rows' terms
-_LEAST_CURVATURE = 1e-14  # beside the greatest
+_LEAST_CURVATURE = 1e-13  # beside the greatest: a little above the rounding of an eigenvalue
 
 
 @dataclass(frozen=True)
@@ -34,52 +32,55 @@ class Iterate:
     step: FloatArray
     gain: float
 
+    @property
+    def safe_step(self) -> FloatArray:
+        """Return as much of the step as may be tried at once."""
+        return self.step
+
+    @property
+    def is_settled(self) -> bool:
+        return True
+
 
 IterateT = TypeVar("IterateT", bound=Iterate)
 
 
-def inverse_of(information: FloatArray, damping: float = 0.0) -> tuple[FloatArray, float]:
-    """Return the inverse and half its log determinant. Upward curvature is taken as downward.
+def positive(information: FloatArray, power: float = 1.0) -> FloatArray:
+    """Return each matrix, or with a `power` of -1 its inverse. Upward curvature counts as downward.
 
-    The `damping` is added after that, or it could cancel an upward curvature and leave none.
+    It is scaled to a unit diagonal first, so that the units of the parameters do not matter.
     """
-    if information.size == 0:
-        return information, 0.0
-    values, axes = np.linalg.eigh(information)
-    values = np.abs(values) + (damping + _LEAST_CURVATURE * abs(values[-1]) + TINY)
-    return (axes / values) @ axes.T, -float(np.log(values).sum()) / 2
+    root = np.sqrt(np.abs(np.diagonal(information, axis1=-2, axis2=-1)) + TINY)
+    scales = root[..., :, None] * root[..., None, :]
+    values, axes = np.linalg.eigh(information / scales)
+    values = np.abs(values)
+    values += _LEAST_CURVATURE * values.max(axis=-1, keepdims=True, initial=1.0)
+    return np.asarray(axes * values[..., None, :] ** power @ axes.mT * scales**power)
 
 
 def maximise(
     at: Callable[[FloatArray], IterateT | None],
-    start: FloatArray,
-    coefficients: int,
+    here: IterateT,
     gain_left: float = GAIN_LEFT,
-    bent: Callable[[IterateT, FloatArray], FloatArray] = lambda _, step: step,
+    curved: Callable[[IterateT, FloatArray], FloatArray] = lambda _, step: step,
 ) -> tuple[IterateT, bool]:
-    """Return the maximum, and whether it converged. The coefficients are the first parameters.
+    """Go from `here` to the maximum. Return that, and whether it converged.
 
-    `at` gives None where a step too far has overflowed. A model may have its steps `bent`.
+    `at` gives None where a step too far has overflowed. A model may have its steps `curved`.
     """
-    with np.errstate(all="ignore"):
-        here = at(start)
-        assert here is not None
-        nearly = None
-        for _ in range(MOST_STEPS):
-            rounding = _ROUNDING * abs(here.loglik)
-            moves = np.abs(here.step[:coefficients]).max(initial=0.0)
-            if here.gain < gain_left + rounding:
-                if moves <= _SETTLED or here.gain < FLAT_SHARE * GAIN_LEFT + rounding:
-                    return here, True
-                nearly = here
-            rise = max(here.step.max(), moves)
-            trial = here.step / max(1.0, rise / _LONGEST_RISE, -here.step.min() / _LONGEST_FALL)
-            for _ in range(_MOST_HALVINGS):
-                there = at(here.parameters + bent(here, trial))
-                if there is not None and there.penalised >= here.penalised - rounding:
-                    break
-                trial = trial / 2
-            else:
+    nearly = None
+    for _ in range(MOST_STEPS):
+        rounding = _ROUNDING * abs(here.loglik)
+        if here.gain < gain_left + rounding:
+            if here.is_settled or here.gain < FLAT_SHARE * GAIN_LEFT + rounding:
+                return here, True
+            nearly = here
+        for halvings in range(_MOST_HALVINGS):
+            with np.errstate(all="ignore"):
+                there = at(here.parameters + curved(here, here.safe_step / 2**halvings))
+            if there is not None and there.penalised >= here.penalised - rounding:
                 break
-            here = there
+        else:
+            break
+        here = there
     return nearly or here, nearly is not None

@@ -1,4 +1,4 @@
-"""A model takes its data row by row."""
+"""`Rows`: a model's data, with an entry, an interval and covariates for each row."""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,4 @@
-"""In a stratified sample, only the differences between the units of one stratum are luck.
+"""The variance of a stratified sample, from the differences between units of one stratum.
 
 The variance of a total is the sum over strata of m / (m - 1) times the squares of its m units'
 totals about their mean, as in R's survey package. Units are taken to be drawn with
@@ -11,16 +11,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 
 from icfid._core.errors import DataError, counted, listed
 from icfid._core.types import FloatArray, IntArray
 
 
 def _contrasts(unit: IntArray, copies: FloatArray, stratum: IntArray) -> Any:
-    from scipy.sparse import csc_array, diags_array, vstack
-
     def summing(group: IntArray) -> Any:
-        return csc_array((np.ones(group.size), group, np.arange(group.size + 1))).tocsr()
+        return scipy.sparse.csc_array(
+            (np.ones(group.size), group, np.arange(group.size + 1))
+        ).tocsr()
 
     sizes = np.bincount(stratum, copies)
     order = np.argsort(stratum, kind="stable")
@@ -34,10 +35,12 @@ def _contrasts(unit: IntArray, copies: FloatArray, stratum: IntArray) -> Any:
         first = second - 1
         size = sizes[stratum[second]]
         scale = np.sqrt(size / (size - 1) / (1 / copies[first] + 1 / copies[second]))
-        one, other = (diags_array(scale / copies[k]) @ totals[k] for k in (first, second))
+        one, other = (
+            scipy.sparse.diags_array(scale / copies[k]) @ totals[k] for k in (first, second)
+        )
         parts.append(one - other)
         if is_second.sum() == stratum.size - sizes.size:
-            return vstack(parts, format="csr")
+            return scipy.sparse.vstack(parts, format="csr")
         pair = np.cumsum(~is_second) - 1
         totals = summing(pair) @ totals
         copies = np.asarray(np.bincount(pair, copies), float)

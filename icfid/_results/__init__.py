@@ -1,4 +1,4 @@
-"""These modules make the tables and the figures, whichever method gave the curves.
+"""Tables and figures, whichever method gave the curves.
 
 It may import every package but `_api`.
 """

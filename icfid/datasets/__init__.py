@@ -1,4 +1,4 @@
-"""These real data ship with the package."""
+"""The real data that ship with the package."""
 
 import csv as _csv
 from importlib import resources as _resources

@@ -12,7 +12,6 @@ import pytest
 import icfid
 from benchmarks.common.designs import ALL
 from icfid._api.options import FitOptions
-from icfid._core import jit as _jit
 from tests.helpers import assert_distributed, assert_same_numbers, run_python
 
 FUNCTIONS = [
@@ -114,10 +113,7 @@ print(len(icfid._nonparametric.npmle.solver._iterate.stats.cache_hits))
     return int(run_python(code, cwd=package.parent, env=environment))
 
 
-def test_the_cache_is_used_until_it_is_damaged_or_any_source_changes(installed_copy, tmp_path):
-    assert [cache_use(installed_copy, tmp_path) for _ in range(2)] == [0, 1]
-    for index in installed_copy.rglob("*.nbi"):
-        index.write_bytes(b"")
+def test_the_cache_is_used_until_any_source_changes(installed_copy, tmp_path):
     assert [cache_use(installed_copy, tmp_path) for _ in range(2)] == [0, 1]
     with (installed_copy / "_data" / "study" / "keys.py").open("a") as source:
         source.write("\n")
@@ -132,40 +128,6 @@ def test_a_read_only_install_works(installed_copy, tmp_path):
     assert [cache_use(installed_copy, tmp_path / "home") for _ in range(2)] == [0, 1]
     (tmp_path / "no home").touch()
     assert cache_use(installed_copy, tmp_path / "no home") == 0
-
-
-def test_it_runs_without_the_private_parts_of_numba(tmp_path):
-    code = """
-import numba, sys
-from numba.core import cpu
-
-class Dispatcher:
-    def __init__(self, compiled):
-        self.compiled, self.enable_caching = compiled, compiled.enable_caching
-    def __call__(self, *arguments):
-        return self.compiled(*arguments)
-
-def njit(njit=numba.njit, **options):
-    assert "_nrt" not in options
-    return lambda function: Dispatcher(njit(**options)(function))
-
-options, cpu.CPUTargetOptions, numba.njit = cpu.CPUTargetOptions, object, njit
-import icfid
-cpu.CPUTargetOptions = options
-print(round(icfid.npmle(icfid.datasets.cosmesis())["mass"].sum(), 9))
-"""
-    assert run_python(code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}) == "1.0"
-
-
-def test_a_full_cache_costs_no_result():
-    class Full:
-        def save_overload(self, *_):
-            self.tried = True
-            raise OSError("No space left on device")
-
-    cache = _jit._ForgivingCache(Full())
-    cache.save_overload(None, None)
-    assert cache.tried
 
 
 def test_the_first_call_says_once_that_it_compiles_and_compiles_only_what_it_needs(tmp_path):

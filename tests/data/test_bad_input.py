@@ -228,7 +228,9 @@ def test_degenerate_data(rows, grid):
     for interval in (None, "conservative", "simultaneous"):
         curve = fit.survival(interval=interval)
         low, estimate, high = (column(curve, c) for c in ("conf_low", "estimate", "conf_high"))
-        assert ((low >= 0) & (low <= estimate) & (estimate <= high) & (high <= 1)).all()
+        assert ((low >= 0) & (high <= 1)).all()
+        assert (np.diff([low, estimate, high]) <= 1e-12).all()
+        assert (high > low).any()  # no finite sample leaves no doubt
     assert fit.summary(interval="conservative")["n"][0] == len(rows)
     assert fit.diagnostics()["converged"][0]
     assert icfid.npmle(rows_frame(rows))["mass"].to_list() == [1]

@@ -65,7 +65,10 @@ def test_odd_groups_keep_the_known_shares_and_are_level_after_the_last_event(nam
     surely, possibly = rows.known_shares(times)
     assert (surely - 1e-9 <= cdf).all()
     assert (cdf <= possibly + 1e-9).all()
-    assert ((low <= cdf + 1e-9) & (cdf <= high + 1e-9)).all()
+    # Where F is inside its range, no limit is much closer than that of a fully observed sample.
+    inside = (cdf > 0.05) & (cdf < 0.95)
+    assert (high - low >= 2 * np.sqrt(cdf * (1 - cdf) / rows.n))[inside].all()
+    assert (low >= surely - 3 * np.sqrt(0.25 / rows.n)).all()
     assert np.ptp(np.append(cdf[times >= rows.last_event], cdf[-1])) < 1e-12
 
 

@@ -1,1 +1,1 @@
-"""These modules say what one column means, and what is missing or suspect in it."""
+"""Single columns: what each means, and what is missing or suspect in it."""

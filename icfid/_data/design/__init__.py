@@ -1,1 +1,1 @@
-"""These modules make the design matrix, from covariates or from a formula of them."""
+"""The design matrix, from covariates or from a formula of them."""

@@ -1,4 +1,4 @@
-"""A formula gives the columns that formulaic makes, less its intercept."""
+"""The design matrix of a formula: the columns that formulaic makes, less its intercept."""
 
 import math
 import warnings

@@ -1,4 +1,4 @@
-"""Take covariates as they are."""
+"""The design matrix of plain covariates: numbers, and contrasts with a first level."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Protocol, TypeVar

@@ -1,1 +1,1 @@
-"""These modules open and build frames of any library. Nothing here knows what a column means."""
+"""Frames of any library, opened and built. Nothing here knows what a column means."""

@@ -1,4 +1,4 @@
-"""Every result leaves here, as a frame of the caller's library."""
+"""The frames that results are returned in, of the caller's library."""
 
 from collections.abc import Mapping
 from typing import Any

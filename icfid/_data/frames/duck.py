@@ -1,4 +1,4 @@
-"""A DuckDB relation needs some things said in SQL, as its types do not survive translation."""
+"""SQL for a DuckDB relation, whose types do not survive translation."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

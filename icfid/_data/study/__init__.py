@@ -1,1 +1,1 @@
-"""These modules make a study or a cohort of the columns, with its groups."""
+"""Studies and cohorts: the columns as intervals, with their groups."""

@@ -1,4 +1,4 @@
-"""All data come in here: the rows are checked, and each group's distinct intervals counted."""
+"""The reader of intervals: it checks the rows, and counts each group's distinct ones."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, get_args

@@ -7,13 +7,14 @@ import numpy as np
 from icfid._core.errors import ConvergenceWarning, DataError, DataWarning, counted, listed, warn
 from icfid._core.types import BoolArray
 from icfid._core.wording import p_text
+from icfid._estimands.estimands import ESTIMANDS
 from icfid._likelihood import checks
 from icfid._likelihood.model_frame import ModelFrame
 from icfid._likelihood.parametric.choice import Candidate, Chosen
 from icfid._likelihood.parametric.coefficients import Parameters
 from icfid._likelihood.parametric.families import Family
 from icfid._likelihood.parametric.fitting import FamilyFit
-from icfid._likelihood.parametric.quantities import Asked, Kinds
+from icfid._likelihood.parametric.quantities import Asked, Populations
 from icfid._likelihood.rows import Rows
 
 A_TIE = 1e-3  # in AIC
@@ -65,7 +66,7 @@ def check_design(frame: ModelFrame, rows: Rows, name: str, cure_columns: int) ->
 
 
 def check_units(candidates: Sequence[Candidate], name: str) -> None:
-    clusters = candidates[0].units.clusters
+    clusters = candidates[0].units.cluster
     most = max(one.layout.size for one in candidates)
     if (survey := candidates[0].units.survey) is not None and survey.df < most:
         raise DataError(
@@ -95,7 +96,9 @@ def lack_of_fit(candidate: Candidate, least: float = 0.0) -> float:
     return float(np.exp(-gain / candidate.design_effect / 2 * spare / max(count, spare)))
 
 
-def _warn_of_no_maximum(chosen: Chosen, name: str, terms: Sequence[str], center: Kinds) -> None:
+def _warn_of_no_maximum(
+    chosen: Chosen, name: str, terms: Sequence[str], center: Populations
+) -> None:
     best = chosen.best
     layout = best.layout
     asked = Parameters(layout, center)
@@ -112,7 +115,7 @@ def _warn_of_no_maximum(chosen: Chosen, name: str, terms: Sequence[str], center:
     )
 
 
-def warn_of_fit(chosen: Chosen, name: str, frame: ModelFrame, center: Kinds) -> None:
+def warn_of_fit(chosen: Chosen, name: str, frame: ModelFrame, center: Populations) -> None:
     best = chosen.best
     title = best.layout.family.title
     if not has_estimates(best.fit):
@@ -134,7 +137,7 @@ def warn_of_fit(chosen: Chosen, name: str, frame: ModelFrame, center: Kinds) -> 
             DataWarning,
         )
     if frame.cohort.until is not None:
-        median = Asked("quantile", (np.array([0.5]),), center, None)
+        median = Asked(ESTIMANDS["quantile"], np.array([[0.5]]), center, None)
         if chosen.limits(median, np.array([0.025]))[1, 0, 0] == np.inf:
             warn(
                 f"In {name}, the rows cannot bound the time from above. Only events up to `until` "

@@ -12,22 +12,24 @@ the best AIC. With clusters or sampling weights, a region is the ellipsoid of th
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
+import scipy
 
 from icfid._core.caching import cached_property
 from icfid._core.errors import ConvergenceWarning, warn
 from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray, IntArray
+from icfid._likelihood.optimiser import positive
 from icfid._likelihood.parametric.fitting import FamilyFit, maximum
 from icfid._likelihood.parametric.layout import Layout
 from icfid._likelihood.parametric.likelihood import Expansion
-from icfid._likelihood.parametric.region import Extremes, Quantities, Surface, extremes, inverses
-from icfid._likelihood.parametric.stand_ins import ellipsoid, stand_in
-from icfid._likelihood.survey import SurveyDesign
+from icfid._likelihood.parametric.region import Extremes, Quantities, Surface, extremes
+from icfid._likelihood.parametric.surrogates import ellipsoid, surrogate
+from icfid._likelihood.units import Units
 
-_DEEPEST_STAND_IN = 12.0  # five standard errors. Further out, a test reads the likelihood itself
+_DEEPEST_SURROGATE = 12.0  # five standard errors. Further out, a test reads the likelihood itself
 _NEXT_TO_THE_TOP = 0.005  # in log-likelihood
 _NOT_FIXED = 0.25  # of the 95% interval. The range so near a true maximum is a twentieth of it
 _GAIN_LEFT_OF_A_TEST = 1e-3
@@ -44,35 +46,6 @@ class Quantity(Protocol):
 
     def back(self, layout: Layout, linked: FloatArray, which: IntArray) -> FloatArray:
         """Return their own values, by a rising map."""
-
-
-class Units(NamedTuple):
-    """A row's `subjects` each have its `weight`. They are independent, or their `clusters` are."""
-
-    subjects: FloatArray
-    weight: FloatArray
-    clusters: IntArray | None
-    is_robust: bool
-    survey: SurveyDesign | None
-
-    @property
-    def effective(self) -> float:
-        if self.clusters is not None:
-            sizes = np.bincount(self.clusters, self.subjects * self.weight)
-            return float(sizes.sum() ** 2 / (sizes @ sizes))
-        if not self.is_robust:
-            return float(self.subjects.sum())
-        return float((self.subjects @ self.weight) ** 2 / (self.subjects @ self.weight**2))
-
-    def variance_of_sum(self, scores: FloatArray) -> FloatArray:
-        if self.survey is not None:
-            scores = self.survey.contrasts @ (scores * (self.subjects * self.weight)[:, None])
-        elif self.clusters is None:
-            scores = scores * (np.sqrt(self.subjects) * self.weight)[:, None]
-        else:
-            totals = scores.T * (self.subjects * self.weight)
-            scores = np.transpose([np.bincount(self.clusters, column) for column in totals])
-        return np.asarray(scores.T @ scores)
 
 
 def _own_values(theta: FloatArray, which: IntArray, layout: Layout) -> FloatArray:
@@ -112,17 +85,17 @@ class Candidate:
         if self.layout.cure_columns:
             terms = self.fit.likelihood.sides[0].terms
             share = np.average(terms.right < np.inf, weights=terms.weight)
-            count = min(count, float(share * self.units.subjects.sum()))
+            count = min(count, float(share * self.units.rows.subjects.sum()))
         return max(1.0, count - self.layout.size)
 
     @cached_property
     def covariance(self) -> FloatArray:
-        inverse = inverses(self.fit.optimum.information[None])[0]
+        inverse = positive(self.fit.optimum.information, -1)
         if not self.units.is_robust:
-            return np.asarray(inverse)
-        middle = self.units.variance_of_sum(self.fit.likelihood.by_row(self.fit.theta, 2)[1])
-        growth = 1.0 if self.units.survey else 1 + self.layout.size / self.df
-        return np.asarray(inverse @ middle @ inverse * growth)
+            return inverse
+        scores = self.fit.likelihood.by_row(self.fit.theta, 2)[1] * self.units.rows.weight[:, None]
+        influence = self.units.corrected(scores) @ inverse
+        return np.asarray(influence.T @ influence)
 
     @cached_property
     def design_effect(self) -> float:
@@ -130,41 +103,37 @@ class Candidate:
         if not self.units.is_robust:
             return 1.0
         if not self.has_maximum:
-            return float(self.units.subjects @ self.units.weight / self.units.effective)
+            return float(self.units.rows.weight.sum() / self.units.effective)
         return float(np.mean(np.diag(self.covariance @ self.fit.optimum.information)))
 
     def depth(self, tails: FloatArray) -> FloatArray:
         """Return how far below its top the region with so much beyond each limit reaches."""
-        from scipy.special import stdtrit
-
-        squares = stdtrit(self.df, tails) ** 2
+        squares = scipy.special.stdtrit(self.df, tails) ** 2
         if self.units.is_robust and self.has_maximum:
             return np.asarray(squares / 2)
         count = self.df + self.layout.size
         return np.asarray(count * np.log1p(squares / self.df) / 2 * self.design_effect)
 
     def p_value(self, depth: float, parameters: int) -> float:
-        from scipy.special import fdtrc
-
         statistic = 2 * depth
         if not (self.units.is_robust and self.has_maximum):
             count = self.df + self.layout.size
             statistic = self.df * np.expm1(min(statistic / self.design_effect / count, 700.0))
-        return float(fdtrc(parameters, self.df, statistic / parameters))
+        return float(scipy.special.fdtrc(parameters, self.df, statistic / parameters))
 
     @cached_property
     def _exact_surface(self) -> Surface:
         if self.units.is_robust and self.has_maximum:
-            return ellipsoid(self.fit, inverses(self.covariance[None])[0])
+            return ellipsoid(self.fit, positive(self.covariance, -1))
         return Surface(self.layout, self.fit.likelihood.at, self.fit.optimum.penalised)
 
     @cached_property
-    def _stand_in(self) -> Surface | None:
-        return stand_in(self.fit) if self.has_maximum and not self.units.is_robust else None
+    def _surrogate(self) -> Surface | None:
+        return surrogate(self.fit) if self.has_maximum and not self.units.is_robust else None
 
     @property
     def surface(self) -> Surface:
-        return self._stand_in or self._exact_surface
+        return self._surrogate or self._exact_surface
 
     @cached_property
     def _at_top(self) -> Expansion:
@@ -208,7 +177,7 @@ class Candidate:
         values, _, converged = self._from_top(quantities, (which, sign, level))
         with np.errstate(all="ignore"):
             if not (
-                (self._stand_in or (self.fit.is_concave and self.has_maximum)) and converged.all()
+                (self._surrogate or (self.fit.is_concave and self.has_maximum)) and converged.all()
             ):
                 corners = self._corners_at(level)
                 at_corners = np.nan_to_num(sign[:, None] * quantities(corners, which), nan=-np.inf)
@@ -259,12 +228,12 @@ class Candidate:
         plain = np.zeros(theta.size)
         plain[self.layout.slopes] = 1.0
         walds = (theta - nearest) @ self.fit.optimum.information @ (theta - nearest) / 2
-        surface = self.surface if walds < _DEEPEST_STAND_IN else self._exact_surface
+        surface = self.surface if walds < _DEEPEST_SURROGATE else self._exact_surface
         depths = []
         for start in (nearest, free @ (free.T @ theta), plain):
             if fit := maximum(surface, start, free, _GAIN_LEFT_OF_A_TEST * max(1.0, float(walds))):
                 depths.append(-fit[0].penalised - fit[0].gain * fit[1])
-                if fit[1] and (self.fit.is_concave or self._stand_in):
+                if fit[1] and (self.fit.is_concave or self._surrogate):
                     break
         return max(0.0, min(depths, default=np.inf))
 

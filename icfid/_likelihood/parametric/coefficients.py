@@ -13,7 +13,7 @@ from icfid._likelihood.parametric.choice import Chosen
 from icfid._likelihood.parametric.families import Array, Scale
 from icfid._likelihood.parametric.group import finite
 from icfid._likelihood.parametric.layout import Layout
-from icfid._likelihood.parametric.quantities import Kinds, expit
+from icfid._likelihood.parametric.quantities import Populations, expit
 from icfid._likelihood.parametric.region import with_gradients
 
 
@@ -25,16 +25,18 @@ def location_and_spread(layout: Layout, theta: Array, x: FloatArray) -> tuple[Ar
 
 
 class Parameters(NamedTuple):
-    """These are R's parameters of one family, for one kind of subject."""
+    """These are R's parameters of one family, for one covariate pattern."""
 
     layout: Layout
-    kind: Kinds
+    population: Populations
 
     def _by_name(self, theta: FloatArray) -> dict[str, tuple[Scale, Array]]:
         layout = self.layout
-        named = layout.family.parameters(*location_and_spread(layout, theta, self.kind.x[0, 0]))
+        named = layout.family.parameters(
+            *location_and_spread(layout, theta, self.population.x[0, 0])
+        )
         if layout.cure_columns:
-            named["cured"] = ("plain", theta[..., layout.cure] @ self.kind.cure[0, 0])
+            named["cured"] = ("plain", theta[..., layout.cure] @ self.population.cure[0, 0])
         return named
 
     @property

@@ -1,4 +1,4 @@
-"""Each family is a standard distribution G of z, and the names that R gives its parameters.
+"""The families: each one's standard distribution G of z, and R's names for its parameters.
 
 A family's `mu` and `sigma` are the location and the spread of log time, or of time itself. The
 generalised gamma is in Prentice's form, as in R's flexsurv.
@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
+import scipy
 
 from icfid._core.rounding import TINY
 
@@ -51,7 +52,7 @@ class Family(ABC):
         """Return the derivative of `log_pdf`."""
 
     @abstractmethod
-    def bend(self, z: Array, shape: Array) -> Array:
+    def curvature(self, z: Array, shape: Array) -> Array:
         """Return the derivative of `slope`."""
 
     @abstractmethod
@@ -95,16 +96,14 @@ class Weibull(Family):
     def slope(self, z: Array, shape: Array) -> Array:
         return 1 - _exp(z)
 
-    def bend(self, z: Array, shape: Array) -> Array:
+    def curvature(self, z: Array, shape: Array) -> Array:
         return -_exp(z)
 
     def inverse(self, log_sf: Array, shape: Array) -> Array:
         return np.log(-log_sf)
 
     def log_mgf(self, s: Array, shape: Array) -> Array:
-        from scipy.special import gammaln
-
-        return gammaln(1 + s)
+        return scipy.special.gammaln(1 + s)
 
     def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
         return {"shape": ("log", -np.log(sigma)), "scale": ("log", mu)}
@@ -128,9 +127,7 @@ class Lognormal(Family):
     name = title = "lognormal"
 
     def log_sf(self, z: Array, shape: Array) -> Array:
-        from scipy.special import log_ndtr
-
-        return log_ndtr(-z)
+        return scipy.special.log_ndtr(-z)
 
     def far_log_cdf(self, z: Array, shape: Array) -> Array:
         return self.log_sf(-z, shape)
@@ -141,13 +138,11 @@ class Lognormal(Family):
     def slope(self, z: Array, shape: Array) -> Array:
         return -z
 
-    def bend(self, z: Array, shape: Array) -> Array:
+    def curvature(self, z: Array, shape: Array) -> Array:
         return np.full(np.shape(z), -1.0)
 
     def inverse(self, log_sf: Array, shape: Array) -> Array:
-        from scipy.special import ndtri_exp
-
-        return -ndtri_exp(log_sf)
+        return -scipy.special.ndtri_exp(log_sf)
 
     def log_mgf(self, s: Array, shape: Array) -> Array:
         return s * s / 2
@@ -185,7 +180,7 @@ class Loglogistic(Family):
     def slope(self, z: Array, shape: Array) -> Array:
         return -np.tanh(z / 2)
 
-    def bend(self, z: Array, shape: Array) -> Array:
+    def curvature(self, z: Array, shape: Array) -> Array:
         return -2 * np.exp(self.log_pdf(z, shape))
 
     def inverse(self, log_sf: Array, shape: Array) -> Array:
@@ -234,28 +229,26 @@ class GeneralizedGamma(Family):
         return np.where(np.abs(w) < self._NEARLY_NORMAL / 10, series, np.expm1(w) - w) / (q * q)
 
     def _stirling_error(self, k: Array) -> Array:
-        from scipy.special import gammaln
-
-        exact = gammaln(k) - (k - 0.5) * np.log(k) + k - _HALF_LOG_TWO_PI
+        exact = scipy.special.gammaln(k) - (k - 0.5) * np.log(k) + k - _HALF_LOG_TWO_PI
         return np.where(k > 100, (1 / 12 - 1 / (360 * k * k)) / k, exact)
 
     def log_sf(self, z: Array, shape: Array) -> Array:
-        from scipy.special import gammainc, gammaincc, gammaln, log_ndtr
-
         z, q = np.broadcast_arrays(z, self._q(shape))
         k = np.minimum(q**-2, self._NEARLY_NORMAL**-2)
         log_u = np.log(k) + q * z
         u = _exp(log_u)
-        log_lower = np.log(gammainc(k, u))
+        log_lower = np.log(scipy.special.gammainc(k, u))
         if (is_tiny := u < TINY).any():  # u underflows long before its power does
-            log_lower = np.where(is_tiny, k * log_u - gammaln(k + 1), log_lower)
+            log_lower = np.where(is_tiny, k * log_u - scipy.special.gammaln(k + 1), log_lower)
         log_sf = np.where(q > 0, log_complement(log_lower), log_lower)
         if (is_high := (log_lower > -self._NEARLY_NORMAL) & ~is_tiny).any():
-            upper = gammaincc(k[is_high], u[is_high])
+            upper = scipy.special.gammaincc(k[is_high], u[is_high])
             log_sf[is_high] = np.where(q[is_high] > 0, np.log(upper), np.log1p(-upper))
         if (is_normal := np.abs(q) < self._NEARLY_NORMAL).any():
             root = np.sign(z) * np.sqrt(2 * self._deviance(z, q))
-            log_sf = np.where(is_normal, log_ndtr(-root - q / 3 + q * q * z / 36), log_sf)
+            log_sf = np.where(
+                is_normal, scipy.special.log_ndtr(-root - q / 3 + q * q * z / 36), log_sf
+            )
         if (is_far := log_sf < np.log(TINY)).any():
             log_sf = np.where(is_far, self.far_log_cdf(z, q), log_sf)
         return log_sf
@@ -268,21 +261,19 @@ class GeneralizedGamma(Family):
         q = self._q(shape)
         return -np.expm1(np.minimum(q * z, _MOST_EXPONENT)) / q
 
-    def bend(self, z: Array, shape: Array) -> Array:
+    def curvature(self, z: Array, shape: Array) -> Array:
         return -_exp(shape * z)
 
     def inverse(self, log_sf: Array, shape: Array) -> Array:
-        from scipy.special import gammainccinv, gammaincinv, gammaln, ndtri_exp
-
         log_sf, q = np.broadcast_arrays(log_sf, self._q(shape))
         k = np.minimum(q**-2, self._NEARLY_NORMAL**-2)
         log_lower: Array = np.where(q > 0, log_complement(log_sf), log_sf)
         is_low = log_lower < -math.log(2)
         u: Array = np.empty(k.shape)
-        u[is_low] = gammaincinv(k[is_low], np.exp(log_lower[is_low]))
-        u[~is_low] = gammainccinv(k[~is_low], -np.expm1(log_lower[~is_low]))
-        log_u = np.where(u < TINY, (log_lower + gammaln(k + 1)) / k, np.log(u))
-        normal = -ndtri_exp(log_sf)
+        u[is_low] = scipy.special.gammaincinv(k[is_low], np.exp(log_lower[is_low]))
+        u[~is_low] = scipy.special.gammainccinv(k[~is_low], -np.expm1(log_lower[~is_low]))
+        log_u = np.where(u < TINY, (log_lower + scipy.special.gammaln(k + 1)) / k, np.log(u))
+        normal = -scipy.special.ndtri_exp(log_sf)
         expanded = normal - q * (normal**2 + 2) / 6 + q * q * normal * (normal**2 + 5) / 36
         return np.where(np.abs(q) < self._NEARLY_NORMAL, expanded, (log_u - np.log(k)) / q)
 
@@ -349,7 +340,7 @@ class Gompertz(Family):
     def slope(self, z: Array, shape: Array) -> Array:
         return 1 + _exp(z + shape) - _exp(self._log_hazard(z, shape))
 
-    def bend(self, z: Array, shape: Array) -> Array:
+    def curvature(self, z: Array, shape: Array) -> Array:
         return _exp(z + shape) - _exp(self._log_hazard(z, shape)) * (1 + _exp(z + shape))
 
     def inverse(self, log_sf: Array, shape: Array) -> Array:

@@ -12,11 +12,11 @@ import numpy as np
 
 from icfid._core.caching import cached_property
 from icfid._core.types import BoolArray, FloatArray
-from icfid._likelihood.optimiser import Iterate, maximise
+from icfid._likelihood.optimiser import Iterate, maximise, positive
 from icfid._likelihood.parametric.families import FAMILIES, Family
 from icfid._likelihood.parametric.layout import Layout
 from icfid._likelihood.parametric.likelihood import Likelihood
-from icfid._likelihood.parametric.region import Surface, inverses
+from icfid._likelihood.parametric.region import Surface
 from icfid._likelihood.parametric.terms import Side, Subjects, TimeScale, sides_of
 
 _GAIN_LEFT = 1e-10  # it leaves the parameters right to five digits of a standard error
@@ -24,7 +24,7 @@ _GAIN_LEFT_OF_A_START = 1e-2
 _A_TIE = 1e-6  # in log-likelihood. Of two such fits, the one that converged is taken
 _WIDEST_START = 3.0  # in z, so that no row starts far out in a tail
 _NO_INFORMATION = 0.1  # on a move as long as the parameters' reach
-_AT_THE_WALL = 0.01  # the wall's slope, times its parameter
+_AT_THE_BARRIER = 0.01  # the barrier's slope, times its parameter
 _PUSH_OF_A_SPIKE = 0.5  # the same product. Each exact time under a spike adds 1 to it
 _SHARE_OF_A_MIX = 0.2  # of the greatest parameter in it, for another to be named too
 _LOGIT_OF_FEW_CURED = -3.0
@@ -34,7 +34,6 @@ _KNOTS = (0.0, 1 / 3, 2 / 3, 1.0)
 @dataclass(frozen=True)
 class Optimum(Iterate):
     information: FloatArray
-    score: FloatArray
 
 
 def maximum(
@@ -44,30 +43,18 @@ def maximum(
     gain_left: float = _GAIN_LEFT,
 ) -> tuple[Optimum, bool] | None:
     """Move only along the columns of `free`. It is None if the start has no likelihood."""
-    layout = surface.layout
     axes = np.eye(start.size) if free is None else free
 
     def at(theta: FloatArray) -> Optimum | None:
         (value,), (score,), (information,) = surface.at(theta[None])
         if value == -np.inf:
             return None
-        step = np.zeros(theta.size)
-        if axes.size:
-            step = axes @ inverses((axes.T @ information @ axes)[None])[0] @ (axes.T @ score)
-        shortened = step / layout.reach(theta) / max(1.0, float(layout.length(theta, step)))
-        return Optimum(
-            theta, value + surface.top, value, shortened, step @ score / 2, information, score
-        )
+        step = axes @ positive(axes.T @ information @ axes, -1) @ (axes.T @ score)
+        safe = step / max(1.0, float(surface.layout.length(theta, step)))
+        return Optimum(theta, value + surface.top, value, safe, step @ score / 2, information)
 
-    if (first := at(start)) is None:
-        return None
-    return maximise(
-        lambda theta: first if theta is start else at(theta),
-        start,
-        0,
-        gain_left,
-        lambda here, step: step * layout.reach(here.parameters),
-    )
+    first = at(start)
+    return None if first is None else maximise(at, first, gain_left)
 
 
 @dataclass(frozen=True)
@@ -175,7 +162,7 @@ class FamilyFit:
 
     @cached_property
     def loglik(self) -> float:
-        return float(self.optimum.penalised + self.layout.wall(self.theta[None])[0][0])
+        return float(self.optimum.penalised + self.layout.barrier(self.theta[None])[0][0])
 
     @property
     def aic(self) -> float:
@@ -193,7 +180,7 @@ class FamilyFit:
         reach = self.layout.reach(self.theta)
         values, mixes = np.linalg.eigh(self.optimum.information * np.outer(reach, reach))
         flat = np.abs(mixes[:, values < _NO_INFORMATION])
-        is_held = np.abs(self.layout.wall(self.theta[None])[1][0] * self.theta) > _AT_THE_WALL
+        is_held = np.abs(self.layout.barrier(self.theta[None])[1][0] * self.theta) > _AT_THE_BARRIER
         if (tau := self.layout.tau) is not None:
             is_held[tau] |= (
                 self.optimum.information[tau, tau] * self.theta[tau] ** 2 < _NO_INFORMATION
@@ -205,11 +192,11 @@ class FamilyFit:
     @cached_property
     def is_unbounded(self) -> bool:
         """The density can pile up on exact times without end. Then there is no region."""
-        push = self.layout.wall(self.theta[None])[1][0] @ self.theta
+        push = self.layout.barrier(self.theta[None])[1][0] @ self.theta
         return bool(push > _PUSH_OF_A_SPIKE)
 
     def _spline(self) -> tuple[Surface, FloatArray] | None:
-        """Return the surface with two bends more, and this fit on it; or None for too few times."""
+        """Return the surface with two terms more, and this fit on it; or None for too few times."""
         layout = self.layout
         terms = self.likelihood.sides[0].terms
         had_event = terms.right < np.inf
@@ -222,8 +209,10 @@ class FamilyFit:
         ):
             return None
         knots = np.interp(_KNOTS, np.linspace(0, 1, y.size), y)
-        bent = replace(layout, scale=replace(layout.scale, knots=tuple(knots)))
-        surface = Surface(bent, Likelihood(bent, self.likelihood.sides).at, self.optimum.penalised)
+        flexible = replace(layout, scale=replace(layout.scale, knots=tuple(knots)))
+        surface = Surface(
+            flexible, Likelihood(flexible, self.likelihood.sides).at, self.optimum.penalised
+        )
         return surface, np.insert(self.theta, [layout.slopes.stop] * 2, 0.0)
 
     def gain_of_a_spline(self, least: float = 0.0) -> float:

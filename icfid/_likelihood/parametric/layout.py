@@ -1,6 +1,6 @@
-"""The parameters of a family lie in one vector: gamma, tau, any bends, the shape, and the cure.
+"""A family's vector of parameters: gamma, tau, any spline terms, the shape, and the cure.
 
-A wall far out keeps every parameter finite. Near the data it is too low to move a maximum in its
+A barrier far out keeps every parameter finite. Near the data it is too low to move a maximum in its
 sixth digit. A limit that rests against it is known to be infinite.
 """
 
@@ -14,10 +14,10 @@ from icfid._core.types import FloatArray
 from icfid._likelihood.parametric.families import Array, Family
 from icfid._likelihood.parametric.terms import TimeScale
 
-_WALL = 2e3  # in gamma and tau, whose y and x are standardised
-_WALL_OF_CURE = 25.0  # in a logit
+_BARRIER = 2e3  # in gamma and tau, whose y and x are standardised
+_BARRIER_OF_CURE = 25.0  # in a logit
 _LEAST_TAU = 1e-4
-_STEEPNESS = 8  # the power of the wall
+_STEEPNESS = 8  # the power of the barrier
 _RIDGE = 1e-9  # it settles a parameter that nothing else does
 _LEAST_SHARE_OF_TAU = 0.2  # that a step may leave
 
@@ -51,8 +51,8 @@ class Layout:
 
     @cached_property
     def slopes(self) -> slice:
-        bends = max(0, len(self.scale.knots) - 2)
-        return slice(self.columns, self.columns + self.family.has_sigma + bends)
+        terms = max(0, len(self.scale.knots) - 2)
+        return slice(self.columns, self.columns + self.family.has_sigma + terms)
 
     @cached_property
     def cure(self) -> slice:
@@ -75,25 +75,25 @@ class Layout:
         return Parts(theta[..., : self.columns], slopes, shape, theta[..., self.cure])
 
     @cached_property
-    def _walls(self) -> FloatArray:
-        walls = np.full(self.size, _WALL)
-        walls[self.slopes.stop : self.cure.start] = self.family.widest_shape
-        walls[self.cure] = _WALL_OF_CURE
-        return walls
+    def _barriers(self) -> FloatArray:
+        barriers = np.full(self.size, _BARRIER)
+        barriers[self.slopes.stop : self.cure.start] = self.family.widest_shape
+        barriers[self.cure] = _BARRIER_OF_CURE
+        return barriers
 
-    def wall(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def barrier(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return its height, and its first and second derivatives in each parameter."""
-        steep = (theta / self._walls) ** (_STEEPNESS - 2) / self._walls**2
+        steep = (theta / self._barriers) ** (_STEEPNESS - 2) / self._barriers**2
         heights = (steep + _RIDGE) * theta**2
-        slopes = (_STEEPNESS * steep + 2 * _RIDGE) * theta
-        bends = _STEEPNESS * (_STEEPNESS - 1) * steep + 2 * _RIDGE
+        gradient = (_STEEPNESS * steep + 2 * _RIDGE) * theta
+        curvatures = _STEEPNESS * (_STEEPNESS - 1) * steep + 2 * _RIDGE
         if self.tau is not None:
             tau = theta[:, self.tau]
             height = np.where(tau > 0, (_LEAST_TAU / tau) ** 2, np.inf)
             heights[:, self.tau] += height
-            slopes[:, self.tau] -= 2 * height / tau
-            bends[:, self.tau] += 6 * height / tau**2
-        return heights.sum(axis=1), slopes, bends
+            gradient[:, self.tau] -= 2 * height / tau
+            curvatures[:, self.tau] += 6 * height / tau**2
+        return heights.sum(axis=1), gradient, curvatures
 
     def reach(self, theta: FloatArray) -> FloatArray:
         """Return how far each parameter may move in one step. gamma and tau grow together."""

@@ -77,9 +77,9 @@ def _at_one_shape(
         slope = family.slope(z[0], shape)
         of_steepness: list[Array] = [0.0, *(column / steepness for column in block.ends[1])]
         first = [slope * move + more for move, more in zip(moves[0], of_steepness, strict=True)]
-        bend = family.bend(z[0], shape)
+        curvature = family.curvature(z[0], shape)
         second = {
-            (i, j): bend * (moves[0][i] * moves[0][j]) - of_steepness[i] * of_steepness[j]
+            (i, j): curvature * (moves[0][i] * moves[0][j]) - of_steepness[i] * of_steepness[j]
             for i, j in _pairs(count * (order > 1))
         }
         return Local(value, first, second)
@@ -100,9 +100,11 @@ def _at_one_shape(
     first = [sum(v * move[i] for v, move in zip(ratios, moves, strict=True)) for i in range(count)]
     second = {}
     if order > 1:
-        bends = [ratio * family.slope(end, shape) for ratio, end in zip(ratios, z, strict=True)]
+        curvatures = [
+            ratio * family.slope(end, shape) for ratio, end in zip(ratios, z, strict=True)
+        ]
         for i, j in _pairs(count):
-            of_ends = (v * (move[i] * move[j]) for v, move in zip(bends, moves, strict=True))
+            of_ends = (v * (move[i] * move[j]) for v, move in zip(curvatures, moves, strict=True))
             second[i, j] = sum(of_ends, -first[i] * first[j])
     return Local(log_p + block.log_factor, first, second)
 
@@ -130,9 +132,9 @@ def _of_intervals(layout: Layout, block: TermBlock, parts: Parts, order: int) ->
     if family.shape == "sigma":  # which moves with tau
         last = kept.pop()
         moves = -shape / parts.tau[:, None]
-        bends = -2 * moves / parts.tau[:, None]
+        curvatures = -2 * moves / parts.tau[:, None]
         second[1, 1] = second[1, 1] + moves * (second[1, last] + moves * second[last, last])
-        second[1, 1] += bends * first[last]
+        second[1, 1] += curvatures * first[last]
         for i in kept:
             pair = min(i, 1), max(i, 1)
             second[pair] = second[pair] + moves * second[i, last]

@@ -5,18 +5,21 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from icfid._core.caching import cached_property
 from icfid._core.errors import DataError
+from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray, IntArray
 from icfid._estimands.at_risk import Counts
 from icfid._estimands.axis import FreeAxis
 from icfid._estimands.estimands import ESTIMANDS
 from icfid._estimands.question import Question
+from icfid._likelihood.averaging import bins_of, means_in
 from icfid._likelihood.fitted import NewRows, Scenario
 from icfid._likelihood.model_frame import ModelFrame
 from icfid._likelihood.parametric import advice
-from icfid._likelihood.parametric.choice import Candidate, Chosen, Units
+from icfid._likelihood.parametric.choice import Candidate, Chosen
 from icfid._likelihood.parametric.coefficients import (
     FamilyEstimates,
     Parameters,
@@ -26,12 +29,13 @@ from icfid._likelihood.parametric.families import FAMILIES, USUAL, Family
 from icfid._likelihood.parametric.fitting import FamilyFit, GroupSample
 from icfid._likelihood.parametric.group import FamilyGroup, Unending, asked_of, finite
 from icfid._likelihood.parametric.likelihood import Likelihood
-from icfid._likelihood.parametric.quantities import Asked, Kinds
+from icfid._likelihood.parametric.quantities import Asked, Populations
 from icfid._likelihood.parametric.terms import Subjects, sides_of
 from icfid._likelihood.rows import by_stratum
+from icfid._likelihood.units import Units
 
-_MOST_KINDS = 128  # of subject in a mean. Beyond that, like ones are joined
-_STEP_OF_A_KIND = 0.04  # of the distance between quartiles. A mean F then errs by under 1e-4
+_MOST_PATTERNS = 128  # in a mean. Beyond that, like ones are joined
+_STEP_OF_A_PATTERN = 0.04  # of the distance between quartiles. A mean F then errs by under 1e-4
 _QUARTILES_OF_A_LOGIT = 2 * np.log(3)
 _DRAWN_BEYOND = 0.2  # of follow-up
 
@@ -62,10 +66,10 @@ class Covariates(NamedTuple):
         cure[:, 1:] = (matrix[:, count:] - self.center[count:]) / self.scale[count:]
         return x, cure
 
-    def each(self, matrix: FloatArray) -> Kinds:
+    def each(self, matrix: FloatArray) -> Populations:
         """Make each row a population of its own."""
         x, cure = self.of(matrix)
-        return Kinds(x[:, None], cure[:, None], np.ones(1))
+        return Populations(x[:, None], cure[:, None], np.ones(1))
 
 
 def _subjects_of(frame: ModelFrame, index: IntArray, covariates: Covariates) -> Subjects:
@@ -85,38 +89,29 @@ def _subjects_of(frame: ModelFrame, index: IntArray, covariates: Covariates) -> 
     )
 
 
-def _alike(predictors: Sequence[FloatArray], spreads: Sequence[float]) -> IntArray:
-    """Number the bins of the predictors. A bin is narrow however far an outlier stretches them."""
-    varying = sum(bool(np.ptp(predictor)) for predictor in predictors)
-    least_bins = _MOST_KINDS ** (1 / max(varying, 1))
-    kind = np.zeros(predictors[0].size, np.int64)
-    for predictor, spread in zip(predictors, spreads, strict=True):
-        step = min(np.ptp(predictor) / least_bins, _STEP_OF_A_KIND * spread) or 1.0
-        bins = np.unique(np.rint(predictor / step), return_inverse=True)[1]
-        kind = np.unique(kind * (bins.max() + 1) + bins, return_inverse=True)[1]
-    return kind
-
-
 class FittedGroup(NamedTuple):
     name: str
     rows: IntArray
     covariates: Covariates
     chosen: Chosen
 
-    def kinds(self, matrix: FloatArray, weight: FloatArray) -> Kinds:
+    def population(self, matrix: FloatArray, weight: FloatArray) -> Populations:
         x, cure = self.covariates.of(matrix)
         parts = self.chosen.best.layout.parts(self.chosen.best.fit.theta)
         both = np.hstack([x, cure])
         if not np.ptp(both, axis=0).any():
-            return Kinds(x[None, :1], cure[None, :1], np.ones(1))
-        kind = np.unique(both @ np.log(np.arange(both.shape[1]) + 2.5), return_inverse=True)[1]
-        if kind.max() >= _MOST_KINDS:
+            return Populations(x[None, :1], cure[None, :1], np.ones(1))
+        # The limits move the coefficients, so rows of equal risk stay apart while they are few.
+        bins = np.unique(both @ np.log(np.arange(both.shape[1]) + 2.5), return_inverse=True)[1]
+        if bins.max() >= _MOST_PATTERNS:
             of_family = self.chosen.best.layout.family.inverse(np.log([0.75, 0.25]), parts.shape)
-            predictors = x @ parts.gamma, cure @ parts.cure
-            kind = _alike(predictors, (float(np.ptp(of_family)), _QUARTILES_OF_A_LOGIT))
-        share = np.bincount(kind, weight)
-        means = np.transpose([np.bincount(kind, weight * column) / share for column in both.T])
-        return Kinds(
+            predictors = np.column_stack([x @ parts.gamma, cure @ parts.cure])
+            ranges = np.ptp(predictors, axis=0)
+            steps = _STEP_OF_A_PATTERN * np.array([np.ptp(of_family), _QUARTILES_OF_A_LOGIT])
+            steps = np.minimum(steps, ranges / _MOST_PATTERNS ** (1 / max(np.sum(ranges > 0), 1)))
+            bins = bins_of((predictors - np.median(predictors, axis=0)) / np.maximum(steps, TINY))
+        means, share = means_in(bins, both, weight)
+        return Populations(
             means[None, :, : x.shape[1]], means[None, :, x.shape[1] :], share / share.sum()
         )
 
@@ -197,41 +192,46 @@ class Families:
             )
         return parts
 
-    def _kinds_of(self, scenario: Scenario) -> tuple[FittedGroup, Kinds]:
+    def _population_of(self, scenario: Scenario) -> tuple[FittedGroup, Populations]:
         """A group's curve is the mean over its own subjects."""
         group = self.groups[scenario.stratum[0]]
-        return group, group.kinds(scenario.matrix()[group.rows], self.frame.rows.weight[group.rows])
+        return group, group.population(
+            scenario.matrix()[group.rows], self.frame.rows.weight[group.rows]
+        )
 
     def curves(self, scenarios: Sequence[Scenario], question: Question) -> list[FamilyGroup]:
         curves = []
         for scenario in scenarios:
-            group, kinds = self._kinds_of(scenario)
+            group, population = self._population_of(scenario)
             rows = self.frame.rows.intervals(group.rows)
             start = max(rows.earliest, 0.0) if rows.earliest == 0 else rows.end_points[0]
             end = rows.follow_up + _DRAWN_BEYOND * (rows.follow_up - start)
+            end = end if question.drawn_until is None else question.drawn_until
+            if question.drawn_until is not None and end <= max(start, question.given or -np.inf):
+                raise ValueError(f"`horizon` is {end:g}, which is not after the curve's start.")
             follow_up = Unending(rows, FreeAxis(rows, (start, end)))
             curves.append(
-                FamilyGroup(scenario.name, follow_up, Counts(rows, rows.n), group.chosen, kinds)
+                FamilyGroup(
+                    scenario.name, follow_up, Counts(rows, rows.n), group.chosen, population
+                )
             )
         return curves
 
     def frozen(self, scenario: Scenario) -> Any:
-        from scipy import stats
-
-        group, kinds = self._kinds_of(scenario)
+        group, population = self._population_of(scenario)
         fit = group.chosen.best.fit
         if fit.layout.cure_columns:
             raise ValueError(
                 "SciPy has no distribution with a cured share. Use `cdf` or `quantile`."
             )
-        if kinds.share.size > 1:
+        if population.share.size > 1:
             raise ValueError(
                 "SciPy's distribution is of one kind of subject. Set each covariate in `at`."
             )
         if not advice.has_estimates(fit):
             raise DataError(f"In {group.name}, the rows do not fix the family's parameters.")
-        values = location_and_spread(fit.layout, fit.theta, kinds.x[0, 0])
-        return fit.layout.family.frozen(stats, *map(float, values))
+        values = location_and_spread(fit.layout, fit.theta, population.x[0, 0])
+        return fit.layout.family.frozen(scipy.stats, *map(float, values))
 
     def paper(self) -> tuple[Callable[[FloatArray], FloatArray], bool]:
         """Return the scale of F on which the first group is straight, and whether in log time."""
@@ -246,8 +246,7 @@ class Families:
         return straightened, family.is_of_logs
 
     def predictions(self, new: NewRows, question: Question) -> FloatArray:
-        assert question.queries is not None
-        at = question.queries.at
+        at = question.at
         answers = np.empty((3, new.stratum.size, 1, at.size))
         shared = np.full(new.stratum.size, question.given or 0.0)
         givens = shared if new.given is None else new.given
@@ -257,8 +256,8 @@ class Families:
             distinct, which = np.unique(both, axis=0, return_inverse=True)
             every = distinct.repeat(at.size, axis=0)
             given = None if new.given is None and question.given is None else every[:, 0]
-            kinds = group.covariates.each(every[:, 1:])
-            asked = Asked(question.estimand.name, (np.tile(at, len(distinct)),), kinds, given)
+            population = group.covariates.each(every[:, 1:])
+            asked = Asked(question.estimand, np.tile(at, (1, len(distinct))), population, given)
             low, high = group.chosen.limits(asked, np.array([(1 - question.level) / 2]))[..., 0]
             values = np.reshape([group.chosen.best.value(asked), low, high], (3, -1, at.size))
             answers[:, members, 0] = finite(values)[:, which.ravel()]
@@ -313,8 +312,8 @@ class Families:
         risks = np.empty((frame.rows.left.size, 1))
         for index in by_stratum(frame.rows.stratum):
             group = self.groups[frame.rows.stratum[index[0]]]
-            kinds = group.covariates.each(frame.rows.covariates[index])
-            asked = asked_of(ESTIMANDS["cdf"], np.full(index.size, time), kinds, given)
+            population = group.covariates.each(frame.rows.covariates[index])
+            asked = asked_of(ESTIMANDS["cdf"], np.full(index.size, time), population, given)
             risks[index, 0] = group.chosen.best.value(asked)
         return risks
 
@@ -333,7 +332,7 @@ def _fit_group(
     clusters = frame.clusters
     clusters = None if clusters is None else np.unique(clusters[index], return_inverse=True)[1]
     survey = frame.survey_design and frame.survey_design.take(index)
-    units = Units(rows.subjects, rows.weight / rows.subjects, clusters, frame.is_robust, survey)
+    units = Units(rows, clusters, frame.is_robust, survey)
     candidates = [Candidate(FamilyFit.of(sample, family), units) for family in families]
     advice.check_units(candidates, name)
     # Where the data cannot tell families apart, rounding must not choose among them.

@@ -1,4 +1,4 @@
-"""Read each estimand from a family's parameters, for a population of covariates.
+"""A family's distribution over a population of covariates, and the estimands of it.
 
 Every array here has a row for each quantity and a column for each vector of parameters. A quantity
 has its own parameters, so that all can move toward their own limits at once. Probabilities are kept
@@ -7,12 +7,15 @@ as logs, since a limit may lie far out in a tail.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from icfid._core.caching import cached_property
 from icfid._core.types import FloatArray, IntArray
+from icfid._estimands.curve import Curve
+from icfid._estimands.estimands import Estimand
+from icfid._estimands.links import Asinh, Link
 from icfid._likelihood.parametric.families import Array, log_complement
 from icfid._likelihood.parametric.layout import Layout
 from icfid._likelihood.parametric.terms import TimeScale
@@ -26,7 +29,7 @@ _FAR = 1e100  # in y: it stands for infinity, and its square is finite
 _VALUES_AT_ONCE = 2_000_000
 
 
-class Kinds(NamedTuple):
+class Populations(NamedTuple):
     """These are the standardised covariates of a population, and their shares.
 
     The first axis runs over the quantities, or has length 1 where they share one population.
@@ -36,8 +39,10 @@ class Kinds(NamedTuple):
     cure: FloatArray
     share: FloatArray
 
-    def of(self, which: IntArray) -> "Kinds":
-        return self if len(self.x) == 1 else Kinds(self.x[which], self.cure[which], self.share)
+    def of(self, which: IntArray) -> "Populations":
+        return (
+            self if len(self.x) == 1 else Populations(self.x[which], self.cure[which], self.share)
+        )
 
 
 def _root(excess: Callable[[Array], Array], older: Array, newer: Array) -> Array:
@@ -60,7 +65,7 @@ def _root(excess: Callable[[Array], Array], older: Array, newer: Array) -> Array
 
 @dataclass(frozen=True)
 class Distribution:
-    """Its arrays have a third axis, over the kinds of subject. It may be `given` a start."""
+    """Its arrays have a third axis, over the covariate patterns. It may be `given` a start."""
 
     layout: Layout
     location: Array
@@ -72,13 +77,13 @@ class Distribution:
 
     @classmethod
     def of(
-        cls, layout: Layout, theta: FloatArray, kinds: Kinds, given: Array | None
+        cls, layout: Layout, theta: FloatArray, population: Populations, given: Array | None
     ) -> "Distribution":
         parts = layout.parts(theta)
-        cure = parts.cure @ kinds.cure.swapaxes(1, 2) if layout.cure_columns else None
-        location = parts.gamma @ kinds.x.swapaxes(1, 2)
+        cure = parts.cure @ population.cure.swapaxes(1, 2) if layout.cure_columns else None
+        location = parts.gamma @ population.x.swapaxes(1, 2)
         tau, shape = parts.tau[..., None], parts.shape[..., None]
-        return cls(layout, location, tau, shape, cure, np.log(kinds.share), given)
+        return cls(layout, location, tau, shape, cure, np.log(population.share), given)
 
     @property
     def _scale(self) -> TimeScale:
@@ -89,7 +94,7 @@ class Distribution:
         return 0.0 if self.logit_of_cure is None else -np.logaddexp(0.0, self.logit_of_cure)
 
     def _mean(self, logs: Array) -> Array:
-        """Return the log of the mean over the kinds."""
+        """Return the log of the mean over the patterns."""
         if self.log_share.size == 1:
             return logs[..., 0]
         top = np.nan_to_num(logs.max(axis=-1))
@@ -128,18 +133,18 @@ class Distribution:
             return np.where(y > -np.inf, self._log_cdf(y) - self._log_sf(y), -np.inf)
         return self._log_between(self._scale.y(self.given), y) - self._log_sf(y)
 
-    def _y_of_kinds(self, log_sf: Array) -> Array:
+    def _y_of_patterns(self, log_sf: Array) -> Array:
         z = self.layout.family.inverse(log_sf, self.shape)
         return (z + self.location) / self.tau
 
     def quantile(self, probs: Array) -> Array:
-        """Return it as a y. A mean of several kinds lies among their own quantiles."""
+        """Return it as a y. A mean of several patterns lies among their own quantiles."""
         log_sf = np.log1p(-probs) + self._log_left
         of_uncured = log_sf
         if self.logit_of_cure is not None:
             share = log_complement(log_sf) - self._mean(self._log_uncured)
             of_uncured = log_complement(np.minimum(share, 0.0))
-        y = self._y_of_kinds(np.broadcast_to(of_uncured, self.location.shape[:2])[..., None])
+        y = self._y_of_patterns(np.broadcast_to(of_uncured, self.location.shape[:2])[..., None])
         low, high = y.min(axis=-1), y.max(axis=-1)
         is_reached = of_uncured > -np.inf
 
@@ -185,23 +190,15 @@ class Distribution:
         return self._mean(logs) - self._log_left
 
     @property
-    def _start(self) -> Array:
+    def start(self) -> Array:
         return 0.0 if self.given is None else self.given
 
     def logit_of_time_lost(self, horizons: Array) -> Array:
         """Return that of its share of the time from the start."""
-        start = np.minimum(np.maximum(self._start, 0.0), horizons)
+        start = np.minimum(np.maximum(self.start, 0.0), horizons)
         lost = self.log_area(start, horizons, of_cdf=True)
         kept = np.logaddexp(self.log_area(start, horizons), np.log(start))
         return np.where(horizons > start, lost - kept, -np.inf)
-
-    def log_hazard(self, start: Array, end: Array) -> Array:
-        begins = start if self.given is None else np.clip(self.given, start, end)
-        events = self._log_between(self._scale.y(begins), self._scale.y(end)) - self._log_left
-        at_risk = np.where(end > begins, self.log_area(begins, end), -np.inf)
-        return np.where(
-            end > begins, events - np.logaddexp(at_risk, np.log(begins - start)), -np.inf
-        )
 
     def _mu_and_sigma(self) -> tuple[Array, Array]:
         sigma = self._scale.spread / self.tau
@@ -220,7 +217,7 @@ class Distribution:
         """Return it as a y."""
         scale = self._scale
         if self.given is not None or self.logit_of_cure is not None:
-            return scale.y(self._start + np.exp(self._log_moment(1)))
+            return scale.y(self.start + np.exp(self._log_moment(1)))
         if scale.is_of_logs:
             return (self._log_moment(1) - scale.center) / scale.spread
         return self.location / self.tau @ np.exp(self.log_share)
@@ -252,58 +249,85 @@ def expit(logit: Array) -> Array:
     return np.exp(-np.logaddexp(0.0, -logit))
 
 
-class LinkedEstimand(NamedTuple):
-    """`linked` gives an estimand on a scale with no bounds, and `back` its own value from that."""
-
-    linked: Callable[..., Array]
-    back: Callable[[TimeScale, Array, Array], Array]
-    values: int = 1  # of F that it takes, for each kind of subject
-
-
 _OF_AN_AREA = (_LOGITS.size + _SHARES_OF_THE_END.size) * _PLACES.size
-READINGS = {
-    "cdf": LinkedEstimand(Distribution.logit, lambda _, v, __: expit(v)),
-    "survival": LinkedEstimand(lambda one, at: -one.logit(at), lambda _, v, __: expit(v)),
-    "quantile": LinkedEstimand(Distribution.quantile, lambda scale, v, _: scale.time(v)),
-    "time_lost": LinkedEstimand(
-        Distribution.logit_of_time_lost, lambda _, v, at: at * expit(v), _OF_AN_AREA
-    ),
-    "rmst": LinkedEstimand(
-        lambda one, at: -one.logit_of_time_lost(at), lambda _, v, at: at * expit(v), _OF_AN_AREA
-    ),
-    "mean": LinkedEstimand(
-        lambda one, _: one.mean(), lambda scale, v, _: scale.time(v), _OF_AN_AREA
-    ),
-    "std": LinkedEstimand(lambda one, _: one.log_std(), lambda _, v, __: np.exp(v), _OF_AN_AREA),
-    "hazard": LinkedEstimand(Distribution.log_hazard, lambda _, v, __: np.exp(v), _OF_AN_AREA),
-    "daily": LinkedEstimand(Distribution.logit_of_day, lambda _, v, __: expit(v), _OF_AN_AREA),
+
+
+@dataclass(frozen=True)
+class _FamilyCurve:
+    """A distribution as the `Curve` that estimands read. Queries have a column for each value."""
+
+    of: Distribution
+
+    def cdf(self, times: FloatArray) -> FloatArray:
+        return np.array([expit(self.of.logit(one[:, None])) for one in times])
+
+    def quantile(self, probs: FloatArray) -> FloatArray:
+        return self.of.layout.scale.time(np.array([self.of.quantile(k[:, None]) for k in probs]))
+
+    def area(self, times: FloatArray) -> FloatArray:
+        ends = times[..., None]
+        starts = np.minimum(self.of.start, ends)
+        areas = starts + np.zeros(self.of.tau.shape[:2])
+        for k in np.flatnonzero((starts < ends).any(axis=(1, 2))):
+            areas[k] += np.nan_to_num(np.exp(self.of.log_area(starts[k], ends[k])))
+        return np.asarray(areas)
+
+
+class _InLogs(NamedTuple):
+    """`linked` gives a value on a scale with no bounds, and `back` its own value from that."""
+
+    linked: Callable[[Distribution, Array], Array]
+    back: Callable[[TimeScale, Array, Array], Array]
+
+
+# A search for a limit may start where a share is far below the rounding of 1 less it. So the
+# distribution gives these in logs itself. Any other estimand reads it as it reads every curve.
+_IN_LOGS = {
+    "cdf": _InLogs(Distribution.logit, lambda _, v, __: expit(v)),
+    "survival": _InLogs(lambda one, at: -one.logit(at), lambda _, v, __: expit(v)),
+    "quantile": _InLogs(Distribution.quantile, lambda scale, v, _: scale.time(v)),
+    "time_lost": _InLogs(Distribution.logit_of_time_lost, lambda _, v, at: at * expit(v)),
+    "rmst": _InLogs(lambda one, at: -one.logit_of_time_lost(at), lambda _, v, at: at * expit(v)),
+    "mean": _InLogs(lambda one, _: one.mean(), lambda scale, v, _: scale.time(v)),
+    "std": _InLogs(lambda one, _: one.log_std(), lambda _, v, __: np.exp(v)),
+    "daily": _InLogs(Distribution.logit_of_day, lambda _, v, __: expit(v)),
 }
 
 
 class Asked(NamedTuple):
-    """These are the values of one estimand. Each of `places` and `given` has one for each value."""
+    """One estimand's values. `places` has a column for each, and `given` a time for each."""
 
-    name: str
-    places: tuple[FloatArray, ...]
-    kinds: Kinds
+    estimand: Estimand
+    places: FloatArray
+    population: Populations
     given: FloatArray | None
 
     @property
     def size(self) -> int:
-        return self.places[0].size
+        return int(self.places.shape[1])
+
+    def _link(self, which: IntArray) -> Link:
+        link = self.estimand.link
+        return Asinh() if link is None else link(0.0, self.places[-1, which, None])
+
+    def _linked(self, layout: Layout, theta: FloatArray, which: IntArray) -> FloatArray:
+        places = self.places[:, which]
+        given = None if self.given is None else self.given[which, None]
+        if self.estimand.is_rate:  # so that it keeps its digits where few are left
+            given = places[0, :, None] if given is None else np.maximum(given, places[0, :, None])
+        distribution = Distribution.of(layout, theta, self.population.of(which), given)
+        if self.estimand.name in _IN_LOGS:
+            return np.asarray(_IN_LOGS[self.estimand.name].linked(distribution, places[0, :, None]))
+        curve = cast(Curve, _FamilyCurve(distribution))
+        return self._link(which).to(self.estimand.least(curve, curve, places)[0])
 
     def linked(self, layout: Layout, theta: FloatArray, which: IntArray) -> FloatArray:
-        reading = READINGS[self.name]
-        most = max(1, _VALUES_AT_ONCE // (theta.shape[1] * self.kinds.share.size * reading.values))
-        parts = []
-        for some in (slice(k, k + most) for k in range(0, which.size, most)):
-            rows = which[some]
-            given = None if self.given is None else self.given[rows, None]
-            distribution = Distribution.of(layout, theta[some], self.kinds.of(rows), given)
-            parts.append(reading.linked(distribution, *(at[rows, None] for at in self.places)))
-        return np.concatenate(parts)
+        values = _OF_AN_AREA ** (not (self.estimand.is_crossing or self.estimand.is_curve))
+        most = max(1, _VALUES_AT_ONCE // (theta.shape[1] * self.population.share.size * values))
+        batches = (slice(k, k + most) for k in range(0, which.size, most))
+        return np.concatenate([self._linked(layout, theta[k], which[k]) for k in batches])
 
     def back(self, layout: Layout, linked: FloatArray, which: IntArray) -> FloatArray:
-        return np.asarray(
-            READINGS[self.name].back(layout.scale, linked, self.places[0][which, None])
-        )
+        if (in_logs := _IN_LOGS.get(self.estimand.name)) is None:
+            return self._link(which).back(linked)
+        return np.asarray(in_logs.back(layout.scale, linked, self.places[0, which, None]))

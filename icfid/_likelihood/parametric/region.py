@@ -12,8 +12,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from icfid._core.rounding import TINY
 from icfid._core.types import BoolArray, FloatArray, IntArray
+from icfid._likelihood.optimiser import positive
 from icfid._likelihood.parametric.layout import Layout
 from icfid._likelihood.parametric.likelihood import Expansion
 
@@ -27,43 +27,36 @@ _NEXT_TO_NO_STEP = 1e-4  # standard errors
 _STALLED, _STALLED_NEARBY = 1e-5, 0.3  # a share of the step; and that step in standard errors
 _INSIDE = 1e-3  # a surface this far below the level is on the edge
 _FOR_EVER = 200.0  # a quantity that moves so far has no limit
-_RESTS_ON_THE_WALL = 0.5  # its move, were the wall e times as far
+_RESTS_ON_THE_BARRIER = 0.5  # its move, were the barrier e times as far
 _DIFFERENCE = 1e-6
-_LEAST_CURVATURE = 1e-13  # beside the greatest
 _VALUES_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
 class Surface:
-    """This is a log-likelihood, or a quadratic in its place, less the wall. It is 0 at its top."""
+    """This is a log-likelihood, or a quadratic in its place, less the barrier.
+
+    It is 0 at its top.
+    """
 
     layout: Layout
-    unwalled: Callable[[FloatArray], Expansion]
+    unbarred: Callable[[FloatArray], Expansion]
     top: float = 0.0
 
     def at(self, theta: FloatArray) -> Expansion:
-        value, score, information = self.unwalled(theta)
+        value, score, information = self.unbarred(theta)
         with np.errstate(all="ignore"):
-            height, slopes, bends = self.layout.wall(theta)
-            information += bends[:, None] * np.eye(theta.shape[1])
+            height, gradient, curvatures = self.layout.barrier(theta)
+            information += curvatures[:, None] * np.eye(theta.shape[1])
             is_sound = np.isfinite(value + score.sum(axis=1) + information.sum(axis=(1, 2)))
         value = np.where(is_sound, value - height - self.top, -np.inf)
-        return Expansion(value, score - slopes, information)
+        return Expansion(value, score - gradient, information)
 
 
 class Extremes(NamedTuple):
     values: FloatArray
     theta: FloatArray
     converged: BoolArray
-
-
-def inverses(information: FloatArray) -> FloatArray:
-    """Invert each matrix. Upward curvature is taken as downward."""
-    scale = 1 / np.sqrt(np.abs(np.diagonal(information, axis1=1, axis2=2)) + TINY)
-    scales = scale[:, :, None] * scale[:, None, :]
-    values, axes = np.linalg.eigh(information * scales)
-    values = np.abs(values) + _LEAST_CURVATURE * np.abs(values).max(axis=1, keepdims=True)
-    return np.asarray(axes / values[:, None] @ axes.swapaxes(1, 2) * scales)
 
 
 def with_gradients(
@@ -76,14 +69,6 @@ def with_gradients(
     nudged = theta[:, None] + np.eye(size + 1, size, -1) * steps[:, None]
     values = quantities(nudged, which).reshape(count, size + 1)
     return values[:, 0], (values[:, 1:] - values[:, :1]) / steps
-
-
-def _dot(one: FloatArray, other: FloatArray) -> FloatArray:
-    return np.asarray(np.einsum("ij,ij->i", one, other))
-
-
-def _times(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
-    return np.asarray(np.einsum("ijk,ik->ij", matrices, vectors))
 
 
 class _Search:
@@ -115,22 +100,26 @@ class _Search:
     def _steps(self, rows: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return each step, its lambda, and its length in standard errors."""
         value, score, information = (values[rows] for values in self._here)
-        inverse = inverses(information)
+        inverse = positive(information, -1)
         size = np.abs(self._gradient[rows]).max(axis=1)
         direction = self._gradient[rows] / size[:, None]
-        uphill = _times(inverse, score)
-        along = _times(inverse, direction)
-        room = np.maximum(2 * (value - self._levels[rows]) + _dot(score, uphill), 0.0)
-        weight = np.sqrt(room / _dot(direction, along))
+        uphill = np.vecdot(inverse, score[:, None])
+        along = np.vecdot(inverse, direction[:, None])
+        room = np.maximum(2 * (value - self._levels[rows]) + np.vecdot(score, uphill), 0.0)
+        weight = np.sqrt(room / np.vecdot(direction, along))
         step = uphill + weight[:, None] * along
-        return step, weight / size, np.sqrt(np.abs(_dot(step, score + weight[:, None] * direction)))
+        return (
+            step,
+            weight / size,
+            np.sqrt(np.abs(np.vecdot(step, score + weight[:, None] * direction))),
+        )
 
     def _finish(self, rows: IntArray, step: FloatArray, weight: FloatArray) -> None:
-        """Take the last step unseen. A limit that the wall holds back is infinite."""
+        """Take the last step unseen. A limit that the barrier holds back is infinite."""
         theta = self.theta[rows] + step
         values = self._signs[rows] * self._quantities(theta[:, None], self._which[rows])[:, 0]
-        push = np.abs(self._surface.layout.wall(theta)[1] * theta).sum(axis=1)
-        is_held = (push > _RESTS_ON_THE_WALL * weight) & (push > _INSIDE)
+        push = np.abs(self._surface.layout.barrier(theta)[1] * theta).sum(axis=1)
+        is_held = (push > _RESTS_ON_THE_BARRIER * weight) & (push > _INSIDE)
         self.best[rows] = np.where(
             is_held, np.inf, np.where(np.isnan(values), self.best[rows], values)
         )
@@ -142,7 +131,7 @@ class _Search:
         before, after = (
             np.maximum(self._levels[rows] - v, 0.0) for v in (self._here.value[rows], there.value)
         )
-        gain = np.minimum(value - self._value[rows], _dot(self._gradient[rows], step))
+        gain = np.minimum(value - self._value[rows], np.vecdot(self._gradient[rows], step))
         is_kept = (weight * gain + 2 * (before - after) > 0) & (
             np.isfinite(value) | (after < _INSIDE)
         )

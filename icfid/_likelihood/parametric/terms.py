@@ -86,14 +86,14 @@ class TimeScale:
         return np.exp(placed) if self.is_of_logs else placed
 
     def basis(self, y: FloatArray, power: int = 3) -> list[FloatArray]:
-        """Return y and the bends of a natural cubic spline; with a power of 2, their slopes."""
+        """Return y and the terms of a natural cubic spline; with a power of 2, their slopes."""
         columns = [y if power == 3 else np.ones(y.size)]
         for knot in self.knots[1:-1]:
             first, last = self.knots[0], self.knots[-1]
             share = (last - knot) / (last - first)
             own, early, late = (np.maximum(y - k, 0.0) ** power for k in (knot, first, last))
-            bend = (own - share * early - (1 - share) * late) / (last - first) ** 2
-            columns.append(bend if power == 3 else 3 * bend)
+            term = (own - share * early - (1 - share) * late) / (last - first) ** 2
+            columns.append(term if power == 3 else 3 * term)
         return columns
 
 

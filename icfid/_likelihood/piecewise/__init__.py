@@ -1,4 +1,4 @@
-"""The smooth model is proportional hazards whose log hazard bends as little as the data allow.
+"""The smooth model: proportional hazards that are piecewise constant, with a roughness penalty.
 
 It is a likelihood model, and draws nothing. It serves `cox`, and with no covariates it is
 `interval="smooth"`. `docs/likelihood.md` gives the formulas, with the same symbols.

@@ -1,6 +1,6 @@
 """Average a regression's curves over its subjects, and give each the counts that bound it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -15,14 +15,16 @@ from icfid._estimands.curve import FollowUp
 from icfid._estimands.incidences import Incidence, with_any_cause
 from icfid._estimands.question import Question
 from icfid._likelihood.checks import REMEDY_FOR_REPEATS, REPEATS
+from icfid._likelihood.covariance import Covariance
+from icfid._likelihood.estimates import Estimates
 from icfid._likelihood.fitted import Scenario
 from icfid._likelihood.model_frame import ModelFrame
 from icfid._likelihood.piecewise import entry
-from icfid._likelihood.piecewise.causes.covariance import CausesCovariance
 from icfid._likelihood.piecewise.causes.curves import CauseCurves
-from icfid._likelihood.piecewise.covariance import Covariance, QuadraticForm
-from icfid._likelihood.piecewise.curves import ModelCurve, curve_of
+from icfid._likelihood.piecewise.curves import ModelCurve
 from icfid._likelihood.piecewise.group import ModelGroup
+from icfid._likelihood.piecewise.mean_curve import curve_of
+from icfid._likelihood.piecewise.model import Model
 from icfid._likelihood.piecewise.runs import RunCounter, Sightings
 from icfid._nonparametric.guard.binomial import CertainCounts
 
@@ -31,36 +33,35 @@ _StrataAndCause: TypeAlias = tuple[tuple[int, ...], int | None]
 
 @dataclass(frozen=True)
 class AdjustedCurves:
-    """The curves are read from `of_curves`, in which dated events have a hazard of their own."""
+    """`pooled` is the model of any event. `estimates` are those of each cause, or of None."""
 
     frame: ModelFrame
-    covariance: Covariance
-    causes: CausesCovariance | None
+    covariance: Covariance[Model]
+    pooled: Model
+    estimates: Mapping[int | None, Estimates]
     too_rare: Sequence[int]
-    of_curves: QuadraticForm
     _known: dict[_StrataAndCause, tuple[Intervals, RunCounter | None]] = field(default_factory=dict)
     _at_center: dict[int, ModelGroup] = field(default_factory=dict)
 
     def _run_counter(self, strata: tuple[int, ...], cause: int | None) -> RunCounter | None:
         """The event of any cause has no proportional hazards of its own, once the causes have."""
-        model = self.covariance.model
-        if self.causes is not None and cause is None and model.beta.size:
+        model = self.pooled
+        if self.frame.cohort.causes and cause is None and model.beta.size:
             return None
-        rivals = self.frame.is_other(cause)
-        rivals = np.zeros(model.rows.left.size, bool) if rivals is None else rivals
+        competing = self.frame.is_other(cause)
+        competing = np.zeros(model.rows.left.size, bool) if competing is None else competing
         sightings = {}
         for s in strata:
             rows = model.rows.take(index := model.baselines[s].index)
             ends = rows.left, rows.right, rows.left_open
             x = model.standardised(rows.covariates)
-            sightings[s] = Sightings.of(rows.entry, ends, rows.weight, x, rivals[index])
-        ratios = self.covariance.estimates
-        if self.causes is not None and cause is not None:
-            ratios = self.causes.estimates(cause)
-        return RunCounter(sightings, ratios.beta, ratios.of_beta, self.covariance.design_effect)
+            sightings[s] = Sightings.of(rows.entry, ends, rows.weight, x, competing[index])
+        ratios = self.estimates[cause]
+        design_effect = self.covariance.units.design_effect
+        return RunCounter(sightings, ratios.beta, ratios.of_beta, design_effect)
 
     def _group_of(self, name: str, curve: ModelCurve, cause: int | None) -> ModelGroup:
-        model = self.covariance.model
+        model = self.pooled
         if (key := (curve.strata, cause)) not in self._known:
             index = np.concatenate([model.baselines[s].index for s in curve.strata])
             intervals = model.rows.intervals(index, self.frame.is_other(cause))
@@ -69,42 +70,44 @@ class AdjustedCurves:
         s, *others = curve.strata
         start = curve.times[0]
         certain = None
-        if not (model.beta.size or self.covariance.is_sandwich or others):
+        if not (model.beta.size or self.frame.is_robust or others):
             is_late = model.rows.entry[model.baselines[s].index].max() > start
             certain = CertainCounts(rows, start or -np.inf, model.risk_sets[s] if is_late else None)
         follow_up = FollowUp(rows, FreeAxis(rows, (start, curve.times[-1])))
         counts = Counts(rows, rows.n)
-        return ModelGroup(
-            name, follow_up, counts, curve, certain, runs, is_regression=True, cause=cause
-        )
+        return ModelGroup(name, follow_up, counts, curve, certain, runs, is_regression=True)
 
-    def _estimate_of_sample(self, group: ModelGroup) -> Incidence | None:
+    def _estimate_of_sample(self, group: ModelGroup, cause: int | None = None) -> Incidence | None:
         """Return None unless the curve's rows are a sample from it, all followed from its start."""
-        model = self.covariance.model
+        model = self.pooled
         s, *others = group.curve.strata
         index = model.baselines[s].index
         if model.beta.size or others or (model.rows.entry[index] != group.curve.times[0]).any():
             return None
         if self.frame.cohort.sampling_weights is None:
             return group.as_sample(group.rows)
-        is_other = self.frame.is_other(group.cause)
+        is_other = self.frame.is_other(cause)
         return group.as_sample(model.rows.intervals(index, is_other, are_weighted=True))
 
     def groups_of(
         self, name: str, matrix: FloatArray, stratum: IntArray, among: IntArray | None, start: float
     ) -> list[ModelGroup]:
         """Return the mean curve of rows with these values. With causes, each one has its own."""
-        if self.causes is None or (keys := self.frame.cohort.causes) is None:
-            curve = curve_of(self.of_curves, matrix, stratum, among, start)
+        if (keys := self.frame.cohort.causes) is None:
+            curve = curve_of(self.covariance, matrix, stratum, among, start)
             group = self._group_of(name, curve, None)
             return [replace(group, of_sample=self._estimate_of_sample(group))]
-        every = CauseCurves.of(self.of_curves, matrix, stratum, among, start, self.too_rare)
+        every = CauseCurves.of(self.covariance, matrix, stratum, among, start, self.too_rare)
         *curves, of_any = every.from_start()
         groups = [
             self._group_of(f"{name}, {keys.name(c).removeprefix('group ')}", curve, c)
             for c, curve in enumerate(curves)
         ]
-        samples = [one for one in map(self._estimate_of_sample, groups) if one is not None]
+        samples = [
+            one
+            for one in map(self._estimate_of_sample, groups, self.frame.causes)
+            if one is not None
+        ]
         *estimates, total = with_any_cause(samples) if samples else [None] * (len(groups) + 1)
         at_risk = replace(self._group_of(name, of_any, None), of_sample=total)
         return [
@@ -115,7 +118,7 @@ class AdjustedCurves:
     def at_center(self, stratum: int) -> ModelGroup:
         """Return a stratum's curve at the mean covariates; with causes, the first one's."""
         if stratum not in self._at_center:
-            subject = self.covariance.model.center[None], np.array([stratum])
+            subject = self.pooled.center[None], np.array([stratum])
             self._at_center[stratum] = self.groups_of("", *subject, None, 0.0)[0]
         return self._at_center[stratum]
 
@@ -126,11 +129,11 @@ class AdjustedCurves:
             warn(f"{REPEATS} {REMEDY_FOR_REPEATS}", DataWarning)
         if not self.frame.rows.entry.any():
             return
-        entry.check_given(self.covariance.model, curves, question.given)
+        entry.check_given(self.pooled, curves, question.given)
         first, last = max(start, question.given or 0.0), np.inf
         if (queries := question.queries) and (times := estimand.times_of(queries.at))[0] < np.inf:
             first, last = max(first, times[0] * estimand.is_rate), queries.at[-1]
-        entry.warn_of_few_at_risk(self.covariance.model, curves, first, last)
+        entry.warn_of_few_at_risk(self.pooled, curves, first, last)
 
     def of_scenarios(self, scenarios: Sequence[Scenario], question: Question) -> list[ModelGroup]:
         among = self.frame.first_rows
@@ -142,7 +145,7 @@ class AdjustedCurves:
         start = 0.0
         # The rates of one kind of subject do not depend on where its curve starts.
         if self.frame.rows.entry.any() and (scenarios[0].is_mean or not question.estimand.is_rate):
-            start = entry.common_start(self.covariance.model, curves, question.given)
+            start = entry.common_start(self.pooled, curves, question.given)
         self.check(curves, question, start)
         return [
             group

@@ -1,4 +1,4 @@
-"""Cholesky's factor is a kernel here, since a stratum's matrix is too small to repay a call."""
+"""A compiled Cholesky factor, since a stratum's matrix is too small to repay a call of LAPACK."""
 
 import math
 

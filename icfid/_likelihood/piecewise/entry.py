@@ -16,16 +16,16 @@ _HAZARD_OF_CONCERN = 0.05
 
 def _first_entry(model: Model, strata: Sequence[int]) -> float:
     """Return the time from which each of these strata has a curve."""
-    return max(float(model.baselines[s].pieces.edges[0]) for s in strata)
+    return max(model.baselines[s].span[0] for s in strata)
 
 
 def _hazard_over(baseline: Baseline, ends: FloatArray) -> float:
-    accrued = baseline.accrued(baseline.pieces.place(ends))
+    accrued = baseline.hazard.accrued(ends)
     return float(np.sum(accrued[1] - accrued[0]))
 
 
 def _loses_much(baseline: Baseline, start: float) -> bool:
-    first, last = baseline.pieces.edges[[0, -1]]
+    first, last = baseline.span
     hazard = _hazard_over(baseline, np.array([first, start]))
     return bool(max((start - first) / (last - first), -np.expm1(-hazard)) > _MUCH_LEFT_OUT)
 
@@ -74,7 +74,8 @@ def warn_of_few_at_risk(model: Model, curves: Curves, start: float, end: float) 
             at_risk = model.risk_sets[s]
             subjects += at_risk.sizes.max()
             if (thin := at_risk.thin_stretches(start, end)).size:
-                rate = baseline.pieces.events.sum() / (at_risk.sizes[:-1] @ np.diff(at_risk.times))
+                time_at_risk = at_risk.sizes[:-1] @ np.diff(at_risk.times)
+                rate = baseline.hazard.pieces.events.sum() / time_at_risk
                 at_stake = max(_hazard_over(baseline, thin), rate * np.diff(thin, axis=0).sum())
                 hazard += at_risk.sizes.max() * at_stake
                 until = max(until, at_risk.thin_stretches(start, np.inf).max())

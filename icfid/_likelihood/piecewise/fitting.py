@@ -15,15 +15,19 @@ import numpy as np
 
 from icfid._core.caching import cached_property
 from icfid._core.types import BoolArray, FloatArray
-from icfid._likelihood.optimiser import FLAT_SHARE, GAIN_LEFT, Iterate, inverse_of, maximise
+from icfid._likelihood.optimiser import FLAT_SHARE, GAIN_LEFT, Iterate, maximise, positive
 from icfid._likelihood.piecewise.penalty import Penalty, as_matrix
+from icfid._likelihood.scored import CoefficientFit, Uncertainty
 
 _SMOOTHNESSES = 0.003 * 10 ** (-0.75 * np.arange(13))
 _EVIDENCE_LEFT_OUT = 4.0
 _EVENTS_TO_LOOK_INTO = 5.0
+_LEAST_INFORMATION = 1e-12  # in events. It keeps the variance of a separated coefficient finite
 _PART_OF_AN_EVENT = 0.5
 _LEAST_SHARE_OF_A_MIX = 0.2  # of the greatest coefficient in it, for another to be named too
-_NO_BENDS = 1e-6  # exact times leave the penalty nothing to smooth
+_SETTLED = 0.01  # the last step of a standardised coefficient
+_LONGEST_RISE, _LONGEST_FALL = 3.0, 10.0  # a hazard can overflow, but cannot fall below 0
+_NO_CURVATURE = 1e-6  # exact times leave the penalty nothing to smooth
 _LEAST_SHARE_LEFT = 0.05  # of a hazard, after the last step
 
 
@@ -35,15 +39,6 @@ class SmoothnessFit(NamedTuple):
     h_of_root: FloatArray
     root: FloatArray
     bands: FloatArray
-
-
-class Uncertainty(NamedTuple):
-    """These are covariances of log h, were the coefficients known."""
-
-    inverse: FloatArray  # of the penalised information
-    between: FloatArray  # the fits of each smoothness
-    of_bias: FloatArray  # the part of `inverse` that the penalty leaves open
-    df: float
 
 
 def uncertainty_of(mean: FloatArray, parts: Sequence[SmoothnessFit]) -> Uncertainty:
@@ -70,8 +65,22 @@ class Point(Iterate):
 
     evidence: float  # the log marginal likelihood
     roots: FloatArray  # of each stratum's information on theta, one below another
-    profile_slopes: FloatArray  # how far theta falls for a unit of each coefficient
+    profile_jacobian: FloatArray  # how far theta falls for a unit of each coefficient
     covariance: FloatArray  # of the coefficients
+
+    @property
+    def _furthest_coefficient(self) -> float:
+        return float(np.abs(self.step[: len(self.covariance)]).max(initial=0.0))
+
+    @property
+    def safe_step(self) -> FloatArray:
+        rise = max(self.step.max(), self._furthest_coefficient)
+        length: float = max(1.0, rise / _LONGEST_RISE, -self.step.min() / _LONGEST_FALL)
+        return self.step / length
+
+    @property
+    def is_settled(self) -> bool:
+        return self._furthest_coefficient <= _SETTLED
 
 
 class Stratum(NamedTuple):
@@ -116,14 +125,18 @@ def point_of(
         cost += float(np.logaddexp(half, -half).sum())
         score -= np.tanh(half) @ prior / 2
         information += (prior.T * (1 - np.tanh(half) ** 2)) @ prior / 4
-    covariance, more_volume = inverse_of(information, damping)
+    covariance = information
+    if score.size:
+        information = positive(information) + (damping + _LEAST_INFORMATION) * np.eye(score.size)
+        covariance = np.asarray(np.linalg.inv(information))
+        volume -= np.linalg.slogdet(information)[1] / 2
     rise = covariance @ score
-    slopes = solved[:, 1:]
-    step = np.concatenate((rise, solved[:, 0] - slopes @ rise))
+    jacobian = solved[:, 1:]
+    step = np.concatenate((rise, solved[:, 0] - jacobian @ rise))
     gain = (shared[0, 0] + rise @ score) / 2
     penalised = loglik - cost
-    evidence = penalised + gain + volume + more_volume
-    return Point(parameters, loglik, penalised, step, gain, evidence, roots, slopes, covariance)
+    evidence = penalised + gain + volume
+    return Point(parameters, loglik, penalised, step, gain, evidence, roots, jacobian, covariance)
 
 
 @dataclass(frozen=True)
@@ -141,7 +154,7 @@ class Kernel(ABC):
     def at(self, bands: FloatArray, parameters: FloatArray) -> Point | None:
         """Return the fit at these parameters, or None if a step too far has overflowed."""
 
-    def bent(self, bands: FloatArray, point: Point, step: FloatArray) -> FloatArray:
+    def curved(self, bands: FloatArray, point: Point, step: FloatArray) -> FloatArray:
         return step
 
     def first_guess(self, bands: FloatArray) -> FloatArray:
@@ -151,48 +164,22 @@ class Kernel(ABC):
     def maximum(
         self, bands: FloatArray, start: FloatArray, gain_left: float = GAIN_LEFT
     ) -> tuple[Point, bool]:
-        size = self.prior.shape[1]
-        return maximise(partial(self.at, bands), start, size, gain_left, partial(self.bent, bands))
-
-
-@dataclass(frozen=True)
-class CoefficientFit:
-    """`beta` and `prior` are for the standardised covariates."""
-
-    beta: FloatArray
-    inverse: FloatArray  # of the information on beta
-    between: FloatArray  # the covariance of beta between the fits of each smoothness
-    prior: FloatArray
-    loglik: float
-    is_separated: BoolArray
-    converged: bool
-
-    @staticmethod
-    def joined(fits: Sequence["CoefficientFit"]) -> "CoefficientFit":
-        """Hold fits that share no parameter as one."""
-        from scipy.linalg import block_diag
-
-        each = (fit.fields.values() for fit in fits)
-        beta, *matrices, loglik, is_separated, converged = zip(*each, strict=True)
-        inverse, between, prior = (block_diag(*blocks) for blocks in matrices)
-        totals = sum(loglik), np.concatenate(is_separated), all(converged)
-        return CoefficientFit(np.concatenate(beta), inverse, between, prior, *totals)
-
-    @property
-    def fields(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in CoefficientFit.__annotations__}
+        with np.errstate(all="ignore"):
+            first = self.at(bands, start)
+        assert first is not None
+        return maximise(partial(self.at, bands), first, gain_left, partial(self.curved, bands))
 
 
 class StratumFit(NamedTuple):
     h: FloatArray
-    profile_slopes: FloatArray  # how far log h falls for a unit of each standardised coefficient
+    profile_jacobian: FloatArray  # how far log h falls for a unit of each standardised coefficient
     parts: list[SmoothnessFit]
 
     def moved(self, offset: FloatArray, beta: FloatArray) -> "StratumFit":
         """Return the fit at covariates of 0, where this one is at `offset`."""
         factor = np.exp(-offset @ beta)
         parts = [k._replace(h=factor * k.h, h_of_root=factor * k.h_of_root) for k in self.parts]
-        return StratumFit(factor * self.h, self.profile_slopes + offset, parts)
+        return StratumFit(factor * self.h, self.profile_jacobian + offset, parts)
 
 
 def offset_of_events(x: FloatArray, weight: FloatArray) -> FloatArray:
@@ -231,7 +218,9 @@ def _fits_worth_weighing(kernel: Kernel) -> list[tuple[Point, FloatArray, bool]]
     penalty = Penalty(*map(np.hstack, zip(*penalties, strict=True)))
     start = kernel.first_guess(penalty.at(_SMOOTHNESSES[0]))
     fits: list[tuple[Point, FloatArray, bool]] = []
-    for smoothness in _SMOOTHNESSES[: None if penalty.bends.max(initial=0.0) > _NO_BENDS else 1]:
+    for smoothness in _SMOOTHNESSES[
+        : None if penalty.curvature.max(initial=0.0) > _NO_CURVATURE else 1
+    ]:
         point, converged = kernel.maximum(bands := penalty.at(smoothness), start)
         fits.append((point, bands, converged))
         least = max(fit[0].evidence for fit in fits) - _EVIDENCE_LEFT_OUT
@@ -258,7 +247,7 @@ def fit_kernel(
     hs = before * np.maximum(1 + converged * steps[:, p:], _LEAST_SHARE_LEFT)
     beta = weights @ betas
     h = weights @ hs
-    slopes = np.einsum("l,lk,lkj->kj", weights, before / h, [k.profile_slopes for k in points])
+    jacobian = np.einsum("l,lk,lkj->kj", weights, before / h, [k.profile_jacobian for k in points])
     best = int(weights.argmax())
     coefficients = CoefficientFit(
         beta=beta,
@@ -278,5 +267,5 @@ def fit_kernel(
                 weights, hs, before, points, every_bands, strict=True
             )
         ]
-        strata.append(StratumFit(h[at], slopes[at], parts))
+        strata.append(StratumFit(h[at], jacobian[at], parts))
     return coefficients, strata

@@ -17,9 +17,9 @@ from icfid._core.folding import of_any_cause
 from icfid._core.intervals import Intervals
 from icfid._core.rounding import ROUNDING, TINY
 from icfid._core.types import BoolArray, FloatArray
-from icfid._estimands.curve import AmongRivals, Curve, LevelAfter
+from icfid._estimands.curve import AmongCompetitors, Curve, LevelAfter
 from icfid._estimands.estimands import Estimand
-from icfid._estimands.group import Group, Judged, Limits
+from icfid._estimands.group import Judged, Limits, SampleGroup
 from icfid._estimands.incidences import Incidence
 from icfid._estimands.links import Link
 from icfid._estimands.question import Question
@@ -30,14 +30,9 @@ from icfid._likelihood.contrasts import (
     delta_limits,
     every_level,
 )
-from icfid._likelihood.estimates import critical, p_value
+from icfid._likelihood.piecewise.columns import OfModel, estimate_of_sample, levelled
 from icfid._likelihood.piecewise.curves import ModelCurve
-from icfid._likelihood.piecewise.limit_table import (
-    LimitTable,
-    OfModel,
-    levelled,
-    within_known_shares,
-)
+from icfid._likelihood.piecewise.limit_table import LimitTable
 from icfid._likelihood.piecewise.runs import RunCounter
 from icfid._nonparametric.guard.binomial import CertainCounts
 
@@ -53,7 +48,7 @@ class _Linearised(NamedTuple):
     link: Link
     centers: FloatArray
     errors: FloatArray
-    slopes: FloatArray  # of the side with the greater error
+    jacobian: FloatArray  # of the side with the greater error
 
 
 def warn_of_extrapolation(places: list[str], *, is_regression: bool) -> None:
@@ -69,11 +64,11 @@ def warn_of_extrapolation(places: list[str], *, is_regression: bool) -> None:
 
 
 @dataclass(frozen=True)
-class ModelGroup(Group):
+class ModelGroup(SampleGroup):
     """It has `certain` counts if its rows are a sample from this very curve.
 
     If they were also followed from its start, it has an estimate `of_sample`, which keeps to them.
-    The curve of a regression's `cause` comes with the group `of_any_cause`, which is at risk.
+    The curve of a regression's cause comes with the group `of_any_cause`, which is at risk.
     """
 
     curve: ModelCurve
@@ -81,19 +76,19 @@ class ModelGroup(Group):
     run_counter: RunCounter | None
     of_sample: Incidence | None = None
     is_regression: bool = False
-    cause: int | None = None
+    converged: bool = True  # or the fit has warned already
     of_any_cause: "ModelGroup | None" = None
     draws = 0
 
     def as_sample(self, rows: Intervals) -> Incidence:
         """Return the estimate, for a curve from which these rows are a simple sample."""
         level = levelled(self.curve, self.rows, 1 - self.curve.survival)
-        return within_known_shares(Incidence(rows, self.curve.times, level))
+        return estimate_of_sample(Incidence(rows, self.curve.times, level))
 
     @property
     def df(self) -> float:
         units = self.curve.covariance.units
-        return units.df if units.is_sandwich else np.inf
+        return units.df if units.is_robust else np.inf
 
     @property
     def limits_in_words(self) -> str:
@@ -108,10 +103,7 @@ class ModelGroup(Group):
     def hazard_breaks(self) -> tuple[FloatArray, bool]:
         """A hazard starts at the first visit: before it the data say nothing of its shape."""
         curve = self.curve
-        hazards = [curve.covariance.model.baselines[s] for s in curve.strata]
-        if self.cause is not None:
-            hazards = [one.of_causes[self.cause] for one in hazards]
-        pieces = max((one.pieces for one in hazards), key=lambda one: one.events.sum())
+        pieces = curve.pieces
         start, end = max(curve.first_visit, curve.start), curve.times[-1]
         start = start if start < end else curve.times[0]
         edges = pieces.periods()
@@ -147,7 +139,7 @@ class ModelGroup(Group):
         """A cause's rate is its events over the time that is free of every cause."""
         if self.of_any_cause is None or not estimand.is_rate:
             return curves
-        return list(map(AmongRivals, curves, same(self.of_any_cause)))
+        return list(map(AmongCompetitors, curves, same(self.of_any_cause)))
 
     def table_of(self, cdf: FloatArray, errors: FloatArray) -> LimitTable:
         curve = self.curve
@@ -170,7 +162,7 @@ class ModelGroup(Group):
     def table(self) -> LimitTable:
         S = self.curve.survival
         with np.errstate(all="ignore"):
-            errors = self.curve.standard_errors(self.curve.slopes) / (-S * np.log(S))
+            errors = self.curve.standard_errors(self.curve.jacobian) / (-S * np.log(S))
         return self.table_of(1 - S[:, None], errors[:, None])
 
     def _is_unknown(self, estimand: Estimand, at: FloatArray) -> BoolArray:
@@ -197,7 +189,7 @@ class ModelGroup(Group):
     @cached_property
     def _nudged(self) -> tuple[Curve, Curve]:
         curve = self.curve
-        cdf = 1 - curve.survival[:, None] - _NUDGE * np.pad(curve.slopes, ((0, 0), (1, 0)))
+        cdf = 1 - curve.survival[:, None] - _NUDGE * np.pad(curve.jacobian, ((0, 0), (1, 0)))
         return (
             OfModel.of(curve, self.rows, "lower", curve.times, cdf),
             OfModel.of(curve, self.rows, "upper", curve.times, cdf),
@@ -226,11 +218,11 @@ class ModelGroup(Group):
         with np.errstate(all="ignore"):
             sides = estimand.least(low, high, at), estimand.least(high, low, at)
             values = np.array([link.to(side) for side in sides])
-            slopes = (values[..., 1:] - values[..., :1]) / _NUDGE
-        slopes[~np.isfinite(slopes).all(axis=2)] = 0.0
-        errors = self.curve.standard_errors(np.vstack(slopes)).reshape(2, -1)
+            jacobian = (values[..., 1:] - values[..., :1]) / _NUDGE
+        jacobian[~np.isfinite(jacobian).all(axis=2)] = 0.0
+        errors = self.curve.standard_errors(np.vstack(jacobian)).reshape(2, -1)
         centers = np.where(errors > 0, values[..., 0], np.nan)
-        widest = slopes[errors.argmax(axis=0), np.arange(errors.shape[1])]
+        widest = jacobian[errors.argmax(axis=0), np.arange(errors.shape[1])]
         return _Linearised(link, centers[..., None], errors[..., None], widest)
 
     def read(
@@ -267,27 +259,26 @@ class ModelGroup(Group):
         linearised = self._linearised(estimand, at)
         distribution = self.read(estimand, at, every_level(self.df), self.table, linearised)
         if linearised is not None:
-            return distribution, linearised.slopes
+            return distribution, linearised.jacobian
         times = self.own_estimate(estimand, at) if estimand.is_crossing else at
-        return distribution, self.curve.slopes_at(np.nan_to_num(times, nan=self.curve.times[-1]))
+        return distribution, self.curve.jacobian_at(np.nan_to_num(times, nan=self.curve.times[-1]))
 
     def against(self, reference: Self, question: Question, at: FloatArray, _: FloatArray) -> Judged:
         estimand = question.estimand
-        ours, slopes = self._distribution(estimand, at)
-        theirs, their_slopes = reference._distribution(estimand, at)
-        shared = self.curve.covariance_with(slopes, reference.curve, their_slopes)
+        ours, jacobian = self._distribution(estimand, at)
+        theirs, their_jacobian = reference._distribution(estimand, at)
+        shared = self.curve.covariance_with(jacobian, reference.curve, their_jacobian)
         if shared.any():
-            both = self.curve.standard_errors(slopes)
-            shared /= np.maximum(both * reference.curve.standard_errors(their_slopes), TINY)
+            both = self.curve.standard_errors(jacobian)
+            shared /= np.maximum(both * reference.curve.standard_errors(their_jacobian), TINY)
         contrast = Contrasted(ours, theirs, np.nan_to_num(shared), question.contrast == "ratio")
-        limits = contrast.limits(np.full(shared.size, critical(self.df, question.level)))
-        return *limits, p_value(self.df, contrast.z_of_equality())
+        return contrast.judged(self.df, question.level)
 
     @classmethod
     def warn_of_assumptions(cls, estimand: Estimand, asked: list[tuple[Self, FloatArray]]) -> None:
         places: dict[str, None] = {}
         for group, at in asked:
-            if not (group.is_regression or group.curve.covariance.model.converged):
+            if not group.converged:
                 warn(f"The smooth model of {group.name} did not converge.", ConvergenceWarning)
             if not group.is_regression and group.has_abrupt_fall:
                 warn(

@@ -7,13 +7,14 @@ linear in the rows.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from icfid._core.jit import kernel
 from icfid._core.rounding import TINY
-from icfid._core.types import FloatArray
+from icfid._core.types import FloatArray, IntArray
 from icfid._likelihood.piecewise.pieces import Pieces
 from icfid._likelihood.rows import Rows
 
@@ -125,7 +126,7 @@ def add_rows(
             A -= H[m] + share * h[m]
             _add_at(by_slot, m, share, w * r, w * r, x, i)
         A *= r
-        slope = cross = bend = D = 0.0
+        slope = cross = curvature = D = 0.0
         if rows.right[i] >= 0:
             m = max(k, min(math.ceil(rows.right[i]) - 1, size - 1))
             b = rows.right[i] - m
@@ -134,10 +135,10 @@ def add_rows(
             odds = (1 - chance) / chance
             loglik += w * (math.log(chance) - rows.efron_term[i] * D)
             slope = odds - rows.efron_term[i]
-            bend = odds / chance
-            cross = slope - D * bend
+            curvature = odds / chance
+            cross = slope - D * curvature
             _add_at(by_slot, m, b, w * r * slope, w * r * cross, x, i)
-            q = w * r * r * bend
+            q = w * r * r * curvature
             if m == k:
                 diagonal[k] += q * (b - a) * (b - a)
             else:
@@ -185,3 +186,20 @@ def in_log_hazards(h: FloatArray, sums: Sums, sides: FloatArray, information: Fl
                 0.0, sides[m, 0]
             )
         information[k, k] += h[k] * h[k] * diagonal[k] + added
+
+
+def between_slots(start: FloatArray, end: FloatArray, first: IntArray, size: IntArray) -> Any:
+    """Return the sparse matrix from H at the slots to each row's hazard between two places."""
+
+    columns = []
+    values = []
+    for sign, place in ((-1, start), (1, end)):
+        piece = np.minimum(place.astype(np.int64), size - 1)
+        columns += [first + piece, first + piece + 1]
+        values += [sign * (1 - place + piece), sign * (place - piece)]
+    matrix = scipy.sparse.csr_array(
+        (np.ravel(values, "F"), np.ravel(columns, "F"), 4 * np.arange(start.size + 1)),
+        shape=(start.size, (first + size).max() + 1),
+    )
+    matrix.sum_duplicates()
+    return matrix

@@ -1,89 +1,144 @@
-"""Fit the model to rows, in all their strata."""
+"""A fitted piecewise model: a baseline for each stratum, with a hazard for each cause."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
 
 import numpy as np
+import scipy
 
 from icfid._core.caching import cached_property
-from icfid._core.machine import require_memory
 from icfid._core.risk_sets import RiskSets
-from icfid._core.types import BoolArray, FloatArray, IntArray
-from icfid._likelihood.piecewise.fitting import (
-    CoefficientFit,
-    SmoothnessFit,
-    Uncertainty,
-    fit_kernel,
-    offset_of_events,
-    uncertainty_of,
-)
-from icfid._likelihood.piecewise.layout import StratumLayout
-from icfid._likelihood.piecewise.likelihood import Placed, Sums
+from icfid._core.types import FloatArray, IntArray
 from icfid._likelihood.piecewise.pieces import Pieces
-from icfid._likelihood.piecewise.problem import (
-    OneEvent,
-    Problem,
-)
-from icfid._likelihood.rows import Rows, by_stratum
+from icfid._likelihood.rows import Rows
+from icfid._likelihood.scored import BaselineBlock, ScoredFit
 
 _SHARE_AT_A_BUSY_VISIT = 0.01  # so there are at most 200 of them
+_MOST_LOG_RISK = 600.0  # its exponential is still finite
 
 
 @dataclass(frozen=True)
 class Hazard:
-    """`h` is the hazard that each piece adds up to, at the mean covariates."""
+    """`h` is the hazard that each piece adds up to, at the mean covariates.
+
+    It is 0 but in the `cells`, where its logs are parameters.
+    """
 
     pieces: Pieces
     h: FloatArray
+    cells: IntArray
 
     def accrued_since(self, start: float, times: FloatArray) -> FloatArray:
         """Return the hazard that each piece adds from `start` up to each time."""
-        by_piece = self.accrued_by_piece(self.pieces.place(times))
-        if start > self.pieces.edges[0]:
-            by_piece -= self.accrued_by_piece(self.pieces.place(np.array([start])))
-        return by_piece
+        ends = self.pieces.place(np.append(start, times))
+        by_piece = np.clip(ends[:, None] - np.arange(self.h.size), 0.0, 1.0) * self.h
+        outlasted = by_piece[0] * (start > self.pieces.edges[0])
+        # With no events the fit only runs toward a hazard of 0.
+        return np.asarray((by_piece[1:] - outlasted) * self.pieces.events.any())
 
-    def accrued(self, places: FloatArray) -> FloatArray:
-        """Return the cumulative hazard at each place."""
+    def at_places(self, places: FloatArray) -> FloatArray:
+        """Return the cumulative hazard there."""
         H = np.append(0.0, self.h.cumsum())
         return np.asarray(np.interp(places, np.arange(H.size), H))
 
-    def accrued_by_piece(self, places: FloatArray) -> FloatArray:
-        return np.asarray(np.clip(places[:, None] - np.arange(self.h.size), 0.0, 1.0) * self.h)
-
-
-@dataclass(frozen=True)
-class Baseline(Hazard):
-    """This is one stratum."""
-
-    index: IntArray  # of its rows
-    placed: Placed
-    profile_slopes: FloatArray  # how far log h falls for a unit of each standardised coefficient
-    parts: list[SmoothnessFit]
-
-    @cached_property
-    def uncertainty(self) -> Uncertainty:
-        return uncertainty_of(self.h, self.parts)
-
-    @cached_property
-    def is_finished(self) -> bool:
-        """Return whether everyone is known to have had the event."""
-        return bool(self.placed.right.min() >= 0)
-
-
-@dataclass(frozen=True)
-class Model(CoefficientFit):
-    """The rows that `is_dated` marks have a hazard of their own, and their times are no visits."""
-
-    rows: Rows
-    center: FloatArray
-    scale: FloatArray
-    baselines: list[Baseline]
-    is_dated: BoolArray | None = None
+    def accrued(self, times: FloatArray) -> FloatArray:
+        return self.at_places(self.pieces.place(times))
 
     @property
-    def df(self) -> float:
-        """Return the coefficients, and what the penalty leaves free of each baseline."""
-        return self.beta.size + sum(baseline.uncertainty.df for baseline in self.baselines)
+    def at_slots(self) -> FloatArray:
+        """Return the Jacobian of the cumulative hazard at each edge."""
+        return (self.cells < np.arange(self.h.size + 1)[:, None]) * self.h[self.cells]
+
+
+@dataclass(frozen=True)
+class Baseline(BaselineBlock):
+    """One stratum. Its parameters are the log hazards of each cause's cells in turn."""
+
+    hazards: Sequence[Hazard]
+    index: IntArray  # of its rows
+    first_visit: float  # before which a curve is only the model's guess
+    is_finished: bool  # everyone is known to have had an event
+    are_apart: bool = True  # each hazard was fitted alone, so an exact time is its own jump
+
+    @property
+    def hazard(self) -> Hazard:
+        """Return the only one, where there is one kind of event."""
+        (only,) = self.hazards
+        return only
+
+    @property
+    def span(self) -> tuple[float, float]:
+        edges = self.hazards[0].pieces.edges
+        return float(edges[0]), float(edges[-1])
+
+    @property
+    def of_which_cause(self) -> FloatArray:
+        """Return a row for each parameter, with a 1 in its cause's column."""
+        return np.eye(len(self.hazards)).repeat([one.cells.size for one in self.hazards], axis=0)
+
+    @cached_property
+    def at_slots(self) -> FloatArray:
+        return np.asarray(scipy.linalg.block_diag(*(one.at_slots for one in self.hazards)))
+
+
+def first_visit_of(rows: Rows, index: IntArray, start: float) -> float:
+    """Return these rows' first visit; or the start, if no event before it is of unknown time."""
+    left = rows.left[index]
+    right = rows.right[index]
+    first = min(left[left > start].min(initial=np.inf), right[right > start].min(initial=np.inf))
+    is_open = ((left == start) & (right > start) & (right < np.inf)).any()
+    return float(first if is_open else start)
+
+
+@dataclass(frozen=True)
+class Model(ScoredFit):
+    """`beta` runs by cause. Each row has a `cause`, which counts from 1, or is 0 with no event."""
+
+    baselines: Sequence[Baseline]
+    rows: Rows
+    center: FloatArray
+    cause: IntArray
+    has_dates_apart: ClassVar[bool] = False
+
+    @property
+    def causes(self) -> int:
+        return len(self.baselines[0].hazards)
+
+    @property
+    def betas(self) -> FloatArray:
+        """Return a row for each cause."""
+        return self.beta.reshape(self.causes, self.center.size)
+
+    def standardised(self, covariates: FloatArray) -> FloatArray:
+        x = covariates - self.center
+        x /= self.scale[: self.center.size]
+        return x
+
+    def log_risks(self, covariates: FloatArray) -> FloatArray:
+        """Return them by row and cause. Unlike a matrix product, a sum is equal for equal rows."""
+        x = self.standardised(covariates)
+        return np.transpose([(x * beta).sum(axis=1) for beta in self.betas])
+
+    def risks_at(self, x: FloatArray) -> FloatArray:
+        """Return the relative risks of standardised covariates, by cause and row."""
+        return np.exp(np.clip(self.betas @ x.T, -_MOST_LOG_RISK, _MOST_LOG_RISK))
+
+    def scores_in_risks(self, shapes: Sequence[FloatArray] | None = None) -> FloatArray:
+        """Return each row's score in each cause's log risk, which may have a shape in time."""
+        changes = shapes or [one.of_which_cause for one in self.baselines]
+        return np.asarray(self.scores @ self.at_slots(changes))
+
+    def scores_along(self, shapes: Sequence[FloatArray] | None = None) -> FloatArray:
+        """Return the same in each coefficient."""
+        x = self.standardised(self.rows.covariates)
+        return np.reshape(self.scores_in_risks(shapes)[:, :, None] * x[:, None], (len(x), -1))
+
+    @property
+    def scores_of_beta(self) -> FloatArray:
+        scores = self.scores_along()
+        scores -= self.scores @ self.at_slots([one.profile_jacobian for one in self.baselines])
+        return scores
 
     @cached_property
     def risk_sets(self) -> list[RiskSets]:
@@ -91,7 +146,7 @@ class Model(CoefficientFit):
 
     @cached_property
     def turning_points(self) -> list[FloatArray]:
-        """Return each stratum's last event, and the visits that many share. Limits turn there."""
+        """Return each stratum's last events, and the visits that many share. Limits turn there."""
         points = []
         for baseline in self.baselines:
             left, right = self.rows.left[baseline.index], self.rows.right[baseline.index]
@@ -99,91 +154,24 @@ class Model(CoefficientFit):
             visits, place = np.unique(np.append(left, right), return_inverse=True)
             seen = np.bincount(place, np.append(subjects, subjects * (left < right)))
             is_busy = seen >= max(2.0, _SHARE_AT_A_BUSY_VISIT * subjects.sum())
-            points.append(np.append(visits[is_busy], right[right < np.inf].max(initial=0.0)))
+            cause = self.cause[baseline.index]
+            lasts = [right[cause == c + 1].max(initial=0.0) for c in range(self.causes)]
+            points.append(np.append(visits[is_busy], lasts))
         return points
 
     @cached_property
-    def _weighted_risk_sets(self) -> list[RiskSets]:
+    def _weighted_risk_sets(self) -> list[list[RiskSets]]:
         rows = self.rows
-        risk = np.exp(np.clip(self.log_risk(rows.covariates), -600, 600))
-        return [rows.risk_sets(rows.weight * risk, one.index) for one in self.baselines]
+        weights = rows.weight * self.risks_at(self.standardised(rows.covariates))
+        return [[rows.risk_sets(k, one.index) for k in weights] for one in self.baselines]
 
-    def jump_of_one_event(self, stratum: int, times: FloatArray) -> FloatArray:
+    def jump_of_one_event(self, stratum: int, cause: int, times: FloatArray) -> FloatArray:
         """Return what one more event would add to H, times the share of events that are exact."""
-        if not (share := self.baselines[stratum].pieces.share_of_exact_events):
+        if not (share := self.baselines[stratum].hazards[cause].pieces.share_of_exact_events):
             return np.zeros(times.size)
-        return share * self._weighted_risk_sets[stratum].share_of_one(times)
+        return share * self._weighted_risk_sets[stratum][cause].share_of_one(times)
 
-    def of_stratum(self, stratum: int) -> "Model":
-        baseline = self.baselines[stratum]
-        index = np.arange(baseline.index.size)
-        rows = self.rows.take(baseline.index)
-        rows = rows._replace(stratum=0 * index)
-        return replace(self, rows=rows, baselines=[replace(baseline, index=index)])
-
-    def log_risk(self, covariates: FloatArray) -> FloatArray:
-        """Unlike a matrix product, this sum gives equal rows exactly equal risks."""
-        return np.asarray((self.standardised(covariates) * self.beta).sum(axis=1))
-
-    def standardised(self, covariates: FloatArray) -> FloatArray:
-        x = covariates - self.center
-        x /= self.scale
-        return x
-
-
-def fit_layouts(
-    rows: Rows,
-    strata: list[IntArray],
-    layouts: list[StratumLayout],
-    prior: FloatArray | None = None,
-) -> Model:
-    center, scale = rows.moments()
-    x = rows.covariates[np.concatenate(strata)]
-    x -= center
-    x /= scale
-    placed = [one.placed for one in layouts]
-    rows_from = np.cumsum([0, *(index.size for index in strata)])
-    offsets = []
-    for of_stratum, one in zip(np.split(x, rows_from[1:-1]), placed, strict=True):
-        is_event = one.right >= 0
-        offsets.append(offset_of_events(of_stratum[is_event], one.weight[is_event]))
-        of_stratum -= offsets[-1]
-    sizes = [one.lengths.size for one in layouts]
-    require_memory(64.0 * sum(sizes) * max(sizes), "The baselines", "Give fewer strata or `knots`.")
-    problem = Problem(
-        Placed(*map(np.concatenate, zip(*placed, strict=True))) if strata[1:] else placed[0],
-        x,
-        rows_from,
-        np.cumsum([0, *sizes]),
-        np.concatenate([one.guess for one in layouts]),
-    )
-    prior = np.empty((0, scale.size)) if prior is None else prior / scale
-    kernel = OneEvent(layouts, prior, problem, Sums.for_at_most(max(sizes), scale.size))
-    fit, hazards = fit_kernel(kernel, rows.correlations)
-    baselines = []
-    for layout, index, hazard, offset in zip(layouts, strata, hazards, offsets, strict=True):
-        h, slopes, parts = hazard.moved(offset, fit.beta)
-        baselines.append(Baseline(layout.pieces, h, index, layout.placed, slopes, parts))
-    return Model(**fit.fields, rows=rows, center=center, scale=scale, baselines=baselines)
-
-
-def fit_model(
-    rows: Rows, knots: int | FloatArray | None = None, prior: FloatArray | None = None
-) -> Model:
-    """No covariate is constant. With none, strata share nothing, not even their smoothness.
-
-    Each row of `prior` is a sum of the coefficients that is held finite, as by half an event.
-    """
-    strata = by_stratum(rows.stratum)
-    bare = rows._replace(covariates=np.empty((rows.left.size, 0)))
-    layouts = [
-        StratumLayout.of(bare.take(index) if strata[1:] else bare, knots) for index in strata
-    ]
-    if rows.covariates.size or len(strata) == 1:
-        return fit_layouts(rows, strata, layouts, prior)
-    models = [
-        fit_layouts(rows.take(index), [np.arange(index.size)], [layout])
-        for index, layout in zip(strata, layouts, strict=True)
-    ]
-    baselines = [replace(m.baselines[0], index=k) for m, k in zip(models, strata, strict=True)]
-    return replace(models[0], **Model.joined(models).fields, rows=rows, baselines=baselines)
+    @property
+    def shared(self) -> dict[str, Any]:
+        """Return what another model of the same rows starts from."""
+        return {one.name: getattr(self, one.name) for one in fields(Model)}

@@ -11,7 +11,7 @@ import numpy as np
 
 from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray, IntArray
-from icfid._likelihood.piecewise.curves import times_of_pieces
+from icfid._likelihood.piecewise.mean_curve import times_of_pieces
 from icfid._likelihood.piecewise.model import Hazard
 from icfid._likelihood.rows import Rows
 
@@ -25,7 +25,7 @@ class Accrued(NamedTuple):
     @classmethod
     def of(cls, hazards: Sequence[Hazard], edges: Sequence[FloatArray]) -> "Accrued":
         times = np.unique(np.concatenate(edges))
-        return cls(times, np.array([one.accrued(one.pieces.place(times)) for one in hazards]))
+        return cls(times, np.array([one.accrued(times) for one in hazards]))
 
     def total(self, risk: FloatArray, times: FloatArray) -> FloatArray:
         return np.asarray(
@@ -74,7 +74,7 @@ def log_likelihood(
     periods = [one.pieces.periods() for one in hazards]
     edges = np.unique(np.concatenate(periods))
     H = [
-        np.interp(edges, own, np.append(0.0, one.accrued(one.pieces.place(own[1:]))))
+        np.interp(edges, own, np.append(0.0, one.accrued(own[1:])))
         for one, own in zip(hazards, periods, strict=True)
     ]
     accrued = Accrued(edges, np.array(H))

@@ -1,4 +1,4 @@
-"""The penalty is what a bend in the log hazard costs."""
+"""The roughness penalty on the log hazard."""
 
 from typing import NamedTuple
 
@@ -10,17 +10,18 @@ from icfid._likelihood.piecewise.pieces import Pieces
 # The log hazard is taken to be nearly straight in this mix of log time, time and piece number.
 _MIX = np.array([0.55, 0.3, 0.15])
 _SLOPE_COST = 1 / 800  # settles a single common visit
-# So slight a pull toward the first guess only keeps a hazard of 0 or infinity finite.
+# So slight a penalty on leaving the first guess only keeps a hazard of 0 or infinity finite.
 ANCHOR = 1e-7
 # Chosen on "three laboratories" and "trial with deaths", and judged on the other designs.
 _EARLY_SHARE, _LEAST_EARLY_COST = 0.35, 0.1
 
 
 def _ease_of_the_start(pieces: Pieces) -> FloatArray:
-    """Return the factor on the cost of each bend.
+    """Return the factor on the cost of each second difference.
 
-    A hazard bends most near its start. Bends before the first visit cost less if that visit comes
-    early among the events, since it then shows them. After a long first gap they would be noise.
+    A hazard bends most near its start. Second differences before the first visit cost less if that
+    visit comes early among the events, since it then shows them. After a long first gap they would
+    be noise.
     """
     so_far = np.append(0.0, pieces.events.cumsum())
     if not (pieces.first_visit < np.inf and so_far[-1]):
@@ -33,14 +34,14 @@ def _ease_of_the_start(pieces: Pieces) -> FloatArray:
 class Penalty(NamedTuple):
     """Both are symmetric. Row j of each array is the diagonal that lies j below the main one."""
 
-    bends: FloatArray  # for a smoothness of 1
+    curvature: FloatArray  # for a smoothness of 1
     slopes: FloatArray
 
     @classmethod
     def of(cls, pieces: Pieces) -> "Penalty":
-        bends, slopes = np.zeros((2, 3, pieces.size))
+        curvature, slopes = np.zeros((2, 3, pieces.size))
         if pieces.size == 1:
-            return cls(bends, slopes)
+            return cls(curvature, slopes)
         middles = (pieces.edges[1:] + pieces.edges[:-1]) / 2 - pieces.edges[0]
         steps = np.diff([np.log(middles), middles, np.arange(pieces.size)])
         step = _MIX @ (steps / steps.sum(axis=1, keepdims=True))
@@ -50,11 +51,11 @@ class Penalty(NamedTuple):
         _add_squares(slopes, [-1 / step, 1 / step], _SLOPE_COST * step * links**2)
         early, late = 1 / step[:-1], 1 / step[1:]
         costs = 2 / (step[:-1] + step[1:]) * links[:-1] * links[1:] * _ease_of_the_start(pieces)
-        _add_squares(bends, [early, -early - late, late], costs)
-        return cls(bends, slopes)
+        _add_squares(curvature, [early, -early - late, late], costs)
+        return cls(curvature, slopes)
 
     def at(self, smoothness: float) -> FloatArray:
-        return smoothness * self.bends + self.slopes
+        return smoothness * self.curvature + self.slopes
 
 
 def _add_squares(bands: FloatArray, differences: list[FloatArray], costs: FloatArray) -> None:

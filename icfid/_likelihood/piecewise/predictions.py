@@ -15,13 +15,17 @@ from icfid._core.rounding import ROUNDING, TINY
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._estimands.estimands import Estimand
 from icfid._estimands.question import Question
+from icfid._likelihood.averaging import Patterns
 from icfid._likelihood.contrasts import Levels
+from icfid._likelihood.covariance import Covariance
 from icfid._likelihood.fitted import NewRows
 from icfid._likelihood.piecewise.adjusted import AdjustedCurves
-from icfid._likelihood.piecewise.curves import LogHazard
+from icfid._likelihood.piecewise.columns import place_of_last_event
 from icfid._likelihood.piecewise.group import ModelGroup, warn_of_extrapolation
-from icfid._likelihood.piecewise.limit_table import LimitTable, place_of_last_event
-from icfid._likelihood.piecewise.runs import Population, Runs
+from icfid._likelihood.piecewise.limit_table import LimitTable
+from icfid._likelihood.piecewise.log_hazard import LogHazard
+from icfid._likelihood.piecewise.model import Model
+from icfid._likelihood.piecewise.runs import Runs
 from icfid._likelihood.rows import by_stratum
 
 _VALUES_AT_ONCE = 100_000
@@ -49,7 +53,7 @@ def _bearing_on(table: LimitTable, hazard: LogHazard, at: FloatArray, z: float) 
         return None
     is_kept = np.zeros(times.size, bool)
     is_kept[[0, place_of_last_event(table.curve, table.rows), -1]] = True
-    for k, widening in zip(near, table.widening(times[near]), strict=True):
+    for k, widening in zip(near, table.widening[near], strict=True):
         reach = 2 * (z * hazard.errors_of_rise_from(k) + _PLAIN_REACH * (1 - 1 / widening))
         reach += (0.5 + z) * table.curve.next_fall[k] / max(-S[k] * np.log(S[k] or 1.0), TINY)
         is_kept |= np.abs(hazard.at_center - hazard.at_center[k]) <= reach
@@ -59,7 +63,7 @@ def _bearing_on(table: LimitTable, hazard: LogHazard, at: FloatArray, z: float) 
 def _is_plain(table: LimitTable, at: FloatArray, z: float) -> BoolArray:
     """Mark the subjects whose own limits at `at` are near to straight in their errors."""
     near = _places_around(table.curve.times, at)
-    reach = z * table.errors[near] * table.widening(table.curve.times[near])[:, None]
+    reach = z * table.errors[near] * table.widening[near, None]
     return np.asarray((table.has_error[near] & (reach <= _PLAIN_REACH)).all(axis=0))
 
 
@@ -74,7 +78,7 @@ def _read_in_parts(
     parts = []
     are_plain = []
     for some in np.array_split(x, -(-len(x) * group.curve.times.size // _VALUES_AT_ONCE)):
-        subjects = [Population(group.curve.strata[0], some, share=np.empty(0))]
+        subjects = [Patterns(baseline.stratum, some, share=np.empty(0))]
         table = replace(group.table_of(*baseline.of_subjects(some)), runs=runs, population=subjects)
         _, low, high = group.read(estimand, at, levels, table)
         parts.append([group.values(estimand, at, table.center), low, high])
@@ -83,12 +87,13 @@ def _read_in_parts(
 
 
 def _of_one_event(
-    group: ModelGroup, x: FloatArray, question: Question, at: FloatArray
+    covariance: Covariance[Model], group: ModelGroup, x: FloatArray, question: Question
 ) -> FloatArray:
     """`group` is the stratum's curve at any covariates, and `x` the standardised covariates."""
+    at = question.at
     if x.shape[1] == 0:
         return np.array(list(group.report(question, at).values()))[:, None].repeat(len(x), axis=1)
-    baseline = LogHazard.of(group.curve)
+    baseline = LogHazard.of(covariance, group.curve)
     levels = Levels.of(group.df, (1 - question.level) / 2)
     asked = question.estimand, at, levels
     answers = np.empty((3, len(x), at.size))
@@ -100,9 +105,8 @@ def _of_one_event(
         runs = central.runs and central.runs.take(few)
         answers, are_done = _read_in_parts(short, runs, baseline.take(few), x, asked)
     if not are_done.all():
-        answers[:, ~are_done] = _read_in_parts(group, central.runs, baseline, x[~are_done], asked)[
-            0
-        ]
+        rest = x[~are_done]
+        answers[:, ~are_done] = _read_in_parts(group, central.runs, baseline, rest, asked)[0]
     return answers
 
 
@@ -124,13 +128,11 @@ def _of_causes(
 def _at_one_given(
     curves: AdjustedCurves, stratum: int, question: Question, matrix: FloatArray
 ) -> FloatArray:
-    assert question.queries is not None
-    at = question.queries.at
-    if curves.causes is not None:
-        return _of_causes(curves, matrix, stratum, question, at)
+    if curves.frame.cohort.causes is not None:
+        return _of_causes(curves, matrix, stratum, question, question.at)
     group = curves.at_center(stratum).among_event_free(question.given)
-    x = curves.covariance.model.standardised(matrix)
-    return _of_one_event(group, x, question, at)[:, :, None]
+    x = curves.pooled.standardised(matrix)
+    return _of_one_event(curves.covariance, group, x, question)[:, :, None]
 
 
 def _between(early: FloatArray, late: FloatArray, shares: FloatArray) -> FloatArray:
@@ -174,9 +176,10 @@ def _at_own_givens(
     times, place = np.unique(givens, return_inverse=True)
     rows_at = by_stratum(place)
     # An answer depends on its `given` mostly through the hazard so far. The tilt makes that rise.
-    baseline = curves.covariance.model.baselines[stratum]
-    along = baseline.accrued(baseline.pieces.place(times)) + ROUNDING * np.arange(times.size)
-    are_many = curves.causes is None and times.size > _MOST_GIVENS_READ_EXACTLY
+    along = curves.pooled.baselines[stratum].hazard.accrued(times) + ROUNDING * np.arange(
+        times.size
+    )
+    are_many = curves.frame.cohort.causes is None and times.size > _MOST_GIVENS_READ_EXACTLY
     length = _GIVENS_IN_A_RUN if are_many else 1
     runs = [range(k, min(k + length, times.size)) for k in range(0, times.size, length)]
     done = []
@@ -198,15 +201,13 @@ def _at_own_givens(
                 runs += [run[:probe], run[probe:]]
                 continue
             done.append((members, answers))
-            if bar is not None:
-                bar.update(members.size)
+            bar.update(members.size)
     rows, parts = zip(*done, strict=True)
     return np.concatenate(parts, axis=1)[:, np.argsort(np.concatenate(rows))]
 
 
 def predictions(curves: AdjustedCurves, new: NewRows, question: Question) -> FloatArray:
-    assert question.queries is not None
-    at = question.queries.at
+    at = question.at
     names = curves.frame.stratum_names
     answers = np.empty((3, new.stratum.size, len(curves.frame.causes), at.size))
     first_visits: dict[str, None] = {}

@@ -1,4 +1,4 @@
-"""The kernel of one kind of event gives Newton's step. Strata meet only in the coefficients.
+"""Newton's step for one kind of event. Strata meet only in the coefficients.
 
 It maximises loglik(b, theta) - theta' P theta / 2, where theta is the log hazard of each piece and
 P the penalty. Each stratum's theta is profiled out through the Cholesky factor of its own

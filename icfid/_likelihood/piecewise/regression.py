@@ -13,22 +13,22 @@ from icfid._data.columns.variables import combined
 from icfid._estimands.group import Group
 from icfid._estimands.question import Question
 from icfid._likelihood import checks
+from icfid._likelihood.covariance import Covariance
 from icfid._likelihood.empty_levels import prior_of_empty_levels
 from icfid._likelihood.estimates import Estimates
 from icfid._likelihood.fitted import NewRows, Scenario
 from icfid._likelihood.model_frame import ModelFrame
 from icfid._likelihood.piecewise.adjusted import AdjustedCurves
 from icfid._likelihood.piecewise.causes import subdistribution
-from icfid._likelihood.piecewise.causes.covariance import CausesCovariance
 from icfid._likelihood.piecewise.causes.dated import dated_rows, with_dates_apart
-from icfid._likelihood.piecewise.causes.fit import fit_causes
-from icfid._likelihood.piecewise.covariance import Covariance, QuadraticForm
-from icfid._likelihood.piecewise.drift import Drift
-from icfid._likelihood.piecewise.fitting import CoefficientFit
-from icfid._likelihood.piecewise.model import Hazard, fit_model
+from icfid._likelihood.piecewise.causes.fit import CausesModel, fit_causes
+from icfid._likelihood.piecewise.drift import Drift, drifts_of
+from icfid._likelihood.piecewise.model import Model
 from icfid._likelihood.piecewise.new_rows import log_likelihood, risks_between
+from icfid._likelihood.piecewise.one_event import OneEventModel, fit_model
 from icfid._likelihood.piecewise.predictions import predictions
-from icfid._likelihood.rows import by_stratum
+from icfid._likelihood.rows import Rows, by_stratum
+from icfid._likelihood.scored import CoefficientFit
 
 Knots: TypeAlias = int | FloatArray | None
 _SPARE_EVENTS = 2  # beyond one for each coefficient
@@ -37,59 +37,62 @@ _MOST_LOG_RISK = 300.0  # its square is still finite
 
 @dataclass(frozen=True)
 class ProportionalHazards:
-    """With competing risks, `covariance` is that of any event, and `causes` is cause-specific.
+    """`pooled` is the model of any event. With no competing risks, `model` is the same one.
 
     Causes that are `too_rare` have no ratios and no curves.
     """
 
     frame: ModelFrame
-    covariance: Covariance
+    pooled: Covariance[OneEventModel]
+    model: OneEventModel | CausesModel
     knots: Knots
     same_timing: bool
-    causes: CausesCovariance | None = None
     too_rare: Sequence[int] = ()
 
     @property
     def kind(self) -> str:
-        return "Hazard ratio" if self.causes is None else "Cause-specific hazard ratio"
+        return "Cause-specific hazard ratio" if self.frame.cohort.causes else "Hazard ratio"
+
+    @cached_property
+    def _covariance(self) -> Covariance[Model]:
+        is_pooled = self.model is self.pooled.model
+        return self.pooled if is_pooled else Covariance(self.model, self.pooled.units)
+
+    @cached_property
+    def _estimates(self) -> dict[int | None, Estimates]:
+        size = self.model.center.size
+        estimates: dict[int | None, Estimates] = {None: self.pooled.estimates}
+        for c in range(self.frame.cohort.causes is not None and self.model.causes):
+            events = float(self.frame.rows.subjects @ self.frame.is_event(c))
+            estimates[c] = self._covariance.estimates_of(slice(c * size, (c + 1) * size), events)
+        return estimates
 
     @cached_property
     def estimates(self) -> list[Estimates]:
-        if self.causes is None:
-            return [self.covariance.estimates]
-        each = map(self.causes.estimates, range(self.causes.model.causes))
-        return [one.unknown() if c in self.too_rare else one for c, one in enumerate(each)]
+        each = self._estimates
+        return [each[c].unknown() if c in self.too_rare else each[c] for c in self.frame.causes]
 
     def diagnostics(self) -> list[dict[str, float]]:
-        model = (self.causes or self.covariance).model
+        model = self.model
         aic = np.nan if self.frame.is_robust else 2 * (model.df - model.loglik)
         return [
             {"loglik": model.loglik, "df": model.df, "aic": aic}
             | {"converged": model.converged and not is_separated.any()}
-            for is_separated in np.split(model.is_separated, len(self.estimates))
+            for is_separated in np.split(model.is_separated, model.causes)
         ]
 
     def drifts(self) -> list[Drift]:
-        return [Drift.of(self.covariance)] if self.causes is None else self.causes.drifts()
-
-    @cached_property
-    def _of_curves(self) -> QuadraticForm:
-        fitted = self.causes or self.covariance
-        if self.same_timing:
-            return fitted
-        cause = self.frame.cohort.cause
-        cause = self.frame.rows.had_event.astype(np.int64) if cause is None else cause
-        apart = with_dates_apart(
-            fitted, cause, dated_rows(self.covariance.model, cause), self.knots
-        )
-        if fitted.model.converged:  # or the fit has warned already
-            checks.warn_of_divergence(np.zeros(0, bool), apart.model.converged, [])
-        return apart
+        return drifts_of(self.model, self.pooled.units)
 
     @cached_property
     def _adjusted(self) -> AdjustedCurves:
-        fitted = self.covariance, self.causes, self.too_rare
-        return AdjustedCurves(self.frame, *fitted, self._of_curves)
+        covariance = self._covariance
+        if not self.same_timing:
+            covariance = with_dates_apart(covariance, dated_rows(self.model), self.knots)
+        if self.model.converged:  # or the fit has warned already
+            checks.warn_of_divergence(np.zeros(0, bool), covariance.model.converged, [])
+        fitted = covariance, self.pooled.model, self._estimates
+        return AdjustedCurves(self.frame, *fitted, self.too_rare)
 
     def curves(self, scenarios: Sequence[Scenario], question: Question) -> Sequence[Group]:
         return self._adjusted.of_scenarios(scenarios, question)
@@ -101,58 +104,45 @@ class ProportionalHazards:
         times = self._adjusted.at_center(stratum).curve.times
         return float(times[0]), float(times[-1])
 
+    def _without_rare_causes(self, values: FloatArray) -> FloatArray:
+        values[:, list(self.too_rare)] = np.nan
+        return values
+
     def martingale_residuals(self) -> FloatArray:
         """A row's residual is its score in its own log risk."""
-        if self.causes is None:
-            scores = (self.covariance.influence.by_slot @ self.covariance.influence.H)[:, None]
-        else:
-            scores = self.causes.scores_in_risks()
-        scores[:, list(self.too_rare)] = np.nan
-        return np.asarray(scores / self.frame.rows.weight[:, None])
-
-    def _log_risks(self, frame: ModelFrame) -> FloatArray:
-        model = self.covariance.model
-        x = model.standardised(frame.rows.covariates)
-        betas = np.split((self.causes or self.covariance).model.beta, len(frame.causes))
-        # Unlike a matrix product, this sum gives equal rows exactly equal risks.
-        return np.transpose([(x * beta).sum(axis=1) for beta in betas])
+        weight = self.frame.rows.weight[:, None]
+        return self._without_rare_causes(self.model.scores_in_risks() / weight)
 
     def log_risks(self, frame: ModelFrame) -> FloatArray:
-        log_risks = self._log_risks(frame)
-        log_risks[:, list(self.too_rare)] = np.nan
-        return log_risks
+        return self._without_rare_causes(self.model.log_risks(frame.rows.covariates))
 
-    def _of_strata(
-        self, frame: ModelFrame, fitted: QuadraticForm
-    ) -> Iterator[tuple[Sequence[Hazard], IntArray, FloatArray]]:
-        """Yield each stratum's hazards, its rows and their risks."""
-        risk = np.exp(self._log_risks(frame).clip(-_MOST_LOG_RISK, _MOST_LOG_RISK))
-        for index in by_stratum(frame.rows.stratum):
-            baseline = fitted.model.baselines[frame.rows.stratum[index[0]]]
-            yield [baseline] if self.causes is None else baseline.of_causes, index, risk[index]
+    def _of_strata(self, rows: Rows) -> Iterator[tuple[int, IntArray, FloatArray]]:
+        """Yield each stratum, its rows and their risks."""
+        risk = np.exp(self.model.log_risks(rows.covariates).clip(-_MOST_LOG_RISK, _MOST_LOG_RISK))
+        for index in by_stratum(rows.stratum):
+            yield rows.stratum[index[0]], index, risk[index]
 
     def loglik_of(self, frame: ModelFrame) -> float:
-        cause = np.zeros(frame.rows.left.size, np.int64)
-        if frame.cohort.cause is not None:
-            cause = np.maximum(frame.cohort.cause - 1, 0)
+        rows = frame.rows
+        cause = np.argmax(list(map(frame.is_event, frame.causes)), axis=0)
         return sum(
-            log_likelihood(hazards, frame.rows.take(index), risk, cause[index])
-            for hazards, index, risk in self._of_strata(frame, self.causes or self.covariance)
+            log_likelihood(self.model.baselines[s].hazards, rows.take(index), risk, cause[index])
+            for s, index, risk in self._of_strata(rows)
         )
 
     def risks_by(self, frame: ModelFrame, given: float | None, time: float) -> FloatArray:
         risks = np.empty((frame.rows.left.size, len(frame.causes)))
-        for hazards, index, risk in self._of_strata(frame, self._of_curves):
-            s = frame.rows.stratum[index[0]]
-            first, last = self.covariance.model.baselines[s].pieces.edges[[0, -1]]
+        start = -np.inf if given is None else given
+        for s, index, risk in self._of_strata(frame.rows):
+            baseline = self._adjusted.covariance.model.baselines[s]
+            first, last = baseline.span
             if not first < time <= last:
                 raise ValueError(
                     f"`time` must be above {first:g}, and within the follow-up of "
                     f"{self.frame.stratum_names[s]}, {last:g}."
                 )
-            risks[index] = risks_between(hazards, risk, -np.inf if given is None else given, time)
-        risks[:, list(self.too_rare)] = np.nan
-        return risks
+            risks[index] = risks_between(baseline.hazards, risk, start, time)
+        return self._without_rare_causes(risks)
 
 
 class Subdistribution(NamedTuple):
@@ -166,7 +156,8 @@ class Subdistribution(NamedTuple):
 
     def drifts(self) -> Iterator[Drift]:
         """The causes are fitted again, since their rows are too many to keep for this alone."""
-        return map(Drift.of, _subdistribution_fits(self.frame, self.knots, self.priors))
+        for one in _subdistribution_fits(self.frame, self.knots, self.priors):
+            yield from drifts_of(one.model, one.units)
 
 
 def check_frame(frame: ModelFrame, knots: Knots) -> None:
@@ -227,22 +218,22 @@ def fit_hazards(frame: ModelFrame, knots: Knots, same_timing: bool = False) -> P
     check_frame(frame, knots)
     rows = frame.rows
     cause = frame.cohort.cause
-    units = frame.clusters, frame.is_robust, frame.survey_design
     of_what = "" if cause is None else None  # each cause warns of its own
     prior = prior_of_empty_levels(frame.design, rows.covariates, rows.had_event, of_what)
-    covariance = Covariance(model := fit_model(rows, knots, prior), *units)
+    model = fit_model(rows, knots, prior)
+    pooled = model.covariance(frame.clusters, frame.is_robust, frame.survey_design)
     if cause is None:
         checks.warn_of_divergence(model.is_separated, model.converged, frame.design.names)
-        return ProportionalHazards(frame, covariance, knots, same_timing)
+        return ProportionalHazards(frame, pooled, model, knots, same_timing)
     priors, too_rare = _priors_of_causes(frame)
-    causes = CausesCovariance(fit_causes(model, cause, knots, priors), covariance)
-    _warn_of_causes(frame, causes.model, too_rare)
-    return ProportionalHazards(frame, covariance, knots, same_timing, causes, too_rare)
+    causes = fit_causes(model, cause, knots, priors)
+    _warn_of_causes(frame, causes, too_rare)
+    return ProportionalHazards(frame, pooled, causes, knots, same_timing, too_rare)
 
 
 def _subdistribution_fits(
     frame: ModelFrame, knots: Knots, priors: Sequence[FloatArray]
-) -> Iterator[Covariance]:
+) -> Iterator[Covariance[OneEventModel]]:
     rows = frame.rows
     clusters = frame.clusters
     survey = frame.survey_design
@@ -254,7 +245,7 @@ def _subdistribution_fits(
         # A subject's rows are one unit, unless the subject is a part of a cluster.
         units, copies = (origin, rows.subjects) if clusters is None else (clusters[origin], None)
         model = fit_model(at_risk, knots, prior)
-        yield Covariance(model, units, True, survey and survey.take(origin), copies)
+        yield model.covariance(units, True, survey and survey.take(origin), copies)
 
 
 def fit_fine_gray(frame: ModelFrame, knots: Knots) -> Subdistribution:

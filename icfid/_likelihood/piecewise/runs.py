@@ -1,4 +1,4 @@
-"""A run of like results bounds a curve that is at 0 or at 1, where the delta method says nothing.
+"""Exact limits from runs of like results, where a curve is at 0 or 1 and has no error.
 
 Take the subjects in the order of their first visit from t on. If the first m are all event-free,
 the chance of that is at most S(t)^m, so S(t) is at least tail^(1/m). The mirror image is a run of
@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from icfid._core.types import BoolArray, FloatArray
+from icfid._likelihood.averaging import Patterns
 
 _MOST_LOG_HAZARD = 600.0  # its exponential is still finite
 _AFTER_EVERY_VISIT = np.finfo(float).max
@@ -36,7 +37,7 @@ class Sightings(NamedTuple):
     may_be_dated: BoolArray
     weight: FloatArray
     x: FloatArray  # the standardised covariates
-    has_rivals: bool
+    has_competitors: bool
 
     @classmethod
     def of(
@@ -54,14 +55,6 @@ class Sightings(NamedTuple):
         event_by = np.where(is_other, np.inf, right)
         may_be_dated = is_other | (left == right)
         return cls(entry, free_until, event_by, may_be_dated, weight, x, bool(is_other.any()))
-
-
-class Population(NamedTuple):
-    """A curve is the mean over such kinds of subject, in each of its strata."""
-
-    stratum: int
-    x: FloatArray
-    share: FloatArray
 
 
 class Run(NamedTuple):
@@ -119,35 +112,35 @@ class Runs:
         return replace(self, of_strata={s: (shortened(a), shortened(b)) for s, (a, b) in pairs})
 
     def _limit(
-        self, run: Run, kind: Population, z: FloatArray, tails: FloatArray, *, is_upper: bool
+        self, run: Run, patterns: Patterns, z: FloatArray, tails: FloatArray, *, is_upper: bool
     ) -> FloatArray:
-        """Return one limit of the kinds' shares of F, by time, and then by kind or by level."""
+        """Return one limit of the patterns' shares of F, by time and by pattern or level."""
         is_new = np.append(True, run.size[1:] != run.size[:-1])
         size = run.size[is_new, None]
         log_risk = run.log_risk[is_new, None]
-        apart = kind.x - run.x
-        errors = np.sqrt(np.maximum(np.einsum("ij,ij->i", apart @ self.of_beta, apart), 0.0))
+        apart = patterns.x - run.x
+        errors = np.sqrt(np.maximum(np.vecdot(apart @ self.of_beta, apart), 0.0))
         with np.errstate(divide="ignore"):
             hazard = -np.log(tails) * self.design_effect / size
             hazard = hazard if is_upper else -np.log(-np.expm1(-hazard))
             log_hazard = np.log(np.abs(hazard)) - log_risk
-        moves = (kind.x @ self.beta)[:, None] + (1 if is_upper else -1) * errors[:, None] * z
+        moves = (patterns.x @ self.beta)[:, None] + (1 if is_upper else -1) * errors[:, None] * z
         cdf = -np.expm1(-np.exp(np.minimum(log_hazard[:, None] + moves, _MOST_LOG_HAZARD)))
-        cdf = np.einsum("tkz,k->tz", cdf, kind.share) if kind.share.size else cdf[..., 0]
+        cdf = np.einsum("tkz,k->tz", cdf, patterns.share) if patterns.share.size else cdf[..., 0]
         return np.asarray(cdf[is_new.cumsum() - 1])
 
     def limits(
-        self, population: Sequence[Population], z: FloatArray, tails: FloatArray
+        self, population: Sequence[Patterns], z: FloatArray, tails: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """Return limits of the mean F, with a row for each time and a column for each level.
 
-        A population with no shares is not averaged: at one level, each kind has its own column.
+        A population with no shares is not averaged: at one level, each pattern has its own column.
         """
         low, high = np.zeros((2, 1, 1))
-        for kind in population:
-            event_free, events = self.of_strata[kind.stratum]
-            low = low + self._limit(events, kind, z, tails, is_upper=False)
-            high = high + self._limit(event_free, kind, z, tails, is_upper=True)
+        for patterns in population:
+            event_free, events = self.of_strata[patterns.stratum]
+            low = low + self._limit(events, patterns, z, tails, is_upper=False)
+            high = high + self._limit(event_free, patterns, z, tails, is_upper=True)
         return low, high
 
 
@@ -168,7 +161,7 @@ class RunCounter:
         order = np.where(seen.may_be_dated, _AFTER_EVERY_VISIT, shown)
         free = Run.of(times, shown, order, event_by, seen.weight * is_followed, seen.x, self.beta)
         # A subject with another cause is seen no more, so would be missing from a run of events.
-        is_counted = (seen.free_until >= since) & (not seen.has_rivals)
+        is_counted = (seen.free_until >= since) & (not seen.has_competitors)
         weight = seen.weight * is_counted
         size, log_risk, x = Run.of(
             -times[::-1], -event_by, -event_by, -seen.free_until, weight, seen.x, self.beta

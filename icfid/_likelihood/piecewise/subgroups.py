@@ -17,8 +17,7 @@ from icfid._likelihood import checks
 from icfid._likelihood.empty_levels import prior_of_empty_levels
 from icfid._likelihood.estimates import Estimates
 from icfid._likelihood.model_frame import ModelFrame
-from icfid._likelihood.piecewise.covariance import Covariance
-from icfid._likelihood.piecewise.model import fit_model
+from icfid._likelihood.piecewise.one_event import fit_model
 from icfid._likelihood.piecewise.regression import check_frame
 from icfid._likelihood.rows import Rows
 
@@ -124,7 +123,7 @@ def _fitted(
     model = fit_model(rows._replace(covariates=x, stratum=stratum), None, prior)
     if not model.is_separated.any():  # or a note says so
         checks.warn_of_divergence(np.zeros(0, bool), model.converged, [])
-    estimates = Covariance(model, frame.clusters, frame.is_robust, frame.survey_design).estimates
+    estimates = model.covariance(frame.clusters, frame.is_robust, frame.survey_design).estimates
     return cells, estimates, model.is_separated[: len(cells)]
 
 

@@ -1,1 +1,1 @@
-"""These modules turn a draw of u into its three curves: lower, interpolated and upper."""
+"""A draw's three curves: lower, interpolated and upper."""

@@ -1,4 +1,4 @@
-"""Each curve is stored by its corners alone, with many draws end to end."""
+"""The storage of draws: each curve by its corners alone, and many draws end to end."""
 
 from typing import Any, NamedTuple, TypeVar
 

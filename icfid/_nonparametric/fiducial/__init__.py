@@ -1,1 +1,1 @@
-"""These modules turn the draws into estimates, confidence limits and p-values."""
+"""Fiducial inference: estimates, confidence limits and p-values from the draws."""

@@ -1,4 +1,4 @@
-"""A band's width follows the pointwise uncertainty. A test goes with it."""
+"""Simultaneous bands, whose width follows the pointwise uncertainty, and their test."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Each draw's value lies in a bracket. Limits and p-values are read from those brackets."""
+"""Brackets: the least and greatest value of each draw, from which limits and p-values come."""
 
 from typing import NamedTuple
 

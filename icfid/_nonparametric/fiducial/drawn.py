@@ -19,7 +19,7 @@ from icfid._nonparametric.fiducial.envelope import (
     step_estimate,
     unguarded_envelope,
 )
-from icfid._nonparametric.guard.estimate import MOST_CORNERS, within_known_shares
+from icfid._nonparametric.guard.estimate import MOST_CORNERS, held_to_shares
 from icfid._nonparametric.guard.guard import Guard, guard_for
 from icfid._nonparametric.guard.reading import read_at
 from icfid._nonparametric.guard.tails import LEVEL
@@ -141,7 +141,7 @@ class DrawnWithDates(Drawn):
             for side in (np.nextafter(times, -np.inf), times)
         )
         rows = self.dated.whole
-        estimate = within_known_shares(rows, TracedValues.through(times, before, at))
+        estimate = held_to_shares(rows, TracedValues.through(times, before, at))
         return Traced(rows, "interpolated", *estimate)
 
     def _with_dates(self, found: Envelope) -> Envelope:

@@ -1,4 +1,4 @@
-"""Each kind of interval has a low and a high curve of each draw, and an estimate."""
+"""Envelopes: the low and high curve of each draw, and the estimate, for each kind of interval."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple

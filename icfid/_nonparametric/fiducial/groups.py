@@ -1,4 +1,4 @@
-"""The fiducial draws are the default source of curves. Each kind of interval reads them its way."""
+"""The fiducial draws as a `Group`, with a class for each kind of interval."""
 
 from dataclasses import dataclass
 from typing import ClassVar, Self
@@ -9,7 +9,7 @@ from icfid._core.types import BoolArray, FloatArray
 from icfid._estimands.at_risk import Counts
 from icfid._estimands.curve import Curve
 from icfid._estimands.estimands import ESTIMANDS, Estimand
-from icfid._estimands.group import Group, Judged, Limits, Report, median_of, report_of
+from icfid._estimands.group import Judged, Limits, Report, SampleGroup, median_of, report_of
 from icfid._estimands.incidences import Incidence
 from icfid._estimands.order_statistics import quantiles_of
 from icfid._estimands.question import Question
@@ -28,7 +28,7 @@ from icfid._nonparametric.npmle.estimate import estimate_npmle
 
 
 @dataclass(frozen=True)
-class GuardedGroup(Group):
+class GuardedGroup(SampleGroup):
     """This is the default interval. On a grid no guard holds, and the curves are the paper's."""
 
     drawn: Drawn

@@ -1,11 +1,12 @@
-"""Certain counts have Clopper and Pearson's limits. No limit need be wider."""
+"""Clopper and Pearson's limits of the counts that are certain. No limit need be wider."""
 
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
+import scipy
 
-from icfid._core.folding import of_any_cause, with_rivals
+from icfid._core.folding import of_any_cause, with_competitors
 from icfid._core.intervals import Intervals
 from icfid._core.risk_sets import RiskSets
 from icfid._core.types import FloatArray
@@ -26,15 +27,13 @@ def _raised(low: FloatArray, count: FloatArray, n: FloatArray, tails: FloatArray
     row, column = np.nonzero((least < wilson) & (k > 0))
     if row.size == 0:
         return low
-    from scipy.special import betainc, betaincinv
-
     k = k[row, 0]
     n = n[row, 0]
     tails = tails.take(column, mode="clip")
     # The tail at a limit is much quicker to find than the limit for a tail.
-    is_loose = betainc(k, n - k + 1, least[row, column].clip(0.0)) < tails
+    is_loose = scipy.special.betainc(k, n - k + 1, least[row, column].clip(0.0)) < tails
     exact = np.zeros((firsts.size, low.shape[1]))
-    exact[row[is_loose], column[is_loose]] = betaincinv(
+    exact[row[is_loose], column[is_loose]] = scipy.special.betaincinv(
         k[is_loose], (n - k + 1)[is_loose], tails[is_loose]
     )
     return np.asarray(np.fmax(low, exact[run]))
@@ -70,7 +69,7 @@ class CertainCounts:
         free = rows.n - possibly
         at_most = np.maximum(events[1:] - surely[0], 0.0)
         cohort = free[0] + events[0] - surely[0]
-        if with_rivals(rows) is not None:
+        if with_competitors(rows) is not None:
             pooled = of_any_cause(rows)
             of_any = of_any_cause(rows).events_by(at)
             cohort = rows.n - of_any[0][0] - pooled.censored_before(at[:1])[0]

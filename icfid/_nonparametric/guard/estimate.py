@@ -8,6 +8,7 @@ from icfid._core.intervals import Intervals
 from icfid._core.rounding import ROUNDING_OF_SUMS
 from icfid._core.types import FloatArray
 from icfid._estimands.axis import spread_over
+from icfid._estimands.incidences import Incidence
 from icfid._estimands.traced import TracedValues, values_at
 from icfid._nonparametric.guard.averages import BANDWIDTHS, WIDTHS, near, weights
 from icfid._nonparametric.guard.knots import Knots
@@ -118,17 +119,15 @@ def _with_corners_near_shares(rows: Intervals, estimate: TracedValues) -> Traced
     return TracedValues.through(times, just_before, cdf)
 
 
-def within_known_shares(rows: Intervals, estimate: TracedValues) -> TracedValues:
-    """Step 5. Hold F between the shares who surely, and who possibly, have had the event.
-
-    Those who were censored after the last event do not let it rise again.
-    """
+def held_to_shares(rows: Intervals, estimate: TracedValues) -> TracedValues:
+    """Step 5. Hold F within the known shares, on both sides of each corner."""
     if rows.end_points.size > MOST_CORNERS:
         estimate = _with_corners_near_shares(rows, estimate)
     times = estimate.rows.knots
     sides = np.column_stack([np.nextafter(times, -np.inf), times]).ravel()
-    surely, possibly = rows.known_shares(np.minimum(sides, rows.last_event))
-    before, at = np.clip(estimate.values[:, 0], surely, possibly).reshape(-1, 2).T
+    before, at = (
+        Incidence(rows, sides, estimate.values[:, 0]).within_known_shares().reshape(-1, 2).T
+    )
     return TracedValues.through(times, before, at)
 
 
@@ -154,4 +153,4 @@ def estimate_of(rows: Intervals, reading: Reading) -> TracedValues:
     estimate = without_invented_rise(rows, knots, TracedValues.through(times, before, at))
     if rows.is_finished:
         estimate.values[-1] = 1.0
-    return within_known_shares(rows, estimate)
+    return held_to_shares(rows, estimate)

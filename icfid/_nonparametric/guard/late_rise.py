@@ -7,7 +7,7 @@ the true curve is level. So F's rise after the median visit is multiplied by the
 
 import numpy as np
 
-from icfid._core.folding import of_any_cause, with_rivals
+from icfid._core.folding import of_any_cause, with_competitors
 from icfid._core.intervals import Intervals
 from icfid._core.types import FloatArray
 from icfid._estimands.traced import TracedValues, values_at
@@ -31,13 +31,13 @@ def _relative_losses(rows: Intervals, cdf: FloatArray, pivot: float, level: floa
     the visit that found it, and was not seen afterwards.
     """
     pooled = of_any_cause(rows)
-    rivals = with_rivals(rows)
+    competing = with_competitors(rows)
     left, right = pooled.lo // 2, pooled.hi // 2
     was_seen_free = pooled.lo > 0
-    if rivals is not None:
-        was_seen_free |= rivals.is_other
-        left = np.where(rivals.is_other, right, left)
-        right = np.where(rivals.is_other, cdf.size - 1, right)
+    if competing is not None:
+        was_seen_free |= competing.is_other
+        left = np.where(competing.is_other, right, left)
+        right = np.where(competing.is_other, cdf.size - 1, right)
     cdf = np.append(cdf[:-1], 1.0)
     late = np.append(np.maximum(cdf[:-1] - level, 0.0), 0.0)
     chance = cdf[right] - cdf[left] * was_seen_free

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from icfid._core.folding import with_rivals
+from icfid._core.folding import with_competitors
 from icfid._core.intervals import Intervals
 from icfid._core.types import FloatArray
 from icfid._nonparametric.merging.cells import merged_visits
@@ -19,15 +19,15 @@ def places_of(rows: Intervals) -> FloatArray:
     finite = rows.times[np.isfinite(rows.times)]
     places = (rows.times[:-1] - finite[0]) / np.ptp(finite)
     places[0] = max(places[0], -_FAR)
-    if with_rivals(rows) is not None:
+    if with_competitors(rows) is not None:
         places = np.append(places, _FAR - places[::-1])
     return np.append(places, places[-1] + _FAR)
 
 
 def merged(rows: Intervals) -> Intervals:
     """Return the rows to sample from. They are on the same cuts as the rows given, once folded."""
-    rivals = with_rivals(rows)
-    swept = rows if rivals is None else rivals.folded
+    competing = with_competitors(rows)
+    swept = rows if competing is None else competing.folded
     places = places_of(rows)
     moved = merged_visits(swept, rough_cdf(swept, places), places)
     return paired_again(moved, self_consistent(moved, npmle_as_line(moved, places)))

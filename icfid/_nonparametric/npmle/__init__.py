@@ -1,1 +1,1 @@
-"""These modules find the nonparametric maximum likelihood estimate, and what is built on it."""
+"""The nonparametric maximum likelihood estimate (NPMLE), and what is built on it."""

@@ -1,6 +1,7 @@
-"""This logrank test is for clusters that were assigned whole, such as dishes or litters."""
+"""The logrank test for clusters that were assigned whole, such as dishes or litters."""
 
 import numpy as np
+import scipy
 
 from icfid._core.errors import DataError
 from icfid._core.rounding import ROUNDING, ROUNDING_OF_SUMS
@@ -19,8 +20,6 @@ def whole_cluster_test(
 
     Sums of squares about 0 would hold the groups' difference too, and so hide it.
     """
-    from scipy import special
-
     size = np.bincount(cluster, rows.subjects).astype(float)
 
     def mean(values: FloatArray) -> FloatArray:
@@ -55,5 +54,5 @@ def whole_cluster_test(
     if df == 0 or not total.any():
         raise DataError(NOTHING_TO_COMPARE)
     explained = min(1.0, float(fitted @ fitted / (total @ total)))
-    p_value = float(special.betainc(spare / 2, df / 2, 1 - explained))
+    p_value = float(scipy.special.betainc(spare / 2, df / 2, 1 - explained))
     return as_chi_square(p_value, df, None if trend is None else slopes[0])

@@ -1,11 +1,11 @@
-"""One group's NPMLE gives its masses, its likelihood, and F at any time."""
+"""One group's NPMLE: its masses, its likelihood, and F at any time."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from icfid._core.errors import ConvergenceWarning, warn
-from icfid._core.folding import with_rivals
+from icfid._core.folding import with_competitors
 from icfid._core.intervals import Intervals
 from icfid._core.types import BoolArray, FloatArray, IndexArray, Tie
 from icfid._nonparametric.npmle import solver
@@ -68,9 +68,9 @@ class Estimate:
 
 
 def estimate_npmle(intervals: Intervals, name: str) -> Estimate:
-    if (rivals := with_rivals(intervals)) is not None:
-        whole = estimate_npmle(rivals.folded, name)
-        fold = rivals.fold
+    if (competing := with_competitors(intervals)) is not None:
+        whole = estimate_npmle(competing.folded, name)
+        fold = competing.fold
         before_fold = int(whole.hi.searchsorted(fold, "right"))
         lo, hi = (
             np.append(whole.lo[:before_fold], min(whole.lo[before_fold], fold)),

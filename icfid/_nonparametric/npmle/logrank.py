@@ -1,9 +1,10 @@
-"""These are weighted logrank tests in their permutation form (Fay and Shaw, 2010)."""
+"""Weighted logrank tests in their permutation form (Fay and Shaw, 2010)."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from icfid._core.errors import DataError
 from icfid._core.machine import require_memory
@@ -77,9 +78,7 @@ def _whitening(covariance: FloatArray) -> FloatArray:
 
 def as_chi_square(p_value: float, df: int, direction: float | None) -> dict[str, float]:
     """Report a test of clusters by the chi-square, and any z, that has the same p-value."""
-    from scipy import special
-
-    statistic = float(special.chdtri(df, max(p_value, np.finfo(float).tiny)))
+    statistic = float(scipy.special.chdtri(df, max(p_value, np.finfo(float).tiny)))
     test = {"statistic": statistic, "df": df, "p_value": p_value}
     if direction is None:
         return test
@@ -202,8 +201,6 @@ class Scored:
         generator: np.random.Generator | None,
     ) -> dict[str, float]:
         """Test the groups. With `trend`, test only along those values, and give a signed z."""
-        from scipy import special
-
         covariance = self._covariance()
         if trend is None:
             whitening = _whitening(covariance)
@@ -219,7 +216,7 @@ class Scored:
             spare = clusters - df - min(int(self.stratum.max()) + 1, clusters // 2)
             if spare < 1:
                 raise DataError(f"{clusters} clusters are too few to compare {df + 1} groups.")
-            p_value = special.betainc(spare / 2, df / 2, max(0.0, 1 - statistic / clusters))
+            p_value = scipy.special.betainc(spare / 2, df / 2, max(0.0, 1 - statistic / clusters))
             return as_chi_square(float(p_value), df, None if trend is None else z[0])
         if permutations is not None and generator is not None:
             permuted = self._permuted_sums(permutations, generator) @ whitening.T
@@ -234,6 +231,6 @@ class Scored:
                     np.sum((permuted**2).sum(axis=1) >= statistic - ROUNDING_OF_SUMS) + 1
                 ) / (permutations + 1)
         else:
-            p_value = special.chdtrc(df, statistic)
+            p_value = scipy.special.chdtrc(df, statistic)
         test = {"statistic": statistic, "df": df, "p_value": float(p_value)}
         return test if trend is None else test | {"z": float(z[0])}

@@ -1,8 +1,8 @@
-"""Where no event lies between visits, the NPMLE is Kaplan and Meier's, or Aalen and Johansen's."""
+"""The product-limit estimates of Kaplan and Meier, and of Aalen and Johansen."""
 
 import numpy as np
 
-from icfid._core.folding import of_any_cause, with_rivals
+from icfid._core.folding import of_any_cause, with_competitors
 from icfid._core.intervals import Intervals
 from icfid._core.types import FloatArray
 from icfid._nonparametric.npmle.estimate import estimate_npmle
@@ -23,7 +23,7 @@ def _at_each_time(rows: Intervals) -> FloatArray:
     at_risk = np.bincount(first_missed, pooled.count, size + 1)[:0:-1].cumsum()[::-1]
     at_risk = np.where(at_risk > 0, at_risk, np.inf)
     event_free = np.cumprod(np.maximum(1 - events / at_risk, 0.0))
-    if with_rivals(rows) is None:
+    if with_competitors(rows) is None:
         return 1 - event_free
     of_cause = np.bincount(rows.lo // 2, rows.count * (rows.right < np.inf), size)
     return np.asarray(np.cumsum(np.append(1.0, event_free[:-1]) * of_cause / at_risk))

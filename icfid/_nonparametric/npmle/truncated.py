@@ -10,6 +10,7 @@ the iterative convex minorant algorithm (ICM), as in `solver.py`.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from icfid._core.caching import cached_property
 from icfid._core.errors import ConvergenceWarning, DataWarning, warn
@@ -54,8 +55,6 @@ class _TruncatedRows:
 
     def icm_step(self, cdf: FloatArray) -> FloatArray:
         """Take a diagonal Newton step in log F, in which the likelihood is concave."""
-        from scipy.optimize import isotonic_regression
-
         odds = cdf[self.first] / (cdf[self.past] - cdf[self.first])
         at_right = self.subjects * (1 + odds)
         gradient = self._at(self.past, at_right) - self._at(self.first, self.subjects * odds)
@@ -63,7 +62,9 @@ class _TruncatedRows:
         curvature = self._at(self.past, at_right * odds) + self._at(self.first, at_right * odds)
         curvature = np.maximum(curvature[1:-1], np.abs(gradient)) + _NO_MASS
         logs = np.log(cdf[1:-1])
-        target = isotonic_regression(logs + gradient / curvature, weights=curvature).x
+        target = scipy.optimize.isotonic_regression(
+            logs + gradient / curvature, weights=curvature
+        ).x
         step = np.minimum(target, 0.0) - logs
         chances = self.chances(cdf)
         for _ in range(_MOST_HALVINGS):

@@ -1,1 +1,1 @@
-"""These modules are the bridge to R. Importing it starts nothing."""
+"""The bridge to R. Importing it starts nothing."""

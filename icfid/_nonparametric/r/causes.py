@@ -5,7 +5,7 @@ R is given each end as its cut, so that every row is (L, R], and the others' cau
 
 import numpy as np
 
-from icfid._core.folding import of_any_cause, with_rivals
+from icfid._core.folding import of_any_cause, with_competitors
 from icfid._core.intervals import Intervals
 from icfid._core.machine import require_memory
 from icfid._core.types import Engine
@@ -36,7 +36,7 @@ _SOURCE = {
 
 def check_cause(engine: Engine, rows: Intervals, name: str) -> dict[str, float | bool]:
     pooled = of_any_cause(rows)
-    rivals = with_rivals(rows)
+    competing = with_competitors(rows)
     if engine == "survival" and pooled.has_gaps:
         raise ValueError('engine="survival" needs exact or right-censored rows. Use "MLEcens".')
     if engine == "MLEcens":
@@ -44,7 +44,7 @@ def check_cause(engine: Engine, rows: Intervals, name: str) -> dict[str, float |
         require_memory(
             needed, f"R's dense matrices for {name}", "Check a random sample of the rows."
         )
-    cause = (pooled.right < np.inf) * (1 + (0 if rivals is None else rivals.is_other))
+    cause = (pooled.right < np.inf) * (1 + (0 if competing is None else competing.is_other))
     cuts, rises, (loglik_r,), (converged,) = call_r(
         engine, _SOURCE[engine], [pooled.lo, pooled.hi, cause], [], pooled.count.astype(float), name
     )

@@ -1,1 +1,1 @@
-"""These modules are the Gibbs sampler, from random numbers up to converged groups."""
+"""The Gibbs sampler, from random numbers up to converged groups."""

@@ -1,4 +1,4 @@
-"""This sampler's cost follows the distinct intervals, and its mixing does not slow with n.
+"""The sampler by distinct intervals, whose cost and mixing do not grow with n.
 
 A sweep moves a bound by about the gap between the bounds, which with tied times shrinks as 1 / n.
 Here the sweep only chooses where F^L jumps, and a Hamiltonian move then shifts the jumps' values.

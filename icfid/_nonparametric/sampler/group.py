@@ -9,7 +9,7 @@ import numpy as np
 
 from icfid._core.caching import cached_property
 from icfid._core.dated import TwoKinds
-from icfid._core.folding import with_rivals
+from icfid._core.folding import with_competitors
 from icfid._core.intervals import Intervals
 from icfid._core.types import FloatArray, IntArray, Solver
 from icfid._nonparametric.curves.curves import Curves
@@ -173,8 +173,8 @@ def _sample(
     has_dates: bool = False,
 ) -> Sample:
     empty = Curves.without_draws(intervals, settings.grid)
-    swept = intervals if (rivals := with_rivals(intervals)) is None else rivals.folded
-    fold = None if rivals is None else Fold(rivals.fold, has_dates)
+    swept = intervals if (competing := with_competitors(intervals)) is None else competing.folded
+    fold = None if competing is None else Fold(competing.fold, has_dates)
     is_merged = settings.merge_times and settings.grid is None and swept.count.size >= LEAST_ROWS
     if is_merged and not is_one_sided(swept):
         swept = merged(intervals)
@@ -224,7 +224,7 @@ def sample_group(
     is_the_papers = settings.same_timing or settings.grid is not None
     if is_the_papers or (kinds := TwoKinds.of(intervals)) is None:
         return _sample(intervals, settings, seed, runner)
-    is_alone = with_rivals(intervals) is None
+    is_alone = with_competitors(intervals) is None
     sample = _sample(kinds.found, settings, seed, runner, has_dates=is_alone)
     blocks = [block.F_dated for block in sample.curves.blocks if block.F_dated is not None]
     if not is_alone:

@@ -1,4 +1,4 @@
-"""Every sampler offers a chain a state that yields draws of F^L and F^U."""
+"""The `Sampler` protocol: a state that yields draws of F^L and F^U."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""This is the likelihood of F^L's jump values, with each row that holds no jump integrated out.
+"""The likelihood of F^L's jump values, with each row that holds no jump integrated out.
 
 Such a row is uniform between F^L at its two ends, so it contributes log(G[b] - G[a]), where G lists
 the levels of F^L. Rows that span the same levels are merged, and laid out as a band: a chunk holds

@@ -1,4 +1,4 @@
-"""This type lets kernels compute with sixteen numbers at once.
+"""A Numba type with which kernels compute sixteen numbers at once.
 
 LLVM splits a vector to fit any processor, and rounds each lane as IEEE 754 says, so the results are
 the same on all of them. Called from Python, each function works on NumPy arrays.

@@ -18,7 +18,7 @@ import numpy as np
 
 from icfid._core.errors import counted, warn
 from icfid._core.intervals import Intervals
-from icfid._core.progress import progress_bar
+from icfid._core.progress import idle_bar, progress_bar
 from icfid._nonparametric.sampler.group import Item, Sample, Settings, sample_group
 
 _SECONDS_BETWEEN_INTERRUPTS = 0.2
@@ -48,7 +48,7 @@ class _Runner:
     def __init__(self, bar: Any = None) -> None:
         self.pool: Executor | None = None
         self.stopped = False
-        self._bar = bar
+        self._bar = idle_bar() if bar is None else bar
         self._lock = threading.Lock()
 
     def each(self, task: Callable[[Item], None], items: Iterable[Item]) -> None:
@@ -61,16 +61,14 @@ class _Runner:
                 future.result()
 
     def extend(self, draws: int) -> None:
-        if self._bar is not None:
-            with self._lock:
-                self._bar.total += draws
+        with self._lock:
+            self._bar.total += draws
 
     def tick(self, draws: int) -> None:
         if self.stopped:
             raise _Stopped
-        if self._bar is not None:
-            with self._lock:
-                self._bar.update(draws)
+        with self._lock:
+            self._bar.update(draws)
 
 
 def _finished(futures: Iterable[Future[Item]]) -> Iterator[Future[Item]]:

@@ -1,1 +1,1 @@
-"""These modules take a question to its table or its figure, whatever the source of the curves."""
+"""The path from a question to its table or its figure, for every source of curves."""

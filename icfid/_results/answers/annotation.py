@@ -1,4 +1,4 @@
-"""A figure may carry words: a logrank p-value, or hazard ratios."""
+"""The words on a figure: a logrank p-value, or hazard ratios."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -13,6 +13,7 @@ from icfid._core.checks import finite_numbers
 from icfid._core.errors import DataError, DataWarning, warn
 from icfid._core.intervals import Intervals
 from icfid._core.machine import require_memory
+from icfid._core.progress import with_progress
 from icfid._core.types import Adjustment, FloatArray, Frame, IntArray, Scores
 from icfid._data.columns.labels import is_missing, missing_ids
 from icfid._data.frames.building import one_row
@@ -131,8 +132,9 @@ class _Trial:
         def from_zero(labels: IntArray) -> IntArray:
             return np.unique(labels[chosen], return_inverse=True)[1]
 
+        each = with_progress("Scoring", "strata", strata)
         return Scored(
-            np.concatenate([self._scores_of(members, scores) for members in strata]),
+            np.concatenate([self._scores_of(members, scores) for members in each]),
             self.study.rows.subjects[chosen],
             from_zero(self.arm),
             from_zero(self.stratum),

@@ -1,15 +1,13 @@
-"""These answers are a parametric family's alone."""
-
-from __future__ import annotations
+"""The answers that only a parametric family gives."""
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from icfid._core.types import FloatArray, Frame, Labels
+from icfid._core.types import Axes, FloatArray, Frame, Labels
 from icfid._core.wording import family_title, with_limits
 from icfid._data.study.keys import Keys
 from icfid._data.study.tidy import tidy
@@ -21,9 +19,6 @@ from icfid._results.answers.of_model import ModelSource
 from icfid._results.plot.picture import Picture
 from icfid._results.regression.coefficients import Coefficients
 from icfid._results.regression.scenarios import Scenarios
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _NEARLY_ALL = 0.999
 _MOST_DEFAULT_DAYS = 1_000

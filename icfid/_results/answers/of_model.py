@@ -1,4 +1,4 @@
-"""A regression's groups are its curves at chosen settings of the covariates."""
+"""A regression as a source of curves, at chosen settings of the covariates."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,10 +1,8 @@
-"""A study's groups come from the draws or from the smooth model. That choice is made here."""
-
-from __future__ import annotations
+"""A study as a source of curves: the fiducial draws, or the smooth model."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +11,12 @@ from icfid._core.caching import cached_property
 from icfid._core.checks import Queries, choice
 from icfid._core.dated import TwoKinds
 from icfid._core.machine import check_table
-from icfid._core.types import Annotation, Frame, IntervalKind, Labels, Scale
+from icfid._core.types import Annotation, Axes, Frame, IntervalKind, Labels, Scale
 from icfid._data.frames.building import one_row
 from icfid._data.study.study import Study
 from icfid._data.study.tidy import Part, tidy
 from icfid._estimands.at_risk import Counts
-from icfid._estimands.group import Causes, Group, Report, median_of, report_of
+from icfid._estimands.group import Causes, Group, Report, SampleGroup, median_of, report_of
 from icfid._estimands.incidences import summing_to_at_most_one
 from icfid._estimands.question import Question
 from icfid._estimands.tables import Pair, answer_comparisons, in_callers_order, queries_for
@@ -37,9 +35,6 @@ from icfid._results.answers.sampling import (
 )
 from icfid._results.answers.source import Source, Words
 from icfid._results.plot import curves as plots
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def _table_of_draws(sample: Sample, queries: Queries) -> Part:
@@ -73,7 +68,7 @@ class StudySource(Source):
         self.unit = study.unit
         self.threads = sampling.threads
         self._sampling = sampling
-        self._of_kind = dict[str, list[Group]]()
+        self._of_kind = dict[str, list[SampleGroup]]()
 
     @cached_property
     def _seeds(self) -> list[np.random.SeedSequence]:
@@ -118,10 +113,10 @@ class StudySource(Source):
             )
         return interval or ("interpolated" if self.on_grid else "guarded")
 
-    def groups_by(self, interval: IntervalKind | None) -> list[Group]:
+    def groups_by(self, interval: IntervalKind | None) -> list[SampleGroup]:
         if (kind := self._kind_of(interval)) not in self._of_kind:
             named = [(self.keys.name(k), counts) for k, counts in enumerate(self.counts())]
-            groups: list[Group]
+            groups: list[SampleGroup]
             if kind == "smooth":
                 same_timing = self._sampling.settings.same_timing
                 groups = [smooth_group(name, counts, same_timing) for name, counts in named]
@@ -157,7 +152,7 @@ class StudySource(Source):
         times = settings.grid_points if question.queries is None else question.queries.rows
         check_table(times, settings.first_draws, times * study.n_groups)
 
-    def _groups(self, questions: Sequence[Question], *, counted: bool) -> list[Group]:
+    def _groups(self, questions: Sequence[Question], *, counted: bool) -> Sequence[Group]:
         return self.groups_by(questions[0].interval)
 
     def reports(self, question: Question) -> list[Report]:
@@ -167,18 +162,20 @@ class StudySource(Source):
             return super().reports(question)
         self.check(question)
         estimand = question.estimand
-        has_rivals = self.keys.causes > 1
+        has_competitors = self.keys.causes > 1
 
         def keep(job: Job, sample: Sample) -> Any:
             group = GuardedGroup.of(job.name, Counts(job.intervals, None), Drawn.of(sample))
             group = group.among_event_free(question.given)
             queries = queries_for(question, group)
-            of_group = group.incidence() if has_rivals else group.estimate(estimand, queries.at)
+            of_group = (
+                group.incidence() if has_competitors else group.estimate(estimand, queries.at)
+            )
             return queries, of_group, group.limits(estimand, queries.at, question.level)
 
         kept = self._sampling.run(self.study, lambda: self._seeds, keep)
         every, estimates, limits = zip(*kept, strict=True)
-        if has_rivals:
+        if has_competitors:
             centers = (
                 k
                 for of_group in self.keys.by_sample(estimates)

@@ -1,18 +1,16 @@
 """A source of curves gives its groups. From there every question takes one path to its answer."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from numpy.typing import ArrayLike
 
 from icfid._core.checks import finite_numbers
 from icfid._core.errors import import_extra
 from icfid._core.machine import check_table
-from icfid._core.types import Annotation, Detail, Frame, Labels, Pairs, Unit
+from icfid._core.types import Annotation, Axes, Detail, Frame, Labels, Pairs, Unit
 from icfid._data.columns.labels import shown
 from icfid._data.frames.building import new_frame
 from icfid._data.study.keys import Keys
@@ -25,9 +23,6 @@ from icfid._estimands.question import Question, refuse_with_causes
 from icfid._estimands.tables import Pair, answer, answer_comparisons
 from icfid._results.plot import curves as plots
 from icfid._results.plot.picture import PLAIN_TEXT, Picture, new_panels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 What = TypeVar("What", bound=str)
 Words: TypeAlias = Callable[[Sequence[int]], str]  # for a figure that shows these causes
@@ -164,13 +159,14 @@ class Source(ABC):
         import_extra("matplotlib", "Plotting")
         self.keys.labels(labels)  # a slip in them costs no sampling
         causes = self.keys.causes_named(extras.causes)
-        groups = self.groups(question, counted=extras.shows_counts)
         if extras.horizon is not None:
-            horizon = float(finite_numbers("horizon", extras.horizon).item())
-            groups = [group.drawn_until(horizon) for group in groups]
+            question = replace(
+                question, drawn_until=finite_numbers("horizon", extras.horizon).item()
+            )
+        groups = self.groups(question, counted=extras.shows_counts)
         panels = [[c] for c in causes] if extras.panels else [causes]
         axes = new_panels(len(panels)) if extras.panels else [ax]
-        drawn = list["Axes"]()
+        drawn = list[Axes]()
         for panel, shown_causes in zip(axes, panels, strict=True):
             picture = self.picture(
                 panel, labels, False if drawn else legend, shown_causes, extras.quantity
@@ -180,17 +176,9 @@ class Source(ABC):
             drawn.append(plots.plot(picture, [groups[k] for k in some], question, asked))
         return drawn[0]
 
-    def plot_difference(
-        self,
-        question: Question,
-        reference: Any,
-        band: bool,
-        labels: Labels,
-        quantity: str | None,
-        ax: Axes | None,
-    ) -> Axes:
+    def plot_difference(self, question: Question, asked: Mapping[str, Any]) -> Axes:
         import_extra("matplotlib", "Plotting")
-        pairs = self.keys.pairs("reference", reference)
+        pairs = self.keys.pairs("reference", asked["reference"])
         groups = self.groups(question)
-        picture = self.picture(ax, labels, quantity=quantity)
-        return plots.plot_difference(picture, groups, pairs, question, band)
+        picture = self.picture(asked["ax"], asked["labels"], quantity=asked["quantity"])
+        return plots.plot_difference(picture, groups, pairs, question, asked["band"])

@@ -1,1 +1,1 @@
-"""These modules draw figures. matplotlib is imported only when one is drawn."""
+"""Figures. matplotlib is imported only when one is drawn."""

@@ -1,18 +1,12 @@
 """Draw a family against the fiducial band: on probability paper, or as uniform residuals."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from icfid._core.types import FloatArray
+from icfid._core.types import Axes, FloatArray
 from icfid._estimands.group import Report
 from icfid._results.plot.picture import NEUTRAL, PLAIN_TEXT, SHADE, THICK, Picture
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _TICKS = np.array([1e-4, 0.001, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999])
 

@@ -1,18 +1,16 @@
 """Draw curves, their differences, and single draws."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import zip_longest
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 
 from icfid._core.checks import choice, column_names, finite_numbers, whole
 from icfid._core.risk_sets import HANDFUL
 from icfid._core.rounding import INSTANT
-from icfid._core.types import BoolArray, Count, FloatArray
+from icfid._core.types import Axes, BoolArray, Count, FloatArray
 from icfid._estimands.at_risk import well_followed_until
 from icfid._estimands.axis import spread_over
 from icfid._estimands.curve import FollowUp
@@ -32,9 +30,6 @@ from icfid._results.plot.extras import (
 )
 from icfid._results.plot.hazards import draw_hazards
 from icfid._results.plot.picture import NEUTRAL, SHADE, THICK, Y_LABELS, Picture
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _THIN = 0.7
 _LONG_STRETCH = 1 / 3
@@ -155,20 +150,18 @@ class Extras:
     horizon: float | None
     quantity: str | None
 
-    def checked(self) -> Extras:
-        if not all(one is None or hasattr(one, "cdf") for one in self.overlays):
+    @classmethod
+    def checked(cls, asked: Mapping[str, Any], overlays: Sequence[Any], words: Any) -> Self:
+        """`asked` holds the keywords of `plot`."""
+        if not all(one is None or hasattr(one, "cdf") for one in overlays):
             raise TypeError(
                 "`overlay` must be a distribution, such as `stats.weibull_min(*fitted)`."
             )
-        ticks = (
-            self.at_risk
-            if isinstance(self.at_risk, bool)
-            else finite_numbers("at_risk", self.at_risk)
-        )
-        counts: Any = [
-            choice("counts", name, Count) for name in column_names("counts", self.counts)
-        ]
-        return replace(self, at_risk=ticks, counts=counts)
+        own = {name: value for name, value in asked.items() if name in cls.__annotations__}
+        if not isinstance(own["at_risk"], bool):
+            own["at_risk"] = finite_numbers("at_risk", own["at_risk"])
+        own["counts"] = [choice("counts", k, Count) for k in column_names("counts", own["counts"])]
+        return cls(**own, overlays=overlays, annotation=words)
 
     @property
     def shows_counts(self) -> bool:

@@ -1,11 +1,12 @@
 """Draw a model's hazard against time."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from icfid._estimands.estimands import ESTIMANDS
-from icfid._estimands.group import Group, report_of
+from icfid._estimands.group import Group, HasHazard, report_of
 from icfid._results.plot.extras import explain_limits
 from icfid._results.plot.picture import SHADE, THICK, Picture
 
@@ -16,7 +17,7 @@ def draw_hazards(picture: Picture, groups: Sequence[Group], level: float, band: 
     has_steps = False
     for index, model in enumerate(groups):
         style = picture.style(index)
-        breaks, is_in_steps = model.hazard_breaks()
+        breaks, is_in_steps = cast(HasHazard, model).hazard_breaks()
         asked = ESTIMANDS["hazard"], breaks
         report = report_of(model.estimate(*asked), *model.limits(*asked, level))
         if is_in_steps:

@@ -1,18 +1,13 @@
 """Draw a regression model's hazard ratios, and its calibration."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from icfid._core.types import Axes
 from icfid._core.wording import p_text, ratio_text
 from icfid._results.plot.picture import NEUTRAL, PLAIN_TEXT, THICK, legible, new_axes, style_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 _MARKERS = "os^Dv"
 _INCHES_OF_AXES, _INCHES_OF_A_LETTER = 4.2, 0.075

@@ -10,10 +10,9 @@ import numpy as np
 from icfid._core.checks import choice
 from icfid._core.errors import import_extra
 from icfid._core.risk_sets import HANDFUL
-from icfid._core.types import Detail, FloatArray
+from icfid._core.types import Axes, Detail, FloatArray
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.legend import Legend
 

@@ -1,1 +1,1 @@
-"""These modules give any fitted model's ratios, settings, predictions and checks."""
+"""Any fitted model's ratios, settings, predictions and checks."""

@@ -1,4 +1,4 @@
-"""A regression's coefficients give these tables. They need none of its curves."""
+"""The tables of a regression's coefficients, which need none of its curves."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

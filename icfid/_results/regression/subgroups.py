@@ -1,22 +1,17 @@
 """Lay out a subgroup analysis: as a frame, and as the lines and columns of a forest plot."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from icfid._core.errors import listed
-from icfid._core.types import Frame, Labels, Library
+from icfid._core.types import Axes, Frame, Labels, Library
 from icfid._core.wording import p_text, ratio_text
 from icfid._data.columns.labels import shown
 from icfid._data.frames.building import new_frame
 from icfid._likelihood.piecewise.subgroups import Subgroup
 from icfid._results.plot.models import draw_forest
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _LEAST_REACH = 10.0
 _NO_RATIO = {"estimate": np.nan, "conf_low": np.nan, "conf_high": np.nan, "is_reference": False}

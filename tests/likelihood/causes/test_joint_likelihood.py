@@ -17,8 +17,8 @@ def stratum_of(design):
     rng = np.random.default_rng(0)
     frame = sample(rng, design, 0.5, 80)
     model = icfid.cox(frame, cause="cause", covariates=["arm", "z"], entry="entry")
-    fitted = model._model.causes.model
-    rows = fitted.of_any_cause.rows._replace(weight=rng.uniform(0.5, 2, len(frame)))
+    fitted = model._model.model
+    rows = fitted.rows._replace(weight=rng.uniform(0.5, 2, len(frame)))
     layout = JointLayout.of(rows, fitted.cause, 2, None)
     at = np.append(np.zeros(4), layout.guess) + rng.normal(0, 0.3, 4 + layout.guess.size)
     return JointStratum(layout, rows.covariates, rows.weight), at, rows, fitted.cause
@@ -44,7 +44,7 @@ def test_the_score_and_the_information_are_the_derivatives(design):
 def test_a_rows_probability_is_the_rise_of_its_causes_incidence():
     stratum, at, rows, cause = stratum_of("scattered")
     layout, loglik = stratum.layout, 0.0
-    h, edges = stratum.hazards(np.exp(at[4:] + layout.log_lengths)), layout.pieces.edges
+    h, edges = layout.by_piece(np.exp(at[4:] + layout.log_lengths)), layout.pieces.edges
     risks = np.exp(rows.covariates @ at[:4].reshape(2, 2).T)
     for left, right, own, risk, weight in zip(
         rows.left, rows.right, cause, risks, rows.weight, strict=True
@@ -68,7 +68,7 @@ def test_bent_steps_reach_the_same_fit_of_a_large_study_sooner(monkeypatch):
         return len(calls), summary["coef"].to_numpy()
 
     bent_steps, bent = fitted()
-    monkeypatch.setattr(JointProblem, "bent", lambda *given: given[-1])
+    monkeypatch.setattr(JointProblem, "curved", lambda *given: given[-1])
     straight_steps, straight = fitted()
     assert bent_steps < straight_steps
     assert bent == pytest.approx(straight, abs=1e-4)

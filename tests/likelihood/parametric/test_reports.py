@@ -197,10 +197,10 @@ def test_a_stand_in_for_the_likelihood_moves_no_limit_by_a_hundredth(family, mon
             model.summary(),
             model.quantile([0.01, 0.5, 0.99], at={"arm": "treated", "age": 80}),
         )
-        return model._model.groups[0].chosen.best._stand_in, np.vstack(list(map(limits, tables)))
+        return model._model.groups[0].chosen.best._surrogate, np.vstack(list(map(limits, tables)))
 
     surface, ours = fitted()
-    monkeypatch.setattr(choice, "stand_in", lambda _: None)
+    monkeypatch.setattr(choice, "surrogate", lambda _: None)
     _, exact = fitted()
     assert surface is not None
     assert_allclose(ours[:, 1:] - ours[:, :1], exact[:, 1:] - exact[:, :1], rtol=0.01)

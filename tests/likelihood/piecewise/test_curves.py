@@ -15,6 +15,7 @@ import icfid
 from benchmarks import cox as cox_study
 from benchmarks import smooth as study
 from benchmarks.common.designs import ALL, Design, scattered
+from icfid._likelihood.piecewise.limits import for_undated_events
 from icfid._results.answers import sampling
 from tests.helpers import Z, column, interval_rows, needs_no_brackets, rows_frame
 
@@ -68,7 +69,7 @@ def test_a_small_share_with_few_known_events_is_covered():
 def test_only_an_open_event_widens_a_limit():
     rows = [(0, 2), (1, 3), (3, 3), (4, 6), (5, inf)]
     model = icfid.fit(rows_frame(rows), draws=16, rng=0)._study.groups_by("smooth")[0]
-    found = model.table.widening(np.array([0, 1, 2, 3, 4, 5, 6, 7]))
+    found = for_undated_events(model.rows, np.arange(8))
     assert_allclose(found, [1, 1 + 1 / 0.5, 1 + 1 / 1.5, 1, 1, 1 + 1 / 3.5, 1, 1])
 
 

@@ -105,7 +105,7 @@ def test_a_newton_step_follows_the_derivatives(mixed, monkeypatch):
 def test_the_penalty_is_the_integral_of_the_squared_bend():
     edges = np.geomspace(1, 50, 200) - 1
     none = np.zeros(199)
-    bends = as_matrix(Penalty.of(Pieces(edges, none, none, none[:0], none[:0], none[:1])).bends)
+    bends = as_matrix(Penalty.of(Pieces(edges, none, none, none[:0], none[:0], none[:1])).curvature)
     middles = (edges[1:] + edges[:-1]) / 2
     parts = np.array([np.log(middles), middles, np.arange(199)])
     x = [0.55, 0.3, 0.15] @ ((parts - parts[:, :1]) / np.ptp(parts, axis=1, keepdims=True))

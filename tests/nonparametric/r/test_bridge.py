@@ -204,7 +204,7 @@ def test_what_is_missing_comes_with_its_command(monkeypatch, cosmesis, r, rpy2, 
         patch.setattr(session, "r_version", lambda: r)
         missing = importlib.metadata.PackageNotFoundError
         metadata = SimpleNamespace(version=version, PackageNotFoundError=missing)
-        stand_in = SimpleNamespace(metadata=metadata, import_module=import_module)
-        patch.setattr(session, "importlib", stand_in)
+        surrogate = SimpleNamespace(metadata=metadata, import_module=import_module)
+        patch.setattr(session, "importlib", surrogate)
         with pytest.raises(ImportError, match=message):
             icfid.check_against_r(cosmesis)

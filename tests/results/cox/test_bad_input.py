@@ -122,7 +122,7 @@ def test_fit_points_here(frame, option):
 
 def test_knots_can_be_counted_or_placed_and_none_is_dropped_in_silence(frame):
     def edges(given):
-        return icfid.cox(frame, knots=given)._model.covariance.model.baselines[0].pieces.edges
+        return icfid.cox(frame, knots=given)._model.model.baselines[0].hazard.pieces.edges
 
     assert {1e-9, 1, 2} | set(edges(None)) == set(edges([2, 1, 1e-9]))
     assert edges(6).size == edges(0).size + 6
@@ -138,7 +138,10 @@ def test_any_rows_give_numbers_in_order_or_a_named_fault(rows):
         assert 0 <= icfid.logrank(frame, by="g")["p_value"][0] <= 1
     with suppress(icfid.DataError):
         found = icfid.cox(frame, covariates="g")
-        for table in (found.summary(), found.survival(by="g").drop_nulls()):
-            assert (table["conf_low"] <= table["estimate"]).all()
-            assert (table["estimate"] <= table["conf_high"]).all()
+        _, _, low, high, p_value, *_ = found.summary().row(0)
+        assert (p_value < 0.05) == (not low <= 1 <= high)
+        for curve in found.survival(by="g").drop_nulls().partition_by("g"):
+            limits = curve.select("conf_low", "estimate", "conf_high").to_numpy()
+            assert ((limits >= 0) & (limits <= 1)).all()
+            assert (np.diff(limits, axis=0) <= 1e-12).all()
         assert not found.ph_test()["p_value"].is_nan().any()

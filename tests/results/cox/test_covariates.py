@@ -269,7 +269,7 @@ def test_any_formula_has_one_fit(trial, terms, random):
         )
         assert found == pytest.approx(expected, abs=1e-4)
 
-    fitted, row = model._model.covariance.model, random.randrange(len(repeated))
+    fitted, row = model._model.model, random.randrange(len(repeated))
     (baseline,), names = (
         fitted.baselines,
         [v.name for v in model._model.frame.cohort.covariates],

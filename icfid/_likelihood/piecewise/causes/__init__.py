@@ -1,4 +1,4 @@
-"""These modules fit regressions for competing risks, on top of the smooth model.
+"""Regression for competing risks, on top of the smooth model.
 
 `docs/likelihood.md` gives the formulas, with the same symbols.
 """

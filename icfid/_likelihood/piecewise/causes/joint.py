@@ -1,26 +1,30 @@
 """Fit the cause-specific hazards jointly, as they must be where events lie between visits."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 
 from icfid._core.caching import cached_property
 from icfid._core.rounding import TINY
-from icfid._core.types import FloatArray
+from icfid._core.types import FloatArray, IntArray
+from icfid._likelihood.optimiser import positive
 from icfid._likelihood.piecewise.causes.layout import JointLayout
 from icfid._likelihood.piecewise.causes.likelihood import Derivatives, Events, Room, add_events
 from icfid._likelihood.piecewise.fitting import Kernel, Point, Stratum, offset_of_events, point_of
 from icfid._likelihood.piecewise.likelihood import risks_of
+from icfid._likelihood.piecewise.model import Hazard
 from icfid._likelihood.piecewise.penalty import ANCHOR, as_matrix
+from icfid._likelihood.rows import Rows
 
 # Levenberg's damping of a step, in events. The likelihood is not concave, so its information may be
 # next to 0 along a line where it is far from flat.
 _DAMPING, _DAMPING_OF_COEFFICIENTS = 0.003, 0.3
 _MOST_ROWS_FROM_A_GUESS = 20_000  # a fit of so many takes about a dozen steps
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
-_MOST_BEND = 0.75  # of a step. A longer one is beyond what its first order can mend
-_LEAST_CURVATURE = 1e-13  # beside the greatest, for Cholesky's factor to exist
+_MOST_CURVING = 0.75  # of a step. A longer one is beyond what its first order can mend
 
 
 def _root_of(information: FloatArray) -> FloatArray:
@@ -28,9 +32,9 @@ def _root_of(information: FloatArray) -> FloatArray:
     try:
         return np.asarray(np.linalg.cholesky(information))
     except np.linalg.LinAlgError:
-        values, axes = np.linalg.eigh(information)
-        values = np.maximum(np.abs(values), ANCHOR + _LEAST_CURVATURE * np.abs(values).max())
-        return np.asarray(np.linalg.cholesky((axes * values) @ axes.T))
+        return np.asarray(
+            np.linalg.cholesky(positive(information) + ANCHOR * np.eye(len(information)))
+        )
 
 
 def _to_keep_positive(score: FloatArray) -> FloatArray:
@@ -47,21 +51,19 @@ class JointStratum:
     x: FloatArray
     weight: FloatArray
 
-    def hazards(self, h: FloatArray) -> FloatArray:
-        """Spread the parameters' hazards over every piece and cause."""
-        every = np.zeros(self.layout.counts.shape)
-        every.flat[self.layout.in_kernel] = h
-        return every
+    @classmethod
+    def of(cls, rows: Rows, cause: IntArray, causes: int, knots: Any) -> "JointStratum":
+        return cls(JointLayout.of(rows, cause, causes, knots), rows.covariates, rows.weight)
 
     @cached_property
     def offsets(self) -> FloatArray:
         """Return a row for each cause, with `offset_of_events` in that cause's own coefficients."""
-        from scipy.linalg import block_diag
-
         events = self.layout.events
         of_causes = (events.cause == c for c in range(len(self.layout.cells)))
         return np.asarray(
-            block_diag(*(offset_of_events(events.x[own], events.weight[own]) for own in of_causes))
+            scipy.linalg.block_diag(
+                *(offset_of_events(events.x[own], events.weight[own]) for own in of_causes)
+            )
         )
 
     def thinned(self) -> "JointStratum":
@@ -92,7 +94,7 @@ class JointStratum:
         layout = self.layout
         x = self.x
         causes, p = beta.shape
-        h = self.hazards(np.exp(theta + layout.log_lengths))
+        h = layout.by_piece(np.exp(theta + layout.log_lengths))
         risk = risks_of(x @ beta.T)
         loglik, of_intervals = self._of_events(h, risk, by_part=False)
         risk *= self.weight[:, None]
@@ -122,13 +124,14 @@ class JointStratum:
         )
 
     def information_with(
-        self, shapes: FloatArray, beta: FloatArray, h: FloatArray
+        self, shapes: FloatArray, beta: FloatArray, hazards: Sequence[Hazard]
     ) -> tuple[FloatArray, FloatArray]:
         """Return what theta, and beta, share with each covariate's effect along each of `shapes`.
 
         The information is linear in the weights, so a covariate can be taken into those.
         """
         layout = self.layout
+        h = np.concatenate([one.h[one.cells] for one in hazards])
         products = []
         for x in self.x.T:
             events = layout.events._replace(weight=(self.weight * x)[layout.has_event])
@@ -138,12 +141,10 @@ class JointStratum:
         both = np.stack(products, axis=2).reshape(h.size + beta.size, -1)
         return both[: h.size], both[h.size :]
 
-    def scores_at_edges(self, beta: FloatArray, h: FloatArray) -> list[Any]:
-        """Return each cause's sparse scores, of each row in H at the pieces' edges."""
-        from scipy.sparse import csr_array, eye_array
-
+    def scores_at_edges(self, beta: FloatArray, h: FloatArray) -> Any:
+        """Return each row's sparse scores, in each cause's H at the pieces' edges."""
         layout = self.layout
-        h = self.hazards(h)
+        h = layout.by_piece(h)
         risk = risks_of(self.x @ beta.T)
         by_part = self._of_events(h, risk, by_part=True)[1].part_scores.reshape(-1, len(beta))
         parts = np.zeros(len(risk), np.int64)
@@ -151,13 +152,17 @@ class JointStratum:
         starts = np.append(0, parts.cumsum())
         firsts = layout.events.left.astype(np.int64) - starts[layout.has_event]
         piece = np.arange(starts[-1]) + firsts.repeat(layout.events.parts)
-        rises = eye_array(len(h), len(h) + 1, k=1) - eye_array(len(h), len(h) + 1)
+        rises = scipy.sparse.eye_array(len(h), len(h) + 1, k=1) - scipy.sparse.eye_array(
+            len(h), len(h) + 1
+        )
         by_part /= np.where(h > 0, h, 1.0)[piece]
-        return [
-            csr_array((by_part[:, c], piece, starts), shape=(len(risk), len(h))) @ rises
+        blocks = [
+            scipy.sparse.csr_array((by_part[:, c], piece, starts), shape=(len(risk), len(h)))
+            @ rises
             - layout.before.multiply((self.weight * risk[:, c])[:, None])
             for c in range(len(beta))
         ]
+        return scipy.sparse.hstack(blocks, format="csr")
 
 
 @dataclass(frozen=True)
@@ -166,7 +171,7 @@ class JointProblem(Kernel):
 
     strata: list[JointStratum]
     shape: tuple[int, int]  # the causes, and the covariates
-    bar: Any = None  # which counts the steps
+    count_step: Callable[[], object] = int
 
     def first_guess(self, bands: FloatArray) -> FloatArray:
         """Start a large study at the fit of some of its rows.
@@ -180,10 +185,7 @@ class JointProblem(Kernel):
         return fewer.maximum(bands, fewer.first_guess(bands))[0].parameters
 
     def at(self, bands: FloatArray, parameters: FloatArray) -> Point | None:
-        from scipy.linalg import cho_solve
-
-        if self.bar is not None:
-            self.bar.update()
+        self.count_step()
         first = size = self.shape[0] * self.shape[1]
         beta = parameters[:size].reshape(self.shape)
         undamped = []
@@ -219,13 +221,17 @@ class JointProblem(Kernel):
                 prior[start, start] += 1.0  # the level is free at every smoothness
                 centred[block] -= theta[start]  # which costs nothing, and would only add rounding
                 start = block.stop
-            pull = penalty @ centred
+            of_penalty = penalty @ centred
             strayed = theta - layout.guess
             root = _root_of(on_theta)
-            sides = np.column_stack([of_theta - pull - ANCHOR * strayed, shared])
-            cost = (centred @ pull + ANCHOR * strayed @ strayed) / 2 + added.sum()
+            sides = np.column_stack([of_theta - of_penalty - ANCHOR * strayed, shared])
+            cost = (centred @ of_penalty + ANCHOR * strayed @ strayed) / 2 + added.sum()
             volume = np.linalg.slogdet(prior)[1] / 2 - np.log(np.diag(root)).sum()
-            solved = cho_solve((root, True), sides, check_finite=False) if theta.size else sides
+            solved = (
+                scipy.linalg.cho_solve((root, True), sides, check_finite=False)
+                if theta.size
+                else sides
+            )
             roots = np.pad(
                 root, ((0, 0), (0, max(k.layout.guess.size for k in self.strata) - theta.size))
             )
@@ -240,21 +246,19 @@ class JointProblem(Kernel):
         evidence = point.evidence - point.gain + moving.gain
         return replace(point, step=moving.step, gain=moving.gain, evidence=evidence)
 
-    def bent(self, bands: FloatArray, point: Point, step: FloatArray) -> FloatArray:
-        """Bend a step, so that the sums of h that the visits fix move only as far as it meant.
+    def curved(self, bands: FloatArray, point: Point, step: FloatArray) -> FloatArray:
+        """Curve a step, so that the sums of h that the visits fix move only as far as it meant.
 
         Those sums are curved in log h, and a large study allows no straight step along them.
         """
-        from scipy.linalg import cho_solve
-
         first = 0
-        bent = step.copy()
+        curved = step.copy()
         for stratum in self.strata:
             pieces = slice(first, first := first + stratum.layout.guess.size)
-            if (theta := bent[len(point.covariance) :][pieces]).size:
+            if (theta := curved[len(point.covariance) :][pieces]).size:
                 excess = np.expm1(theta) - theta
                 root = point.roots[pieces, : theta.size]
-                excess -= cho_solve((root, True), as_matrix(bands[:, pieces]) @ excess)
-                if np.abs(excess).max() <= _MOST_BEND * np.abs(theta).max():
+                excess -= scipy.linalg.cho_solve((root, True), as_matrix(bands[:, pieces]) @ excess)
+                if np.abs(excess).max() <= _MOST_CURVING * np.abs(theta).max():
                     theta -= excess
-        return bent
+        return curved

@@ -9,7 +9,8 @@ import numpy as np
 from icfid._core.types import FloatArray, IntArray
 from icfid._likelihood.piecewise.causes.likelihood import Events
 from icfid._likelihood.piecewise.clock import Clock
-from icfid._likelihood.piecewise.influence import between_slots
+from icfid._likelihood.piecewise.likelihood import between_slots
+from icfid._likelihood.piecewise.model import Hazard
 from icfid._likelihood.piecewise.penalty import Penalty
 from icfid._likelihood.piecewise.pieces import SHARE_EVEN_IN_TIME, Pieces, cuts_near_origin
 from icfid._likelihood.rows import Rows
@@ -151,6 +152,25 @@ class JointLayout(NamedTuple):
     def in_kernel(self) -> IntArray:
         """Return where each parameter lies among the pieces and the causes within each."""
         return np.concatenate([cells * len(self.cells) + c for c, cells in enumerate(self.cells)])
+
+    def by_piece(self, h: FloatArray) -> FloatArray:
+        """Spread the parameters' hazards over every piece and cause."""
+        every = np.zeros(self.counts.shape)
+        every.flat[self.in_kernel] = h
+        return every
+
+    def hazards(self, h: FloatArray, sums: FloatArray) -> list[Hazard]:
+        """Return the hazard of each column of `sums`, which marks the causes that it adds up."""
+        by_piece = self.by_piece(h)
+        cells = [np.concatenate([self.cells[c] for c in np.flatnonzero(one)]) for one in sums.T]
+        return [
+            Hazard(replace(self.pieces, events=self.counts @ one), by_piece @ one, _distinct(own))
+            for one, own in zip(sums.T, cells, strict=True)
+        ]
+
+
+def _distinct(cells: IntArray) -> IntArray:
+    return cells[np.sort(np.unique(cells, return_index=True)[1])]
 
 
 def _spread(events: Events, cause: int, size: int) -> FloatArray:

@@ -89,17 +89,17 @@ def _probability(events: Events, i: int, h: FloatArray, risk: FloatArray, room: 
             mean = 1 - D * (0.5 - D * (1 / 6 - D / 24))
             chance = D * mean
             slope = D / 12 - 0.5
-            bend = 1 / 12
+            curvature = 1 / 12
         else:
             chance = -math.expm1(-D)
             inverse = 1 / D
             odds = 1 / chance - 1
             mean = chance * inverse
             slope = odds - inverse
-            bend = inverse**2 - odds * (1 + odds)
+            curvature = inverse**2 - odds * (1 + odds)
         room.of_parts[part, 0] = outlasting * y[part * causes + events.cause[i]] * mean
         room.of_parts[part, 1] = slope
-        room.of_parts[part, 2] = bend
+        room.of_parts[part, 2] = curvature
         total += room.of_parts[part, 0]
         outlasting *= 1 - chance  # exactly 0 after a vast D, which would magnify any rounding
     return total

@@ -1,4 +1,4 @@
-"""In a large sample a simple surface stands in for the log-likelihood, if a check finds them alike.
+"""Surrogates for a large sample's log-likelihood, used where a check finds them alike.
 
 With u the parameters in standard errors, it is -|w|^2 / 2. For an ellipsoid w is u. Otherwise
 w = u + T(u, u) / 6, where T is the derivative of the information, and the surface is right up to
@@ -29,28 +29,28 @@ class _Polynomial:
     def at(self, theta: FloatArray) -> Expansion:
         u = (theta - self.center) @ self.root
         w = u
-        slopes = np.tile(np.eye(u.shape[1]), (len(u), 1, 1))
-        bends: FloatArray | float = 0.0
+        jacobian = np.tile(np.eye(u.shape[1]), (len(u), 1, 1))
+        curvature: FloatArray | float = 0.0
         if self.skew is not None:
             moved = np.tensordot(u, self.skew, 1)
             w = u + np.einsum("kij,kj->ki", moved, u) / 6
-            slopes += moved / 3
-            bends = np.tensordot(w, self.skew, 1) / 3
-        score = -np.einsum("kij,ki->kj", slopes, w) @ self.root.T
-        information = self.root @ (slopes @ slopes + bends) @ self.root.T
+            jacobian += moved / 3
+            curvature = np.tensordot(w, self.skew, 1) / 3
+        score = -np.einsum("kij,ki->kj", jacobian, w) @ self.root.T
+        information = self.root @ (jacobian @ jacobian + curvature) @ self.root.T
         return Expansion(-np.square(w).sum(axis=1) / 2, score, information)
 
 
 def ellipsoid(fit: FamilyFit, information: FloatArray) -> Surface:
     values, axes = np.linalg.eigh(information)
-    return _walled(fit, _Polynomial(fit.theta, axes * np.sqrt(np.abs(values)), None))
+    return _barred(fit, _Polynomial(fit.theta, axes * np.sqrt(np.abs(values)), None))
 
 
-def _walled(fit: FamilyFit, polynomial: _Polynomial) -> Surface:
-    return Surface(fit.layout, polynomial.at, -fit.layout.wall(fit.theta[None])[0][0])
+def _barred(fit: FamilyFit, polynomial: _Polynomial) -> Surface:
+    return Surface(fit.layout, polynomial.at, -fit.layout.barrier(fit.theta[None])[0][0])
 
 
-def stand_in(fit: FamilyFit) -> Surface | None:
+def surrogate(fit: FamilyFit) -> Surface | None:
     likelihood = fit.likelihood
     size = fit.layout.size
     if likelihood.terms < _TERMS_FOR_A_CUBIC or np.linalg.eigvalsh(fit.optimum.information)[0] <= 0:
@@ -69,7 +69,7 @@ def stand_in(fit: FamilyFit) -> Surface | None:
     if likelihood.terms >= _TERMS_FOR_AN_ELLIPSOID and is_alike(
         plain, likelihood.at(probes, 0).value
     ):
-        return _walled(fit, plain)
+        return _barred(fit, plain)
     if size > _MOST_PARAMETERS_OF_A_CUBIC:
         return None
     values, _, informations = likelihood.at(probes)
@@ -77,4 +77,4 @@ def stand_in(fit: FamilyFit) -> Surface | None:
     skew = (up - down) / (2 * _RADIUS)
     skew = (skew + skew.transpose(1, 2, 0) + skew.transpose(2, 0, 1)) / 3
     cubic = _Polynomial(fit.theta, root, skew)
-    return _walled(fit, cubic) if is_alike(cubic, values) else None
+    return _barred(fit, cubic) if is_alike(cubic, values) else None
