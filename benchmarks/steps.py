@@ -24,11 +24,12 @@ from icfid._nonparametric.guard import guard
 from icfid._nonparametric.guard.averages import two_averages
 from icfid._nonparametric.guard.limits import gaps
 
-SIZES = (15, 500)
+SIZES = (15, 40, 500)
 DRAWS = 512
 DESIGNS = (
     *("scenario 1", "scenario 4", "cure 40%", "late start", "two humps", "right-censored"),
     *("scheduled", "windows", "drift", "screening", "waves", "few young"),
+    *("age cohort", "antenatal"),
 )
 
 
@@ -52,7 +53,6 @@ OF_THE_GUARD: dict[str, tuple[Any, str, Any]] = {
     "4. A bandwidth ahead": (guard, "limits", _not_ahead),
     "5. Gaps": (guard, "gaps", _no_gaps),
     "6. Certain counts": (guard, "certain_counts", lambda *given: given[2]),
-    "7. Around the estimate": (guard, "around_estimate", lambda *given: given[2]),
 }
 OF_THE_SMOOTH: dict[str, tuple[Any, str, Any]] = {
     "1. Undated events": (limits, "for_undated_events", lambda _, times: np.ones(times.size)),
@@ -101,14 +101,14 @@ def main() -> None:
     for interval, steps in STEPS.items():
         cells = [(interval, name, n) for name in DESIGNS for n in SIZES]
         means = [np.nanmean(one, axis=0) for one in repeat_cells(study, cells, given.repeats)]
-        worst = 100 * np.array([one[:, 0].min(axis=1) for one in means])
         ratios = np.array([np.nanmean(one[:, 1], axis=1) for one in means])
         ratios /= ratios[:, :1]
         for k, step in enumerate(steps, 1):
-            lost, widest = (worst[:, 0] - worst[:, k]).argmax(), ratios[:, k].argmax()
+            pairs = [100 * one[[0, k], 0, (one[0, 0] - one[k, 0]).argmax()] for one in means]
+            lost, widest = np.diff(pairs).argmin(), ratios[:, k].argmax()
             rows.append(
                 {"interval": interval, "step": step, "cell": "{1}, n = {2}".format(*cells[lost])}
-                | {"worst_time": worst[lost, 0], "without_it": worst[lost, k]}
+                | {"coverage": pairs[lost][0], "without_it": pairs[lost][1]}
                 | {"widest_cell": "{1}, n = {2}".format(*cells[widest])}
                 | {"width_without_it": ratios[widest, k]}
             )

@@ -139,7 +139,8 @@ def judged(
         with np.errstate(all="ignore"):
             step = gap * (last_z - z) / (gap - last_gap)
         is_inside = (near < z + step) & (z + step < far)
-        middle = np.sqrt((1 + near) * (1 + far)) - 1
+        is_beyond = (far == furthest) & (z < far) & (z + step >= far)
+        middle = np.where(is_beyond, far, np.sqrt((1 + near) * (1 + far)) - 1)
         last_z[rows], last_gap[rows] = z[rows], gap[rows]
         z[rows] = np.where(is_inside, z + step, middle)[rows]
         rows = rows[((np.abs(z - last_z) > last_step) & (far > near))[rows]]

@@ -6,6 +6,7 @@ The step promises the gain s'd / 2. It is halved until the penalised log-likelih
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -50,6 +51,10 @@ def positive(information: FloatArray, power: float = 1.0) -> FloatArray:
 
     It is scaled to a unit diagonal first, so that the units of the parameters do not matter.
     """
+    if power == 1:
+        with suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(information)
+            return information
     root = np.sqrt(np.abs(np.diagonal(information, axis1=-2, axis2=-1)) + TINY)
     scales = root[..., :, None] * root[..., None, :]
     values, axes = np.linalg.eigh(information / scales)

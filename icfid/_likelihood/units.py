@@ -16,6 +16,7 @@ from icfid._core.caching import cached_property
 from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray, IntArray
 from icfid._likelihood.estimates import critical
+from icfid._likelihood.optimiser import positive
 from icfid._likelihood.rows import Rows
 from icfid._likelihood.survey import SurveyDesign
 
@@ -62,11 +63,11 @@ class Units:
         """Return each unit's share of the information on beta and on its stratum's level."""
         rows = self.rows
         weights = rows.weight if self.by_row is None else self.by_row()[1]
-        x = rows.covariates / rows.moments()[1]
+        x = rows.covariates.copy()
         of_strata = np.maximum(np.bincount(rows.stratum, weights), TINY)
         for column in x.T:
             column -= (np.bincount(rows.stratum, weights * column) / of_strata)[rows.stratum]
-        spread = np.vecdot(x @ np.linalg.pinv((x.T * weights) @ x), x)
+        spread = np.einsum("ij,ij->i", x @ positive((x.T * weights) @ x, -1), x)
         labels, copies = self._labels_and_copies
         return np.bincount(labels, weights * (spread + 1 / of_strata[rows.stratum])) / copies
 
@@ -75,7 +76,7 @@ class Units:
         if self.survey is not None:
             return self.totals @ scores
         growth = 1 / np.sqrt(1 - np.minimum(self._leverage, _MOST_LEVERAGE))
-        return scipy.sparse.diags_array(growth) @ (self.totals @ scores)
+        return ((self.totals @ scores).T * growth).T
 
     @cached_property
     def effective(self) -> float:

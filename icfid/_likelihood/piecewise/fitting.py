@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from icfid._core.caching import cached_property
+from icfid._core.rounding import TINY
 from icfid._core.types import BoolArray, FloatArray
 from icfid._likelihood.optimiser import FLAT_SHARE, GAIN_LEFT, Iterate, maximise, positive
 from icfid._likelihood.piecewise.penalty import Penalty, as_matrix
@@ -22,7 +23,7 @@ from icfid._likelihood.scored import CoefficientFit, Uncertainty
 _SMOOTHNESSES = 0.003 * 10 ** (-0.75 * np.arange(13))
 _EVIDENCE_LEFT_OUT = 4.0
 _EVENTS_TO_LOOK_INTO = 5.0
-_LEAST_INFORMATION = 1e-12  # in events. It keeps the variance of a separated coefficient finite
+_LEAST_SHARE = 1e-14  # of the information. It keeps a separated coefficient's variance finite
 _PART_OF_AN_EVENT = 0.5
 _LEAST_SHARE_OF_A_MIX = 0.2  # of the greatest coefficient in it, for another to be named too
 _SETTLED = 0.01  # the last step of a standardised coefficient
@@ -127,7 +128,8 @@ def point_of(
         information += (prior.T * (1 - np.tanh(half) ** 2)) @ prior / 4
     covariance = information
     if score.size:
-        information = positive(information) + (damping + _LEAST_INFORMATION) * np.eye(score.size)
+        information = positive(information)
+        information.flat[:: score.size + 1] += damping + _LEAST_SHARE * information.trace() + TINY
         covariance = np.asarray(np.linalg.inv(information))
         volume -= np.linalg.slogdet(information)[1] / 2
     rise = covariance @ score

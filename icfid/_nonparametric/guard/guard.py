@@ -10,7 +10,7 @@ from icfid._nonparametric.curves.curves import Curves
 from icfid._nonparametric.guard.averages import bandwidth, two_averages
 from icfid._nonparametric.guard.estimate import estimate_of
 from icfid._nonparametric.guard.knots import Knots
-from icfid._nonparametric.guard.limits import Gaps, around_estimate, certain_counts, gaps, limits
+from icfid._nonparametric.guard.limits import Gaps, certain_counts, gaps, limits
 from icfid._nonparametric.guard.maps import Maps, low_and_high_curves
 from icfid._nonparametric.guard.reading import Reading
 
@@ -48,7 +48,6 @@ def guard_for(curves: Curves) -> Guard:
     of_draws, guarded = limits(reading, averages, h)  # 4
     guarded, left_open = gaps(curves, knots.times, guarded)  # 5
     guarded = certain_counts(rows, knots.times, guarded)  # 6
-    guarded = around_estimate(rows, knots.times, guarded, estimate)
     maps = low_and_high_curves(rows, knots, of_draws, guarded, left_open)  # 7
 
     return Guard(knots, maps, estimate, _open_cells(estimate, knots.times, left_open))

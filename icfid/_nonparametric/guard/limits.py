@@ -7,7 +7,7 @@ import numpy as np
 from icfid._core.intervals import Intervals
 from icfid._core.rounding import ROUNDING
 from icfid._core.types import FloatArray
-from icfid._estimands.traced import TracedValues, tightened, values_at
+from icfid._estimands.traced import tightened
 from icfid._nonparametric.curves.curves import Curves
 from icfid._nonparametric.guard.binomial import within_binomial
 from icfid._nonparametric.guard.reading import Reading
@@ -83,13 +83,3 @@ def gaps(curves: Curves, times: FloatArray, guarded: KnotLimits) -> tuple[KnotLi
 def certain_counts(rows: Intervals, times: FloatArray, guarded: KnotLimits) -> KnotLimits:
     """Step 6. No limit need be wider than the exact binomial one of what is known for sure."""
     return KnotLimits(*within_binomial(rows, times, *guarded, TAIL))
-
-
-def around_estimate(
-    rows: Intervals, times: FloatArray, guarded: KnotLimits, estimate: TracedValues
-) -> KnotLimits:
-    """Widen the limits to hold the estimate. Like it, L is level after the last event."""
-    cdf = values_at(*estimate, times)[:, 0]
-    last = min(int(times.searchsorted(rows.last_event)), times.size - 1)
-    low = np.minimum(guarded.low, np.minimum(cdf, guarded.low[last]))
-    return KnotLimits(low, np.maximum(guarded.high, cdf))

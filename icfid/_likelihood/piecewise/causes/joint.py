@@ -27,16 +27,6 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2
 _MOST_CURVING = 0.75  # of a step. A longer one is beyond what its first order can mend
 
 
-def _root_of(information: FloatArray) -> FloatArray:
-    """Return Cholesky's factor. Where the likelihood curves up it is taken to curve down."""
-    try:
-        return np.asarray(np.linalg.cholesky(information))
-    except np.linalg.LinAlgError:
-        return np.asarray(
-            np.linalg.cholesky(positive(information) + ANCHOR * np.eye(len(information)))
-        )
-
-
 def _to_keep_positive(score: FloatArray) -> FloatArray:
     """Return what to add to one cause's information, as in `piecewise/likelihood.py`."""
     adds = np.maximum(-score, 0.0)
@@ -223,7 +213,7 @@ class JointProblem(Kernel):
                 start = block.stop
             of_penalty = penalty @ centred
             strayed = theta - layout.guess
-            root = _root_of(on_theta)
+            root = np.asarray(np.linalg.cholesky(positive(on_theta)))
             sides = np.column_stack([of_theta - of_penalty - ANCHOR * strayed, shared])
             cost = (centred @ of_penalty + ANCHOR * strayed @ strayed) / 2 + added.sum()
             volume = np.linalg.slogdet(prior)[1] / 2 - np.log(np.diag(root)).sum()
