@@ -18,6 +18,7 @@ MAY_IMPORT["_api"] |= {*LIBRARIES, "datasets"}
 MAY_IMPORT["datasets"] = MAY_IMPORT["_data"]
 # These are an engine's only modules that the packages after `_likelihood` may use.
 DOORS = ("piecewise.regression", "piecewise.alone", "piecewise.subgroups", "parametric.model")
+DOORS += ("parametric.candidates", "parametric.sample", "parametric.quantities.of_family_alone")
 
 
 def imports_of(source):

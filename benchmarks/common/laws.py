@@ -21,7 +21,7 @@ from benchmarks.common import FloatArray
 from benchmarks.common.odd_studies import END, SCHEDULE, OddStudy
 from icfid._api.one_call import Unsampled
 from icfid._core.wording import with_limits
-from icfid._likelihood.parametric.families import FAMILIES
+from icfid._likelihood.parametric.flexible import FAMILIES
 
 DRAWS = 2000
 ROUNDING = 1e-4

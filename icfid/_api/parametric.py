@@ -16,7 +16,9 @@ from icfid._data.layouts import delays
 from icfid._data.study.cohort import refuse_outcomes
 from icfid._data.study.read import FrameLayout
 from icfid._likelihood.model_frame import read_model
-from icfid._likelihood.parametric.model import families_named, fit_families
+from icfid._likelihood.parametric.candidates import Tried
+from icfid._likelihood.parametric.model import fit_families
+from icfid._likelihood.parametric.sample import Form
 
 
 @documented(LayoutOptions)
@@ -30,7 +32,11 @@ def parametric(
     covariates: ColumnNames = None,
     formula: str | None = None,
     reference: Mapping[str, Any] | None = None,
+    shape_covariates: ColumnNames = None,
     cure: bool | ColumnNames = False,
+    background: bool = False,
+    fixed: Mapping[str, float] | None = None,
+    knots: int | ArrayLike | None = None,
     entry: str | None = None,
     until: Limit = None,
     cluster: ColumnNames = None,
@@ -47,21 +53,35 @@ def parametric(
     ----------
     family
         "exponential", "weibull", "lognormal", "loglogistic", "gamma", "generalized_gamma",
-        "gompertz", "normal" or "logistic". Given a list, the estimates are those of the best by
-        AIC, and the limits allow for the choice. None chooses among the Weibull, the lognormal, the
-        log-logistic and the gamma. In the normal and logistic families 0 is an ordinary value, and
-        only a blank or an infinity is an open end.
+        "gompertz", "spline", "normal" or "logistic". Given a list, the estimates are those of the
+        best by AIC, and the limits allow for the choice. None tries the Weibull, the lognormal, the
+        log-logistic, the gamma and splines, and reports a spline only if the data rule out the
+        others. In the normal and logistic families 0 is an ordinary value, and only a blank or an
+        infinity is an open end.
     by
         The column or columns whose groups are each fitted alone.
     covariates
-        Columns that multiply the time, or that add to it in a normal or logistic family. Numbers
-        enter as they are. Text, booleans and enums are contrasts with their first level.
+        Columns that multiply the time. They add to it in a normal or logistic family, and multiply
+        the hazard in a Gompertz. Numbers enter as they are. Text, booleans and enums are contrasts
+        with their first level.
     formula
         In place of `covariates`, for interactions and splines, as in `icfid.cox`.
     reference
         The reference level of any covariate, as in `{"dose": "none"}`.
+    shape_covariates
+        Columns on which the shape depends. Each multiplies a Weibull's or a log-logistic's shape,
+        divides the spread of another family, or adds to a Gompertz's shape.
     cure
-        True adds a share who never have the event. Columns make the odds of that depend on them.
+        True adds a share who never have the event, whose odds depend on the covariates. Or give the
+        columns that they depend on: `[]` keeps the share common to all.
+    background
+        True adds a share who have the event from the start, such as natural mortality. A row that
+        is event-free at 0 is then a control, and a `left` of 0 before an event is an open end.
+    fixed
+        Values at which to hold parameters, as in `{"shape": 2}`.
+    knots
+        For family="spline": how many inner knots, or their times. By default several numbers are
+        tried, and the limits allow for that choice.
     entry
         For delayed entry (left truncation): a column of the time from which each subject was
         followed. Curves still count from time 0.
@@ -95,24 +115,22 @@ def parametric(
     >>> model.parameters()["estimate"].round(1).to_list()
     [1.5, 37.4]
     """
-    families = families_named(family)
+    tried = Tried.checked(family, knots)
     layout = FrameLayout(left, right, by=None, **checked(options, LayoutOptions))
-    is_unbounded = not all(one.is_of_logs for one in families)
-    layout = layout._replace(is_parametric=True, is_unbounded=is_unbounded)
-    of_cure = () if isinstance(cure, bool) else column_names("cure", cure)
+    choice("background", background, (True, False))
+    layout = layout._replace(
+        is_parametric=True, is_unbounded=tried.is_unbounded, is_tested_at_zero=background
+    )
+    has_cure = cure is not False and cure is not None
+    of_cure = None if cure is True else column_names("cure", cure if has_cure else None)
+    more = {"shape: ": column_names("shape_covariates", shape_covariates), "cured: ": of_cure}
     roles = {"strata": by, "entry": entry, "cluster": cluster, "sampling_weights": sampling_weights}
     roles |= {"design_strata": design_strata}
-    read = read_model(
-        frame,
-        layout,
-        covariates,
-        formula,
-        reference,
-        roles,
-        cure=of_cure,
-        until=until,
+    read = read_model(frame, layout, covariates, formula, reference, roles, more=more, until=until)
+    columns = read.columns["shape: "], has_cure + read.columns["cured: "]
+    return Parametric(
+        fit_families(read, tried, Form(*columns, background, {} if fixed is None else fixed))
     )
-    return Parametric(fit_families(read, families, has_cure=cure is True or bool(of_cure)))
 
 
 def _one_or_two(argument: str, names: Any) -> tuple[str, ...]:
@@ -133,6 +151,7 @@ def delay(
     step: float | None = None,
     earliest: Origin = None,
     family: str | Sequence[str] | None = None,
+    knots: int | ArrayLike | None = None,
     by: ColumnNames = None,
     covariates: ColumnNames = None,
     formula: str | None = None,
@@ -169,7 +188,7 @@ def delay(
     earliest
         A column, or one value: where a window of `start` begins, if its own first end is blank.
     family
-        As in `icfid.parametric`, but a delay is above 0, so not "normal" or "logistic".
+        As in `icfid.parametric`. Only "normal" and "logistic" take delays that are negative.
     missing_codes
         `[]` says that no value is a code for missing, though it looks like one, such as 999.
     unit
@@ -199,9 +218,7 @@ def delay(
     >>> model.quantile()["estimate"].round().to_list()
     [4.0]
     """
-    families = families_named(family)
-    if not all(one.is_of_logs for one in families):
-        raise ValueError('A delay is above 0, so its family cannot be "normal" or "logistic".')
+    tried = Tried.checked(family, knots)
     if step is not None and (step := float(finite_numbers("step", step).item())) < 0:
         raise ValueError(f"`step` must be 0 or more, not {step:g}.")
     if complete and until is not None:
@@ -214,10 +231,19 @@ def delay(
     others = [(role, name) for role, names in named.items() for name in column_names(role, names)]
     ends = _one_or_two("start", start), _one_or_two("end", end)
     line_list = delays.LineList(
-        *ends, until, complete, earliest, step, choice("unit", unit, Unit), weights, others
+        *ends,
+        until,
+        complete,
+        earliest,
+        step,
+        choice("unit", unit, Unit),
+        weights,
+        others,
+        tried.is_unbounded,
     )
     options = checked({"weights": weights, "missing_codes": missing_codes}, LayoutOptions)
     layout = FrameLayout(delays.SHORTEST, delays.LONGEST, by=None, is_parametric=True, **options)
+    layout = layout._replace(is_unbounded=tried.is_unbounded)
     refuse_outcomes(column_names("covariates", terms), ends[1])
     roles = {
         "strata": by,
@@ -235,4 +261,4 @@ def delay(
         until=None if until is None else delays.UNTIL,
         converted=line_list.delays,
     )
-    return Parametric(fit_families(read, families, growth=rate))
+    return Parametric(fit_families(read, tried, Form(growth=rate)))

@@ -399,7 +399,8 @@ class Questions(ABC, Generic[TableT]):
         causes
             With `cause`, the one or several to draw. The default is all.
         panels
-            With `cause`, draw each in a panel of its own. The first panel's Axes are returned.
+            Draw each group in a panel of its own; or with `cause`, each cause. The first panel's
+            Axes are returned.
         horizon
             The time up to which to draw. The default is a fifth beyond follow-up.
         legend

@@ -56,7 +56,7 @@ class Estimand:
 
     @property
     def counts_from_zero(self) -> bool:
-        return not (self.is_curve or self.is_crossing or self.argument is None)
+        return self.argument in ("horizon", "breaks")
 
     def columns(self, at: FloatArray) -> dict[str, FloatArray]:
         if self.argument == "breaks":

@@ -17,8 +17,11 @@ from icfid._estimands.incidences import Incidence, summing_to_at_most_one
 from icfid._estimands.order_statistics import quantiles_of
 from icfid._estimands.question import Question
 
+OUTSIDE_BACKGROUND = "those without the background"
 Limits: TypeAlias = tuple[FloatArray, FloatArray]
 Report: TypeAlias = dict[str, FloatArray]
+# The times at which to draw a hazard, its values there, and whether they are steps.
+HazardCurve: TypeAlias = tuple[FloatArray, Report, bool]
 # A contrast's two limits, and its p-value.
 Judged: TypeAlias = tuple[FloatArray, FloatArray, FloatArray]
 
@@ -97,6 +100,11 @@ class Group(ABC):
         """Return the name of the parametric family that it assumes, if any."""
         return None
 
+    @property
+    def has_background(self) -> bool:
+        """Return whether some have the event from the start. Its quantiles are of the others."""
+        return False
+
     def among_event_free(self, given: float | None) -> Self:
         return self if given is None else replace(self, given=given)
 
@@ -123,8 +131,7 @@ class Group(ABC):
 class HasHazard(Protocol):
     """Only a model has a hazard at each time."""
 
-    def hazard_breaks(self) -> tuple[FloatArray, bool]:
-        """Return the periods in which to draw it, and whether to draw it in steps."""
+    def hazard_curve(self, level: float) -> HazardCurve: ...
 
 
 class SampleGroup(Group):

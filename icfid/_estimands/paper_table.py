@@ -12,7 +12,7 @@ from icfid._core.checks import whole
 from icfid._core.folding import of_any_cause
 from icfid._core.wording import NOT_KNOWN, decimals_for, p_text, with_limits
 from icfid._estimands.estimands import ESTIMANDS, Quantity
-from icfid._estimands.group import Group, Report
+from icfid._estimands.group import OUTSIDE_BACKGROUND, Group, Report
 from icfid._estimands.question import Question
 from icfid._estimands.tables import Pair
 
@@ -140,10 +140,14 @@ class PaperTable:
                 column.append("" if group is None else str(group.family))
         for question, reports in zip(self.questions, answers, strict=True):
             what = question.estimand.name
+            among = f", of {OUTSIDE_BACKGROUND}" * (what == "quantile" and groups[0].has_background)
             names += [
-                _row_name(what, at, unit)
-                if self.quantity is None
-                else _row_of_values(what, at, self.quantity)
+                (
+                    _row_name(what, at, unit)
+                    if self.quantity is None
+                    else _row_of_values(what, at, self.quantity)
+                )
+                + among
                 for at in next(iter(reports[0].values()))
             ]
             digits = digits_of(reports)

@@ -14,7 +14,7 @@ from icfid._core.types import BoolArray, FloatArray, Frame, IntArray, Unit
 from icfid._data.columns.variables import Variable, combined
 from icfid._data.design.formula import Formula
 from icfid._data.design.parsing import Parsed
-from icfid._data.design.plain import Design, Plain, WithCure, refuse_too_many
+from icfid._data.design.plain import Design, DesignPart, Plain, Stacked, refuse_too_many
 from icfid._data.frames.opening import Opened
 from icfid._data.frames.table import Name
 from icfid._data.study.cohort import (
@@ -49,6 +49,7 @@ class ModelFrame:
     cohort: Cohort
     design: Design
     rows: Rows
+    columns: Mapping[str, int]  # of each part of the design, by its prefix
     is_grouped: bool = False  # so that each stratum is fitted alone
 
     @classmethod
@@ -57,20 +58,28 @@ class ModelFrame:
         cohort: Cohort,
         formula: Parsed | None,
         count: int | None = None,
-        cure: Sequence[Name] = (),
+        more: Mapping[str, Sequence[Name] | None] = {},
     ) -> "ModelFrame":
-        """The terms read the first `count` covariates. The odds of a `cure` may read others."""
+        """The terms read the first `count` covariates. `more` designs have a prefix each.
+
+        They read other covariates; or with None, they are the first design again.
+        """
         size = cohort.left.size
         variables = cohort.covariates[:count]
         design: Design = (
             Formula(formula, variables, cohort.subjects) if formula else Plain(variables)
         )
-        if cure:
-            design = WithCure(design, len(variables), cohort.covariates, cure)
+        parts = [DesignPart("", design, [variable.name for variable in variables])]
+        by_name = {variable.name: variable for variable in cohort.covariates}
+        for prefix, names in more.items():
+            own = design if names is None else Plain([by_name[name] for name in names])
+            parts.append(DesignPart(prefix, own, parts[0].reads if names is None else names))
+        if any(part.reads for part in parts[1:]):
+            design = Stacked(parts)
         needed = 8.0 * size * (4 * len(design.names) + 60)
         require_memory(needed, "The model", "Fit fewer rows or terms.")
         rows = _rows_of(cohort, design.fitted(size), combined(cohort.strata, size))
-        return cls(cohort, design, rows)
+        return cls(cohort, design, rows, {one.prefix: len(one.design.names) for one in parts})
 
     def like(self, frame: Frame | None, *, with_units: bool = False) -> "ModelFrame":
         """Read new subjects, with their outcomes, as these were read. None gives these again."""
@@ -203,7 +212,7 @@ def read_model(
     reference: Mapping[Any, Any] | None,
     roles: Mapping[str, Any],
     *,
-    cure: Sequence[Name] = (),
+    more: Mapping[str, Sequence[Name] | None] = {},
     until: Any = None,
     labelled: Sequence[Name] = (),
     converted: Callable[[Frame], tuple[Frame, Unit | None]] | None = None,
@@ -219,14 +228,15 @@ def read_model(
     refuse_too_many(len(names))
     if layout.is_parametric:  # whose groups are read as strata
         Opened.of(frame).require([("by", k) for k in column_names("by", roles["strata"])])
+    others = [name for of_part in more.values() for name in of_part or ()]
     reference = reference or {}
-    if not isinstance(reference, Mapping) or reference.keys() - {*names, *cure}:
+    if not isinstance(reference, Mapping) or reference.keys() - {*names, *others}:
         raise ValueError('`reference` maps covariates to their reference levels: {"dose": "none"}.')
     named = Roles.of(
-        {"covariates": list(dict.fromkeys([*names, *cure])), **roles},
+        {"covariates": list(dict.fromkeys([*names, *others])), **roles},
         dict(reference),
         parsed.readings if parsed else dict.fromkeys(labelled, "levels"),
     )
     named = named._replace(until=until, converted=converted)
-    read = ModelFrame.of(read_cohort(frame, layout, named), parsed, len(names), cure)
+    read = ModelFrame.of(read_cohort(frame, layout, named), parsed, len(names), more)
     return replace(read, is_grouped=layout.is_parametric)

@@ -1,7 +1,7 @@
 """The design matrix of plain covariates: numbers, and contrasts with a first level."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import Protocol, TypeVar
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from icfid._data.columns.variables import Variable
 from icfid._data.frames.table import Name
 
 MOST_COLUMNS = 2_000
-Item = TypeVar("Item")
 
 
 def refuse_too_many(columns: int) -> None:
@@ -105,55 +104,51 @@ class Plain:
         yield from ()
 
 
-class WithCure:
-    """This design has the columns of another, and then those on which the odds of cure depend.
+class DesignPart(NamedTuple):
+    """One design among several, with the prefix of its terms and the variables that it reads."""
 
-    The other reads the first `count` variables, and the cure those that are `of_cure`.
-    """
+    prefix: str
+    design: Design
+    reads: Sequence[Name]
 
-    def __init__(
-        self, design: Design, count: int, variables: Sequence[Variable], of_cure: Sequence[Name]
-    ) -> None:
-        self._design = design
-        self._count = count
-        self._of_cure = of_cure
-        self._cure = Plain(self._picked(variables))
-        self.cure_columns = len(self._cure.names)
-        first = len(design.names)
-        self.names = [*design.names, *(f"cured: {name}" for name in self._cure.names)]
-        self.in_words = [*design.in_words, *(f"cured: {name}" for name in self._cure.in_words)]
-        shifted = {term: [first + k for k in at] for term, at in self._cure.terms.items()}
-        self.terms = design.terms | self._marked(shifted)
-        self.categories = design.categories | self._marked(self._cure.categories)
-        self.reads = design.reads | self._marked(self._cure.reads)
-        self.modifiers = design.modifiers | self._marked(self._cure.modifiers)
 
-    @staticmethod
-    def _marked(of_terms: dict[str, Item]) -> dict[str, Item]:
-        return {f"cured: {term}": item for term, item in of_terms.items()}
+class Stacked:
+    """The columns of several designs side by side: of a family's location, shape and cure."""
 
-    def _picked(self, variables: Sequence[Variable]) -> list[Variable]:
-        return [next(v for v in variables if v.name == name) for name in self._of_cure]
+    def __init__(self, parts: Sequence[DesignPart]) -> None:
+        self._parts = [part for part in parts if part.reads]
+        self.names: list[str] = []
+        self.in_words: list[str] = []
+        self.terms: dict[str, list[int]] = {}
+        self.categories: dict[str, Variable] = {}
+        self.reads: dict[str, list[Variable]] = {}
+        self.modifiers: dict[str, dict[str, list[str]]] = {}
+        for prefix, design, _ in self._parts:
+            for term, columns in design.terms.items():
+                self.terms[prefix + term] = [len(self.names) + k for k in columns]
+                self.reads[prefix + term] = design.reads[term]
+                self.modifiers[prefix + term] = {
+                    prefix + k: v for k, v in design.modifiers[term].items()
+                }
+            self.categories |= {prefix + term: one for term, one in design.categories.items()}
+            self.names += [prefix + name for name in design.names]
+            self.in_words += [prefix + name for name in design.in_words]
 
-    def _joined(
-        self,
-        make: Callable[..., FloatArray],
-        variables: Sequence[Variable],
-        changed: Collection[Name],
-    ) -> FloatArray:
-        cure = self._cure.matrix(self._picked(variables), changed)
-        return np.hstack([make(variables[: self._count], changed), cure]) if self._count else cure
+    def _each(self, variables: Sequence[Variable]) -> list[tuple[Design, list[Variable]]]:
+        by_name = {variable.name: variable for variable in variables}
+        return [(design, [by_name[name] for name in reads]) for _, design, reads in self._parts]
 
     def fitted(self, rows: int) -> FloatArray:
-        return np.hstack([self._design.fitted(rows), self._cure.fitted(rows)])
+        return np.hstack([part.design.fitted(rows) for part in self._parts])
 
     def matrix(self, variables: Sequence[Variable], changed: Collection[Name]) -> FloatArray:
-        return self._joined(self._design.matrix, variables, changed)
+        return np.hstack([design.matrix(own, changed) for design, own in self._each(variables)])
 
     def of_others(self, variables: Sequence[Variable], changed: Collection[Name]) -> FloatArray:
-        return self._joined(self._design.of_others, variables, changed)
+        return np.hstack([design.of_others(own, changed) for design, own in self._each(variables)])
 
     def unusable_values(
         self, variables: Sequence[Variable]
     ) -> Iterator[tuple[Variable, BoolArray, str]]:
-        return self._design.unusable_values(variables[: self._count])
+        design, own = self._each(variables)[0]
+        return design.unusable_values(own)

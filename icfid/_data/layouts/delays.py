@@ -83,6 +83,7 @@ class LineList(NamedTuple):
     unit: Unit
     weights: Name | None
     others: Sequence[tuple[str, Name]]
+    may_be_negative: bool
 
     def _values(self, table: Table) -> dict[Name, Values]:
         """They are keyed by how messages speak of them."""
@@ -171,7 +172,8 @@ class LineList(NamedTuple):
             "right-censored with `parametric(origin=...)`.",
         )
         window = times[self.start[-1]] + self._step_of(values[self.start[-1]]) - start
-        end_from = np.nan_to_num(times[self.end[0]] - start, neginf=0.0)
+        least = -np.inf if self.may_be_negative else 0.0
+        end_from = np.nan_to_num(times[self.end[0]] - start, nan=least, neginf=least)
         end_to = times[self.end[-1]] + self._step_of(values[self.end[-1]]) - start
         swapped = "Are the two columns swapped?"
         table.refuse(times[self.start[-1]] < start, f"{first} before its window's start", swapped)
@@ -179,11 +181,12 @@ class LineList(NamedTuple):
             times[self.end[-1]] - start < end_from, f"{last} before {self.end[0]!r}", swapped
         )
         table.refuse(
-            end_to <= 0,
+            end_to <= least,
             f"{last} no later than {self.start[0]!r}",
-            "A delay must be above 0. For whole days, give `step=1`.",
+            "In this family a delay is above 0. For whole days, give `step=1`. If it can be "
+            'negative, as a serial interval can, give family="normal".',
         )
-        columns = {WINDOW: window, END_FROM: end_from}
+        columns = {WINDOW: window, END_FROM: np.where(end_from > -np.inf, end_from, 0.0)}
         if self.until is not None:
             step = self._step_of_until(table, values["until="], values[self.end[-1]])
             columns[UNTIL] = times["until="] + step - start
@@ -198,8 +201,12 @@ class LineList(NamedTuple):
             subjects = (
                 np.ones(start.size) if self.weights is None else read_counts(table, self.weights)
             )
-            _refuse_if_not_over(start + window / 2, start + (end_from + end_to) / 2, subjects)
-        columns |= {SHORTEST: np.maximum(end_from - window, 0.0), LONGEST: end_to}
+            _refuse_if_not_over(
+                start + window / 2,
+                start + (np.where(end_from > -np.inf, end_from, end_to) + end_to) / 2,
+                subjects,
+            )
+        columns |= {SHORTEST: np.maximum(end_from - window, least), LONGEST: end_to}
         if values[self.start[-1]].kind == "number":
             return columns, False
         return {k: v / (1e6 * SECONDS_IN[self.unit]) for k, v in columns.items()}, True

@@ -47,6 +47,7 @@ class FrameLayout(NamedTuple):
     cause: Name | None = None
     is_parametric: bool = False
     is_unbounded: bool = False
+    is_tested_at_zero: bool = False  # so that to be event-free at 0 says something
 
 
 class Checked(NamedTuple):
@@ -158,9 +159,9 @@ def _earliest_of(table: Table, layout: FrameLayout, rows: Observed) -> float:
     return -np.inf if (live & before_zero).any() else 0.0
 
 
-def _from_earliest(rows: Observed, earliest: float) -> Observed:
+def _from_earliest(rows: Observed, earliest: float, is_tested: bool = False) -> Observed:
     """A left end of 0 means left-censored, unless an event at 0 shows that it is a real test."""
-    tested_at_zero = ((rows.right == earliest) & (rows.subjects > 0)).any()
+    tested_at_zero = is_tested or ((rows.right == earliest) & (rows.subjects > 0)).any()
     left_open = rows.left_open & ((rows.left > earliest) | tested_at_zero)
     return rows._replace(left=np.maximum(rows.left, earliest), left_open=left_open)
 
@@ -233,7 +234,7 @@ def read_rows(frame: Frame, layout: FrameLayout, more: Sequence[tuple[str, Name]
         used += [name for _, name in more]
         check_unused_entry(Opened.of(frame), used, names, layout.origin, layout.unit)
 
-    rows = _from_earliest(written, earliest)
+    rows = _from_earliest(written, earliest, layout.is_tested_at_zero)
     return Checked(
         table, written, rows, _informative(table, layout, rows, earliest), earliest, unit
     )

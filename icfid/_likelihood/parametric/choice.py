@@ -4,34 +4,40 @@ A family's region is where twice its log-likelihood is within c of the best, wit
 
     c = n log(1 + t^2 / (n - p)),
 
-for n subjects, p parameters, and Student's t on n - p degrees of freedom. That is exact for the
-normal linear model. The limits are the extremes over every candidate's region, each measured from
-the best AIC. With clusters or sampling weights, a region is the ellipsoid of the robust covariance.
+for n subjects, p parameters beside the scale, and Student's t on n - p degrees of freedom. That is
+exact for the normal linear model. The limits are the extremes over every candidate's region, each
+measured from the best AIC. With clusters or sampling weights, a region is the ellipsoid of the
+robust covariance.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 import scipy
+from numpy.random import Generator
 
 from icfid._core.caching import cached_property
 from icfid._core.errors import ConvergenceWarning, warn
-from icfid._core.rounding import TINY
-from icfid._core.types import FloatArray, IntArray
-from icfid._likelihood.optimiser import positive
+from icfid._core.rounding import ROUNDING, TINY
+from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._likelihood.parametric.fitting import FamilyFit, maximum
+from icfid._likelihood.parametric.flexible import Spline
 from icfid._likelihood.parametric.layout import Layout
 from icfid._likelihood.parametric.likelihood import Expansion
 from icfid._likelihood.parametric.region import Extremes, Quantities, Surface, extremes
+from icfid._likelihood.parametric.roots import root_between
 from icfid._likelihood.parametric.surrogates import ellipsoid, surrogate
 from icfid._likelihood.units import Units
 
 _DEEPEST_SURROGATE = 12.0  # five standard errors. Further out, a test reads the likelihood itself
 _NEXT_TO_THE_TOP = 0.005  # in log-likelihood
 _NOT_FIXED = 0.25  # of the 95% interval. The range so near a true maximum is a twentieth of it
+_A_TIE = 1e-3  # in AIC
+_FURTHEST_DRAW, _DIGITS_OF_A_DRAW = 8.0, 3  # times a normal one; of a standard error
+_USUAL_TAIL = np.array([0.025])
 _GAIN_LEFT_OF_A_TEST = 1e-3
 
 
@@ -76,21 +82,31 @@ class Candidate:
     def has_maximum(self) -> bool:
         return not self.fit.is_loose.any()
 
-    @property
+    @cached_property
+    def _counted(self) -> float:
+        """Return p. Exact times give a pivot in which the scale costs no degree of freedom."""
+        layout = self.layout
+        terms = self.fit.terms
+        has_pivot = layout.tau is not None and layout.family.shape == "none"
+        if not has_pivot or not layout.free[layout.tau].any() or self.units.is_robust:
+            return layout.count
+        is_exact = np.isclose(terms.left, terms.right, ROUNDING, 0.0) & (terms.window == 0)
+        return layout.count - float(np.average(is_exact, weights=terms.weight))
+
+    @cached_property
     def df(self) -> float:
         """With a cure, only the events are known to tell of the family, so only they count."""
         if self.units.survey is not None:
             return self.units.survey.df
         count = self.units.effective
         if self.layout.cure_columns:
-            terms = self.fit.likelihood.sides[0].terms
-            share = np.average(terms.right < np.inf, weights=terms.weight)
+            share = np.average(self.fit.terms.right < np.inf, weights=self.fit.terms.weight)
             count = min(count, float(share * self.units.rows.subjects.sum()))
-        return max(1.0, count - self.layout.size)
+        return max(1.0, count - self._counted)
 
     @cached_property
     def covariance(self) -> FloatArray:
-        inverse = positive(self.fit.optimum.information, -1)
+        inverse = self.layout.inverse(self.fit.optimum.information)
         if not self.units.is_robust:
             return inverse
         scores = self.fit.likelihood.by_row(self.fit.theta, 2)[1] * self.units.rows.weight[:, None]
@@ -104,27 +120,29 @@ class Candidate:
             return 1.0
         if not self.has_maximum:
             return float(self.units.rows.weight.sum() / self.units.effective)
-        return float(np.mean(np.diag(self.covariance @ self.fit.optimum.information)))
+        return float(np.trace(self.covariance @ self.fit.optimum.information)) / self.layout.count
 
     def depth(self, tails: FloatArray) -> FloatArray:
         """Return how far below its top the region with so much beyond each limit reaches."""
+        if not self.units.rows.had_event.any():  # the likelihood is then the exact tail
+            return -np.log(tails) * self.design_effect
         squares = scipy.special.stdtrit(self.df, tails) ** 2
         if self.units.is_robust and self.has_maximum:
             return np.asarray(squares / 2)
-        count = self.df + self.layout.size
+        count = self.df + self._counted
         return np.asarray(count * np.log1p(squares / self.df) / 2 * self.design_effect)
 
     def p_value(self, depth: float, parameters: int) -> float:
         statistic = 2 * depth
         if not (self.units.is_robust and self.has_maximum):
-            count = self.df + self.layout.size
+            count = self.df + self._counted
             statistic = self.df * np.expm1(min(statistic / self.design_effect / count, 700.0))
         return float(scipy.special.fdtrc(parameters, self.df, statistic / parameters))
 
     @cached_property
     def _exact_surface(self) -> Surface:
         if self.units.is_robust and self.has_maximum:
-            return ellipsoid(self.fit, positive(self.covariance, -1))
+            return ellipsoid(self.fit, self.layout.inverse(self.covariance))
         return Surface(self.layout, self.fit.likelihood.at, self.fit.optimum.penalised)
 
     @cached_property
@@ -168,7 +186,7 @@ class Candidate:
     def one_sided(
         self, quantity: Quantity, sign: FloatArray, which: IntArray, depths: FloatArray
     ) -> FloatArray:
-        """A region that may be curved or endless is also searched from its best corner."""
+        """A region that may be curved or endless is also searched from corners and modes."""
         if self.fit.is_unbounded:
             with np.errstate(all="ignore"):
                 return quantity.back(self.layout, np.inf * sign[:, None], which)[:, 0]
@@ -187,6 +205,13 @@ class Candidate:
                 is_further = sign * again.values > sign * values
                 converged = (converged & ~is_further) | again.converged | np.isinf(again.values)
                 values = np.where(is_further, again.values, values)
+            for mode in self.fit.modes if not self.units.is_robust else ():
+                if (rows := mode.penalised - self.fit.optimum.penalised > level).any():
+                    starts = np.tile(mode.parameters, (rows.sum(), 1))
+                    aims = which[rows], sign[rows], level[rows]
+                    surface = self._exact_surface
+                    found = extremes(surface, quantities, aims, (starts, surface.at(starts))).values
+                    values[rows] = sign[rows] * np.fmax(sign[rows] * found, (sign * values)[rows])
             if not converged.all():
                 warn(
                     f"The search for some limits of the {self.layout.family.title} family did not "
@@ -207,7 +232,7 @@ class Candidate:
             values = quantity.back(self.layout, linked, which)[:, 0]
             if self.has_maximum:
                 return values
-            depths = np.append(_NEXT_TO_THE_TOP, self.depth(np.array([0.025])))
+            depths = np.append(_NEXT_TO_THE_TOP, self.depth(_USUAL_TAIL))
             low, high = self.limits(quantity, depths)
             near, whole = (high - low).T
             whole = np.where(whole < np.inf, whole, np.abs(values) + np.abs(values - low[:, 1]))
@@ -217,32 +242,71 @@ class Candidate:
                 values = np.where(limit[:, 0] == end, end, values)
             return np.where(near <= _NOT_FIXED * whole + TINY, values, np.nan)
 
+    def draws(self, count: int, rng: Generator) -> FloatArray:
+        """Draw normal directions. Each goes out until the surface has fallen as far as a normal's.
+
+        That fall is scaled so that the 95% region is the same.
+        """
+        values, axes = np.linalg.eigh(self.layout.free.T @ self.covariance @ self.layout.free)
+        normal = rng.standard_normal((count, values.size))
+        moves = normal * np.sqrt(np.abs(values)) @ axes.T @ self.layout.free.T
+        scale = self.depth(_USUAL_TAIL) / scipy.special.ndtri(_USUAL_TAIL) ** 2
+        wanted = np.sqrt(scale * np.square(normal).sum(axis=1))
+
+        def excess(shares: FloatArray) -> FloatArray:
+            fall = -self.surface.at(self.fit.theta + shares[:, None] * moves).value
+            return np.asarray(np.sqrt(np.maximum(fall, 0.0)) - wanted).round(_DIGITS_OF_A_DRAW)
+
+        with np.errstate(all="ignore"):
+            shares = root_between(excess, np.zeros(count), np.full(count, _FURTHEST_DRAW))
+        return np.asarray(self.fit.theta + shares[:, None] * moves)
+
     def depth_without(self, constraints: FloatArray) -> float:
         """Return how far the surface falls, where these sums of the parameters are all 0."""
         if self.fit.is_unbounded:
             return 0.0
-        free = np.linalg.svd(constraints)[2][len(constraints) :].T
+        free = self.layout.free @ scipy.linalg.null_space(constraints @ self.layout.free)
         theta = self.fit.theta
         shared = self.covariance @ constraints.T
         nearest = theta - shared @ np.linalg.pinv(constraints @ shared) @ (constraints @ theta)
-        plain = np.zeros(theta.size)
-        plain[self.layout.slopes] = 1.0
+        others = [theta, *(mode.parameters for mode in self.fit.modes)]
+        if self.layout.tau is not None:
+            others.append(self.layout.start(self.layout, np.eye(theta.size)[self.layout.tau]))
         walds = (theta - nearest) @ self.fit.optimum.information @ (theta - nearest) / 2
         surface = self.surface if walds < _DEEPEST_SURROGATE else self._exact_surface
         depths = []
-        for start in (nearest, free @ (free.T @ theta), plain):
+        for start in (nearest, *(nearest + free @ (free.T @ (k - nearest)) for k in others)):
             if fit := maximum(surface, start, free, _GAIN_LEFT_OF_A_TEST * max(1.0, float(walds))):
                 depths.append(-fit[0].penalised - fit[0].gain * fit[1])
-                if fit[1] and (self.fit.is_concave or self._surrogate):
+                if fit[1] and (self.fit.is_concave or self._surrogate) and not self.fit.modes:
                     break
         return max(0.0, min(depths, default=np.inf))
 
 
 @dataclass(frozen=True)
 class Chosen:
-    """The candidates are in order of their AIC. The first gives the estimates."""
+    """The first candidate gives the estimates. Each region is measured from the AIC `top`."""
 
     candidates: Sequence[Candidate]
+    top: float
+
+    @classmethod
+    def among(cls, candidates: Sequence[Candidate], *, prefers_simple: bool) -> "Chosen":
+        """A family with no finite maximum has no true AIC, so it wins only among its like."""
+        sound = [one for one in candidates if one.fit.has_estimates] or candidates
+        top = min(one.fit.aic for one in sound)
+        # Where the data cannot tell families apart, rounding must not choose among them.
+        in_order = sorted(candidates, key=lambda one: max(one.fit.aic, top + _A_TIE))
+        best, *_ = eligible = [one for one in in_order if any(one is k for k in sound)]
+        simple = [one for one in eligible if not isinstance(one.layout.family, Spline)][:1]
+        for one in simple * prefers_simple:
+            if cls([], top)._handicap(one) < one.depth(_USUAL_TAIL)[0]:
+                best = one
+        return cls([best, *(one for one in in_order if one is not best)], top)
+
+    @cached_property
+    def _with_regions(self) -> Sequence[Candidate]:
+        return [one for one in self.candidates if not one.fit.is_unbounded] or self.candidates
 
     @property
     def best(self) -> Candidate:
@@ -250,13 +314,24 @@ class Chosen:
 
     @property
     def alone(self) -> "Chosen":
-        return replace(self, candidates=self.candidates[:1])
+        return Chosen(self.candidates[:1], self.best.fit.aic)
 
     def _handicap(self, candidate: Candidate) -> float:
         """Return how far below the best its own top lies, in the units of its surface."""
-        behind = (candidate.fit.aic - self.best.fit.aic) / 2
+        # A spline stands for all the curves that are near it, so one of its knots costs nothing.
+        is_spline = isinstance(candidate.layout.family, Spline)
+        behind = max(0.0, (candidate.fit.aic - self.top) / 2 - is_spline)
         is_in_errors = candidate.units.is_robust and candidate.has_maximum
         return behind / candidate.design_effect if is_in_errors else behind
+
+    def within_reach(self, tails: FloatArray) -> Iterator[tuple[Candidate, BoolArray, FloatArray]]:
+        """Yield each candidate that has a region, the tails at which it has, and their depths."""
+        for candidate in self._with_regions:
+            depths = candidate.depth(tails) - self._handicap(candidate)
+            if candidate is self.best:  # so that the limits hold the estimate at every level
+                depths = np.maximum(depths, TINY)
+            if (rows := depths > 0).any():
+                yield candidate, rows, depths[rows]
 
     def limits(self, quantity: Quantity, tails: FloatArray) -> FloatArray:
         """Return the lower and the upper limits, by value and by tail."""
@@ -266,18 +341,16 @@ class Chosen:
         self, quantity: Quantity, sign: FloatArray, which: IntArray, tails: FloatArray
     ) -> FloatArray:
         """Return a limit for each of `which`: the lower where `sign` is -1, and else the upper."""
-        furthest = sign * self.best.one_sided(quantity, sign, which, self.best.depth(tails))
-        for candidate in self.candidates[1:]:
-            depths = candidate.depth(tails) - self._handicap(candidate)
-            if (rows := depths > 0).any():
-                own = candidate.one_sided(quantity, sign[rows], which[rows], depths[rows])
-                furthest[rows] = np.fmax(furthest[rows], sign[rows] * own)
+        furthest = np.full(which.size, np.nan)
+        for candidate, rows, depths in self.within_reach(tails):
+            own = candidate.one_sided(quantity, sign[rows], which[rows], depths)
+            furthest[rows] = np.fmax(furthest[rows], sign[rows] * own)
         return np.asarray(sign * furthest)
 
     def test(self, constraints: Callable[[Layout], FloatArray]) -> dict[str, float]:
         """Test that some sums of the parameters are 0, in the family that best allows for it."""
         tests = []
-        for candidate in self.candidates:
+        for candidate in self._with_regions:
             rows = constraints(candidate.layout)
             depth = self._handicap(candidate) + candidate.depth_without(rows)
             tests.append((candidate.p_value(depth, len(rows)), 2 * depth))

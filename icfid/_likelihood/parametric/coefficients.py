@@ -1,57 +1,62 @@
 """A family's own parameters and its coefficients, on the covariates' own scales."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from icfid._core.caching import cached_property
 from icfid._core.types import BoolArray, FloatArray, IntArray
-from icfid._likelihood.parametric.choice import Chosen
-from icfid._likelihood.parametric.families import Array, Scale
+from icfid._likelihood.parametric.choice import Chosen, Quantity
+from icfid._likelihood.parametric.distribution import Populations, expit
+from icfid._likelihood.parametric.families import Scale
+from icfid._likelihood.parametric.flexible import Gompertz
 from icfid._likelihood.parametric.group import finite
+from icfid._likelihood.parametric.jets import Array
 from icfid._likelihood.parametric.layout import Layout
-from icfid._likelihood.parametric.quantities import Populations, expit
 from icfid._likelihood.parametric.region import with_gradients
+from icfid._likelihood.parametric.terms import TimeScale
 
-
-def location_and_spread(layout: Layout, theta: Array, x: FloatArray) -> tuple[Array, Array, Array]:
-    """Return mu at these standardised covariates, sigma and the shape."""
-    parts = layout.parts(theta)
-    sigma = layout.scale.spread / parts.tau
-    return layout.scale.center + sigma * (parts.gamma @ x), sigma, parts.shape
+_BACK: dict[Scale, Callable[[TimeScale, Array], Array]] = {
+    "log": lambda _, v: np.exp(v),
+    "logit": lambda _, v: expit(v),
+    "location": lambda scale, v: scale.center + scale.spread * v,
+    "per time": lambda scale, v: v / np.exp(scale.center),
+    "plain": lambda _, v: v,
+}
 
 
 class Parameters(NamedTuple):
-    """These are R's parameters of one family, for one covariate pattern."""
+    """R's parameters of one family, for one covariate pattern."""
 
     layout: Layout
     population: Populations
 
     def _by_name(self, theta: FloatArray) -> dict[str, tuple[Scale, Array]]:
         layout = self.layout
-        named = layout.family.parameters(
-            *location_and_spread(layout, theta, self.population.x[0, 0])
-        )
+        x = self.population.x[0]
+        named = layout.family.named(layout.parts(theta, x), layout.scale)
         if layout.cure_columns:
-            named["cured"] = ("plain", theta[..., layout.cure] @ self.population.cure[0, 0])
+            named["cured"] = ("logit", layout.logit_of_cure(theta, x))
+        if layout.has_background:
+            named["background"] = ("logit", theta[..., layout.at["background"]])
         return named
 
     @property
-    def _scales(self) -> dict[str, Scale]:
-        return {
-            name: scale for name, (scale, _) in self._by_name(np.ones(self.layout.size)).items()
-        }
+    def scales(self) -> dict[str, Scale]:
+        named = self._by_name(np.ones(self.layout.size))
+        return {name: scale for name, (scale, _) in named.items()}
 
     @property
     def names(self) -> list[str]:
-        return list(self._scales)
+        return list(self.scales)
 
     @property
     def size(self) -> int:
-        return len(self._scales)
+        return len(self.scales)
 
     def linked(self, layout: Layout, theta: FloatArray, which: IntArray) -> FloatArray:
         center, spread = layout.scale.center, layout.scale.spread
@@ -59,25 +64,27 @@ class Parameters(NamedTuple):
             (value - center) / spread if scale == "location" else value
             for scale, value in self._by_name(theta).values()
         ]
-        return np.asarray(np.array(values)[which, np.arange(which.size)])
+        return np.asarray(np.array(values)[which, np.arange(which.size), ..., 0])
 
     def back(self, layout: Layout, linked: FloatArray, which: IntArray) -> FloatArray:
-        located = layout.scale.center + layout.scale.spread * linked
-        on_scales = {"log": np.exp(linked), "location": located, "plain": linked}
-        values = [expit(linked) if k == "cured" else on_scales[v] for k, v in self._scales.items()]
+        values = [_BACK[scale](layout.scale, linked) for scale in self.scales.values()]
         return np.asarray(np.array(values)[which, np.arange(which.size)])
 
 
 def _sums(layout: Layout, contrasts: FloatArray) -> FloatArray:
     """Put contrasts of the standardised coefficients among all the parameters."""
-    sums = np.zeros((len(contrasts), layout.size))
-    sums[:, 1 : layout.columns] = contrasts[:, : layout.columns - 1]
-    sums[:, layout.cure.start + 1 :] = contrasts[:, layout.columns - 1 :]
-    return sums
+    return np.asarray(contrasts @ np.eye(layout.size)[layout.of_terms])
+
+
+def _of_growth(layout: Layout) -> BoolArray:
+    """Mark the coefficients that add to a Gompertz shape."""
+    at = layout.at["stretch"]
+    is_of_shape = (layout.of_terms >= at.start) & (layout.of_terms < at.stop)
+    return np.asarray(is_of_shape & isinstance(layout.family, Gompertz))
 
 
 class _Contrasts(NamedTuple):
-    """Each has length 1, and is of gamma or of the cure.
+    """Each has length 1, and is of gamma, of the shape or of the cure.
 
     gamma / tau shifts y, and -gamma is the log of a ratio of hazards or of odds.
     """
@@ -95,13 +102,15 @@ class _Contrasts(NamedTuple):
 
     def linked(self, layout: Layout, theta: FloatArray, which: IntArray) -> FloatArray:
         values = (theta @ _sums(layout, self.directions[which])[..., None])[..., 0]
-        of_gamma = values / layout.parts(theta).tau if self.is_of_time else -values
+        tau = 1.0 if layout.tau is None else theta[..., layout.tau]
+        of_gamma = values / tau if self.is_of_time else -values
         return np.where(self._is_of_gamma(layout, which), of_gamma, values)
 
     def back(self, layout: Layout, linked: FloatArray, which: IntArray) -> FloatArray:
-        unit = np.where(
-            self._is_of_gamma(layout, which) & self.is_of_time, layout.scale.spread, 1.0
-        )
+        is_of_y = self._is_of_gamma(layout, which) & self.is_of_time
+        unit = np.where(is_of_y, layout.scale.spread, 1.0)
+        if (of_growth := self.directions[which][:, _of_growth(layout)].any(axis=1)).any():
+            unit[of_growth] /= np.exp(layout.scale.center)
         return np.asarray(linked * unit * self.lengths[which, None])
 
 
@@ -120,8 +129,8 @@ class FamilyEstimates:
     @cached_property
     def are_logs(self) -> BoolArray:
         layout = self.chosen.best.layout
-        is_of_cure = np.arange(self.scale.size) >= layout.columns - 1
-        return is_of_cure | layout.family.is_of_logs | (not self.is_of_time)
+        is_shift = self.is_of_time and not layout.family.is_of_logs
+        return ~_of_growth(layout) & ~((layout.of_terms < layout.columns) & is_shift)
 
     @cached_property
     def coefficients(self) -> FloatArray:
@@ -129,22 +138,44 @@ class FamilyEstimates:
             return self.scale
         return finite(self.chosen.best.value(self._of(np.eye(self.scale.size))))
 
+    def _jacobian(self, quantity: Quantity) -> FloatArray:
+        best = self.chosen.best
+        theta = np.tile(best.fit.theta, (quantity.size, 1))
+        linked = partial(quantity.linked, best.layout)
+        return with_gradients(best.layout, linked, theta, np.arange(quantity.size))[1]
+
+    def covariance_with(self, parameters: Parameters | None) -> FloatArray:
+        """Return the delta method's, with any `parameters` first: as logs or logits if they are."""
+        best = self.chosen.best
+        jacobian = np.empty((0, best.layout.size))
+        if parameters is not None:
+            scale = best.layout.scale
+            units = {"location": scale.spread, "per time": np.exp(-scale.center * scale.is_of_logs)}
+            factors = [[units.get(kind, 1.0)] for kind in parameters.scales.values()]
+            jacobian = self._jacobian(parameters) * factors
+        if self.scale.size:
+            each = self._of(np.eye(self.scale.size))
+            of_terms = each.back(best.layout, self._jacobian(each), np.arange(each.size))
+            of_terms[np.isnan(self.coefficients)] = np.nan
+            jacobian = np.vstack([jacobian, of_terms])
+        if best.fit.is_loose[: best.layout.at["own"].stop].any():  # so there is none
+            jacobian[:] = np.nan
+        return np.asarray(jacobian @ best.covariance @ jacobian.T)
+
     @cached_property
     def covariance(self) -> FloatArray:
-        """It is the delta method's. Without a finite maximum there is none."""
-        best = self.chosen.best
-        size = self.scale.size
-        if not size or best.fit.is_loose[: best.layout.slopes.stop].any():
-            return np.full((size, size), np.nan)
-        each = self._of(np.eye(size))
-        which = np.arange(size)
-        linked = partial(each.linked, best.layout)
-        gradients = with_gradients(best.layout, linked, np.tile(best.fit.theta, (size, 1)), which)[
-            1
-        ]
-        gradients = each.back(best.layout, gradients, which)
-        gradients[np.isnan(self.coefficients)] = np.nan
-        return np.asarray(gradients @ best.covariance @ gradients.T)
+        return self.covariance_with(None)
+
+    def draws(self, parameters: Parameters, count: int, rng: Generator) -> FloatArray:
+        """Return a row for each parameter and each coefficient, and a column for each draw."""
+        layout = self.chosen.best.layout
+        theta = self.chosen.best.draws(count, rng)
+        parts = []
+        for one in (parameters, self._of(np.eye(self.scale.size))):
+            which = np.arange(one.size)
+            linked = one.linked(layout, np.broadcast_to(theta, (one.size, *theta.shape)), which)
+            parts.append(one.back(layout, linked, which))
+        return np.vstack(parts)
 
     def limits(self, contrasts: FloatArray, level: float) -> FloatArray:
         if not contrasts.size:

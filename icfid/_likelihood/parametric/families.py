@@ -6,17 +6,23 @@ generalised gamma is in Prentice's form, as in R's flexsurv.
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Literal, TypeAlias
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy
 
 from icfid._core.rounding import TINY
+from icfid._core.types import FloatArray
+from icfid._likelihood.parametric import jets
+from icfid._likelihood.parametric.jets import Array, Jet, Locals
+from icfid._likelihood.parametric.terms import TimeScale
 
-Array: TypeAlias = Any  # floats, in any shapes that broadcast
-Scale: TypeAlias = Literal["log", "location", "plain"]
+Scale: TypeAlias = Literal["log", "logit", "location", "per time", "plain"]
 Shape: TypeAlias = Literal["none", "free", "sigma"]
 _MOST_EXPONENT = 300.0  # the square of its exponential is still finite
+_SHAPE_AND_SCALE: Any = {"shape": ("sigma", lambda shape: 1 / shape), "scale": ("mu", math.log)}
+_LEAST_Q_FOR_SCIPY = 0.05  # below it, the scale of `gengamma` underflows
 _HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 
 
@@ -29,16 +35,46 @@ def log_complement(log_p: Array) -> Array:
     return np.where(log_p < -math.log(2), np.log1p(-np.exp(log_p)), np.log(-np.expm1(log_p)))
 
 
-class Family(ABC):
-    """`shape` is the third parameter of G, where it has one. It is NaN for the others."""
+class Parts(NamedTuple):
+    """A model's parameters, with a last axis for the covariate patterns. `own` has one more."""
 
-    name: ClassVar[str]
-    title: ClassVar[str]
+    location: Array  # x'gamma
+    intercept: Array
+    own: Array  # tau, or what takes its place
+    stretch: Array  # what the covariates of shape add
+    shape: Array
+
+    @property
+    def tau(self) -> Array:
+        return self.own[..., 0] if self.own.shape[-1] else 1.0
+
+
+class Predictors(NamedTuple):
+    """The same as jets, for one block of terms. `stretch` is None without covariates of shape."""
+
+    local: Locals
+    at: Mapping[str, slice]
+    x: FloatArray
+    stretch: Jet | None
+
+    def location(self, first: int = 0) -> Jet:
+        columns = slice(first, self.at["gamma"].stop)
+        return self.local.of(columns, None if columns.stop == 1 else self.x[:, columns])
+
+
+class Family(ABC):
+    """F = G(z), where z rises with y. `shape` is a third parameter of G, or else NaN."""
+
+    name: str
+    title: str
     is_of_logs: ClassVar[bool] = True
     has_sigma: ClassVar[bool] = True  # or else it is 1
     shape: ClassVar[Shape] = "none"
     widest_shape: ClassVar[float] = np.inf  # beyond it G no longer changes
-    ratio: ClassVar[str | None] = None  # what a covariate multiplies, besides the time
+    ratios: ClassVar[tuple[str, ...]] = ("time",)  # what a covariate multiplies, or adds to
+    is_linear: ClassVar[bool] = True  # z is, in y
+    # What each parameter that can be held says of mu, of sigma, or of the shape.
+    holds: ClassVar[dict[str, tuple[str, Callable[[float], float]]]]
     variance: ClassVar[float] = np.nan  # of z, in a family of time itself
 
     @abstractmethod
@@ -68,7 +104,40 @@ class Family(ABC):
         """Return R's parameters. One on the "log" scale is given as its log."""
 
     @abstractmethod
-    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any: ...
+    def frozen(self, mu: float, sigma: float, shape: float) -> Any:
+        """Return SciPy's distribution, or None if it has none that can be computed."""
+
+    @property
+    def own_size(self) -> int:
+        return int(self.has_sigma)
+
+    def z(self, y: Array, parts: Parts) -> Array:
+        return (parts.tau * y - parts.location) * np.exp(parts.stretch)
+
+    def y(self, z: Array, parts: Parts) -> Array:
+        return (z / np.exp(parts.stretch) + parts.location) / parts.tau
+
+    def cuts(self, z: Array, parts: Parts) -> Array:
+        """Return where to cut an integral in y: at these z, and wherever else F is less smooth."""
+        return self.y(z, parts)
+
+    def jets(self, ys: Sequence[Jet], given: Predictors, *, with_slope: bool) -> list[Jet]:
+        """Return z at each y. With the slope, the log of dz/dy at the first y follows."""
+        tau = given.local.of(given.at["own"]) if self.has_sigma else Jet(1.0)
+        location = given.location()
+        zs = [jets.minus(jets.times(tau, y), location) for y in ys]
+        if given.stretch is None:
+            return zs + [jets.log(tau)] * with_slope
+        factor = jets.exp(given.stretch)
+        slope = jets.plus(jets.log(tau), given.stretch)
+        return [jets.times(z, factor) for z in zs] + [slope] * with_slope
+
+    def mu_and_sigma(self, parts: Parts, scale: TimeScale) -> tuple[Array, Array]:
+        sigma = scale.spread / parts.tau
+        return scale.center + sigma * parts.location, sigma / np.exp(parts.stretch)
+
+    def named(self, parts: Parts, scale: TimeScale) -> dict[str, tuple[Scale, Array]]:
+        return self.parameters(*self.mu_and_sigma(parts, scale), parts.shape)
 
     def far_log_cdf(self, z: Array, shape: Array) -> Array:
         """Return log G where G underflows. So far out, it is the density over its slope."""
@@ -85,7 +154,8 @@ class Family(ABC):
 class Weibull(Family):
     name = "weibull"
     title = "Weibull"
-    ratio = "hazard"
+    ratios: ClassVar[tuple[str, ...]] = ("time", "hazard")
+    holds = _SHAPE_AND_SCALE
 
     def log_sf(self, z: Array, shape: Array) -> Array:
         return -_exp(z)
@@ -108,23 +178,25 @@ class Weibull(Family):
     def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
         return {"shape": ("log", -np.log(sigma)), "scale": ("log", mu)}
 
-    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
-        return stats.weibull_min(1 / sigma, scale=np.exp(mu))
+    def frozen(self, mu: float, sigma: float, shape: float) -> Any:
+        return scipy.stats.weibull_min(1 / sigma, scale=np.exp(mu))
 
 
 class Exponential(Weibull):
     name = title = "exponential"
+    holds: ClassVar = {"rate": ("mu", lambda rate: -math.log(rate))}
     has_sigma = False
 
     def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
         return {"rate": ("log", -mu)}
 
-    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
-        return stats.expon(scale=np.exp(mu))
+    def frozen(self, mu: float, sigma: float, shape: float) -> Any:
+        return scipy.stats.expon(scale=np.exp(mu))
 
 
 class Lognormal(Family):
     name = title = "lognormal"
+    holds: ClassVar = {"meanlog": ("mu", float), "sdlog": ("sigma", float)}
 
     def log_sf(self, z: Array, shape: Array) -> Array:
         return scipy.special.log_ndtr(-z)
@@ -150,26 +222,29 @@ class Lognormal(Family):
     def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
         return {"meanlog": ("location", mu), "sdlog": ("log", np.log(sigma))}
 
-    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
-        return stats.lognorm(sigma, scale=np.exp(mu))
+    def frozen(self, mu: float, sigma: float, shape: float) -> Any:
+        return scipy.stats.lognorm(sigma, scale=np.exp(mu))
 
 
 class Normal(Lognormal):
     name = title = "normal"
+    ratios = ("difference",)
+    holds: ClassVar = {"mean": ("mu", float), "sd": ("sigma", float)}
     is_of_logs = False
     variance = 1.0
 
     def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
         return {"mean": ("location", mu), "sd": ("log", np.log(sigma))}
 
-    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
-        return stats.norm(mu, sigma)
+    def frozen(self, mu: float, sigma: float, shape: float) -> Any:
+        return scipy.stats.norm(mu, sigma)
 
 
 class Loglogistic(Family):
     name = "loglogistic"
     title = "log-logistic"
-    ratio = "odds"
+    ratios = ("time", "odds")
+    holds = _SHAPE_AND_SCALE
 
     def log_sf(self, z: Array, shape: Array) -> Array:
         return -np.maximum(z, 0.0) - np.log1p(np.exp(-np.abs(z)))
@@ -192,20 +267,22 @@ class Loglogistic(Family):
     def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
         return {"shape": ("log", -np.log(sigma)), "scale": ("log", mu)}
 
-    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
-        return stats.fisk(1 / sigma, scale=np.exp(mu))
+    def frozen(self, mu: float, sigma: float, shape: float) -> Any:
+        return scipy.stats.fisk(1 / sigma, scale=np.exp(mu))
 
 
 class Logistic(Loglogistic):
     name = title = "logistic"
+    ratios = ("difference", "odds")
+    holds: ClassVar = {"location": ("mu", float), "scale": ("sigma", float)}
     is_of_logs = False
     variance = math.pi**2 / 3
 
     def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
         return {"location": ("location", mu), "scale": ("log", np.log(sigma))}
 
-    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
-        return stats.logistic(mu, sigma)
+    def frozen(self, mu: float, sigma: float, shape: float) -> Any:
+        return scipy.stats.logistic(mu, sigma)
 
 
 class GeneralizedGamma(Family):
@@ -215,9 +292,9 @@ class GeneralizedGamma(Family):
     title = "generalised gamma"
     shape: ClassVar[Shape] = "free"
     widest_shape = 20.0
-    _NEARLY_NORMAL = (
-        0.01  # in Q. There a saddlepoint formula errs by 1e-8, and SciPy's series stalls
-    )
+    holds: ClassVar = {"mu": ("mu", float), "sigma": ("sigma", float), "Q": ("shape", float)}
+    # In Q. There a saddlepoint formula errs by 1e-8, and SciPy's series stalls.
+    _NEARLY_NORMAL = 0.01
     _LEAST_Q = 1e-7
 
     def _q(self, shape: Array) -> Array:
@@ -288,13 +365,11 @@ class GeneralizedGamma(Family):
     def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
         return {"mu": ("location", mu), "sigma": ("log", np.log(sigma)), "Q": ("plain", shape)}
 
-    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
+    def frozen(self, mu: float, sigma: float, shape: float) -> Any:
+        if abs(shape) < _LEAST_Q_FOR_SCIPY * max(sigma, 1.0):
+            return None
         log_scale = mu + sigma / shape * np.log(shape**2)
-        if abs(log_scale) > _MOST_EXPONENT:
-            raise ValueError(
-                "Q is too near 0 for SciPy's `gengamma`. Fit a lognormal in its place."
-            )
-        return stats.gengamma(shape**-2, shape / sigma, scale=np.exp(log_scale))
+        return scipy.stats.gengamma(shape**-2, shape / sigma, scale=np.exp(log_scale))
 
 
 class Gamma(GeneralizedGamma):
@@ -302,68 +377,10 @@ class Gamma(GeneralizedGamma):
 
     name = title = "gamma"
     shape = "sigma"
+    holds: ClassVar = {"shape": ("sigma", lambda shape: 1 / math.sqrt(shape))}
 
     def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
         return {"shape": ("log", -2 * np.log(sigma)), "scale": ("log", mu + 2 * np.log(sigma))}
 
-    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
-        return stats.gamma(sigma**-2, scale=np.exp(mu) * sigma**2)
-
-
-def _log_expm1(x: Array) -> Array:
-    return x + np.log(-np.expm1(-x))
-
-
-class Gompertz(Family):
-    """The cumulative hazard is (exp(a u) - 1) / (exp(a) - 1), with u = exp(z) and a = exp(shape).
-
-    So it is 1 at the time exp(mu), however steeply the hazard rises.
-    """
-
-    name = "gompertz"
-    title = "Gompertz"
-    has_sigma = False
-    shape = "free"
-    widest_shape = 20.0
-    # The trapezoid rule in log H is exact to rounding with this step, for a mean of a smooth power.
-    _LOG_HAZARDS = np.arange(-30, 4.1, 0.25)
-
-    def _log_hazard(self, z: Array, shape: Array) -> Array:
-        return z + shape + _exp(z + shape) - _log_expm1(_exp(shape))
-
-    def log_sf(self, z: Array, shape: Array) -> Array:
-        return -_exp(_log_expm1(_exp(z + shape)) - _log_expm1(_exp(shape)))
-
-    def log_pdf(self, z: Array, shape: Array) -> Array:
-        return np.minimum(self._log_hazard(z, shape), _MOST_EXPONENT) + self.log_sf(z, shape)
-
-    def slope(self, z: Array, shape: Array) -> Array:
-        return 1 + _exp(z + shape) - _exp(self._log_hazard(z, shape))
-
-    def curvature(self, z: Array, shape: Array) -> Array:
-        return _exp(z + shape) - _exp(self._log_hazard(z, shape)) * (1 + _exp(z + shape))
-
-    def inverse(self, log_sf: Array, shape: Array) -> Array:
-        return np.log(np.logaddexp(0.0, np.log(-log_sf) + _log_expm1(_exp(shape)))) - shape
-
-    def log_mgf(self, s: Array, shape: Array) -> Array:
-        hazards = np.exp(self._LOG_HAZARDS)
-        weights = hazards * np.exp(-hazards)
-        z = self.inverse(-hazards, np.expand_dims(shape, -1))
-        return np.log(np.exp(np.expand_dims(s, -1) * z) @ weights / weights.sum())
-
-    def parameters(self, mu: Array, sigma: Array, shape: Array) -> dict[str, tuple[Scale, Array]]:
-        return {"shape": ("log", shape - mu), "rate": ("log", shape - mu - _log_expm1(_exp(shape)))}
-
-    def frozen(self, stats: Any, mu: float, sigma: float, shape: float) -> Any:
-        return stats.gompertz(1 / np.expm1(np.exp(shape)), scale=np.exp(mu - shape))
-
-
-FAMILIES: dict[str, Family] = {
-    family.name: family
-    for family in (
-        *(Exponential(), Weibull(), Lognormal(), Loglogistic(), Gamma()),
-        *(GeneralizedGamma(), Gompertz(), Normal(), Logistic()),
-    )
-}
-USUAL = ("weibull", "lognormal", "loglogistic", "gamma")
+    def frozen(self, mu: float, sigma: float, shape: float) -> Any:
+        return scipy.stats.gamma(sigma**-2, scale=np.exp(mu) * sigma**2)

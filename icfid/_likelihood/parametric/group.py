@@ -7,21 +7,23 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy
 
+from icfid._core.errors import DataWarning, listed, warn
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._estimands.curve import FollowUp
 from icfid._estimands.estimands import Estimand
-from icfid._estimands.group import Group, Judged, Limits
+from icfid._estimands.group import Group, HazardCurve, Judged, Limits, report_of
 from icfid._estimands.question import Question
 from icfid._likelihood.contrasts import Contrasted, Levels, SamplingDistribution, judged
 from icfid._likelihood.parametric.choice import Chosen
+from icfid._likelihood.parametric.distribution import Populations
 from icfid._likelihood.parametric.layout import Layout
-from icfid._likelihood.parametric.quantities import Asked, Populations
+from icfid._likelihood.parametric.quantities import Asked, of_family_alone
 
 # A contrast reads limits at these two-sided p-values, and is straight in z between them.
 _P_VALUES = (0.7, 0.45, 0.3, 0.2, 0.1, 0.05, 0.02, 0.005, 1e-3, 1e-4, 1e-6, 1e-10)
 _NEXT_TO_NO_ERROR = 0.1  # its limits stand for an estimate that the data do not fix
 _LAST_STEP = 0.02  # in z. Each limit costs a search, which is no closer itself
-_PERIODS_OF_A_HAZARD = 40
+_TIMES_OF_A_HAZARD = 60
 
 
 class Unending(FollowUp):
@@ -86,6 +88,10 @@ class FamilyGroup(Group):
         return self.chosen.best.layout.family.title
 
     @property
+    def has_background(self) -> bool:
+        return self.chosen.best.layout.has_background
+
+    @property
     def limits_in_words(self) -> str:
         return (
             "interval, allowing for the choice"
@@ -96,9 +102,12 @@ class FamilyGroup(Group):
     def is_open(self, times: FloatArray) -> BoolArray:
         return np.zeros(times.size, bool)
 
-    def hazard_breaks(self) -> tuple[FloatArray, bool]:
+    def hazard_curve(self, level: float) -> HazardCurve:
         axis = self.follow_up.axis
-        return np.linspace(self.given or axis.start, axis.end, _PERIODS_OF_A_HAZARD + 1), False
+        start = axis.start if self.given is None else self.given
+        times = start + (axis.end - start) * np.linspace(0, 1, _TIMES_OF_A_HAZARD) ** 1.5
+        asked = of_family_alone("hazard at"), times
+        return times, report_of(self.estimate(*asked), *self.limits(*asked, level)), False
 
     def _asked(self, estimand: Estimand, at: FloatArray) -> Asked:
         return asked_of(estimand, at, self.population, self.given)
@@ -108,7 +117,26 @@ class FamilyGroup(Group):
 
     def limits(self, estimand: Estimand, at: FloatArray, level: float) -> Limits:
         low, high = self.chosen.limits(self._asked(estimand, at), np.array([(1 - level) / 2]))
+        if estimand.argument is None and high[0, 0] == np.inf:
+            self._warn_of_long_tails(estimand, at, level)
         return low[:, 0], high[:, 0]
+
+    def _warn_of_long_tails(self, estimand: Estimand, at: FloatArray, level: float) -> None:
+        chosen = self.chosen
+        if chosen.best.layout.cure_columns or not chosen.best.has_maximum:
+            return
+        aim = self._asked(estimand, at), np.ones(1), np.zeros(1, int), np.array([(1 - level) / 2])
+        titles = [
+            one.layout.family.title
+            for one, _, depths in chosen.within_reach(aim[-1])
+            if one.one_sided(*aim[:-1], depths)[0] == np.inf
+        ]
+        warn(
+            f"The {estimand.name} of {self.name} has no upper limit: the rows allow a "
+            f"{listed(titles)} tail so long that it is infinite. Report a quantile or `rmst`; or "
+            "name in `family` only those that your subject allows.",
+            DataWarning,
+        )
 
     def _at_levels(self, quantity: Asked, levels: Levels) -> SamplingDistribution:
         center = self.chosen.best.value(quantity)[:, None]

@@ -1,12 +1,11 @@
-"""Compute a family's log-likelihood, score and information, at many parameters at once.
+"""A family's log-likelihood, score and information, at many vectors of parameters at once.
 
-A term depends on a few *local* values: x'gamma, tau, the shape, and the logit of cure. Its
-derivatives in those are found first, in arrays with a row for each vector of parameters. With P the
-interval's probability and g the density of z, an end adds +-g / P to the first derivative in z, and
-that times the slope of log g to the second. Only the shape's derivatives are found by differences.
+With P an interval's probability and g the density of z, an end adds +-g / P to the first derivative
+of P over P, and that times the slope of log g to the second. Jets carry those to the parameters.
+Only the derivatives in the shape of G are found by differences.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -15,23 +14,15 @@ import numpy as np
 
 from icfid._core.caching import cached_property
 from icfid._core.rounding import TINY
-from icfid._core.types import FloatArray
-from icfid._likelihood.parametric.families import Array, Family
-from icfid._likelihood.parametric.layout import Layout, Parts
+from icfid._core.types import BoolArray, FloatArray, IntArray
+from icfid._likelihood.parametric import jets
+from icfid._likelihood.parametric.families import Family, Predictors
+from icfid._likelihood.parametric.jets import Array, Jet, Locals
+from icfid._likelihood.parametric.layout import Layout
 from icfid._likelihood.parametric.terms import Side, TermBlock
 
-_STEP_OF_SHAPE = (
-    1e-4  # a second difference then errs by 1e-8, from rounding and from its own length
-)
+_STEP_OF_SHAPE = 1e-4  # a second difference then errs by 1e-8, from rounding and from its length
 _VALUES_AT_ONCE = 16_384  # the arrays of so many stay in the processor's cache
-
-
-class Local(NamedTuple):
-    """`second` is keyed by pairs of places in `first`, the lesser first."""
-
-    value: Array
-    first: list[Array]
-    second: dict[tuple[int, int], Array]
 
 
 class Expansion(NamedTuple):
@@ -40,10 +31,6 @@ class Expansion(NamedTuple):
     value: FloatArray
     score: FloatArray
     information: FloatArray
-
-
-def _pairs(count: int) -> Iterator[tuple[int, int]]:
-    return combinations_with_replacement(range(count), 2)
 
 
 def _log_probability(family: Family, block: TermBlock, z: Sequence[Array], shape: Array) -> Array:
@@ -65,121 +52,120 @@ def _log_probability(family: Family, block: TermBlock, z: Sequence[Array], shape
 
 
 def _at_one_shape(
-    family: Family, block: TermBlock, z: Sequence[Array], steepness: Array, shape: Array, order: int
-) -> Local:
-    """The local values are x'gamma, and then the coefficient of each column of the basis."""
-    moves: list[list[Array]] = [[-1.0, *basis] for basis in block.ends]  # of each end's z
-    count = len(moves[0])
+    family: Family, block: TermBlock, z: Sequence[Array], shape: Array, order: int
+) -> tuple[Array, list[Array]]:
+    """Return the log of the probability or the density, and its derivative in each z."""
     if block.kind == "exact":
-        value = family.log_pdf(z[0], shape) + np.log(steepness) + block.log_factor
-        if not order:
-            return Local(value, [], {})
-        slope = family.slope(z[0], shape)
-        of_steepness: list[Array] = [0.0, *(column / steepness for column in block.ends[1])]
-        first = [slope * move + more for move, more in zip(moves[0], of_steepness, strict=True)]
-        curvature = family.curvature(z[0], shape)
-        second = {
-            (i, j): curvature * (moves[0][i] * moves[0][j]) - of_steepness[i] * of_steepness[j]
-            for i, j in _pairs(count * (order > 1))
-        }
-        return Local(value, first, second)
+        return family.log_pdf(z[0], shape), [family.slope(z[0], shape)] if order else []
     log_p = _log_probability(family, block, z, shape)
-    if not order:
-        return Local(log_p + block.log_factor, [], {})
-    signs = {"left": [1.0], "right": [-1.0]}.get(block.kind, [-1.0, 1.0])
-    ratios = [
-        sign * np.exp(family.log_pdf(end, shape) - log_p)
-        for sign, end in zip(signs, z, strict=True)
-    ]
     if block.are_open is not None:
-        is_void = ~(log_p > -np.inf)
-        log_p = np.where(is_void, -np.inf, log_p)
-        ratios = [
-            np.where(k | is_void, 0.0, v) for k, v in zip(block.are_open, ratios, strict=True)
-        ]
-    first = [sum(v * move[i] for v, move in zip(ratios, moves, strict=True)) for i in range(count)]
-    second = {}
-    if order > 1:
-        curvatures = [
-            ratio * family.slope(end, shape) for ratio, end in zip(ratios, z, strict=True)
-        ]
-        for i, j in _pairs(count):
-            of_ends = (v * (move[i] * move[j]) for v, move in zip(curvatures, moves, strict=True))
-            second[i, j] = sum(of_ends, -first[i] * first[j])
-    return Local(log_p + block.log_factor, first, second)
+        log_p = np.where(log_p > -np.inf, log_p, -np.inf)
+    signs = {"left": [1.0], "right": [-1.0]}.get(block.kind, [-1.0, 1.0])[: 2 * order]
+    ratios = [k * np.exp(family.log_pdf(v, shape) - log_p) for k, v in zip(signs, z, strict=False)]
+    for k, is_open in enumerate(block.are_open if order and block.are_open else ()):
+        ratios[k] = np.where(is_open | (log_p == -np.inf), 0.0, ratios[k])
+    return log_p, ratios
 
 
-def _of_intervals(layout: Layout, block: TermBlock, parts: Parts, order: int) -> Local:
-    """The local values are x'gamma, those of `layout.slopes`, and any free shape."""
-    family = layout.family
-    location = parts.gamma @ block.x.T if layout.columns > 1 else parts.gamma
-    if block.starts is not None and layout.columns > 1:
-        location = location.repeat(np.diff(block.starts, append=block.ends[0][0].size), axis=1)
-    lines = [sum(parts.slopes[:, [k]] * y for k, y in enumerate(basis)) for basis in block.ends]
-    z = [line - location for line in lines[: 1 if block.kind == "exact" else None]]
-    shape = parts.shape[:, None]
-    value, first, second = _at_one_shape(family, block, z, lines[-1], shape, order)
+def _of_intervals(family: Family, block: TermBlock, zs: list[Jet], shape: Jet, order: int) -> Jet:
+    """Return log P. But for an exact time, the derivatives are those of P, over P."""
+    z = [one.value for one in zs]
+    value, first = _at_one_shape(family, block, z, shape.value, order)
     if not order:
-        return Local(value, first, second)
-    if family.shape != "none":
-        step = _STEP_OF_SHAPE * np.maximum(np.abs(shape), 1.0)
-        up, down = (_at_one_shape(family, block, z, lines[-1], shape + h, 1) for h in (step, -step))
+        return Jet(value + block.log_factor)
+    is_exact = block.kind == "exact"
+    second = {
+        (k, k): family.curvature(end, shape.value)
+        if is_exact
+        else ratio * family.slope(end, shape.value)
+        for k, (ratio, end) in enumerate(zip(first, z, strict=True))
+    }
+    if shape.first:
+        step = _STEP_OF_SHAPE * np.maximum(np.abs(shape.value), 1.0)
+        (up, ups), (down, downs) = (
+            _at_one_shape(family, block, z, shape.value + h, order) for h in (step, -step)
+        )
+        is_known = np.isfinite(up - down) | (block.are_open is None)
         last = len(first)
-        first.append((up.value - down.value) / (2 * step))
-        second[last, last] = (up.value - 2 * value + down.value) / step**2
-        second |= {(i, last): (up.first[i] - down.first[i]) / (2 * step) for i in range(last)}
-    kept = [k for k in range(len(first)) if k != 1 or family.has_sigma]
-    if family.shape == "sigma":  # which moves with tau
-        last = kept.pop()
-        moves = -shape / parts.tau[:, None]
-        curvatures = -2 * moves / parts.tau[:, None]
-        second[1, 1] = second[1, 1] + moves * (second[1, last] + moves * second[last, last])
-        second[1, 1] += curvatures * first[last]
-        for i in kept:
-            pair = min(i, 1), max(i, 1)
-            second[pair] = second[pair] + moves * second[i, last]
-        first[1] = first[1] + moves * first[last]
-    second = {(i, j): second[kept[i], kept[j]] for i, j in _pairs(len(kept))}
-    return Local(value, [first[k] for k in kept], second)
+        first.append(np.where(is_known, up - down, 0.0) / (2 * step))
+        second[last, last] = np.where(is_known, up - 2 * value + down, 0.0) / step**2
+        second |= {(k, last): (ups[k] - downs[k]) / (2 * step) for k in range(last)}
+        for k in range((last + 1) * (not is_exact)):
+            second[k, last] = second[k, last] + first[k] * first[last]
+    return jets.composed(value + block.log_factor, [*zs, shape], first, second)
 
 
-def _summed(nodes: Local, starts: np.ndarray) -> Local:
-    """Return the log of each run's sum. Its derivatives are moments over the run's shares."""
-    sizes = np.diff(starts, append=nodes.value.shape[1])
-    top = np.maximum.reduceat(nodes.value, starts, axis=1)
-    shares = np.exp(nodes.value - top.repeat(sizes, axis=1))
+def _of_log(relative: Jet) -> Jet:
+    """Turn the derivatives of P over P into those of log P."""
+    value, first, second = relative
+    pairs = combinations_with_replacement(sorted(first), 2)
+    return Jet(
+        value,
+        first,
+        {**second, **{(k, m): second.get((k, m), 0.0) - first[k] * first[m] for k, m in pairs}},
+    )
+
+
+def _with_share(terms: Jet, logit: Jet, holds_it: BoolArray) -> Jet:
+    """Mix in a share who lie at one end of time: the cured, or the background."""
+    log_share = -np.logaddexp(0.0, -logit.value)
+    of_others = terms.value + log_share - logit.value
+    value = np.logaddexp(of_others, np.where(holds_it, log_share, -np.inf))
+    share = np.exp(log_share)
+    others = np.exp(of_others - value)  # the chance to be one of them, given the term
+    doubt = others * (1 - others)
+    first, second = (
+        {k: np.where(others > 0, v, 0.0) for k, v in part.items()} for part in terms[1:]
+    )
+    curvatures = {(0, 0): doubt, (0, 1): -doubt, (1, 1): doubt - share * (1 - share)}
+    inputs = Jet(value, first, second), logit  # type: ignore[arg-type]
+    return jets.composed(value, inputs, [others, 1 - others - share], curvatures)
+
+
+def _predictors(layout: Layout, block: TermBlock, local: Locals) -> tuple[list[Jet], Jet]:
+    """Return z at each end, with the log of its slope if the time is exact; and G's shape."""
+    at = layout.at
+    family = layout.family
+    is_exact = block.kind == "exact"
+    ys = list(map(Jet, block.ends))
+    stretch = local.of(at["stretch"], block.x[:, layout.of_shape]) if layout.has_stretch else None
+    if layout.warp is not None:
+        ys = [jets.plus(y, local.of(at["warp"], layout.warp.basis(y.value)[:, :-1])) for y in ys]
+    zs = family.jets(ys, Predictors(local, at, block.x, stretch), with_slope=is_exact)
+    if layout.warp is not None and is_exact:
+        slope = local.of(at["warp"], layout.warp.basis(block.ends[0], 1)[:, :-1])
+        zs[-1] = jets.plus(zs[-1], jets.log(jets.plus(slope, Jet(1.0))))
+    if family.shape == "sigma":
+        log_tau = jets.plus(jets.log(local.of(at["own"])), stretch or Jet(0.0))
+        return zs, jets.exp(log_tau, layout.scale.spread, -1.0)
+    return zs, local.of(at["shape"]) if family.shape == "free" else Jet(np.nan)
+
+
+def _terms(layout: Layout, block: TermBlock, local: Locals, order: int) -> Jet:
+    """Return each term's log probability; or in a mixed block, each interval's, as it came."""
+    subjects = block.subjects
+    terms = Jet(np.where(subjects.right == np.inf, 0.0, -np.inf))
+    if block.kind != "certain":
+        zs, shape = _predictors(layout, block, local)
+        terms = _of_intervals(layout.family, block, zs[: len(block.ends)], shape, order)
+        if block.kind == "mixed":
+            return terms
+        terms = jets.plus(terms, zs[-1]) if block.kind == "exact" else _of_log(terms)
+    if layout.cure_columns:
+        logit = local.of(layout.at["cure"], block.x[:, -layout.cure_columns :])
+        terms = _with_share(terms, logit, subjects.right == np.inf)
+    if layout.has_background:
+        terms = _with_share(terms, local.of(layout.at["background"]), subjects.left == -np.inf)
+    return terms
+
+
+def _summed(nodes: Array, starts: IntArray) -> tuple[Array, Array]:
+    """Return the log of each run's sum, and each interval's share of it."""
+    sizes = np.diff(starts, append=nodes.shape[1])
+    top = np.maximum.reduceat(nodes, starts, axis=1)
+    shares = np.exp(nodes - top.repeat(sizes, axis=1))
     totals = np.add.reduceat(shares, starts, axis=1)
-
-    def mean(values: Array) -> Array:
-        weighted = np.where(shares > 0, shares * values, 0.0)
-        return np.add.reduceat(weighted, starts, axis=1) / totals
-
-    first = list(map(mean, nodes.first))
-    second = {
-        (i, j): mean(values + nodes.first[i] * nodes.first[j]) - first[i] * first[j]
-        for (i, j), values in nodes.second.items()
-    }
-    return Local(top + np.log(totals), first, second)
-
-
-def _with_cure(terms: Local, logit: Array, is_endless: np.ndarray) -> Local:
-    log_cured = -np.logaddexp(0.0, -logit)
-    of_uncured = terms.value + log_cured - logit
-    value = np.logaddexp(of_uncured, np.where(is_endless, log_cured, -np.inf))
-    if not terms.first:
-        return Local(value, [], {})
-    cured = np.exp(log_cured)
-    uncured = np.exp(of_uncured - value)  # the chance of it, given the term
-    doubt = uncured * (1 - uncured)
-    moves = [np.where(uncured > 0, values, 0.0) for values in terms.first]
-    second = {
-        (i, j): np.where(uncured > 0, uncured * values, 0.0) + doubt * moves[i] * moves[j]
-        for (i, j), values in terms.second.items()
-    }
-    last = len(moves)
-    second |= {(i, last): -doubt * move for i, move in enumerate(moves)}
-    second[last, last] = doubt - cured * (1 - cured)
-    return Local(value, [*(uncured * move for move in moves), 1 - uncured - cured], second)
+    return top + np.log(totals), shares / totals.repeat(sizes, axis=1)
 
 
 @dataclass(frozen=True)
@@ -189,46 +175,27 @@ class Likelihood:
 
     @cached_property
     def _blocks(self) -> list[list[TermBlock]]:
-        return [list(side.blocks(self.layout.scale)) for side in self.sides]
+        scale, has_background = self.layout.scale, self.layout.has_background
+        return [list(side.blocks(scale, has_background=has_background)) for side in self.sides]
 
     @property
     def terms(self) -> int:
         """Return how many intervals one evaluation takes."""
-        return sum(block.ends[0][0].size for blocks in self._blocks for block in blocks)
-
-    def _local(self, block: TermBlock, theta: FloatArray, order: int) -> Local:
-        parts = self.layout.parts(theta)
-        terms = _of_intervals(self.layout, block, parts, order)
-        if block.starts is not None:
-            terms = _summed(terms, block.starts)
-        if self.layout.cure_columns:
-            terms = _with_cure(terms, parts.cure @ block.cure.T, block.is_endless)
-        return terms
-
-    def _designs(self, block: TermBlock) -> list[tuple[slice, FloatArray]]:
-        """Return the parameters of each local value, and the columns that they multiply."""
-        layout = self.layout
-        singles = range(layout.columns, layout.cure.start)
-        designs = [(slice(0, layout.columns), block.x)]
-        designs += [(slice(k, k + 1), block.x[:, :1]) for k in singles]
-        return designs + [(layout.cure, block.cure)] * bool(layout.cure_columns)
+        return sum(block.size for blocks in self._blocks for block in blocks)
 
     def _add(self, block: TermBlock, theta: FloatArray, order: int, totals: Expansion) -> None:
-        value, first, second = self._local(block, theta, order)
-        totals.value[:] += value @ block.weight
-        designs = self._designs(block)
-        weighted = [columns * block.weight[:, None] for _, columns in designs[: len(first)]]
-        for (at, _), values, columns in zip(designs, first, weighted, strict=False):
-            totals.score[:, at] += values @ columns
-        for (i, j), values in second.items():
-            (ours, _), (theirs, columns) = designs[i], designs[j]
-            if theirs.stop - theirs.start == 1:
-                part = (values @ weighted[i])[..., None]
-            else:
-                part = (weighted[i].T * values[:, None]) @ columns
-            totals.information[:, ours, theirs] -= part
-            if i != j:
-                totals.information[:, theirs, ours] -= part.swapaxes(1, 2)
+        local = Locals(theta, has_derivatives=order > 0)
+        jet = _terms(self.layout, block, local, order)
+        value = jet.value
+        weight = of_intervals = block.subjects.weight
+        if block.starts is not None:
+            value, shares = _summed(value, block.starts)
+            of_intervals = shares * weight.repeat(np.diff(block.starts, append=block.size))
+            if order:
+                gradients = np.add.reduceat(local.gradients(jet, shares), block.starts, axis=1)
+                totals.information[:] += (gradients.mT * weight) @ gradients
+        totals.value[:] += value @ weight
+        local.add_to(totals.score, totals.information, jet, of_intervals)
 
     def at(self, theta: FloatArray, order: int = 2) -> Expansion:
         """Return the log-likelihood, and with an `order` of 2, its derivatives."""
@@ -236,22 +203,24 @@ class Likelihood:
         totals = Expansion(np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size)))
         with np.errstate(all="ignore"):
             for block in (block for blocks in self._blocks for block in blocks):
-                most = max(1, _VALUES_AT_ONCE // block.ends[0][0].size)
+                most = max(1, _VALUES_AT_ONCE // block.size)
                 for some in (slice(k, k + most) for k in range(0, count, most)):
                     self._add(block, theta[some], order, Expansion(*(v[some] for v in totals)))
         return totals
 
     def by_row(self, theta: FloatArray, order: int = 0) -> tuple[FloatArray, FloatArray]:
         """Return each row's log-likelihood and score, for a weight of 1."""
-        rows = np.zeros((self.sides[0].rows.size, 1 + theta.size * bool(order)))
+        rows = np.zeros((self.sides[0].rows.size, 1 + theta.size))
         for side, blocks in zip(self.sides, self._blocks, strict=True):
             terms = np.zeros((side.terms.left.size, rows.shape[1]))
             for block in blocks:
+                local = Locals(theta[None], has_derivatives=order > 0)
+                starts = np.arange(block.size) if block.starts is None else block.starts
                 with np.errstate(all="ignore"):
-                    value, first, _ = self._local(block, theta[None], order)
-                pairs = zip(first, self._designs(block), strict=False)
-                terms[block.terms] = np.hstack(
-                    [value.T, *(v.T * columns for v, (_, columns) in pairs)]
-                )
+                    jet = _terms(self.layout, block, local, order)
+                    value, shares = _summed(jet.value, starts)
+                    scores = np.add.reduceat(local.gradients(jet, shares)[0], starts)
+                value = jet.value if block.starts is None else value
+                terms[block.terms] = np.column_stack([value[0], scores])
             rows[side.rows] += side.sign * terms[side.term_of_row]
         return rows[:, 0], rows[:, 1:]

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
+from numpy.random import Generator
 
 from icfid._core.caching import cached_property
-from icfid._core.errors import DataError
+from icfid._core.errors import DataError, listed
 from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray, IntArray
 from icfid._estimands.at_risk import Counts
@@ -19,17 +19,18 @@ from icfid._likelihood.averaging import bins_of, means_in
 from icfid._likelihood.fitted import NewRows, Scenario
 from icfid._likelihood.model_frame import ModelFrame
 from icfid._likelihood.parametric import advice
+from icfid._likelihood.parametric.candidates import Tried, fits_of
 from icfid._likelihood.parametric.choice import Candidate, Chosen
-from icfid._likelihood.parametric.coefficients import (
-    FamilyEstimates,
-    Parameters,
-    location_and_spread,
-)
-from icfid._likelihood.parametric.families import FAMILIES, USUAL, Family
-from icfid._likelihood.parametric.fitting import FamilyFit, GroupSample
+from icfid._likelihood.parametric.coefficients import FamilyEstimates, Parameters
+from icfid._likelihood.parametric.distribution import Populations
+from icfid._likelihood.parametric.families import Family
+from icfid._likelihood.parametric.flexible import FAMILIES, Spline
+from icfid._likelihood.parametric.frozen import frozen_distribution
 from icfid._likelihood.parametric.group import FamilyGroup, Unending, asked_of, finite
 from icfid._likelihood.parametric.likelihood import Likelihood
-from icfid._likelihood.parametric.quantities import Asked, Populations
+from icfid._likelihood.parametric.misfit import misfit_of
+from icfid._likelihood.parametric.quantities import Asked
+from icfid._likelihood.parametric.sample import Form, GroupSample
 from icfid._likelihood.parametric.terms import Subjects, sides_of
 from icfid._likelihood.rows import by_stratum
 from icfid._likelihood.units import Units
@@ -37,17 +38,10 @@ from icfid._likelihood.units import Units
 _MOST_PATTERNS = 128  # in a mean. Beyond that, like ones are joined
 _STEP_OF_A_PATTERN = 0.04  # of the distance between quartiles. A mean F then errs by under 1e-4
 _QUARTILES_OF_A_LOGIT = 2 * np.log(3)
+_IN_WORDS = {name: f"{name} ratio" for name in ("time", "hazard", "odds")} | {
+    "difference": "difference"
+}
 _DRAWN_BEYOND = 0.2  # of follow-up
-
-
-def families_named(family: Any) -> list[Family]:
-    names = USUAL if family is None else [family] if isinstance(family, str) else list(family)
-    if not names or not all(isinstance(name, str) and name in FAMILIES for name in names):
-        raise ValueError(
-            f"`family` must be one of {', '.join(map(repr, FAMILIES))}, or a list of them, not "
-            f"{family!r}."
-        )
-    return [FAMILIES[name] for name in dict.fromkeys(names)]
 
 
 class Covariates(NamedTuple):
@@ -55,37 +49,41 @@ class Covariates(NamedTuple):
 
     center: FloatArray
     scale: FloatArray
-    cure_columns: int | None  # None if there is no cure
+    cure_columns: int
 
-    def of(self, matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return x and the cure's columns, each after a column of ones."""
-        count = self.center.size - (self.cure_columns or 0)
-        x = np.ones((len(matrix), 1 + count))
-        x[:, 1:] = (matrix[:, :count] - self.center[:count]) / self.scale[:count]
-        cure = np.ones((len(matrix), 0 if self.cure_columns is None else 1 + self.cure_columns))
-        cure[:, 1:] = (matrix[:, count:] - self.center[count:]) / self.scale[count:]
-        return x, cure
+    def of(self, matrix: FloatArray) -> FloatArray:
+        """Put a column of ones before the covariates, and another before those of a cure."""
+        ones = [0, self.center.size + 1 - self.cure_columns][: 1 + bool(self.cure_columns)]
+        return np.insert((matrix - self.center) / self.scale, ones, 1.0, axis=1)
 
     def each(self, matrix: FloatArray) -> Populations:
         """Make each row a population of its own."""
-        x, cure = self.of(matrix)
-        return Populations(x[:, None], cure[:, None], np.ones(1))
+        return Populations(self.of(matrix)[:, None], np.ones(1))
+
+    @property
+    def origin(self) -> Populations:
+        """Return the pattern whose columns are all 0, as for R's intercept."""
+        return self.each(np.zeros((1, self.center.size)))
 
 
-def _subjects_of(frame: ModelFrame, index: IntArray, covariates: Covariates) -> Subjects:
+def _subjects_of(
+    frame: ModelFrame, index: IntArray, covariates: Covariates, form: Form
+) -> Subjects:
     cohort = frame.cohort
     rows = frame.rows if index.size == frame.rows.left.size else frame.rows.take(index)
     is_censored = (rows.left == 0) & ~rows.left_open & (rows.right > 0) & (cohort.earliest == 0)
+    if form.has_background:  # an event by a dose, or by a visit, may have been there from the start
+        is_censored = (rows.left == 0) & (rows.right < np.inf)
     assert cohort.truncation is not None
     entry = cohort.truncation[index]
     left = np.maximum(np.where(is_censored, -np.inf, rows.left), entry)
     window = np.zeros(index.size)
     if cohort.origin_window is not None and cohort.end_from is not None:
         window = cohort.origin_window[index]
-        left = cohort.end_from[index]
+        left = np.where(rows.left > -np.inf, cohort.end_from[index], -np.inf)
     until = np.full(index.size, np.inf) if cohort.until is None else cohort.until[index]
     return Subjects(
-        left, rows.right, entry, until, window, rows.weight, *covariates.of(rows.covariates)
+        left, rows.right, entry, until, window, rows.weight, covariates.of(rows.covariates)
     )
 
 
@@ -95,62 +93,107 @@ class FittedGroup(NamedTuple):
     covariates: Covariates
     chosen: Chosen
 
+    @property
+    def parameters(self) -> Parameters:
+        return Parameters(self.chosen.best.layout, self.covariates.origin)
+
     def population(self, matrix: FloatArray, weight: FloatArray) -> Populations:
-        x, cure = self.covariates.of(matrix)
-        parts = self.chosen.best.layout.parts(self.chosen.best.fit.theta)
-        both = np.hstack([x, cure])
-        if not np.ptp(both, axis=0).any():
-            return Populations(x[None, :1], cure[None, :1], np.ones(1))
+        x = self.covariates.of(matrix)
+        if not np.ptp(x, axis=0).any():
+            return Populations(x[None, :1], np.ones(1))
         # The limits move the coefficients, so rows of equal risk stay apart while they are few.
-        bins = np.unique(both @ np.log(np.arange(both.shape[1]) + 2.5), return_inverse=True)[1]
+        bins = np.unique(x @ np.log(np.arange(x.shape[1]) + 2.5), return_inverse=True)[1]
         if bins.max() >= _MOST_PATTERNS:
-            of_family = self.chosen.best.layout.family.inverse(np.log([0.75, 0.25]), parts.shape)
-            predictors = np.column_stack([x @ parts.gamma, cure @ parts.cure])
+            predictors = self._predictors(x)
             ranges = np.ptp(predictors, axis=0)
-            steps = _STEP_OF_A_PATTERN * np.array([np.ptp(of_family), _QUARTILES_OF_A_LOGIT])
-            steps = np.minimum(steps, ranges / _MOST_PATTERNS ** (1 / max(np.sum(ranges > 0), 1)))
-            bins = bins_of((predictors - np.median(predictors, axis=0)) / np.maximum(steps, TINY))
-        means, share = means_in(bins, both, weight)
-        return Populations(
-            means[None, :, : x.shape[1]], means[None, :, x.shape[1] :], share / share.sum()
+            steps = ranges / _MOST_PATTERNS ** (1 / max(np.sum(ranges > 0), 1))
+            steps = np.clip(steps, TINY, _STEP_OF_A_PATTERN)
+            bins = bins_of((predictors - np.median(predictors, axis=0)) / steps)
+        means, share = means_in(bins, x, weight)
+        return Populations(means[None], share / share.sum())
+
+    def _predictors(self, x: FloatArray) -> FloatArray:
+        """Return each row's location, shape and cure, in units of the way between two quartiles."""
+        fit = self.chosen.best.fit
+        layout = fit.layout
+        parts = layout.parts(fit.theta, x)
+        quartiles = layout.family.inverse(np.log([0.75, 0.25]), np.mean(parts.shape))
+        if isinstance(layout.family, Spline):  # whose location is in y, and whose slope varies
+            quartiles /= (layout.family.spline.slopes @ parts.own[0]).max()
+        cure = layout.logit_of_cure(fit.theta, x) / _QUARTILES_OF_A_LOGIT
+        return np.transpose(
+            np.broadcast_arrays(parts.location / np.ptp(quartiles), parts.stretch, cure)
         )
 
 
 @dataclass(frozen=True)
 class Families:
-    """`ratio` says what the coefficients multiply: the time, the hazard or the odds."""
+    """`asked_ratio` says what the coefficients multiply: the time, the hazard or the odds."""
 
     frame: ModelFrame
     groups: Sequence[FittedGroup]
-    growth: float
-    ratio: str = "time"
+    tried: Tried
+    form: Form
+    asked_ratio: str | None = None
+
+    @property
+    def ratios(self) -> list[str]:
+        """Return the kinds of ratio that every family has. Unequal shapes leave only the first."""
+        each = [k.ratios[: 1 if self.form.shape_columns else None] for k in self.tried.kinds]
+        return [ratio for ratio in each[0] if all(ratio in own for own in each)]
+
+    @property
+    def no_ratio(self) -> str:
+        """Say why the coefficients have no common meaning, or nothing if they have one."""
+        if self.ratios or not self.frame.design.names:
+            return ""
+        first = {one.ratios[0]: one.title for one in self.tried.kinds}
+        meanings = listed(
+            [f"a {_IN_WORDS[ratio]} in the {title}" for ratio, title in first.items()]
+        )
+        return (
+            f"These families have no kind of ratio in common: a coefficient is {meanings}. Their "
+            "curves can be compared with `compare`. For ratios, fit families of one kind."
+        )
+
+    @property
+    def ratio(self) -> str:
+        if self.no_ratio:
+            raise ValueError(self.no_ratio)
+        return self.asked_ratio or (self.ratios or self.tried.kinds[0].ratios)[0]
 
     @cached_property
     def estimates(self) -> list[FamilyEstimates]:
-        return [
-            FamilyEstimates(k.chosen, k.covariates.scale, self.ratio == "time") for k in self.groups
-        ]
+        is_of_time = bool(self.no_ratio) or self.ratio in ("time", "difference")
+        return [FamilyEstimates(k.chosen, k.covariates.scale, is_of_time) for k in self.groups]
 
     @property
     def kind(self) -> str:
-        group = self.groups[0]
-        is_shift = self.ratio == "time" and not group.chosen.best.layout.family.is_of_logs
-        kind = "Difference" if is_shift else f"{self.ratio.capitalize()} ratio"
+        titles = " and ".join(dict.fromkeys(k.title for k in self.families))
         return (
-            f"{kind}, {' and '.join(dict.fromkeys(k.title for k in self.families))}"
-            + "; or odds ratio of cure" * bool(group.covariates.cure_columns)
+            f"{_IN_WORDS[self.ratio].capitalize()}, {titles}"
+            + "; or effect on shape" * bool(self.form.shape_columns)
+            + "; or odds ratio of cure" * (self.form.cure_columns > 1)
         )
 
     @property
     def families(self) -> list[Family]:
         return [group.chosen.best.layout.family for group in self.groups]
 
-    def with_ratio(self, ratio: str) -> "Families":
-        tried = [one.layout.family for one in self.groups[0].chosen.candidates]
-        if ratio != "time" and (lacking := [k.title for k in tried if k.ratio != ratio]):
-            have = " or ".join(repr(k.name) for k in FAMILIES.values() if k.ratio == ratio)
-            raise ValueError(f"The {lacking[0]} family has no {ratio} ratio. Give family={have}.")
-        return self if ratio == self.ratio else replace(self, ratio=ratio)
+    def with_ratio(self, ratio: str | None) -> "Families":
+        """In a family of the time itself, a "time" ratio is a difference."""
+        own = self.ratio
+        if ratio in (None, own) or (ratio, own) == ("time", "difference"):
+            return self
+        if ratio not in self.ratios:
+            lacking = [k.title for k in self.tried.kinds if ratio not in k.ratios]
+            have = " or ".join(repr(k.name) for k in FAMILIES.values() if ratio in k.ratios)
+            raise ValueError(
+                f"The {lacking[0]} family has no {ratio} ratio. Give family={have}."
+                if lacking
+                else f"With `shape_covariates`, the {ratio} ratio changes with time."
+            )
+        return replace(self, asked_ratio=ratio)
 
     def diagnostics(self) -> list[dict[str, Any]]:
         """Return each group's columns, with a row for each family from the best on."""
@@ -158,7 +201,7 @@ class Families:
         for group in self.groups:
             fits = [one.fit for one in group.chosen.candidates]
             loglik = np.array([fit.loglik for fit in fits])
-            df = np.array([fit.layout.size for fit in fits])
+            df = np.array([fit.layout.count for fit in fits])
             deviance = -2 * loglik * (np.nan if self.frame.is_robust else 1.0)
             subjects = self.frame.rows.subjects[group.rows].sum()
             parts.append(
@@ -169,9 +212,9 @@ class Families:
                     "aic": deviance + 2 * df,
                     "bic": deviance + np.log(subjects) * df,
                     "lack_of_fit_p": np.array(
-                        list(map(advice.lack_of_fit, group.chosen.candidates))
+                        [misfit_of(one).p_value for one in group.chosen.candidates]
                     ),
-                    "converged": np.array([k.converged and advice.has_estimates(k) for k in fits]),
+                    "converged": np.array([k.converged and k.has_estimates for k in fits]),
                 }
             )
         return parts
@@ -181,14 +224,41 @@ class Families:
         parts = []
         for group in self.groups:
             best = group.chosen.best
-            origin = group.covariates.each(np.zeros((1, group.covariates.center.size)))
-            asked = Parameters(best.layout, origin)
+            asked = group.parameters
             low, high = finite(
                 group.chosen.alone.limits(asked, np.array([(1 - level) / 2]))[..., 0]
             )
             names = {"family": best.layout.family.name, "parameter": np.array(asked.names)}
             parts.append(
                 names | {"estimate": finite(best.value(asked)), "conf_low": low, "conf_high": high}
+            )
+        return parts
+
+    def covariances(self) -> list[dict[str, Any]]:
+        """Return each group's, of its parameters and then of its coefficients."""
+        parts = []
+        for group, estimates in zip(self.groups, self.with_ratio(None).estimates, strict=True):
+            scales = group.parameters.scales
+            names = [f"{v}({k})" if v in ("log", "logit") else k for k, v in scales.items()]
+            names += self.frame.design.names
+            matrix = estimates.covariance_with(group.parameters)
+            parts.append({"term": np.array(names), **dict(zip(names, matrix, strict=True))})
+        columns = {name: np.nan for part in parts for name in part}
+        return [columns | part for part in parts]
+
+    def draws(self, count: int, rng: Generator) -> list[dict[str, Any]]:
+        parts = []
+        for group, estimates in zip(self.groups, self.with_ratio(None).estimates, strict=True):
+            if not group.chosen.best.fit.has_estimates:
+                raise DataError(f"In {group.name}, the rows do not fix the family's parameters.")
+            names = [*group.parameters.names, *self.frame.design.names]
+            parts.append(
+                {
+                    "draw": np.arange(count).repeat(len(names)),
+                    "family": group.chosen.best.layout.family.name,
+                    "parameter": np.tile(names, count),
+                    "value": estimates.draws(group.parameters, count, rng).T.ravel(),
+                }
             )
         return parts
 
@@ -220,24 +290,23 @@ class Families:
     def frozen(self, scenario: Scenario) -> Any:
         group, population = self._population_of(scenario)
         fit = group.chosen.best.fit
-        if fit.layout.cure_columns:
+        if fit.layout.cure_columns or fit.layout.has_background:
             raise ValueError(
-                "SciPy has no distribution with a cured share. Use `cdf` or `quantile`."
+                "SciPy has no distribution with a cured share or a background. Use `cdf`."
             )
         if population.share.size > 1:
             raise ValueError(
                 "SciPy's distribution is of one kind of subject. Set each covariate in `at`."
             )
-        if not advice.has_estimates(fit):
+        if not fit.has_estimates:
             raise DataError(f"In {group.name}, the rows do not fix the family's parameters.")
-        values = location_and_spread(fit.layout, fit.theta, population.x[0, 0])
-        return fit.layout.family.frozen(scipy.stats, *map(float, values))
+        return frozen_distribution(fit.layout, fit.theta, population)
 
     def paper(self) -> tuple[Callable[[FloatArray], FloatArray], bool]:
         """Return the scale of F on which the first group is straight, and whether in log time."""
         fit = self.groups[0].chosen.best.fit
         family = fit.layout.family
-        shape = fit.layout.parts(fit.theta).shape
+        shape = np.mean(fit.layout.parts(fit.theta, self.groups[0].covariates.origin.x[0]).shape)
 
         def straightened(cdf: FloatArray) -> FloatArray:
             with np.errstate(all="ignore"):
@@ -272,11 +341,11 @@ class Families:
         for index in by_stratum(frame.rows.stratum):
             group = self.groups[frame.rows.stratum[index[0]]]
             fit = group.chosen.best.fit
-            subjects = _subjects_of(frame, index, group.covariates)
+            subjects = _subjects_of(frame, index, group.covariates, self.form)
             subjects = subjects.between(getattr(subjects, left), getattr(subjects, right))
             # The chance to outlast `until` is 0, and not a density there.
             is_void = (subjects.left >= subjects.right) & (right == "until")
-            sides = sides_of(subjects.take(~is_void), self.growth)
+            sides = sides_of(subjects.take(~is_void), fit.likelihood.sides[0].origins)
             logs[index[is_void]] = -np.inf
             if not is_void.all():
                 logs[index[~is_void]] = Likelihood(fit.layout, sides).by_row(fit.theta)[0]
@@ -321,36 +390,29 @@ class Families:
         return float(frame.rows.weight @ self._by_row(frame, "left", "right"))
 
 
-def _fit_group(
-    frame: ModelFrame, index: IntArray, families: Sequence[Family], cure: int | None, growth: float
-) -> FittedGroup:
+def _fit_group(frame: ModelFrame, index: IntArray, tried: Tried, form: Form) -> FittedGroup:
     rows = frame.rows if index.size == frame.rows.left.size else frame.rows.take(index)
     name = frame.stratum_names[rows.stratum[0]]
-    advice.check_design(frame, rows, name, cure or 0)
-    covariates = Covariates(*rows.moments(), cure)
-    sample = GroupSample(_subjects_of(frame, index, covariates), growth)
+    advice.check_design(frame, rows, name, form)
+    covariates = Covariates(*rows.moments(), form.cure_columns)
+    subjects = _subjects_of(frame, index, covariates, form)
+    sample = GroupSample(subjects, form, covariates.origin.x[0, 0])
     clusters = frame.clusters
     clusters = None if clusters is None else np.unique(clusters[index], return_inverse=True)[1]
     survey = frame.survey_design and frame.survey_design.take(index)
     units = Units(rows, clusters, frame.is_robust, survey)
-    candidates = [Candidate(FamilyFit.of(sample, family), units) for family in families]
-    advice.check_units(candidates, name)
-    # Where the data cannot tell families apart, rounding must not choose among them.
-    least = min(one.fit.aic for one in candidates)
-    candidates.sort(key=lambda one: max(one.fit.aic, least + advice.A_TIE))
-    return FittedGroup(name, index, covariates, Chosen(candidates))
+    events = min(float(rows.subjects @ rows.had_event), survey.df if survey else units.effective)
+    candidates = [Candidate(fit, units) for fit in fits_of(sample, tried, events, name)]
+    advice.check_units(candidates[: len(tried.families) or 1], name)
+    chosen = Chosen.among(candidates, prefers_simple=tried.is_default)
+    return FittedGroup(name, index, covariates, chosen)
 
 
-def fit_families(
-    frame: ModelFrame, families: Sequence[Family], *, has_cure: bool = False, growth: float = 0.0
-) -> Families:
-    advice.check_times(frame, families, has_cure=has_cure)
-    cure_columns = getattr(frame.design, "cure_columns", 0) if has_cure else None
-    strata = (
-        by_stratum(frame.rows.stratum) if frame.cohort.strata else [np.arange(frame.rows.left.size)]
-    )
-    groups = [_fit_group(frame, index, families, cure_columns, growth) for index in strata]
+def fit_families(frame: ModelFrame, tried: Tried, form: Form) -> Families:
+    advice.check_times(frame, tried.kinds, form)
+    form = form._replace(fixed=advice.check_fixed(form.fixed, tried, form))
+    groups = [_fit_group(frame, index, tried, form) for index in by_stratum(frame.rows.stratum)]
     for group in groups:
         at_center = group.covariates.each(group.covariates.center[None])
-        advice.warn_of_fit(group.chosen, group.name, frame, at_center)
-    return Families(frame, groups, growth)
+        advice.warn_of_fit(group.chosen, group.name, frame, at_center, is_default=tried.is_default)
+    return Families(frame, groups, tried, form)

@@ -13,7 +13,6 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from icfid._core.types import BoolArray, FloatArray, IntArray
-from icfid._likelihood.optimiser import positive
 from icfid._likelihood.parametric.layout import Layout
 from icfid._likelihood.parametric.likelihood import Expansion
 
@@ -29,6 +28,7 @@ _INSIDE = 1e-3  # a surface this far below the level is on the edge
 _FOR_EVER = 200.0  # a quantity that moves so far has no limit
 _RESTS_ON_THE_BARRIER = 0.5  # its move, were the barrier e times as far
 _DIFFERENCE = 1e-6
+_HELD = 1e-5  # of a gradient: ten times the error of its differences
 _VALUES_AT_ONCE = 20_000
 
 
@@ -47,7 +47,10 @@ class Surface:
         value, score, information = self.unbarred(theta)
         with np.errstate(all="ignore"):
             height, gradient, curvatures = self.layout.barrier(theta)
-            information += curvatures[:, None] * np.eye(theta.shape[1])
+            of_floor = self.layout.floor(theta)
+            value = value - of_floor[0]
+            gradient += of_floor[1]
+            information += curvatures[:, None] * np.eye(theta.shape[1]) + of_floor[2]
             is_sound = np.isfinite(value + score.sum(axis=1) + information.sum(axis=(1, 2)))
         value = np.where(is_sound, value - height - self.top, -np.inf)
         return Expansion(value, score - gradient, information)
@@ -95,18 +98,24 @@ class _Search:
     def _signed(self, theta: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray]:
         layout = self._surface.layout
         value, gradient = with_gradients(layout, self._quantities, theta, self._which[rows])
+        if layout.held is not None:  # what is left of a held parameter's gradient is rounding
+            free = gradient @ layout.free @ layout.free.T
+            gradient = np.where(
+                np.abs(free) < _HELD * np.abs(gradient).max(axis=1)[:, None], 0, free
+            )
         return self._signs[rows] * value, self._signs[rows, None] * gradient
 
     def _steps(self, rows: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return each step, its lambda, and its length in standard errors."""
         value, score, information = (values[rows] for values in self._here)
-        inverse = positive(information, -1)
+        inverse = self._surface.layout.inverse(information)
         size = np.abs(self._gradient[rows]).max(axis=1)
         direction = self._gradient[rows] / size[:, None]
         uphill = np.vecdot(inverse, score[:, None])
         along = np.vecdot(inverse, direction[:, None])
         room = np.maximum(2 * (value - self._levels[rows]) + np.vecdot(score, uphill), 0.0)
-        weight = np.sqrt(room / np.vecdot(direction, along))
+        spread = np.vecdot(direction, along)
+        weight = np.sqrt(room / spread)
         step = uphill + weight[:, None] * along
         return (
             step,

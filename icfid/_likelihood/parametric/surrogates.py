@@ -18,6 +18,7 @@ _TERMS_FOR_AN_ELLIPSOID, _TERMS_FOR_A_CUBIC = 20_000, 300  # with fewer, the che
 _MOST_PARAMETERS_OF_A_CUBIC = 30
 _ALIKE = 0.005  # the share by which a limit's distance from the estimate may differ
 _RADIUS = 2.0
+_STEP = 0.05  # in standard errors, for the derivative of the information
 
 
 @dataclass(frozen=True)
@@ -47,13 +48,14 @@ def ellipsoid(fit: FamilyFit, information: FloatArray) -> Surface:
 
 
 def _barred(fit: FamilyFit, polynomial: _Polynomial) -> Surface:
-    return Surface(fit.layout, polynomial.at, -fit.layout.barrier(fit.theta[None])[0][0])
+    return Surface(fit.layout, polynomial.at, -fit.layout.penalty(fit.theta))
 
 
 def surrogate(fit: FamilyFit) -> Surface | None:
     likelihood = fit.likelihood
     size = fit.layout.size
-    if likelihood.terms < _TERMS_FOR_A_CUBIC or np.linalg.eigvalsh(fit.optimum.information)[0] <= 0:
+    is_small = likelihood.terms < _TERMS_FOR_A_CUBIC
+    if is_small or fit.layout.held or np.linalg.eigvalsh(fit.optimum.information)[0] <= 0:
         return None
     root = np.linalg.cholesky(fit.optimum.information).astype(float)
     errors = np.linalg.inv(root)
@@ -66,15 +68,13 @@ def surrogate(fit: FamilyFit) -> Surface | None:
         return bool((np.abs(ratios - 1) < 2 * _ALIKE).all())
 
     plain = _Polynomial(fit.theta, root, None)
-    if likelihood.terms >= _TERMS_FOR_AN_ELLIPSOID and is_alike(
-        plain, likelihood.at(probes, 0).value
-    ):
+    values = likelihood.at(probes, 0).value
+    if likelihood.terms >= _TERMS_FOR_AN_ELLIPSOID and is_alike(plain, values):
         return _barred(fit, plain)
     if size > _MOST_PARAMETERS_OF_A_CUBIC:
         return None
-    values, _, informations = likelihood.at(probes)
-    up, down = (errors @ half[:size] @ errors.T for half in np.split(informations, 2))
-    skew = (up - down) / (2 * _RADIUS)
+    nearby = likelihood.at(fit.theta + _STEP * np.vstack([0 * errors[0], errors])).information
+    skew = errors @ (nearby[1:] - nearby[0]) @ errors.T / _STEP
     skew = (skew + skew.transpose(1, 2, 0) + skew.transpose(2, 0, 1)) / 3
     cubic = _Polynomial(fit.theta, root, skew)
     return _barred(fit, cubic) if is_alike(cubic, values) else None

@@ -15,9 +15,17 @@ from icfid._core.types import FloatArray, IntArray
 # The shares of the longest delay at which to cut. The halvings reach a delay that is a thousandth
 # of its window. Further down, F is a power of the delay.
 _SHARES = np.append(2.0 ** -np.array([*range(1, 14), 15, 18, 22]), 0.0)
+_MORE_PARTS = 7  # where delays may be negative, 0 is no special time, and the cuts are even
 _MOST_GROWTH = 4.0  # of the log weight over one part
 # A part whose delays differ by less than this share needs only the shorter rule.
 _SHORT_PART, _FEW_NODES, _MANY_NODES = 0.15, 4, 8
+
+
+class Origins(NamedTuple):
+    """Within their windows, origins grow at this rate. A delay from one may have to be positive."""
+
+    growth: float
+    are_delays_positive: bool
 
 
 class Nodes(NamedTuple):
@@ -30,13 +38,15 @@ class Nodes(NamedTuple):
 
 
 def _origins(
-    left: FloatArray, right: FloatArray, width: FloatArray, growth: float
+    left: FloatArray, right: FloatArray, width: FloatArray, growth: float, is_positive: bool
 ) -> tuple[IntArray, FloatArray, FloatArray]:
     """Return each node's row, its origin, and the length of the window that it stands for."""
-    ends = np.where(np.isfinite([left, right]), [left, right], -1.0)
-    even = np.linspace(0, 1, 2 + int(abs(growth) * width.max() / _MOST_GROWTH))
+    ends = np.where(np.isfinite([left, right]) & is_positive, [left, right], -1.0)
+    even = np.linspace(
+        0, 1, 2 + int(abs(growth) * width.max() / _MOST_GROWTH) + _MORE_PARTS * (not is_positive)
+    )
     cuts = np.hstack([*(np.outer(end, 1 - _SHARES) for end in ends), np.outer(width, even)])
-    cuts = np.sort(cuts.clip(0.0, np.where(right < width, right, width)[:, None]))
+    cuts = np.sort(cuts.clip(0.0, np.where(is_positive & (right < width), right, width)[:, None]))
     row, part = np.nonzero(np.diff(cuts) > 0)
     start = cuts[row, part]
     length = cuts[row, part + 1] - start
@@ -52,20 +62,22 @@ def _origins(
     return rows, origins, lengths
 
 
-def nodes_of(left: FloatArray, right: FloatArray, width: FloatArray, growth: float) -> Nodes:
+def nodes_of(
+    left: FloatArray, right: FloatArray, width: FloatArray, growth: float, is_positive: bool
+) -> Nodes:
     """Every width is above 0. The ends count from the window's start.
 
     An exact end would need the density, which may be infinite at a delay of 0. Integration by parts
     turns it into one interval over the whole window, and with growth, into shorter ones too.
     """
-    row, origin, length = _origins(left, right, width, growth)
+    row, origin, length = _origins(left, right, width, growth, is_positive)
     rate = abs(growth)
     log_total = np.log(-np.expm1(-rate * width) / rate if rate else width) + max(growth, 0) * width
     log_weight = np.log(length) + growth * origin - log_total[row]
     low, high = left[row] - origin, right[row] - origin
     is_exact = left == right
     if (of_exact := is_exact[row]).any():
-        reach = np.minimum(width, right)
+        reach = np.minimum(width, right) if is_positive else width
         low = np.where(of_exact & (growth > 0), (left - width)[row], low)
         high = np.where(of_exact & (growth < 0), right[row], high)
         log_weight = np.where(of_exact, log_weight + np.log(rate or 1.0), log_weight)

@@ -18,8 +18,8 @@ from icfid._core.intervals import Intervals
 from icfid._core.rounding import ROUNDING, TINY
 from icfid._core.types import BoolArray, FloatArray
 from icfid._estimands.curve import AmongCompetitors, Curve, LevelAfter
-from icfid._estimands.estimands import Estimand
-from icfid._estimands.group import Judged, Limits, SampleGroup
+from icfid._estimands.estimands import ESTIMANDS, Estimand
+from icfid._estimands.group import HazardCurve, Judged, Limits, SampleGroup, report_of
 from icfid._estimands.incidences import Incidence
 from icfid._estimands.links import Link
 from icfid._estimands.question import Question
@@ -100,15 +100,19 @@ class ModelGroup(SampleGroup):
         """Mark the first gap. The model speaks for all the later ones."""
         return np.asarray((times > self.curve.times[0]) & (times < self.curve.first_visit))
 
-    def hazard_breaks(self) -> tuple[FloatArray, bool]:
-        """A hazard starts at the first visit: before it the data say nothing of its shape."""
+    def hazard_curve(self, level: float) -> HazardCurve:
+        """It starts at the first visit. Exact times are not smoothed, so they give steps."""
         curve = self.curve
-        pieces = curve.pieces
         start, end = max(curve.first_visit, curve.start), curve.times[-1]
         start = start if start < end else curve.times[0]
-        edges = pieces.periods()
-        inner = edges[(edges > start + _SLIVER * (end - start)) & (edges < end)]
-        return np.concatenate(([start], inner, [end])), pieces.share_of_exact_events > 0.5
+        edges = curve.pieces.periods()
+        breaks = np.r_[start, edges[(edges > start + _SLIVER * (end - start)) & (edges < end)], end]
+        asked = ESTIMANDS["hazard"], breaks
+        rates = report_of(self.estimate(*asked), *self.limits(*asked, level))
+        if curve.pieces.share_of_exact_events > 0.5:
+            return breaks.repeat(2)[1:-1], {k: v.repeat(2) for k, v in rates.items()}, True
+        times = np.r_[start, (breaks[1:] + breaks[:-1]) / 2, end]
+        return times, {name: np.pad(values, 1, "edge") for name, values in rates.items()}, False
 
     def incidence(self) -> Incidence:
         return self.of_sample or self.as_sample(self.rows)

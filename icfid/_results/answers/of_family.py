@@ -15,6 +15,7 @@ from icfid._estimands.estimands import ESTIMANDS
 from icfid._estimands.group import Group
 from icfid._estimands.question import Question
 from icfid._likelihood.parametric.model import Families
+from icfid._likelihood.parametric.quantities import of_family_alone
 from icfid._results.answers.of_model import ModelSource
 from icfid._results.plot.picture import Picture
 from icfid._results.regression.coefficients import Coefficients
@@ -48,14 +49,27 @@ def described(model: Families) -> tuple[str, list[list[str]], list[list[str]]]:
     coefficients = Coefficients(model)
     labels = coefficients.keys.labels(None)
     tried = len(model.groups[0].chosen.candidates)
-    choice = f", the best of {tried} by AIC" * (tried > 1)
+    choice = f", chosen from {tried}" * (tried > 1)
     rows = [
         [f"{label}: {name}" if label else name, _parameter_text(*limits)]
         for label, part in zip(labels, model.parameters(0.95), strict=True)
         for name, *limits in zip(*list(part.values())[1:], strict=True)
     ]
     heading = f"{coefficients.heading('Parametric')}\n  {title(model)}{choice}"
-    return heading, [["Parameter", "Estimate (95% CI)"], *rows], coefficients.as_text()
+    return (
+        heading,
+        [["Parameter", "Estimate (95% CI)"], *rows],
+        [] if model.no_ratio else coefficients.as_text(),
+    )
+
+
+def remarks(model: Families) -> list[list[str]]:
+    """Return sentences to print below the tables."""
+    rows = model.frame.rows
+    end = max(rows.left.max(), rows.right[rows.had_event].max(initial=-np.inf))
+    titles = " or ".join(dict.fromkeys(family.title for family in model.families))
+    beyond = f"Beyond {end:g}, where the data end, every number rests on the {titles} family."
+    return [[text] for text in (model.no_ratio, beyond) if text]
 
 
 def _by_key(keys: Keys, values: list[Any]) -> Any:
@@ -89,20 +103,25 @@ def overlays(model: Families) -> Any:
     return _by_key(source.keys, list(map(_Overlay, source.groups(Question.checked("cdf", None)))))
 
 
-def daily(source: ModelSource, days: ArrayLike | None, level: float) -> Frame:
-    if days is None:
-        last = Question.checked("quantile", _NEARLY_ALL)
-        ends = [k.estimate(last.estimand, np.array([_NEARLY_ALL]))[0] for k in source.groups(last)]
-        if not np.max(ends) < _MOST_DEFAULT_DAYS:
-            raise ValueError(
-                f"Not nearly all have the event in {_MOST_DEFAULT_DAYS:,} days. Give `days`."
-            )
-        days = np.arange(math.ceil(max(ends)) + 1)
-    question = Question.checked("cdf", days, level)
-    assert question.queries is not None
-    if ((question.queries.at < 0) | (question.queries.at % 1 > 0)).any():
-        raise ValueError("`days` must be whole numbers from 0.")
-    name: Any = "daily"
-    reports = source.reports(replace(question, estimand=replace(question.estimand, name=name)))
+def _usual_days(source: ModelSource, for_epiestim: bool) -> FloatArray:
+    ends = Question.checked(
+        "quantile", [1 - _NEARLY_ALL, _NEARLY_ALL], given=1 if for_epiestim else None
+    )
+    first, last = np.transpose([k.estimate(ends.estimand, ends.at) for k in source.groups(ends)])
+    if not last.max() - min(first.min(), 0) < _MOST_DEFAULT_DAYS:
+        raise ValueError(
+            f"Not nearly all have the event in {_MOST_DEFAULT_DAYS:,} days. Give `days`."
+        )
+    return np.arange(min(np.floor(first.min()), 0.0), np.ceil(last.max()) + 1)
+
+
+def daily(source: ModelSource, days: ArrayLike | None, level: float, for_epiestim: bool) -> Frame:
+    question = Question.checked(
+        "cdf", _usual_days(source, for_epiestim) if days is None else days, level
+    )
+    if (question.at % 1 > 0).any():
+        raise ValueError("`days` must be whole numbers.")
+    estimand = of_family_alone("daily, later" if for_epiestim else "daily")
+    reports = source.reports(replace(question, estimand=estimand))
     parts = [{"day": report.pop("time").astype(np.int64), **report} for report in reports]
     return tidy(source.keys, parts)

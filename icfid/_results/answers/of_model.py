@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from icfid._core.checks import Queries
-from icfid._core.types import Frame, Labels
+from icfid._core.types import Frame, IntArray, Labels
 from icfid._estimands.at_risk import Counts
 from icfid._estimands.axis import spread_over
 from icfid._estimands.group import Group, Report
@@ -36,6 +36,17 @@ class ModelSource(Source):
         return [
             counts for one in self._settings for counts in self._scenarios.counts(one, self._by)
         ]
+
+    def members(self) -> list[IntArray]:
+        """Return the rows that really had each setting's values."""
+        members = []
+        for setting in self._settings:
+            is_member = np.ones(self._scenarios.cohort.left.size, bool)
+            for name, value in setting.items():
+                variable = self._scenarios.variable("at", name)
+                is_member &= variable.values == variable.set_to(value).values[0]
+            members.append(np.flatnonzero(is_member))
+        return members
 
     def _groups(self, questions: Sequence[Question], *, counted: bool) -> Sequence[Group]:
         groups = self._scenarios.groups(self._model, self._settings, questions[0])

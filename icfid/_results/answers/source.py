@@ -152,8 +152,8 @@ class Source(ABC):
     ) -> Axes:
         if extras.stack and len(self.keys.values) != self.keys.causes:
             raise ValueError("`stack` draws the causes of one group: give `cause`, and no `by`.")
-        if (extras.panels or extras.causes is not None) and not self.keys.causes:
-            raise ValueError("`causes` and `panels` are for competing risks: give `cause`.")
+        if extras.causes is not None and not self.keys.causes:
+            raise ValueError("`causes` is for competing risks: give `cause`.")
         if extras.panels and (ax is not None or extras.stack):
             raise ValueError("`panels` takes no `ax` or `stack`. For your own axes, give `causes`.")
         import_extra("matplotlib", "Plotting")
@@ -164,12 +164,24 @@ class Source(ABC):
                 question, drawn_until=finite_numbers("horizon", extras.horizon).item()
             )
         groups = self.groups(question, counted=extras.shows_counts)
+        if extras.panels and not self.keys.causes:
+            axes = new_panels(len(groups))
+            for k, (panel, title) in enumerate(zip(axes, self.keys.labels(labels), strict=True)):
+                picture = Picture(
+                    panel, [""], None, self.unit, not k and legend, quantity=extras.quantity
+                )
+                plots.plot(
+                    picture, [groups[k]], question, replace(extras, overlays=[extras.overlays[k]])
+                )
+                family = groups[k].family
+                panel.set_title(f"{title}: {family}" if family else title, loc="left", **PLAIN_TEXT)
+            return axes[0]
         panels = [[c] for c in causes] if extras.panels else [causes]
-        axes = new_panels(len(panels)) if extras.panels else [ax]
+        every: Sequence[Axes | None] = new_panels(len(panels)) if extras.panels else [ax]
         drawn = list[Axes]()
-        for panel, shown_causes in zip(axes, panels, strict=True):
+        for own, shown_causes in zip(every, panels, strict=True):
             picture = self.picture(
-                panel, labels, False if drawn else legend, shown_causes, extras.quantity
+                own, labels, False if drawn else legend, shown_causes, extras.quantity
             )
             some = self.keys.groups_of(shown_causes)
             asked = replace(extras, overlays=[extras.overlays[k] for k in some])

@@ -1,7 +1,7 @@
 """Draw curves, their differences, and single draws."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Any, Self
 
@@ -170,7 +170,8 @@ class Extras:
 
 def _refuse_marks(asked: Extras, picture: str) -> None:
     if asked.npmle or asked.median or asked.censored or any(asked.overlays):
-        raise ValueError(f"`npmle`, `median`, `censored` and `overlay` are not for {picture}.")
+        marks = "`overlay` is" if any(asked.overlays) else "`npmle`, `median` and `censored` are"
+        raise ValueError(f"{marks} not for {picture}.")
 
 
 def _y_label(picture: Picture, what: str) -> str:
@@ -211,8 +212,8 @@ def plot(picture: Picture, groups: Sequence[Group], question: Question, asked: E
     if asked.stack:
         return _plot_stack(picture, groups, question, asked)
     if question.estimand.is_rate:
-        _refuse_marks(asked, "a hazard")
-        draw_hazards(picture, groups, question.level, asked.band)
+        _refuse_marks(replace(asked, overlays=()), "a hazard")
+        draw_hazards(picture, groups, question.level, asked.band, asked.overlays)
         return _finish(picture, groups, asked, picture.per_unit("Hazard"))
     what = question.estimand.name
     start = _start_of(groups)

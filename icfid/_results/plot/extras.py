@@ -89,6 +89,9 @@ def draw_censored(
 
 def draw_overlay(picture: Picture, distribution: Any, times: FloatArray, what: str) -> None:
     values = on_scale(np.asarray(distribution.cdf(times), float), what)
+    if what == "hazard":
+        with np.errstate(all="ignore"):
+            values = np.gradient(-np.log(values), times)
     picture.ax.plot(times, values, **_OVERLAY)
     picture.occupy(times, values, values)
     picture.note(getattr(distribution, "label", "Fitted distribution"), first=True, **_OVERLAY)

@@ -1,32 +1,28 @@
 """Draw a model's hazard against time."""
 
 from collections.abc import Sequence
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
-from icfid._estimands.estimands import ESTIMANDS
-from icfid._estimands.group import Group, HasHazard, report_of
-from icfid._results.plot.extras import explain_limits
+from icfid._estimands.group import Group, HasHazard
+from icfid._results.plot.extras import draw_overlay, explain_limits
 from icfid._results.plot.picture import SHADE, THICK, Picture
 
 
-def draw_hazards(picture: Picture, groups: Sequence[Group], level: float, band: bool) -> None:
+def draw_hazards(
+    picture: Picture, groups: Sequence[Group], level: float, band: bool, overlays: Sequence[Any]
+) -> None:
     """Exact times are not smoothed, so their hazard is drawn in steps, as each period's rate."""
     tops = []
     has_steps = False
     for index, model in enumerate(groups):
         style = picture.style(index)
-        breaks, is_in_steps = cast(HasHazard, model).hazard_breaks()
-        asked = ESTIMANDS["hazard"], breaks
-        report = report_of(model.estimate(*asked), *model.limits(*asked, level))
-        if is_in_steps:
-            times = breaks.repeat(2)[1:-1]
-            has_steps = True
-            estimate, low, high = (values.repeat(2) for values in report.values())
-        else:
-            times = np.concatenate((breaks[:1], (breaks[1:] + breaks[:-1]) / 2, breaks[-1:]))
-            estimate, low, high = (np.pad(values, 1, "edge") for values in report.values())
+        times, report, is_in_steps = cast(HasHazard, model).hazard_curve(level)
+        estimate, low, high = report.values()
+        has_steps |= is_in_steps
+        if overlays[index] is not None:
+            draw_overlay(picture, overlays[index], np.linspace(times[0], times[-1], 200), "hazard")
         (line,) = picture.ax.plot(times, estimate, linewidth=THICK, **style)
         picture.name(picture.labels[index], line)
         picture.occupy(times, *((low, high) if band else (estimate, estimate)))
@@ -36,7 +32,7 @@ def draw_hazards(picture: Picture, groups: Sequence[Group], level: float, band: 
             )
         top = np.nanmax(high if band else estimate, initial=0.0)
         # A smooth hazard's limits flare at both ends, and would leave no room for the middle.
-        middle = np.interp(np.linspace(*breaks[[0, -1]])[2:-2], times, np.nan_to_num(estimate))
+        middle = np.interp(np.linspace(*times[[0, -1]])[2:-2], times, np.nan_to_num(estimate))
         tops.append(top if is_in_steps and top < np.inf else min(2 * middle.max(), top))
     if band:
         explain_limits(

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from interop import parametric
+from interop import parametric, shapes
 from tests.nonparametric.r.test_bridge import need
 
 RECORDED = json.loads(parametric.RECORDED.read_text())
@@ -30,3 +30,9 @@ def test_a_wrong_figure_is_seen():
     expected = RECORDED["cosmesis, weibull"]
     moved = expected | {"figures": [1.001 * value for value in expected["figures"]]}
     assert parametric.gap(moved, expected) > parametric.MOST_GAP
+
+
+@pytest.mark.parametrize("case", shapes.CASES)
+def test_flexible_fits_equal_those_of_flexsurv_and_drc(case):
+    expected = json.loads(shapes.RECORDED.read_text("utf-8"))[case]
+    assert parametric.gap(shapes.ours(case), expected) <= parametric.MOST_GAP

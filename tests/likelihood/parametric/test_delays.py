@@ -170,10 +170,9 @@ CASES = {"a": [0.0, 1, 2], "b": [1.0, 2, 3], "c": [3.5, 5, 4]}
         ),
         ({"a": [None, 1, 2]}, {}, "`earliest=`"),
         ({"b": [1.0, 0.5, 3]}, {}, "before its window's start"),
-        ({"c": [3.5, 0.5, 4]}, {}, "A delay must be above 0"),
+        ({"c": [3.5, 0.5, 4]}, {}, "a delay is above 0.*family=.normal"),
         ({}, {"until": 4.5}, "after `until`"),
         ({}, {"until": "2024-01-01"}, "same kind"),
-        ({}, {"family": "normal"}, "above 0"),
     ],
 )
 def test_a_faulty_line_list_is_refused(make, change, options, message):

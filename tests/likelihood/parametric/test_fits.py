@@ -54,7 +54,8 @@ def test_a_left_end_of_zero_is_left_censored_and_an_event_at_zero_is_refused():
     zero, blank = (weibull(counted((left, 2, 3), *rows)).parameters() for left in (0, None))
     assert zero.equals(blank)
     with pytest.raises(
-        icfid.DataError, match=r"event at time 0.*\(first: row 3\).\nIf it came before"
+        icfid.DataError,
+        match=r"event at time 0.*\(first: row 3\).\n.*background=True.*If it came before",
     ):
         weibull(counted(*rows, (0, 0, 1)))
 
@@ -100,7 +101,7 @@ def test_one_common_visit_gives_the_binomial_likelihoods_limits(family):
 @pytest.mark.filterwarnings("ignore::icfid.ConvergenceWarning")
 def test_no_events_give_an_upper_limit_and_a_least_median():
     model = weibull(counted((12, INF, 20)))
-    assert_allclose(limits(model.cdf(12))[0], [0, 0, -np.expm1(-depth(20) / 20)], atol=1e-3)
+    assert_allclose(limits(model.cdf(12))[0], [0, 0, 1 - 0.025 ** (1 / 20)], atol=1e-3)
     assert_allclose(limits(model.quantile())[0], [np.nan, 12, np.nan], rtol=0.01)
 
 
@@ -127,7 +128,7 @@ def test_a_normal_linear_model_gives_students_limits():
         pl.DataFrame({"left": y, "right": y, "x": x}), family="normal", covariates="x"
     )
     line = stats.linregress(x, y)
-    half = stats.t.ppf(0.975, 9) * line.stderr * np.sqrt(10 / 9)  # sigma counts as a parameter
+    half = stats.t.ppf(0.975, 10) * line.stderr
     assert_allclose(limits(model.summary())[0], line.slope + np.array([0, -half, half]), rtol=1e-4)
     assert model.summary(level=1 - model.summary()["p_value"][0])["conf_low"][0] == pytest.approx(
         0, abs=1e-3
@@ -143,7 +144,8 @@ def test_the_limits_are_the_extremes_over_a_grid_of_the_region():
         n * np.log(law.pdf(a) if a == b else law.sf(a) - law.sf(b) + 1e-300)
         for a, b, n in frame.rows()
     )
-    inside = loglik > loglik.max() - depth(15)
+    df = 15 - 2 + 1 / 15  # the scale is not counted for the one exact time
+    inside = loglik > loglik.max() - 7.5 * np.log1p(stats.t.ppf(0.975, df) ** 2 / df)
     law = stats.weibull_min(shape.ravel()[inside], scale=scale.ravel()[inside])
     steps = np.linspace(0, 1, 401)[1::2, None]
     expected = {

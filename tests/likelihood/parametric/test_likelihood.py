@@ -6,13 +6,16 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate
 
-from icfid._likelihood.parametric.coefficients import location_and_spread
-from icfid._likelihood.parametric.families import FAMILIES
+from icfid._likelihood.parametric.distribution import Populations
+from icfid._likelihood.parametric.flexible import FAMILIES
+from icfid._likelihood.parametric.frozen import frozen_distribution
 from icfid._likelihood.parametric.layout import Layout
 from icfid._likelihood.parametric.likelihood import Likelihood
+from icfid._likelihood.parametric.splines import NaturalSpline
 from icfid._likelihood.parametric.terms import Subjects, TimeScale, sides_of
+from icfid._likelihood.parametric.windows import Origins
 
 INF = np.inf
 # Each is left, right, entry, until and the origin's window.
@@ -30,42 +33,57 @@ KINDS_OF_ROW = {
 }
 
 
-def likelihood_of(family, row, *, cure=False, knots=(), growth=0.0):
-    x = np.array([[1.0, 0.6]])
-    subjects = Subjects(*np.array([*row, 1.0])[:, None], x, x[:, : 2 * cure])
-    scale = TimeScale(family.is_of_logs, 0.5, 0.8 if family.has_sigma else 1.0, knots)
-    return Likelihood(Layout(family, scale, 2, 2 * cure), sides_of(subjects, growth))
+SPLINE = NaturalSpline(np.array([-2.0, -0.5, 0.5, 2.0]))
+X = np.array([[1.0, 0.6, -0.4, 1.0, 0.3]])
+
+
+def likelihood_of(family, row, *, growth=0.0, **more):
+    if family.name == "spline":
+        family = replace(family, spline=SPLINE)
+    if row[4]:  # a delay has no share at either end
+        more = {k: v for k, v in more.items() if k not in ("cure_columns", "has_background")}
+    scale = TimeScale(
+        family.is_of_logs, 0.5, 0.8 if family.own_size and family.name != "gompertz" else 1.0
+    )
+    subjects = Subjects(*np.array([*row, 1.0])[:, None], X)
+    sides = sides_of(subjects, Origins(growth, family.is_of_logs))
+    return Likelihood(Layout(family, scale, 2, **more), sides)
 
 
 def some_parameters(layout):
     theta = np.linspace(0.3, -0.4, layout.size)
-    theta[layout.slopes] = 0.1
+    theta[layout.at["warp"]] = 0.1
+    theta[layout.at["own"]] = np.linspace(0.3, 2.0, layout.family.own_size)
     if layout.tau is not None:
         theta[layout.tau] = 1.3
     return theta
 
 
 def scipys(layout, theta):
-    values = location_and_spread(layout, theta, np.array([1.0, 0.6]))
-    return layout.family.frozen(stats, *map(float, values))
+    return frozen_distribution(layout, theta, Populations(X[None], np.ones(1)))
 
 
 def cases():
     for name, family in FAMILIES.items():
         for kind, row in KINDS_OF_ROW.items():
-            if family.is_of_logs or not row[4]:
-                yield pytest.param(family, row, id=f"{name}, {kind}")
+            yield pytest.param(family, row, id=f"{name}, {kind}")
+
+
+EVERYTHING = {"of_shape": slice(2, 3), "cure_columns": 2, "has_background": True}
+EVERYTHING |= {"warp": SPLINE, "growth": 0.3}
 
 
 @pytest.mark.parametrize(("family", "row"), list(cases()))
-@pytest.mark.parametrize("more", [{}, {"cure": True, "knots": (-2, -0.5, 0.5, 2), "growth": 0.3}])
+@pytest.mark.parametrize("more", [{}, EVERYTHING])
 def test_the_score_and_the_information_are_the_derivatives(family, row, more):
     likelihood = likelihood_of(family, row, **more)
     theta = some_parameters(likelihood.layout)
     _, (score,), (information,) = likelihood.at(theta[None])
-    up, down = (likelihood.at(theta + h * np.eye(theta.size)) for h in (1e-4, -1e-4))
-    assert_allclose(score, (up.value - down.value) / 2e-4, atol=1e-6, rtol=1e-6)
-    assert_allclose(information, (down.score - up.score) / 2e-4, atol=1e-5, rtol=1e-5)
+    # A spline's third derivative leaps at a knot, which a long step may pass.
+    step = 1e-6 if family.name == "spline" else 1e-4
+    up, down = (likelihood.at(theta + h * np.eye(theta.size)) for h in (step, -step))
+    assert_allclose(score, (up.value - down.value) / (2 * step), atol=1e-6, rtol=1e-6)
+    assert_allclose(information, (down.score - up.score) / (2 * step), atol=1e-5, rtol=1e-5)
     assert_allclose(likelihood.by_row(theta, 2)[1][0], score, atol=1e-12)
 
 
@@ -90,7 +108,7 @@ def adaptively(law, row, growth):
 
         if not window:
             return at(end)
-        marks = law.ppf([0, 1e-6, 0.01, 0.5, 0.99, 1 - 1e-9])
+        marks = np.append(0.0, law.ppf([1e-6, 0.01, 0.5, 0.99, 1 - 1e-9]))
         cuts = np.unique(np.clip([-INF, INF, *marks, *(marks + end - low)], end - window, end))
         parts = (
             integrate.quad(weighted, *k, epsrel=1e-8, full_output=1)[0] for k in pairwise(cuts)
@@ -102,7 +120,7 @@ def adaptively(law, row, growth):
 
 @pytest.mark.parametrize(("family", "row"), list(cases()))
 def test_a_rows_likelihood_is_that_of_scipys_distribution(family, row):
-    likelihood = likelihood_of(family, row)
+    likelihood = likelihood_of(family, row, of_shape=slice(2, 2 + bool(family.own_size)))
     theta = some_parameters(likelihood.layout)
     expected = adaptively(scipys(likelihood.layout, theta), row, 0.0)
     assert likelihood.at(theta[None], 0).value[0] == pytest.approx(expected, abs=1e-5)

@@ -139,7 +139,7 @@ def test_a_plateau_is_a_clear_misfit_and_a_cure_mends_it():
     time = np.where(rng.random(300) < 0.4, np.inf, np.ceil(5 * rng.weibull(2, 300)))
     frame = pl.DataFrame({"left": np.minimum(time - 1, 30), "right": time})
     with pytest.warns(icfid.DataWarning, match="does not fit.*cure=True"):
-        icfid.parametric(frame)
+        icfid.parametric(frame, family=["weibull", "lognormal"])
     assert icfid.parametric(frame, cure=True).diagnostics()["lack_of_fit_p"][0] > 0.001
 
 
@@ -176,7 +176,14 @@ def test_it_can_be_pickled_after_its_questions(model):
     [
         ({"family": "weibul"}, "must be one of"),
         ({"family": []}, "must be one of"),
-        ({"family": ["normal", "weibull"], "covariates": "arm"}, "adds to it in another"),
+        ({"knots": 2}, 'are for family="spline"'),
+        ({"family": "spline", "knots": [1000]}, "must lie between"),
+        ({"fixed": {"shape": 2}}, "give `family` too"),
+        ({"family": "lognormal", "fixed": {"shape": 2}}, "can hold"),
+        ({"family": "weibull", "fixed": {"shape": 0}}, "outside its range"),
+        ({"family": "weibull", "fixed": {"shape": 1}, "shape_covariates": "arm"}, "not both"),
+        ({"family": "exponential", "shape_covariates": "arm"}, "has no shape"),
+        ({"family": "normal", "background": True}, "lies at 0"),
         ({"by": "arms"}, r"no column 'arms' \(for `by`\)"),
         ({"by": "arm", "covariates": "arm"}, "In arm=control, .* has the same value"),
     ],
