@@ -101,7 +101,8 @@ def theirs(case: str, rscript: str) -> dict[str, Any]:
     frame = frame.with_columns(
         pl.col("left").replace(0, None), pl.col("right").replace(np.inf, None)
     )
-    code = f"d <- read.csv(file('stdin')); cat(format(suppressWarnings({{ {_code(case)} }}), digits = 12))"
+    fit = f"suppressWarnings({{ {_code(case)} }})"
+    code = f"d <- read.csv(file('stdin')); cat(format({fit}, digits = 12))"
     printed = subprocess.check_output([rscript, "-e", code], input=frame.write_csv(), text=True)
     loglik, *figures = map(float, printed.split())
     return {"loglik": loglik, "figures": figures}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -25,7 +25,7 @@ class Form(NamedTuple):
     growth: float = 0.0
 
 
-_PART_OF = {"mu": "gamma", "sigma": "own", "growth": "own", "cured": "cure"}
+_PART_OF: dict[str, Any] = {"mu": "gamma", "sigma": "own", "growth": "own", "cured": "cure"}
 
 
 def _held(layout: Layout, fixed: Mapping[str, float], origin: FloatArray) -> Held:
