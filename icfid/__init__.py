@@ -20,6 +20,8 @@ from icfid._api.converters import (
 from icfid._api.cox import cox, fine_gray
 from icfid._api.cox_result import Cox, FineGray
 from icfid._api.fitting import fit
+from icfid._api.illness import illness_death
+from icfid._api.illness_result import IllnessDeath
 from icfid._api.likelihood import check_against_r, npmle, plausibility
 from icfid._api.logrank import logrank
 from icfid._api.one_call import (
@@ -57,6 +59,7 @@ __all__ = [
     "DataWarning",
     "FineGray",
     "Fit",
+    "IllnessDeath",
     "InterpolationWarning",
     "Parametric",
     "at_risk",
@@ -76,6 +79,7 @@ __all__ = [
     "from_text",
     "from_visits",
     "hazard",
+    "illness_death",
     "logrank",
     "mean",
     "npmle",

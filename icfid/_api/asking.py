@@ -15,6 +15,7 @@ from icfid._core.types import (
     Contrast,
     Count,
     Detail,
+    Event,
     IntervalKind,
     Labels,
     Pairs,
@@ -40,6 +41,18 @@ class CurveSettings(TypedDict, total=False):
             None,
             "One covariate or stratum column. There is a curve for each of its levels, as if the "
             "whole sample had that level: the adjusted curves.",
+            is_shared=False,
+        ),
+    ]
+
+
+class EventSettings(CurveSettings, total=False):
+    event: Annotated[
+        Event,
+        Option(
+            "either",
+            'Whose curve it is. "either" is the first of illness and death, as in progression-free '
+            'survival. "death" is overall survival. "illness" has a risk, and so no `survival`.',
             is_shared=False,
         ),
     ]

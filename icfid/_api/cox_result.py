@@ -42,7 +42,7 @@ class Cox(ModelResult[TableT], HazardRatios[TableT], takes=("at", "by")):
         >>> icfid.datasets.cosmesis().icfid.cox().diagnostics().row(0)[:2]
         (94, 56)
         """
-        return cast(TableT, self._coefficients.diagnostics(self._model))
+        return cast(TableT, self._coefficients.diagnostics(self._model.diagnostics()))
 
 
 class FineGray(HazardRatios[TableT]):

@@ -12,7 +12,7 @@ from icfid._api.questions import Questions
 from icfid._api.ratios import Ratios
 from icfid._core.errors import import_extra
 from icfid._core.types import AnyFrame, Axes, Frame, FrameT, TableT
-from icfid._estimands.question import Question
+from icfid._estimands.estimands import Quantity
 from icfid._likelihood.fitted import FittedModel
 from icfid._results.answers.calibration import Calibration
 from icfid._results.answers.of_model import ModelSource
@@ -69,16 +69,8 @@ class ModelResult(Ratios[TableT], Questions[TableT]):
         >>> df.icfid.cox(covariates="treatment").predict(df.head(2), times=[12, 24]).shape
         (4, 5)
         """
-        if (times is None) == (probs is None):
-            raise ValueError("Give `times` for survival, or `probs` for quantiles: one of the two.")
-        asked: Any = (
-            ("quantile", probs)
-            if times is None
-            else ("cdf" if self._model.frame.cohort.causes else "survival", times)
-        )
-        time, column = (None, given) if isinstance(given, str) else (given, None)
-        question = Question.checked(asked[0], asked[1], level, "smooth", time)
-        return cast(FrameT, predict(self._model, frame, question, column))
+        what: Quantity = "cdf" if self._model.frame.cohort.causes else "survival"
+        return cast(FrameT, predict(self._model, frame, what, times, probs, given, level))
 
     @documented()
     def residuals(self) -> TableT:

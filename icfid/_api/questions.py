@@ -14,8 +14,8 @@ from icfid._api.asking import (
     Asking,
     AskingCurve,
     Comparing,
-    CurveSettings,
     Drawing,
+    EventSettings,
     Plotting,
     Tabling,
 )
@@ -33,23 +33,23 @@ from icfid._results.answers.source import Source
 from icfid._results.plot.curves import Extras
 
 
-class _Value(Asking, CurveSettings): ...
+class _Value(Asking, EventSettings): ...
 
 
-class _Curve(AskingCurve, CurveSettings): ...
+class _Curve(AskingCurve, EventSettings): ...
 
 
-class _Comparison(Comparing, CurveSettings): ...
+class _Comparison(Comparing, EventSettings): ...
 
 
-class _Table(Tabling, CurveSettings): ...
+class _Table(Tabling, EventSettings): ...
 
 
-class _Difference(Drawing, CurveSettings, total=False):
+class _Difference(Drawing, EventSettings, total=False):
     reference: Annotated[Any, Option(None)]
 
 
-class _Plot(Plotting, CurveSettings, total=False):
+class _Plot(Plotting, EventSettings, total=False):
     horizon: Annotated[float | None, Option(None, is_shared=False)]
 
 
@@ -76,11 +76,11 @@ class Questions(ABC, Generic[TableT]):
     def __init_subclass__(cls, takes: Sequence[str] = ()) -> None:
         super().__init_subclass__()
         for name, method in vars(Questions).items():
-            if takes and not name.startswith("_"):
+            if takes and not name.startswith("_") and name not in vars(cls):
                 setattr(cls, name, _taking(method, takes))
 
     @abstractmethod
-    def _source(self, asked: CurveSettings) -> Source: ...
+    def _source(self, asked: EventSettings) -> Source: ...
 
     def _how(self, asked: Any) -> tuple[float, IntervalKind | None, float | None]:
         return asked["level"], asked["interval"] or self._interval, asked["given"]
@@ -346,7 +346,7 @@ class Questions(ABC, Generic[TableT]):
         table = PaperTable.checked(curve, asked)
         return cast(TableT, source.table(table, asked["reference"], asked["labels"]))
 
-    def at_risk(self, times: ArrayLike | None = None, **asked: Unpack[CurveSettings]) -> TableT:
+    def at_risk(self, times: ArrayLike | None = None, **asked: Unpack[EventSettings]) -> TableT:
         """Count what is known of the subjects at each time. The four counts add up to n.
 
         A model counts those who really had the levels that are set. Those who have not yet entered

@@ -121,31 +121,7 @@ class Ratios(OfOneRelease, Generic[TableT]):
         )
 
 
-class HazardRatios(Ratios[TableT]):
-    @documented()
-    def ph_test(self, *, overall: bool = False) -> TableT:
-        """Test that each term's hazards are proportional. A small p says that its ratio drifts.
-
-        Parameters
-        ----------
-        overall
-            Add a last row, "(overall)", for the global test of all terms at once.
-
-        Returns
-        -------
-        frame
-            `term, statistic, df, p_value`, of a score test for a trend in time. They are null
-            where the visits cannot show one, as with a single visit that all share.
-
-        Examples
-        --------
-        >>> import icfid
-        >>> icfid.datasets.cosmesis().icfid.cox(covariates="treatment").ph_test().columns
-        ['term', 'statistic', 'df', 'p_value']
-        """
-        model = cast(ProportionalHazards | Subdistribution, self._coefficients.model)
-        return cast(TableT, self._coefficients.ph_test(model, overall))
-
+class HazardContrasts(Ratios[TableT]):
     @documented()
     def hazard_ratio(
         self, *, at: Mapping[str, Any], versus: Mapping[str, Any], level: float = 0.95
@@ -176,3 +152,29 @@ class HazardRatios(Ratios[TableT]):
         [0.8, 0.6]
         """
         return cast(TableT, self._coefficients.between(at, versus, level))
+
+
+class HazardRatios(HazardContrasts[TableT]):
+    @documented()
+    def ph_test(self, *, overall: bool = False) -> TableT:
+        """Test that each term's hazards are proportional. A small p says that its ratio drifts.
+
+        Parameters
+        ----------
+        overall
+            Add a last row, "(overall)", for the global test of all terms at once.
+
+        Returns
+        -------
+        frame
+            `term, statistic, df, p_value`, of a score test for a trend in time. They are null
+            where the visits cannot show one, as with a single visit that all share.
+
+        Examples
+        --------
+        >>> import icfid
+        >>> icfid.datasets.cosmesis().icfid.cox(covariates="treatment").ph_test().columns
+        ['term', 'statistic', 'df', 'p_value']
+        """
+        model = cast(ProportionalHazards | Subdistribution, self._coefficients.model)
+        return cast(TableT, self._coefficients.ph_test(model, overall))

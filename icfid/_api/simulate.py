@@ -1,4 +1,4 @@
-"""Simulate the paper's four scenarios, and five designs that it does not cover."""
+"""Simulate the paper's four scenarios, and six designs that it does not cover."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, overload
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 Scenario: TypeAlias = Literal[
-    1, 2, 3, 4, "scheduled", "lognormal", "right_censored", "trial", "competing"
+    1, 2, 3, 4, "scheduled", "lognormal", "right_censored", "trial", "competing", "illness_death"
 ]
 Ends: TypeAlias = tuple[FloatArray, FloatArray]
 
@@ -149,6 +149,22 @@ def _competing(rng: Generator, n: int) -> dict[str, Any]:
     return {"left": left, "right": right, "event_time": events, "arm": arm, "cause": names.tolist()}
 
 
+def _illness_death(rng: Generator, n: int) -> dict[str, Any]:
+    treated = np.arange(n) % 2
+    illness = 20 * (rng.exponential(1, n) / 0.6**treated) ** (1 / 1.2)
+    direct = rng.exponential(100, n)
+    death = np.where(illness < direct, illness + 16 * rng.weibull(1.3, n), direct)
+    last_news = 3.5 + np.minimum(rng.exponential(120, n), 36.5)
+    time = np.maximum(np.minimum(death, last_news).round(2), 0.01)
+    visits = (np.arange(3, 40, 3) + rng.uniform(-0.4, 0.4, (n, 13))).round(1)
+    is_missed = (rng.random(visits.shape) < 0.1) | (visits >= time[:, None])
+    onset = np.where(illness < direct, illness, np.inf)
+    left, right = between_visits(onset, np.where(is_missed, np.nan, visits))
+    arm = np.array(["control", "treated"])[treated].tolist()
+    columns = {"left": left, "right": right, "event_time": onset, "arm": arm}
+    return columns | {"time": time, "died": death <= last_news}
+
+
 @overload
 def simulate(
     scenario: Scenario = ...,
@@ -201,6 +217,7 @@ def simulate(
         "right_censored"  Exponential(1)      Exact, or censored at an Exponential of mean 2
         "trial"           Weibull, shape 1.2  Every 8 weeks to 56, give or take 1; some drop out
         "competing"       Relapse or death    Every 3 months to 36; deaths are dated
+        "illness_death"   Illness and death   Every 3 months to 39; some die unexamined
         ================  ==================  ==================================================
     n
         The number of subjects.
@@ -224,7 +241,8 @@ def simulate(
     frame
         `left`, `right`, and the unobserved `event_time`. A "trial" has `arm` and `age` too, with
         a hazard ratio of 1.02 for each year. "competing" has `arm`, and
-        `cause`, which is null with no event.
+        `cause`, which is null with no event. "illness_death" has `arm`, `time` and `died`. Its
+        treatment has a hazard ratio of 0.6 for illness, and no effect on either kind of death.
 
     Examples
     --------
@@ -242,6 +260,8 @@ def simulate(
         raise ValueError('`hazard_ratio`, `median`, `visits` and `dropout` are for a "trial".')
     if scenario == "competing":
         return new_frame(_competing(generator, n), library)
+    if scenario == "illness_death":
+        return new_frame(_illness_death(generator, n), library)
     design = DESIGNS[scenario]
     events = design.events(generator, n)
     left, right = design.observe(generator, events)

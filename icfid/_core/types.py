@@ -53,6 +53,7 @@ IntervalKind: TypeAlias = Literal[
 Center: TypeAlias = Literal["median", "npmle"]
 Scale: TypeAlias = Literal["survival", "cdf"]
 Plotted: TypeAlias = Literal["survival", "cdf", "hazard"]
+Event: TypeAlias = Literal["either", "illness", "death"]
 Contrast: TypeAlias = Literal["difference", "ratio"]
 Pairs: TypeAlias = Literal["reference", "all"]
 Adjustment: TypeAlias = Literal["holm", "bonferroni"]

@@ -63,6 +63,10 @@ class Estimand:
             return {"start": at[:-1], "end": at[1:]}
         return {} if self.argument is None else {_COLUMN_OF[self.argument]: at}
 
+    def ends_of(self, at: FloatArray) -> FloatArray:
+        """Return the last time that each value reads, where it is asked at times."""
+        return at[1:] if self.argument == "breaks" else at
+
     def times_of(self, at: FloatArray) -> FloatArray:
         """Return the first time that each value is asked of, or infinity if it names none."""
         if self.argument is None or self.is_crossing:

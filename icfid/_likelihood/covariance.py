@@ -133,6 +133,10 @@ class Covariance(Generic[Scored]):
             inverse, between, of_bias, _ = self.model.baselines[s].uncertainty
             of_baseline = between + robust * of_bias + of_model * inverse
             covariances += np.vecdot(one.strata[s] @ of_baseline, other.strata[s])
+        for gradient, profiled in ((one, theirs), (other, ours)):
+            for s, part in gradient.strata.items():
+                if (shared := self.model.baselines[s].with_beta) is not None:
+                    covariances += np.vecdot(part @ shared, profiled)
         if robust:
             middle, with_beta = (robust * part for part in self._sandwich_at_slots)
             (slots, moves), (their_slots, their_moves) = map(self._through_slots, (one, other))

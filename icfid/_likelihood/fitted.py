@@ -57,11 +57,11 @@ class Regression(Protocol):
     def kind(self) -> str: ...
 
 
-class FittedModel(Regression, Protocol):
-    """A result with a column for each cause has one column if there is one kind of event."""
+class CurveModel(Protocol):
+    """This is all that the questions and `predict` ask of a model."""
 
-    def diagnostics(self) -> list[dict[str, Any]]:
-        """Return the log-likelihood, the degrees of freedom and the like, for each cause."""
+    @property
+    def frame(self) -> ModelFrame: ...
 
     def curves(self, scenarios: Sequence[Scenario], question: Question) -> Sequence[Group]:
         """Return a group for each scenario and cause, and warn of what the answer rests on."""
@@ -71,6 +71,13 @@ class FittedModel(Regression, Protocol):
 
     def span(self, stratum: int) -> tuple[float, float]:
         """Return from when, and up to when, a stratum's subjects can be given as event-free."""
+
+
+class FittedModel(Regression, CurveModel, Protocol):
+    """A result with a column for each cause has one column if there is one kind of event."""
+
+    def diagnostics(self) -> list[dict[str, Any]]:
+        """Return the log-likelihood, the degrees of freedom and the like, for each cause."""
 
     def martingale_residuals(self) -> FloatArray:
         """Return them by fitted row and cause."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from icfid._core.caching import cached_property
 from icfid._core.checks import column_names
-from icfid._core.errors import DataError
+from icfid._core.errors import DataError, counted
 from icfid._core.machine import require_memory
 from icfid._core.types import BoolArray, FloatArray, Frame, IntArray, Unit
 from icfid._data.columns.variables import Variable, combined
@@ -197,6 +197,11 @@ class ModelFrame:
         """Return the number of each competing cause, from 0; or just None."""
         return [None] if self.cohort.causes is None else range(len(self.cohort.causes.values))
 
+    @property
+    def events_in_words(self) -> list[str]:
+        events = counted(int(self.rows.subjects @ self.rows.had_event), "event", "events")
+        return [events, *[counted(len(self.causes), "cause", "causes")] * bool(self.cohort.causes)]
+
     def is_event(self, cause: int | None) -> BoolArray:
         return self.rows.had_event if cause is None else np.asarray(self.cohort.cause == cause + 1)
 
@@ -214,6 +219,7 @@ def read_model(
     *,
     more: Mapping[str, Sequence[Name] | None] = {},
     until: Any = None,
+    event_value: Any = None,
     labelled: Sequence[Name] = (),
     converted: Callable[[Frame], tuple[Frame, Unit | None]] | None = None,
 ) -> ModelFrame:
@@ -237,6 +243,6 @@ def read_model(
         dict(reference),
         parsed.readings if parsed else dict.fromkeys(labelled, "levels"),
     )
-    named = named._replace(until=until, converted=converted)
+    named = named._replace(until=until, event_value=event_value, converted=converted)
     read = ModelFrame.of(read_cohort(frame, layout, named), parsed, len(names), more)
     return replace(read, is_grouped=layout.is_parametric)

@@ -7,7 +7,7 @@ is sparse. For a piecewise hazard they are the cumulative hazards at the edges o
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,10 +55,14 @@ class CoefficientFit:
 
 @dataclass(frozen=True)
 class BaselineBlock(ABC):
-    """One stratum's parameters, which fall by `profile_jacobian` for a unit of each coefficient."""
+    """One stratum's parameters, which fall by `profile_jacobian` for a unit of each coefficient.
+
+    What is left of their error has no covariance `with_beta`, unless the model gives one.
+    """
 
     profile_jacobian: FloatArray
     find_uncertainty: Callable[[], Uncertainty]
+    with_beta: FloatArray | None = field(default=None, kw_only=True)
 
     @cached_property
     def uncertainty(self) -> Uncertainty:

@@ -24,6 +24,7 @@ from icfid._data.columns.variables import (
 from icfid._data.frames.opening import Opened
 from icfid._data.frames.table import Name, Table
 from icfid._data.study.causes import keys_of_causes, numbered_as, read_causes
+from icfid._data.study.deaths import read_deaths
 from icfid._data.study.keys import Keys
 from icfid._data.study.read import Checked, FrameLayout, read_rows
 from icfid._data.study.truncated import until_columns, until_times
@@ -36,6 +37,7 @@ class Roles(NamedTuple):
     references: Mapping[Name, Any]
     readings: Mapping[Name, Reading]
     until: Any = None  # a column, or one value
+    event_value: Any = None  # of `died`
     converted: Callable[[Frame], tuple[Frame, Unit | None]] | None = None  # before it is read
 
     @classmethod
@@ -96,6 +98,8 @@ class Cohort(NamedTuple):
     subgroups: Sequence[Variable] = ()
     id: Sequence[Variable] = ()
     until: FloatArray | None = None
+    time: FloatArray | None = None  # of death, or of the last news
+    died: BoolArray | None = None
     # With an origin in a window, `left` and `right` bound the delay. These count from its start.
     origin_window: FloatArray | None = None
     end_from: FloatArray | None = None
@@ -185,6 +189,8 @@ ROLES = {
     "entry": Role(False),
     "sampling_weights": Role(False, _sampling_weights),
     "cause": Role(False),
+    "time": Role(False),
+    "died": Role(False),
     "origin_window": Role(False, read_numbers),
     "end_from": Role(False, read_numbers),
 }
@@ -196,13 +202,21 @@ def read_cohort(
     """The covariates and strata may have to be `like` those of another cohort."""
     more = [(role, name) for role, names in roles.columns.items() for name in names]
     explaining = (name for role, name in more if role in ("covariates", "strata", "subgroups"))
-    refuse_outcomes(explaining, (layout.left, layout.right))
+    of_time = roles.one("time")
+    outcomes = (
+        layout.left,
+        layout.right,
+        *roles.columns.get("time", ()),
+        *roles.columns.get("died", ()),
+    )
+    refuse_outcomes(explaining, outcomes)
     of_entry = roles.one("entry")
     of_cause = roles.one("cause")
     if of_cause is not None and [name for _, name in more].count(of_cause) > 1:
         raise ValueError(f"Give {of_cause!r} as `cause` alone: it is known only after the event.")
-    if of_entry is not None and origin_is_column(layout.origin, Opened.of(frame).names):
-        more.append(("origin", layout.origin))  # so that an engine leaves it for `entry` too
+    has_more_times = of_entry is not None or of_time is not None
+    if has_more_times and origin_is_column(layout.origin, Opened.of(frame).names):
+        more.append(("origin", layout.origin))  # so that an engine leaves it for those too
     frame, converted_unit = roles.converted(frame) if roles.converted else (frame, None)
     checked = read_rows(frame, layout, more + until_columns(frame, layout, roles.until))
     table, _, rows, kept, earliest, unit = checked
@@ -220,6 +234,13 @@ def read_cohort(
             cause = numbered_as(cause, causes, like.causes)
             causes = like.causes
         fields = {"cause": cause[kept], "causes": causes}
+    if of_time is not None:
+        names_of_death = of_time, roles.columns["died"][0]
+        time, died = read_deaths(checked, layout, names_of_death, entry, roles.event_value)
+        # A schedule may have moved a visit past the last news.
+        right = np.where(rows.right < np.inf, np.minimum(rows.right, time), np.inf)
+        rows = rows._replace(left=np.minimum(rows.left, time), right=right)
+        fields = {"time": time[kept], "died": died[kept]}
     if roles.until is not None:
         fields["until"] = until_times(checked, layout, roles.until)[kept]
     n = int(rows.subjects[kept].sum())

@@ -48,6 +48,7 @@ class FrameLayout(NamedTuple):
     is_parametric: bool = False
     is_unbounded: bool = False
     is_tested_at_zero: bool = False  # so that to be event-free at 0 says something
+    has_deaths: bool = False  # so that a row with neither end says something too
 
 
 class Checked(NamedTuple):
@@ -169,6 +170,7 @@ def _from_earliest(rows: Observed, earliest: float, is_tested: bool = False) -> 
 def _informative(table: Table, layout: FrameLayout, rows: Observed, earliest: float) -> BoolArray:
     live = rows.subjects > 0
     blank = live & (rows.left == earliest) & ~rows.left_open & (rows.right == np.inf)
+    blank &= not layout.has_deaths
     kept: BoolArray = live & ~blank
     if blank.any() or not kept.any():
         fault = table.describe(blank, f"neither end in {layout.left!r} and {layout.right!r}", None)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -25,7 +25,7 @@ class Form(NamedTuple):
     growth: float = 0.0
 
 
-_PART_OF: dict[str, Any] = {"mu": "gamma", "sigma": "own", "growth": "own", "cured": "cure"}
+_PART_OF = {"mu": "gamma", "sigma": "own", "growth": "own", "cured": "cure"}
 
 
 def _held(layout: Layout, fixed: Mapping[str, float], origin: FloatArray) -> Held:
@@ -37,7 +37,7 @@ def _held(layout: Layout, fixed: Mapping[str, float], origin: FloatArray) -> Hel
     for name, value in fixed.items():
         role, of_value = layout.family.holds.get(name, (name, scipy.special.logit))
         target = float(of_value(value))
-        at = layout.at[_PART_OF.get(role, role)]
+        at = layout.at[_PART_OF.get(role) or role]
         row = units[at.start]
         if role == "mu":
             row, target = parts.location[:, 0], (target - scale.center) / scale.spread

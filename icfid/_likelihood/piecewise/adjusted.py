@@ -31,6 +31,19 @@ from icfid._nonparametric.guard.binomial import CertainCounts
 _StrataAndCause: TypeAlias = tuple[tuple[int, ...], int | None]
 
 
+def regression_group(
+    name: str,
+    rows: Intervals,
+    curve: ModelCurve,
+    certain: CertainCounts | None,
+    runs: RunCounter | None,
+) -> ModelGroup:
+    follow_up = FollowUp(rows, FreeAxis(rows, (curve.times[0], curve.times[-1])))
+    return ModelGroup(
+        name, follow_up, Counts(rows, rows.n), curve, certain, runs, is_regression=True
+    )
+
+
 @dataclass(frozen=True)
 class AdjustedCurves:
     """`pooled` is the model of any event. `estimates` are those of each cause, or of None."""
@@ -42,6 +55,11 @@ class AdjustedCurves:
     too_rare: Sequence[int]
     _known: dict[_StrataAndCause, tuple[Intervals, RunCounter | None]] = field(default_factory=dict)
     _at_center: dict[int, ModelGroup] = field(default_factory=dict)
+
+    @property
+    def is_proportional(self) -> bool:
+        """Return whether every subject's cumulative hazard is a multiple of the baseline's."""
+        return self.frame.cohort.causes is None
 
     def _run_counter(self, strata: tuple[int, ...], cause: int | None) -> RunCounter | None:
         """The event of any cause has no proportional hazards of its own, once the causes have."""
@@ -73,9 +91,7 @@ class AdjustedCurves:
         if not (model.beta.size or self.frame.is_robust or others):
             is_late = model.rows.entry[model.baselines[s].index].max() > start
             certain = CertainCounts(rows, start or -np.inf, model.risk_sets[s] if is_late else None)
-        follow_up = FollowUp(rows, FreeAxis(rows, (start, curve.times[-1])))
-        counts = Counts(rows, rows.n)
-        return ModelGroup(name, follow_up, counts, curve, certain, runs, is_regression=True)
+        return regression_group(name, rows, curve, certain, runs)
 
     def _estimate_of_sample(self, group: ModelGroup, cause: int | None = None) -> Incidence | None:
         """Return None unless the curve's rows are a sample from it, all followed from its start."""
@@ -121,6 +137,10 @@ class AdjustedCurves:
             subject = self.pooled.center[None], np.array([stratum])
             self._at_center[stratum] = self.groups_of("", *subject, None, 0.0)[0]
         return self._at_center[stratum]
+
+    def span(self, stratum: int) -> tuple[float, float]:
+        times = self.at_center(stratum).curve.times
+        return float(times[0]), float(times[-1])
 
     def check(self, curves: entry.Curves, question: Question, start: float = 0.0) -> None:
         """Warn of what a result rests on. Its curves start at `start`, or at their first entry."""

@@ -18,7 +18,8 @@ _AT_THE_END, _JUST_AFTER_THE_END = -2, -1  # among the heights of a `RowMap`
 def place_of_last_event(curve: ModelCurve, rows: Intervals) -> int:
     """A curve of those who all had an event falls to its end just after the last."""
     is_over = rows.is_complete and rows.last_event == rows.follow_up
-    place = curve.times.searchsorted(np.inf if is_over else max(rows.last_event, curve.start))
+    last = max(rows.last_event, curve.start, curve.rises_until)
+    place = curve.times.searchsorted(np.inf if is_over else last)
     return min(int(place), curve.times.size - 1)
 
 

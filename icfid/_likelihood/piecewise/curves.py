@@ -70,6 +70,7 @@ class ModelCurve:
     pieces: Pieces  # of its hazard, in the stratum with the most events
     has_dates_apart: bool
     given: float | None = None
+    rises_until: float = -np.inf  # though its own last event is earlier
     restarted: "Callable[[float], ModelCurve] | None" = None  # where it is no ratio of two S
 
     @property

@@ -1,7 +1,7 @@
 """Fit a kernel at each smoothness, and weigh the fits by their marginal likelihood.
 
 That is exp(penalised maximum) sqrt(det P / det(I + P)), by Laplace's approximation, with P the
-penalty and I the information. One event and competing causes differ only in their kernels.
+penalty and I the information. The models differ only in their kernels.
 """
 
 from abc import ABC, abstractmethod
@@ -216,8 +216,7 @@ def _flat_directions(
 
 def _fits_worth_weighing(kernel: Kernel) -> list[tuple[Point, FloatArray, bool]]:
     """Go from smooth to rough, until the data turn against it. Each fit starts the next."""
-    penalties = (layout.penalty for layout in kernel.layouts)
-    penalty = Penalty(*map(np.hstack, zip(*penalties, strict=True)))
+    penalty = Penalty.joined([layout.penalty for layout in kernel.layouts])
     start = kernel.first_guess(penalty.at(_SMOOTHNESSES[0]))
     fits: list[tuple[Point, FloatArray, bool]] = []
     for smoothness in _SMOOTHNESSES[

@@ -51,6 +51,13 @@ class _Linearised(NamedTuple):
     jacobian: FloatArray  # of the side with the greater error
 
 
+def slopes_of(nudged: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Take a quantity's values on a group's `nudged` curves, and return it with its Jacobian."""
+    jacobian = (nudged[..., 1:] - nudged[..., :1]) / _NUDGE
+    jacobian[~np.isfinite(jacobian).all(axis=-1)] = 0.0
+    return nudged[..., 0], jacobian
+
+
 def warn_of_extrapolation(places: list[str], *, is_regression: bool) -> None:
     if places:
         remedy = 'Report interval="guarded" beside it.'
@@ -169,7 +176,7 @@ class ModelGroup(SampleGroup):
             errors = self.curve.standard_errors(self.curve.jacobian) / (-S * np.log(S))
         return self.table_of(1 - S[:, None], errors[:, None])
 
-    def _is_unknown(self, estimand: Estimand, at: FloatArray) -> BoolArray:
+    def is_unknown(self, estimand: Estimand, at: FloatArray) -> BoolArray:
         """Mark values before anybody had entered, and those of a curve with nobody left."""
         curve = self.curve
         first = estimand.times_of(at)
@@ -184,14 +191,14 @@ class ModelGroup(SampleGroup):
         """Return the value of each column of `curves`; NaN where there is none."""
         (curves,) = self._with_time_at_risk(estimand, [curves], lambda k: [k.table.center])
         values = estimand.least(curves, curves, at)
-        is_known = np.isfinite(values) & ~self._is_unknown(estimand, at)[:, None]
+        is_known = np.isfinite(values) & ~self.is_unknown(estimand, at)[:, None]
         return np.where(is_known, values, np.nan)
 
     def own_estimate(self, estimand: Estimand, at: FloatArray) -> FloatArray:
         return self.values(estimand, at, self.table.center)[:, 0]
 
     @cached_property
-    def _nudged(self) -> tuple[Curve, Curve]:
+    def nudged(self) -> tuple[Curve, Curve]:
         curve = self.curve
         cdf = 1 - curve.survival[:, None] - _NUDGE * np.pad(curve.jacobian, ((0, 0), (1, 0)))
         return (
@@ -214,7 +221,7 @@ class ModelGroup(SampleGroup):
         if estimand.link is None:
             return None
         rows = self.rows
-        low, high = self._with_time_at_risk(estimand, self._nudged, lambda k: k._nudged)
+        low, high = self._with_time_at_risk(estimand, self.nudged, lambda k: k.nudged)
         if estimand.is_area:
             # With nobody left, the fit may plunge to 0, and the area would lose the tail's error.
             low = LevelAfter(low, float(rows.times[rows.innermost.hi[-1] // 2]))
@@ -222,10 +229,9 @@ class ModelGroup(SampleGroup):
         with np.errstate(all="ignore"):
             sides = estimand.least(low, high, at), estimand.least(high, low, at)
             values = np.array([link.to(side) for side in sides])
-            jacobian = (values[..., 1:] - values[..., :1]) / _NUDGE
-        jacobian[~np.isfinite(jacobian).all(axis=2)] = 0.0
-        errors = self.curve.standard_errors(np.vstack(jacobian)).reshape(2, -1)
-        centers = np.where(errors > 0, values[..., 0], np.nan)
+            values, jacobian = slopes_of(values)
+        errors = self.curve.standard_errors(np.vstack(list(jacobian))).reshape(2, -1)
+        centers = np.where(errors > 0, values, np.nan)
         widest = jacobian[errors.argmax(axis=0), np.arange(errors.shape[1])]
         return _Linearised(link, centers[..., None], errors[..., None], widest)
 
@@ -247,7 +253,7 @@ class ModelGroup(SampleGroup):
             highs = np.fmin(highs, delta_limits(link, centers[1], errors[1] * levels.z))
         for limits, end in zip((lows, highs), estimand.range or (), strict=False):
             limits[np.isnan(limits)] = end
-        unknown = self._is_unknown(estimand, at)
+        unknown = self.is_unknown(estimand, at)
         lows[unknown] = highs[unknown] = np.nan
         return SamplingDistribution(levels.z, lows, highs)
 

@@ -97,6 +97,8 @@ class LimitTable:
         return np.where(self.has_error, low, 0.0)
 
     def _upper(self, z: FloatArray) -> FloatArray:
+        if self.of_any_cause is not None and not self.has_error.any():
+            return self.of_any_cause._upper(z)
         times = self.curve.times
         growth, errors = limits.with_half_an_event(self.curve, self.errors)  # 2
         high = limits.with_hazard_times(self.cdf, growth * np.exp(z * errors))  # 3

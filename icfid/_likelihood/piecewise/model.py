@@ -124,6 +124,11 @@ class Model(ScoredFit):
         """Return the relative risks of standardised covariates, by cause and row."""
         return np.exp(np.clip(self.betas @ x.T, -_MOST_LOG_RISK, _MOST_LOG_RISK))
 
+    def of_all_strata(self, scores: Sequence[Any]) -> Any:
+        """Join the strata's sparse scores, with the rows in their own order."""
+        order = np.argsort(np.concatenate([baseline.index for baseline in self.baselines]))
+        return scipy.sparse.block_diag(scores, format="csr")[order]
+
     def scores_in_risks(self, shapes: Sequence[FloatArray] | None = None) -> FloatArray:
         """Return each row's score in each cause's log risk, which may have a shape in time."""
         changes = shapes or [one.of_which_cause for one in self.baselines]

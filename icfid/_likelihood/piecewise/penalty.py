@@ -1,5 +1,6 @@
 """The roughness penalty on the log hazard."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,12 @@ class Penalty(NamedTuple):
         _add_squares(curvature, [early, -early - late, late], costs)
         return cls(curvature, slopes)
 
+    @classmethod
+    def joined(cls, penalties: Sequence["Penalty"]) -> "Penalty":
+        most = max(len(one.slopes) for one in penalties)
+        padded = (np.pad(k, ((0, 0), (0, most - len(k.slopes)), (0, 0))) for k in penalties)
+        return cls(*np.concatenate(list(padded), axis=2)) if penalties[1:] else penalties[0]
+
     def at(self, smoothness: float) -> FloatArray:
         return smoothness * self.curvature + self.slopes
 
@@ -66,9 +73,11 @@ def _add_squares(bands: FloatArray, differences: list[FloatArray], costs: FloatA
 
 
 def as_matrix(bands: FloatArray) -> FloatArray:
-    size = bands.shape[1]
-    matrix = np.zeros((size, size))
-    for j in range(min(3, size)):
-        k = np.arange(size - j)
-        matrix[k + j, k] = matrix[k, k + j] = bands[j, k]
-    return matrix
+    k = np.arange(bands.shape[1])
+    apart = np.abs(k[:, None] - k)
+    return np.where(apart < len(bands), bands[apart % len(bands), np.minimum.outer(k, k)], 0.0)
+
+
+def as_bands(matrix: FloatArray) -> FloatArray:
+    k = np.arange(len(matrix))
+    return np.asarray(np.pad(matrix, ((0, k.size), (0, 0)))[k[:, None] + k, k])

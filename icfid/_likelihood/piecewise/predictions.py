@@ -128,7 +128,7 @@ def _of_causes(
 def _at_one_given(
     curves: AdjustedCurves, stratum: int, question: Question, matrix: FloatArray
 ) -> FloatArray:
-    if curves.frame.cohort.causes is not None:
+    if not curves.is_proportional:
         return _of_causes(curves, matrix, stratum, question, question.at)
     group = curves.at_center(stratum).among_event_free(question.given)
     x = curves.pooled.standardised(matrix)
@@ -179,7 +179,7 @@ def _at_own_givens(
     along = curves.pooled.baselines[stratum].hazard.accrued(times) + ROUNDING * np.arange(
         times.size
     )
-    are_many = curves.frame.cohort.causes is None and times.size > _MOST_GIVENS_READ_EXACTLY
+    are_many = curves.is_proportional and times.size > _MOST_GIVENS_READ_EXACTLY
     length = _GIVENS_IN_A_RUN if are_many else 1
     runs = [range(k, min(k + length, times.size)) for k in range(0, times.size, length)]
     done = []

@@ -7,8 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from icfid._core.caching import cached_property
-from icfid._core.errors import DataWarning, counted, warn
-from icfid._core.types import BoolArray, FloatArray, IntArray
+from icfid._core.types import FloatArray, IntArray
 from icfid._data.columns.variables import combined
 from icfid._estimands.group import Group
 from icfid._estimands.question import Question
@@ -27,11 +26,16 @@ from icfid._likelihood.piecewise.model import Model
 from icfid._likelihood.piecewise.new_rows import log_likelihood, risks_between
 from icfid._likelihood.piecewise.one_event import OneEventModel, fit_model
 from icfid._likelihood.piecewise.predictions import predictions
+from icfid._likelihood.piecewise.preparing import (
+    check_frame,
+    diagnostics_of,
+    priors_of,
+    warn_of_fit,
+)
 from icfid._likelihood.rows import Rows, by_stratum
 from icfid._likelihood.scored import CoefficientFit
 
 Knots: TypeAlias = int | FloatArray | None
-_SPARE_EVENTS = 2  # beyond one for each coefficient
 _MOST_LOG_RISK = 300.0  # its square is still finite
 
 
@@ -73,13 +77,7 @@ class ProportionalHazards:
         return [each[c].unknown() if c in self.too_rare else each[c] for c in self.frame.causes]
 
     def diagnostics(self) -> list[dict[str, float]]:
-        model = self.model
-        aic = np.nan if self.frame.is_robust else 2 * (model.df - model.loglik)
-        return [
-            {"loglik": model.loglik, "df": model.df, "aic": aic}
-            | {"converged": model.converged and not is_separated.any()}
-            for is_separated in np.split(model.is_separated, model.causes)
-        ]
+        return diagnostics_of(self.model, self.frame.is_robust)
 
     def drifts(self) -> list[Drift]:
         return drifts_of(self.model, self.pooled.units)
@@ -101,8 +99,7 @@ class ProportionalHazards:
         return predictions(self._adjusted, new, question)
 
     def span(self, stratum: int) -> tuple[float, float]:
-        times = self._adjusted.at_center(stratum).curve.times
-        return float(times[0]), float(times[-1])
+        return self._adjusted.span(stratum)
 
     def _without_rare_causes(self, values: FloatArray) -> FloatArray:
         values[:, list(self.too_rare)] = np.nan
@@ -160,20 +157,6 @@ class Subdistribution(NamedTuple):
             yield from drifts_of(one.model, one.units)
 
 
-def check_frame(frame: ModelFrame, knots: Knots) -> None:
-    rows = frame.rows
-    checks.check_strata(rows, frame.stratum_names)
-    for variable in frame.cohort.covariates:
-        if variable.levels is not None:
-            remedy = "Merge it with another level."
-            checks.check_levels(rows, variable.values, variable.level_names, remedy)
-    checks.check_columns(rows, frame.design.names)
-    if rows.entry.any():
-        checks.warn_of_empty_stretches(rows, frame.stratum_names)
-    if isinstance(knots, np.ndarray):
-        checks.warn_of_idle_knots(rows, knots)
-
-
 def _names_of_causes(frame: ModelFrame) -> list[str]:
     causes = frame.cohort.causes
     assert causes is not None
@@ -181,36 +164,9 @@ def _names_of_causes(frame: ModelFrame) -> list[str]:
 
 
 def _priors_of_causes(frame: ModelFrame) -> tuple[list[FloatArray], list[int]]:
-    """Return each cause's prior, and the causes that have too few events for the coefficients.
-
-    Such a cause keeps coefficients that are held finite, so that it does not spoil the others'.
-    """
-    x = frame.rows.covariates
-    size = x.shape[1]
-    priors = []
-    too_rare = []
-    for c, name in enumerate(_names_of_causes(frame)):
-        events = int(frame.rows.subjects @ frame.is_event(c))
-        if size and events < size + _SPARE_EVENTS:
-            warn(
-                f"The cause {name} has {counted(events, 'event', 'events')}, which is too few for "
-                f"{counted(size, 'coefficient', 'coefficients')}. Its ratios and curves are null. "
-                "Join it to another cause, or fit fewer covariates.",
-                DataWarning,
-            )
-            too_rare.append(c)
-            priors.append(np.diag(2 * frame.rows.moments()[1]))
-        else:
-            priors.append(prior_of_empty_levels(frame.design, x, frame.is_event(c), f" of {name}"))
-    return priors, too_rare
-
-
-def _warn_of_causes(frame: ModelFrame, fit: CoefficientFit, too_rare: list[int]) -> None:
-    causes = _names_of_causes(frame)
-    is_separated: BoolArray = fit.is_separated.reshape(len(causes), -1).copy()
-    is_separated[too_rare] = False
-    names = [f"{term} for {cause}" for cause in causes for term in frame.design.names]
-    checks.warn_of_divergence(is_separated.ravel(), fit.converged, names)
+    events = {name: frame.is_event(c) for c, name in enumerate(_names_of_causes(frame))}
+    remedy = "Its ratios and curves are null. Join it to another cause, or fit fewer covariates."
+    return priors_of(frame, events, "cause", remedy)
 
 
 def fit_hazards(frame: ModelFrame, knots: Knots, same_timing: bool = False) -> ProportionalHazards:
@@ -227,7 +183,7 @@ def fit_hazards(frame: ModelFrame, knots: Knots, same_timing: bool = False) -> P
         return ProportionalHazards(frame, pooled, model, knots, same_timing)
     priors, too_rare = _priors_of_causes(frame)
     causes = fit_causes(model, cause, knots, priors)
-    _warn_of_causes(frame, causes, too_rare)
+    warn_of_fit(frame, causes, _names_of_causes(frame), too_rare)
     return ProportionalHazards(frame, pooled, causes, knots, same_timing, too_rare)
 
 
@@ -260,5 +216,5 @@ def fit_fine_gray(frame: ModelFrame, knots: Knots) -> Subdistribution:
         models.append(robust.model)
         ratios = robust.estimates_of(slice(None), float(rows.subjects @ frame.is_event(c)))
         estimates.append(ratios.unknown() if c in too_rare else ratios)
-    _warn_of_causes(frame, CoefficientFit.joined(models), too_rare)
+    warn_of_fit(frame, CoefficientFit.joined(models), _names_of_causes(frame), too_rare)
     return Subdistribution(frame, estimates, knots, priors)

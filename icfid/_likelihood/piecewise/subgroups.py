@@ -18,7 +18,7 @@ from icfid._likelihood.empty_levels import prior_of_empty_levels
 from icfid._likelihood.estimates import Estimates
 from icfid._likelihood.model_frame import ModelFrame
 from icfid._likelihood.piecewise.one_event import fit_model
-from icfid._likelihood.piecewise.regression import check_frame
+from icfid._likelihood.piecewise.preparing import check_frame
 from icfid._likelihood.rows import Rows
 
 _MOST_LEVELS = 50

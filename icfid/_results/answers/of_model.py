@@ -14,13 +14,13 @@ from icfid._estimands.group import Group, Report
 from icfid._estimands.paper_table import PaperTable
 from icfid._estimands.question import Question
 from icfid._likelihood.checks import REMEDY_FOR_REPEATS, REPEATS
-from icfid._likelihood.fitted import FittedModel
+from icfid._likelihood.fitted import CurveModel
 from icfid._results.answers.source import Source
 from icfid._results.regression.scenarios import Scenarios
 
 
 class ModelSource(Source):
-    def __init__(self, model: FittedModel, at: Any, by: str | None) -> None:
+    def __init__(self, model: CurveModel, at: Any, by: str | None) -> None:
         self._model = model
         self._by = by
         self._scenarios = Scenarios(model.frame)

@@ -13,7 +13,7 @@ from icfid._core.types import FloatArray, Frame
 from icfid._core.wording import p_text, ratio_text
 from icfid._data.study.keys import Keys
 from icfid._data.study.tidy import Part, refuse_clashes, tidy
-from icfid._likelihood.fitted import FittedModel, Regression
+from icfid._likelihood.fitted import Regression
 from icfid._likelihood.model_frame import ModelFrame
 from icfid._likelihood.piecewise.regression import ProportionalHazards, Subdistribution
 from icfid._results.regression.ratios import contrasts_of, pairs_of, ratios_of
@@ -56,15 +56,13 @@ class Coefficients:
         cohort = frame.cohort
         subjects = frame.subjects_in()
         rows = int(cohort.subjects.sum())
-        events = int(cohort.subjects @ frame.rows.had_event)
         strata = len(frame.stratum_names)
         cluster = frame.clusters
         kinds = ("group", "groups") if frame.is_grouped else ("stratum", "strata")
         parts = [
             *([] if subjects is None else [counted(subjects, "subject", "subjects")]),
             *[counted(rows, "row", "rows")] * (subjects != rows),
-            counted(events, "event", "events"),
-            *[counted(len(self.model.estimates), "cause", "causes")] * (cohort.causes is not None),
+            *frame.events_in_words,
             *[counted(strata, *kinds)] * bool(cohort.strata),
             *["delayed entry"] * bool(cohort.has_delayed_entry and subjects == rows),
             *["right truncation"] * (cohort.until is not None),
@@ -116,13 +114,13 @@ class Coefficients:
         columns = (dict(zip(names, one.covariance, strict=True)) for one in self.model.estimates)
         return self.table([{"term": np.array(names, str), **matrix} for matrix in columns])
 
-    def diagnostics(self, model: FittedModel) -> Frame:
+    def diagnostics(self, of_fits: Sequence[dict[str, Any]]) -> Frame:
         frame = self.frame
         subjects = frame.subjects_in()
         parts = [
             {"subjects": np.nan if subjects is None else subjects}
             | {"events": int(frame.rows.subjects @ frame.is_event(cause)), **figures}
-            for cause, figures in zip(frame.causes, model.diagnostics(), strict=True)
+            for cause, figures in zip(frame.causes, of_fits, strict=True)
         ]
         return self.table(parts)
 

@@ -16,9 +16,10 @@ from icfid._data.frames.opening import Opened
 from icfid._data.frames.table import Name, Table
 from icfid._data.study.cohort import Cohort
 from icfid._data.study.tidy import refuse_clashes
+from icfid._estimands.estimands import Quantity
 from icfid._estimands.group import report_of
 from icfid._estimands.question import Question
-from icfid._likelihood.fitted import FittedModel, NewRows
+from icfid._likelihood.fitted import CurveModel, NewRows
 from icfid._likelihood.model_frame import ModelFrame
 
 
@@ -92,7 +93,7 @@ def _read(
     return rows, NewRows(matrix, stratum, kept_times), faults
 
 
-def _within_follow_up(model: FittedModel, new: NewRows, given: float | None) -> BoolArray:
+def _within_follow_up(model: CurveModel, new: NewRows, given: float | None) -> BoolArray:
     """Mark the rows whose own `given` can be taken. One `given` for all must suit every row."""
     strata, place = np.unique(new.stratum, return_inverse=True)
     if new.given is None and given is None:
@@ -118,8 +119,21 @@ def with_causes(cohort: Cohort, size: int, columns: dict[str, FloatArray]) -> di
     return leading | columns
 
 
-def predict(model: FittedModel, frame: Frame, question: Question, column: Name | None) -> Frame:
-    """`column` holds each row's own `given`."""
+def predict(
+    model: CurveModel,
+    frame: Frame,
+    what: Quantity,
+    times: Any,
+    probs: Any,
+    given: Any,
+    level: float,
+) -> Frame:
+    """Give `what` at `times`, or the quantiles `probs`. `given` is a time, or a column of them."""
+    if (times is None) == (probs is None):
+        raise ValueError("Give `times` for survival, or `probs` for quantiles: one of the two.")
+    time, column = (None, given) if isinstance(given, str) else (given, None)
+    what, asked = ("quantile", probs) if times is None else (what, times)
+    question = Question.checked(what, asked, level, "smooth", time)
     assert question.queries is not None
     at, order = question.queries
     table = _open(model.frame, frame, column)
@@ -140,9 +154,9 @@ def predict(model: FittedModel, frame: Frame, question: Question, column: Name |
             f"for {listed(faults)}.",
             DataWarning,
         )
-    ((name, asked),) = question.estimand.columns(at[order]).items()
+    ((name, places),) = question.estimand.columns(at[order]).items()
     columns = {
-        name: np.tile(asked, size * causes),
+        name: np.tile(places, size * causes),
         **report_of(*answers[..., order].reshape(3, -1)),
     }
     result = new_frame(with_causes(model.frame.cohort, size, columns), table.library)

@@ -22,7 +22,7 @@ from icfid._data.study.keys import Keys
 from icfid._estimands.at_risk import Counts
 from icfid._estimands.group import Group
 from icfid._estimands.question import Question
-from icfid._likelihood.fitted import FittedModel, Scenario
+from icfid._likelihood.fitted import CurveModel, Scenario
 from icfid._likelihood.model_frame import ModelFrame
 
 Setting: TypeAlias = dict[Name, Any]
@@ -170,7 +170,7 @@ class Scenarios:
         ]
 
     def groups(
-        self, model: FittedModel, settings: Sequence[Setting], question: Question
+        self, model: CurveModel, settings: Sequence[Setting], question: Question
     ) -> Sequence[Group]:
         what = f"Keeping {len(settings):,} curves"
         require_memory(_BYTES_OF_A_CURVE * len(settings), what, "For many subjects, use `predict`.")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy
@@ -35,7 +35,7 @@ def _step_chances(y: FloatArray, *, are_jumps: bool) -> tuple[FloatArray, FloatA
     return y * mean, np.broadcast_to(mean, y.shape), y * slope
 
 
-class _Incidences(NamedTuple):
+class Incidences(NamedTuple):
     """Each has a row for each cause. `of_bins` is by time and bin, and the rest are means."""
 
     of_bins: FloatArray
@@ -44,11 +44,16 @@ class _Incidences(NamedTuple):
     next_rise: FloatArray
 
 
+def _widened(jacobian: FloatArray, columns: int) -> FloatArray:
+    """A model may have more parameters, after those of the causes."""
+    return np.pad(jacobian, ((0, 0), (0, 0), (0, columns - jacobian.shape[2])))
+
+
 def _of_stratum(
     model: Model, patterns: Patterns, times: FloatArray, *, is_restarted: bool = False
-) -> _Incidences:
+) -> Incidences:
     baseline = model.baselines[patterns.stratum]
-    risk = model.risks_at(patterns.x)[:, None]
+    risk = model.risks_at(patterns.x)[: model.causes, None]
     accrued = [k.accrued_since(times[0], times) for k in baseline.hazards]
     if is_restarted:  # it has outlasted any events at the origin too
         accrued = [hazard - hazard[0] for hazard in accrued]
@@ -79,14 +84,11 @@ def _of_stratum(
         shares = last / np.maximum(last.sum(axis=0), TINY)
         F[:, times > baseline.span[1]] += (shares * S[-1])[:, None]
     by_beta, by_piece = map(np.array, zip(*derivatives, strict=True))
-    return _Incidences(F, by_beta, by_piece, next_rise)
+    sizes = baseline.profile_jacobian.shape
+    return Incidences(F, _widened(by_beta, sizes[1]), _widened(by_piece, sizes[0]), next_rise)
 
 
-def _with_any(values: FloatArray) -> FloatArray:
-    return np.concatenate((values, values.sum(axis=0, keepdims=True)))
-
-
-def _mean_of(population: list[Patterns], of_strata: list[_Incidences]) -> FloatArray:
+def _mean_of(population: list[Patterns], of_strata: list[Incidences]) -> FloatArray:
     parts = [
         incidences.of_bins @ patterns.share
         for patterns, incidences in zip(population, of_strata, strict=True)
@@ -107,14 +109,16 @@ class _Outlasted(NamedTuple):
             one.accrued_since(start, np.array([given]))[0]
             for one in model.baselines[patterns.stratum].hazards
         ]
-        of_bins = model.risks_at(patterns.x).T * [hazard.sum() for hazard in accrued]
+        of_bins = model.risks_at(patterns.x)[: model.causes].T * [
+            hazard.sum() for hazard in accrued
+        ]
         baseline = model.baselines[patterns.stratum]
         is_over = baseline.is_finished and given >= baseline.span[1]
         return cls(accrued, of_bins, -of_bins.sum(axis=1) - (np.inf if is_over else 0.0))
 
     def shifting(
-        self, model: Model, patterns: Patterns, incidences: _Incidences, mean: FloatArray
-    ) -> _Incidences:
+        self, model: Model, patterns: Patterns, incidences: Incidences, mean: FloatArray
+    ) -> Incidences:
         """An earlier hazard moves a mean curve too, since it decides who is left to be averaged."""
         apart = (mean[..., None] - incidences.of_bins) * patterns.share
         cells = [hazard.cells for hazard in model.baselines[patterns.stratum].hazards]
@@ -122,20 +126,21 @@ class _Outlasted(NamedTuple):
         by_piece = [
             (apart @ risk)[..., None] * accrued[at]
             for risk, accrued, at in zip(
-                model.risks_at(patterns.x), self.accrued, cells, strict=True
+                model.risks_at(patterns.x), self.accrued, cells, strict=False
             )
         ]
-        return incidences._replace(
-            by_beta=incidences.by_beta + np.concatenate(by_beta, axis=2),
-            by_piece=incidences.by_piece + np.concatenate(by_piece, axis=2),
+        of_beta, of_pieces = (
+            own + _widened(np.concatenate(more, axis=2), own.shape[2])
+            for own, more in ((incidences.by_beta, by_beta), (incidences.by_piece, by_piece))
         )
+        return Incidences(incidences.of_bins, of_beta, of_pieces, incidences.next_rise)
 
 
 @dataclass(frozen=True)
 class CauseCurves:
-    """These are 1 less each cause's mean incidence, as `curve_of` has it, and last the mean S.
+    """Each curve is 1 less a sum of the causes' mean incidences, as `curve_of` has a mean.
 
-    Causes that are `too_rare` have no curve.
+    Each row of `sums` marks one curve's causes. Those that are `too_rare` have no values.
     """
 
     covariance: Covariance[Model]
@@ -143,6 +148,7 @@ class CauseCurves:
     is_mean: bool
     times: FloatArray
     first_visit: float
+    sums: FloatArray
     too_rare: Sequence[int]
     _restarted: dict[float, list[ModelCurve]] = field(default_factory=dict)
 
@@ -155,7 +161,9 @@ class CauseCurves:
         among: IntArray | None,
         start: float,
         too_rare: Sequence[int],
-    ) -> "CauseCurves":
+        sums: FloatArray | None = None,
+    ) -> Self:
+        """By default there is a curve for each cause, and last one for any."""
         model = covariance.model
         population, is_mean = population_of(model, covariates, stratum, among)
         strata = [patterns.stratum for patterns in population]
@@ -167,11 +175,27 @@ class CauseCurves:
         require_memory(
             100.0 * times.size * most * model.causes, "These curves", "Give fewer strata or causes."
         )
-        return cls(covariance, population, is_mean, times, first_visit, too_rare)
+        if sums is None:
+            sums = np.vstack([np.eye(model.causes), np.ones(model.causes)])
+        return cls(covariance, population, is_mean, times, first_visit, sums, too_rare)
+
+    def _incidences(
+        self, patterns: Patterns, times: FloatArray, *, is_restarted: bool = False
+    ) -> Incidences:
+        return _of_stratum(self.covariance.model, patterns, times, is_restarted=is_restarted)
+
+    def _completed(self, curve: ModelCurve, sums: FloatArray) -> ModelCurve:
+        """Only the curve of any cause falls to 0, where all had an event."""
+        baselines = self.covariance.model.baselines
+        is_finished = all(baselines[s].is_finished for s in curve.strata)
+        return replace(curve, is_finished=is_finished and bool(sums.all()))
+
+    def _summed(self, of_causes: FloatArray) -> FloatArray:
+        return np.tensordot(self.sums, of_causes, 1)
 
     def from_start(self) -> list[ModelCurve]:
         model = self.covariance.model
-        of_strata = [_of_stratum(model, patterns, self.times) for patterns in self.population]
+        of_strata = [self._incidences(patterns, self.times) for patterns in self.population]
         end = model.baselines[self.population[0].stratum].span[1]
         curves = self._curves(self.times, self.population, of_strata, bool(end <= self.times[0]))
         return [replace(one, restarted=partial(self._given, j)) for j, one in enumerate(curves)]
@@ -196,7 +220,7 @@ class CauseCurves:
                 k._replace(share=v / total) for k, v in zip(self.population, shares, strict=True)
             ]
             of_strata = [
-                _of_stratum(model, patterns, times, is_restarted=True) for patterns in population
+                self._incidences(patterns, times, is_restarted=True) for patterns in population
             ]
             mean = _mean_of(population, of_strata)
             of_strata = [
@@ -209,12 +233,12 @@ class CauseCurves:
         return self._restarted[given][place]
 
     def _sampling(
-        self, population: list[Patterns], of_strata: list[_Incidences], survival: FloatArray
+        self, population: list[Patterns], of_strata: list[Incidences], survival: FloatArray
     ) -> tuple[Sampled | None, list[FloatArray]]:
         """Return how the sampling of the covariates moves the means, and their Jacobians."""
         if not self.is_mean:
             return None, [np.empty((survival.shape[1], 0))] * len(survival)
-        of_bins = _with_any(np.concatenate([one.of_bins for one in of_strata], axis=2))
+        of_bins = self._summed(np.concatenate([one.of_bins for one in of_strata], axis=2))
         pairs = zip(population, self.population, strict=True)
         left = np.concatenate([now.share / first.share for now, first in pairs])
         probes, shares = zip(*map(probes_of, survival), strict=True)
@@ -229,23 +253,22 @@ class CauseCurves:
         self,
         times: FloatArray,
         population: list[Patterns],
-        of_strata: list[_Incidences],
+        of_strata: list[Incidences],
         is_over: bool,
     ) -> list[ModelCurve]:
         """If follow-up `is_over` by the first time, they have no values after it."""
         model = self.covariance.model
         strata = tuple(patterns.stratum for patterns in population)
-        F = _with_any(_mean_of(population, of_strata))
+        F = self._summed(_mean_of(population, of_strata))
         survival = np.minimum.accumulate(np.clip(1 - F, 0.0, 1.0), axis=1)
-        by_beta = _with_any(np.sum([one.by_beta for one in of_strata], axis=0))
-        next_rise = _with_any(np.sum([one.next_rise for one in of_strata], axis=0))
+        by_beta = self._summed(np.sum([one.by_beta for one in of_strata], axis=0))
+        next_rise = self._summed(np.sum([one.next_rise for one in of_strata], axis=0))
         jacobian = -np.concatenate(
-            [by_beta, *(_with_any(one.by_piece) for one in of_strata)], axis=2
+            [by_beta, *(self._summed(one.by_piece) for one in of_strata)], axis=2
         )
         sampled, by_probe = self._sampling(population, of_strata, survival)
         survival[slice(None) if is_over else list(self.too_rare), 1:] = np.nan
-        is_finished = all(model.baselines[s].is_finished for s in strata)
-        return [
+        curves = [
             ModelCurve(
                 covariance=self.covariance,
                 times=times,
@@ -253,11 +276,12 @@ class CauseCurves:
                 jacobian=np.hstack([jacobian[j], by_probe[j]]),
                 next_fall=next_rise[j],
                 sampled=sampled,
-                is_finished=is_finished and j == model.causes,
+                is_finished=False,
                 first_visit=self.first_visit,
                 population=population,
-                pieces=busiest_pieces(model, strata, j % model.causes),
+                pieces=busiest_pieces(model, strata, int(self.sums[j].argmax()) % model.causes),
                 has_dates_apart=model.has_dates_apart,
             )
             for j in range(len(F))
         ]
+        return list(map(self._completed, curves, self.sums))

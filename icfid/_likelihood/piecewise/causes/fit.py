@@ -95,8 +95,7 @@ def _apart(of_any: Model, cause: IntArray, knots: Any, priors: Sequence[FloatArr
 
 
 def _of_all_strata(of_any: Model, scores: Sequence[Callable[[], Any]]) -> Any:
-    order = np.argsort(np.concatenate([baseline.index for baseline in of_any.baselines]))
-    return scipy.sparse.block_diag([of_stratum() for of_stratum in scores], format="csr")[order]
+    return of_any.of_all_strata([of_stratum() for of_stratum in scores])
 
 
 def _jointly(

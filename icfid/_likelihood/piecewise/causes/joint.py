@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import scipy
 
 from icfid._core.caching import cached_property
 from icfid._core.rounding import TINY
-from icfid._core.types import FloatArray, IntArray
+from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._likelihood.optimiser import positive
 from icfid._likelihood.piecewise.causes.layout import JointLayout
 from icfid._likelihood.piecewise.causes.likelihood import Derivatives, Events, Room, add_events
@@ -35,6 +35,11 @@ def _to_keep_positive(score: FloatArray) -> FloatArray:
     return np.asarray(np.diag(subtracts) - level * np.outer(adds, adds))
 
 
+def kept_for_a_guess(count: int) -> BoolArray:
+    """Keep one row in ten, spread evenly however the rows are ordered, unless they are few."""
+    return (np.arange(count) * _GOLDEN_RATIO % 1 < 0.1) | (count <= _MOST_ROWS_FROM_A_GUESS)
+
+
 @dataclass(frozen=True)
 class JointStratum:
     layout: JointLayout
@@ -57,11 +62,8 @@ class JointStratum:
         )
 
     def thinned(self) -> "JointStratum":
-        """Keep one row in ten, spread evenly however the rows are ordered, unless they are few."""
-        if len(self.x) <= _MOST_ROWS_FROM_A_GUESS:
-            return self
         layout = self.layout
-        is_kept = np.arange(len(self.x)) * _GOLDEN_RATIO % 1 < 0.1
+        is_kept = kept_for_a_guess(len(self.x))
         is_event_kept = is_kept[layout.has_event]
         layout = layout._replace(
             events=Events(*(column[is_event_kept] for column in layout.events)),  # type: ignore[arg-type]
@@ -155,11 +157,28 @@ class JointStratum:
         return scipy.sparse.hstack(blocks, format="csr")
 
 
+class OfSeveralHazards(Protocol):
+    """This is what a joint fit asks of a stratum: as in `JointStratum`."""
+
+    @property
+    def layout(self) -> Any: ...
+
+    @property
+    def x(self) -> FloatArray: ...
+
+    @property
+    def offsets(self) -> FloatArray: ...
+
+    def thinned(self) -> "OfSeveralHazards": ...
+
+    def derivatives(self, beta: FloatArray, theta: FloatArray) -> tuple[Any, ...]: ...
+
+
 @dataclass(frozen=True)
 class JointProblem(Kernel):
     """The parameters are each cause's coefficients, and then each stratum's theta."""
 
-    strata: list[JointStratum]
+    strata: Sequence[OfSeveralHazards]
     shape: tuple[int, int]  # the causes, and the covariates
     count_step: Callable[[], object] = int
 

@@ -36,7 +36,7 @@ def _ties(rows: Rows, is_own: np.ndarray, events_of_a_piece: float) -> FloatArra
     return np.extract((counts >= max(2.0, events_of_a_piece)) | (times == rows.entry.min()), times)
 
 
-def _straight_edges(clock: Clock, ties: FloatArray, count: int) -> FloatArray:
+def straight_edges(clock: Clock, ties: FloatArray, count: int) -> FloatArray:
     """Cut evenly in a mix of events and time."""
     times = clock.times
     so_far = (clock.spread + clock.jump * ~np.isin(times, ties)).cumsum()
@@ -47,7 +47,7 @@ def _straight_edges(clock: Clock, ties: FloatArray, count: int) -> FloatArray:
     return np.concatenate((edges, ties, cuts_near_origin(clock, edges)))
 
 
-def _with_jumps(edges: FloatArray, ties: FloatArray) -> Pieces:
+def with_jumps(edges: FloatArray, ties: FloatArray) -> Pieces:
     """Give each tie a piece that takes next to no time."""
     place = edges.searchsorted(ties)
     instants = ties + _AN_INSTANT * (edges[np.abs(place - 1)] - ties)
@@ -85,11 +85,11 @@ class JointLayout(NamedTuple):
         count = round(max(_LEAST_PIECES, min(most, 4 * math.cbrt(total))))
         own_ties = [_ties(rows, cause == c + 1, total / count) for c in range(causes)]
         ties = np.unique(np.concatenate(own_ties))
-        edges = _straight_edges(clock, ties, count + (knots if isinstance(knots, int) else 0))
+        edges = straight_edges(clock, ties, count + (knots if isinstance(knots, int) else 0))
         if isinstance(knots, np.ndarray):
             edges = np.append(edges, np.clip(knots, *clock.times[[0, -1]]))
         edges = np.unique(edges)
-        pieces = replace(_with_jumps(edges, ties), common_visits=clock.common_visits)
+        pieces = replace(with_jumps(edges, ties), common_visits=clock.common_visits)
 
         has_event = np.flatnonzero(cause)
         exact = rows.is_exact
@@ -115,7 +115,7 @@ class JointLayout(NamedTuple):
             np.bincount(v.astype(np.int64), rows.weight, size + 1) for v in (leaves, entry)
         )
         at_risk = np.maximum(np.cumsum(come - gone)[:-1], 0.0) + gone[:-1]
-        smooth = Penalty.of(_with_jumps(edges, ties[:0]))
+        smooth = Penalty.of(with_jumps(edges, ties[:0]))
         cells = []
         guess = []
         bands = []
