@@ -165,6 +165,8 @@ def from_visits(
     event_value: Any = None,
     exact_value: Any = None,
     event_free_value: Any = None,
+    death_value: Any = None,
+    alive_value: Any = None,
     max_gap: float | dt.timedelta | None = None,
     split: bool = False,
     cause: str | None = None,
@@ -186,8 +188,15 @@ def from_visits(
     exact_value
         The status, or a list of them, whose row gives the event's own time, as a death's does. It
         is an event too. `left` and `right` are then both that time, unless a visit came first.
+        If someone who died unexamined may have had the event first, give `death_value` instead.
     event_free_value
         The statuses that mean no event, where there are several, such as `["SD", "PR"]`.
+    death_value
+        For `icfid.illness_death`: the status, or a list of them, whose row is a death. The result
+        then has `time`, which is that of the death or of the last row with a status, and `died`.
+    alive_value
+        With `death_value`: the statuses that say only that the subject was alive, such as a last
+        contact. Give such a row wherever a death would still have been known after the last visit.
     max_gap
         An event that comes longer than this after the last negative visit is censored at that
         visit. For dates it is a duration, or a number of days. It must be given, if only as inf,
@@ -224,8 +233,16 @@ def from_visits(
         raise ValueError("`cause` is a column other than `id` and `time`.")
     visits = _open(frame, *wanted, *([] if cause is None else [("cause", cause)]))
     statuses = event_value, exact_value, event_free_value
-    visits = with_results(with_time(visits, time), status, *statuses)
-    layout = Visits(ids, time, status, cause, exact_value is not None, max_gap)
+    if death_value is None and alive_value is not None:
+        raise ValueError("`alive_value` goes with `death_value`.")
+    if death_value is not None and (split or cause is not None):
+        raise ValueError(
+            "`death_value` gives one row for each subject, with no `split` or `cause`."
+        )
+    visits = with_results(with_time(visits, time), status, statuses, death_value, alive_value)
+    layout = Visits(
+        ids, time, status, cause, exact_value is not None, max_gap, death_value is not None
+    )
     if split:
         Opened.of(frame).refuse_overwriting("entry")
         return cast(FrameT, start_stop_rows(_in_memory(visits), layout))

@@ -61,7 +61,8 @@ def cox(
     ----------
     cause
         For competing risks: a column that says which event each row had. The ratios are then of
-        cause-specific hazards, and the curves are each cause's cumulative incidence.
+        cause-specific hazards, and the curves are each cause's cumulative incidence. If someone who
+        died between visits may have been ill first, use `icfid.illness_death`.
     covariates
         Columns. Numbers enter as they are. Text, booleans and enums are contrasts with their first
         level, whatever they hold. With none, the model is the curve alone.

@@ -118,7 +118,8 @@ class ReadOptions(LayoutOptions, total=False):
         Option(
             None,
             "For competing risks: a column that says which event each row had. It is ignored on "
-            "right-censored rows. F is then each cause's cumulative incidence.",
+            "right-censored rows. F is then each cause's cumulative incidence. If someone who died "
+            "between visits may have been ill first, use `icfid.illness_death`.",
         ),
     ]
 

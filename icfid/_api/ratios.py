@@ -25,6 +25,7 @@ class Ratios(OfOneRelease, Generic[TableT]):
             [
                 self._coefficients.heading(type(self).__name__),
                 *text_table(self._coefficients.as_text()),
+                *self._coefficients.frame.advice,
             ]
         )
 

@@ -132,3 +132,11 @@ class TwoKinds(NamedTuple):
         is_found = _own_events(rows) & ~is_dated
         found = FoundAtVisits.among(pooled, is_event & ~is_found)
         return cls(found, OfCause.among(pooled, is_event & ~is_dated))
+
+
+def advice_on_deaths(has_causes: bool, rows: Intervals) -> list[str]:
+    """Return a line for a printed result, if some causes have dates and visits find others."""
+    kinds = rows.censoring()
+    if has_causes and kinds.n_exact and kinds.n_interval:
+        return ["If someone who died between visits may have been ill first, use `illness_death`."]
+    return []

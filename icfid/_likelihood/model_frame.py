@@ -8,6 +8,7 @@ import numpy as np
 
 from icfid._core.caching import cached_property
 from icfid._core.checks import column_names
+from icfid._core.dated import advice_on_deaths
 from icfid._core.errors import DataError, counted
 from icfid._core.machine import require_memory
 from icfid._core.types import BoolArray, FloatArray, Frame, IntArray, Unit
@@ -201,6 +202,11 @@ class ModelFrame:
     def events_in_words(self) -> list[str]:
         events = counted(int(self.rows.subjects @ self.rows.had_event), "event", "events")
         return [events, *[counted(len(self.causes), "cause", "causes")] * bool(self.cohort.causes)]
+
+    @property
+    def advice(self) -> list[str]:
+        has_causes = self.cohort.cause is not None
+        return advice_on_deaths(has_causes, self.rows.intervals(np.arange(self.rows.left.size)))
 
     def is_event(self, cause: int | None) -> BoolArray:
         return self.rows.had_event if cause is None else np.asarray(self.cohort.cause == cause + 1)

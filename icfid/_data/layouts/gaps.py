@@ -62,7 +62,8 @@ class VisitGaps(NamedTuple):
             if not are_declared:
                 raise DataError(
                     f"{problem}\nIf such a row gives the event's own date, as for a death, give "
-                    f"`exact_value=[{', '.join(early)}]`. If not, give `exact_value=[]`. {prompted}"
+                    f"`exact_value=[{', '.join(early)}]`. If not, give `exact_value=[]`. "
+                    f"{prompted} For `icfid.illness_death`, give the deaths as `death_value=`."
                 )
             warn(f"{problem} {prompted}", DataWarning)
 
@@ -75,5 +76,6 @@ class VisitGaps(NamedTuple):
                 "after two or more missed visits, so an earlier event may have gone unseen.\nTo "
                 "censor such an event at the last visit, give the longest gap to allow, such as "
                 f"`max_gap={longest[is_late].min():.3g}`{unit}. To count every event, give "
-                '`max_gap=float("inf")`.'
+                '`max_gap=float("inf")`. If they are deaths, `death_value=` and '
+                "`icfid.illness_death` allow for an illness that went unseen."
             )

@@ -11,12 +11,19 @@ from icfid._core.types import IntArray
 from icfid._data.columns.values import blank_rows, read_values
 from icfid._data.frames.opening import Working
 from icfid._data.frames.table import Name, Table, factorize, is_null
-from icfid._data.layouts.status import names_a_blank, read_censoring, read_exactness, read_status
+from icfid._data.layouts.status import (
+    names_a_blank,
+    read_censoring,
+    read_exactness,
+    read_status,
+    read_vital_status,
+)
 from icfid._data.layouts.zones import as_sortable_text, zone_of
 
 TIME = "when_seen"
 EVENT = "had_event"
 EXACT = "is_dated"
+DIED = "has_died"
 _COUNT = "n_rows"
 # Given a table and the codes and values of its column, return each new column's value for each.
 Reader: TypeAlias = Callable[[Table, IntArray, list[Any]], Mapping[str, Sequence[Any]]]
@@ -146,14 +153,27 @@ def with_event(
 
 
 def with_results(
-    working: Working, status: Name, event_value: Any, exact_value: Any, free_value: Any
+    working: Working,
+    status: Name,
+    meanings: tuple[Any, Any, Any],
+    death_value: Any,
+    alive_value: Any,
 ) -> Working:
-    """Add EVENT, and EXACT: 1 where the row gives the event's own time, and otherwise 0 or null."""
+    """Add EVENT, and EXACT: 1 where the row gives the event's own time, and otherwise 0 or null.
+
+    `meanings` are as `read_status` takes them. With a `death_value` it adds DIED too, which is null
+    where a row brings no news. A row that speaks only of life or death has no EVENT.
+    """
+    exact_value = meanings[1]
 
     def reader(_: Table, __: IntArray, seen: list[Any]) -> dict[str, list[float]]:
-        return {
-            EVENT: read_status(status, seen, event_value, exact_value, free_value),
-            EXACT: read_exactness(status, seen, [] if exact_value is None else exact_value),
+        results = seen
+        columns = {}
+        if death_value is not None:
+            results, columns[DIED] = read_vital_status(status, seen, death_value, alive_value)
+        return columns | {
+            EVENT: read_status(status, results, *meanings),
+            EXACT: read_exactness(status, results, [] if exact_value is None else exact_value),
         }
 
     return recoded(working, status, reader)

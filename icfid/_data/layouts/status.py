@@ -135,6 +135,26 @@ def read_exactness(name: Name, distinct: list[Any], exact_value: Any) -> list[fl
     return are_dated
 
 
+def read_vital_status(
+    name: Name, distinct: list[Any], death_value: Any, alive_value: Any
+) -> tuple[list[Any], list[float]]:
+    """Return the visits' results, with None for the other values; and which values are deaths."""
+    meanings = [_meaning(value) for value in distinct]
+    deaths = _meanings(death_value)
+    vital = deaths | _meanings(alive_value)
+    shown = listed([spell(value) for value in distinct], 8)
+    if _are_misspelt({*meanings} - vital - {None}, vital - {None}):
+        raise DataError(
+            f"Column {name!r} writes `death_value` or `alive_value` in another way too: it holds "
+            f"{shown}.\nCorrect the spelling, or list every one."
+        )
+    if not deaths & {*meanings}:
+        problem = f"No row of {name!r} has death_value={death_value!r}: it holds {shown}."
+        warn(f"{problem} So nobody has died.", DataWarning)
+    results = [None if k in vital else value for value, k in zip(distinct, meanings, strict=True)]
+    return results, [math.nan if k is None else float(k in deaths) for k in meanings]
+
+
 def read_censoring(name: Name, distinct: list[Any], censored_value: Any) -> list[float]:
     """Do as `read_status` does, where some values mean no event, and each other one is a cause."""
     meanings = [_meaning(value) for value in distinct]

@@ -18,6 +18,7 @@ from icfid._data.frames.opening import Working
 from icfid._data.frames.table import Name, Table, factorize
 from icfid._data.layouts.gaps import VisitGaps
 from icfid._data.layouts.recode import (
+    DIED,
     EVENT,
     EXACT,
     TIME,
@@ -42,6 +43,7 @@ class Visits(NamedTuple):
     cause: Name | None
     has_exact_value: bool
     max_gap: Any
+    has_deaths: bool
 
 
 def _without_nan(working: Working, names: Sequence[Name]) -> Working:
@@ -180,7 +182,8 @@ def _checked(
         working, [name for name in working.internal if name not in (time, status)]
     )
     has_id = nw.all_horizontal(*(_has_id(working, name) for name in names), ignore_nulls=True)
-    if nameless := count_of(working, working.frame.filter(~has_id & _HAS_RESULT)):
+    has_news = ~nw.col(DIED if DIED in working.frame.collect_schema() else EVENT).is_null()
+    if nameless := count_of(working, working.frame.filter(~has_id & has_news)):
         raise DataError(
             f"{counted(nameless, 'row has', 'rows have')} a result in {status!r} but no "
             f"{' or '.join(map(repr, names))}.\nFill in the subject."
@@ -282,6 +285,26 @@ def _judged(working: Working, layout: Visits) -> tuple[_Subjects, Any]:
     return _checked(_without_late_events(subjects, layout), layout.ids, layout.time, layout.status)
 
 
+def _last_news(subjects: _Subjects, layout: Visits) -> Any:
+    """Return each subject's `time` of death or of the last news, and whether they `died`."""
+    rows = subjects.working.frame.filter(~nw.col(DIED).is_null())
+    ids = subjects.ids
+    subjects.refuse(
+        rows.filter(nw.col(TIME).is_null()).select(ids).unique(),
+        f"news in {layout.status!r} with no {layout.time!r}",
+        "Fill in the time.",
+    )
+    news = (
+        rows.select(*ids, time=nw.col(TIME), death=time_where(nw.col(DIED) == 1))
+        .group_by(ids)
+        .agg(nw.col("time").max(), nw.col("death").min())
+    )
+    subjects.refuse(
+        news.filter(nw.col("death") < nw.col("time")), "a row after their death", "Correct one."
+    )
+    return news.select(*ids, "time", died=~nw.col("death").is_null())
+
+
 def one_row_for_each_subject(working: Working, layout: Visits) -> Frame:
     """`working` has TIME, EVENT and EXACT. With a `max_gap`, it is in memory."""
     names, time, status, cause, *_ = layout
@@ -296,7 +319,15 @@ def one_row_for_each_subject(working: Working, layout: Visits) -> Frame:
     if cause is not None:
         ends = ends.join(subjects.at_first_positive(cause, ends), on=ids, how="left")
         kept.append(cause)
-    return working.restored(nw.maybe_reset_index(subjects.in_order(ends)), kept, ("left", "right"))
+    new = ["left", "right"]
+    if layout.has_deaths:
+        ends = ends.join(_last_news(subjects, layout), on=ids, how="left")
+        new += ["time", "died"]
+        for name in {"time", "died"} & {*kept}:
+            raise DataError(
+                f"The frame already has a column {name!r}, which would be lost. Rename it."
+            )
+    return working.restored(nw.maybe_reset_index(subjects.in_order(ends)), kept, new)
 
 
 def _warn_of_changes_with_no_result(subjects: _Subjects, names: Sequence[Name], time: Name) -> None:

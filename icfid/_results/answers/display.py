@@ -1,5 +1,6 @@
 """Show a fit or a model at the prompt, and in a notebook."""
 
+from icfid._core.dated import advice_on_deaths
 from icfid._core.errors import counted
 from icfid._core.folding import of_any_cause
 from icfid._core.wording import html_table
@@ -29,7 +30,8 @@ def fit_as_text(source: StudySource) -> str:
         )
     if (others := len(source.samples) - _MOST_GROUPS_SHOWN) > 0:
         lines.append(f"  and {others:,} more")
-    return "\n".join(lines)
+    rows = of_any_cause(source.samples[0].curves.intervals)
+    return "\n".join(lines + advice_on_deaths(bool(source.keys.causes), rows))
 
 
 def fit_as_html(source: StudySource) -> str:

@@ -80,7 +80,10 @@ def plot_states(
     """Stack the shares of the states, in a panel for each setting."""
     import_extra("matplotlib", "Plotting")
     sources = [EventSource(model, event, asked) for event in ("either", "death")]
-    titles = sources[0].keys.labels(labels)
+    keys = sources[0].keys
+    titles = keys.labels(labels)
+    if labels is None and keys.columns:
+        titles = [f"{', '.join(map(str, keys.columns))}: {title}" for title in titles]
     if ax is not None and titles[1:]:
         raise ValueError(
             "Each group has a panel of its own, so `ax` is for one group: set it in `at`."
