@@ -19,7 +19,7 @@ MAY_IMPORT["datasets"] = MAY_IMPORT["_data"]
 # These are an engine's only modules that the packages after `_likelihood` may use.
 DOORS = ("piecewise.regression", "piecewise.alone", "piecewise.subgroups", "parametric.model")
 DOORS += ("parametric.candidates", "parametric.sample", "parametric.quantities.of_family_alone")
-DOORS += ("piecewise.illness.regression",)
+DOORS += ("piecewise.illness.regression", "piecewise.varying.regression")
 
 
 def imports_of(source):

@@ -68,7 +68,17 @@ class AskingCurve(Asking, total=False):
     center: Annotated[Center, Option("median", is_shared=False)]
 
 
-class _Summarising(Asking, total=False):
+class Contrasting(TypedDict, total=False):
+    contrast: Annotated[
+        Contrast,
+        Option(
+            "difference",
+            '"difference" is the group minus the reference, and "ratio" the group over it.',
+        ),
+    ]
+
+
+class _Summarising(Asking, Contrasting, total=False):
     reference: Annotated[Any, Option(None)]
     times: Annotated[ArrayLike | None, Option(None)]
     horizon: Annotated[ArrayLike | None, Option(None)]
@@ -77,7 +87,7 @@ class _Summarising(Asking, total=False):
 class Comparing(_Summarising, total=False):
     probs: Annotated[ArrayLike | None, Option(None)]
     breaks: Annotated[ArrayLike | None, Option(None)]
-    contrast: Annotated[Contrast, Option("difference")]
+    margin: Annotated[float | None, Option(None)]
     pairs: Annotated[Pairs, Option("reference")]
     adjust: Annotated[Adjustment | None, Option(None)]
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from icfid._api.cox_result import Cox, FineGray
 from icfid._api.docs import documented
 from icfid._api.options import ColumnNames, LayoutOptions, checked
-from icfid._core.checks import choice, finite_numbers, whole
+from icfid._core.checks import choice, column_names, finite_numbers, whole
 from icfid._core.types import AnyFrame, FloatArray, TableT
 from icfid._data.study.read import FrameLayout
 from icfid._likelihood.model_frame import read_model
@@ -17,6 +17,7 @@ from icfid._likelihood.piecewise.regression import (
     fit_fine_gray,
     fit_hazards,
 )
+from icfid._likelihood.piecewise.varying.regression import fit_varying
 
 _MOST_KNOTS = 100
 
@@ -42,6 +43,8 @@ def cox(
     covariates: ColumnNames = None,
     formula: str | None = None,
     reference: Mapping[str, Any] | None = None,
+    varying: ColumnNames = None,
+    periods: ArrayLike | None = None,
     strata: ColumnNames = None,
     entry: str | None = None,
     id: ColumnNames = None,
@@ -55,7 +58,8 @@ def cox(
     """Fit proportional hazards, for hazard ratios and adjusted curves.
 
     This is a likelihood model, not the fiducial method. It assumes that each covariate multiplies
-    the hazard by the same ratio at all times, and that the hazard changes gradually between visits.
+    the hazard by the same ratio at all times, unless it is `varying`, and that the hazard changes
+    gradually between visits.
 
     Parameters
     ----------
@@ -72,6 +76,12 @@ def cox(
     reference
         The reference level of any covariate, as in `{"dose": "none"}`. A column of numbers that is
         named here is taken for categories.
+    varying
+        Covariates whose hazard ratios may change with time. Without `periods`, each ratio is a
+        smooth function of time, which is shrunk toward a constant as far as the data allow.
+    periods
+        With `varying`: the times at which one period ends and the next begins. Each period then
+        has ratios of its own. The times need not be visits.
     strata
         Columns whose values each get a baseline hazard of their own.
     entry
@@ -126,7 +136,21 @@ def cox(
     roles |= {"sampling_weights": sampling_weights, "design_strata": design_strata, "cause": cause}
     choice("same_timing", same_timing, (True, False))
     model_frame = read_model(frame, layout, covariates, formula, reference, roles)
-    return Cox(fit_hazards(model_frame, cuts, same_timing))
+    if not (changing := column_names("varying", varying)):
+        if periods is not None:
+            raise ValueError("`periods` goes with `varying`, which names the ratios that change.")
+        return Cox(fit_hazards(model_frame, cuts, same_timing))
+    if cause is not None:
+        raise ValueError(
+            "`varying` is for one kind of event. With `cause`, give the column as `strata`, and "
+            'use `compare("hazard", breaks=..., contrast="ratio")`.'
+        )
+    starts = None if periods is None else np.unique(finite_numbers("periods", periods))
+    if starts is not None and starts.size >= _MOST_KNOTS:
+        raise ValueError(
+            f"There may be at most {_MOST_KNOTS} periods. For more, leave out `periods`."
+        )
+    return Cox(fit_varying(model_frame, cuts, same_timing, changing, starts))
 
 
 @documented(LayoutOptions, like=cox)

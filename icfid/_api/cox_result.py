@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NoReturn, cast
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 from icfid._api.docs import documented
 from icfid._api.model import ModelResult
 from icfid._api.questions import Questions
 from icfid._api.ratios import HazardRatios
-from icfid._core.types import TableT
+from icfid._core.errors import import_extra
+from icfid._core.types import Axes, Labels, TableT
 from icfid._likelihood.piecewise.regression import ProportionalHazards
+from icfid._results.plot.ratios import plot_hazard_ratio
 
 
 class Cox(ModelResult[TableT], HazardRatios[TableT], takes=("at", "by")):
@@ -20,6 +23,33 @@ class Cox(ModelResult[TableT], HazardRatios[TableT], takes=("at", "by")):
     """
 
     _model: ProportionalHazards
+
+    @documented(like=HazardRatios.hazard_ratio)
+    def plot_hazard_ratio(
+        self,
+        *,
+        at: Mapping[str, Any],
+        versus: Mapping[str, Any],
+        efficacy: bool = False,
+        level: float = 0.95,
+        labels: Labels = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw a hazard ratio against time, with its limits. It is level unless it is `varying`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import icfid
+        >>> model = icfid.simulate("trial", 600, rng=1).icfid.cox(covariates="arm", varying="arm")
+        >>> model.plot_hazard_ratio(at={"arm": "treated"}, versus={"arm": "control"}).get_yscale()
+        'log'
+        """
+        import_extra("matplotlib", "Plotting")
+        return plot_hazard_ratio(self._coefficients, at, versus, level, efficacy, labels, ax)
 
     @documented()
     def diagnostics(self) -> TableT:

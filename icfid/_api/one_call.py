@@ -11,6 +11,7 @@ from icfid._api.asking import (
     Asking,
     AskingCurve,
     Comparing,
+    Contrasting,
     CurveSettings,
     Drawing,
     Plotting,
@@ -58,7 +59,7 @@ class _CompareCall(Comparing, FitOptions): ...
 class _TableCall(Tabling, FitOptions): ...
 
 
-class _DifferenceCall(Drawing, FitOptions): ...
+class _DifferenceCall(Drawing, Contrasting, FitOptions): ...
 
 
 class _PlotCall(Plotting, FitOptions): ...

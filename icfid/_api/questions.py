@@ -14,6 +14,7 @@ from icfid._api.asking import (
     Asking,
     AskingCurve,
     Comparing,
+    Contrasting,
     Drawing,
     EventSettings,
     Plotting,
@@ -45,7 +46,7 @@ class _Comparison(Comparing, EventSettings): ...
 class _Table(Tabling, EventSettings): ...
 
 
-class _Difference(Drawing, EventSettings, total=False):
+class _Difference(Drawing, Contrasting, EventSettings, total=False):
     reference: Annotated[Any, Option(None)]
 
 
@@ -93,7 +94,8 @@ class Questions(ABC, Generic[TableT]):
 
     def _curve(self, what: Any, asked: Any) -> tuple[Source, Question]:
         source = self._source(asked)
-        return source, Question.for_plot(source.what_or_default(what), *self._how(asked))
+        question = Question.for_plot(source.what_or_default(what), *self._how(asked))
+        return source, question.contrasting(asked.get("contrast", "difference"))
 
     def survival(self, times: ArrayLike | None = None, **asked: Unpack[_Curve]) -> TableT:
         """Estimate S(t), the probability of being event-free at each time.
@@ -283,8 +285,10 @@ class Questions(ABC, Generic[TableT]):
         times
             By default, the two groups' end points within the follow-up of both. For a band they
             end where either group has fewer than five subjects known to be event-free.
-        contrast
-            "difference" is the group minus the reference, and "ratio" the group over it.
+        margin
+            For non-inferiority: the worst contrast that is acceptable, such as a difference of -0.1
+            in survival or a ratio of 1.3 in risk. It adds `p_non_inferiority`, the one-sided
+            p-value against a contrast that lies at the margin or further from no effect.
         pairs
             "reference" compares every group with one. "all" compares each with every earlier one.
         adjust
@@ -330,7 +334,7 @@ class Questions(ABC, Generic[TableT]):
         Returns
         -------
         frame
-            A column of names, one for each group, and one for its difference from the reference,
+            A column of names, one for each group, and one for its contrast with the reference,
             with a p-value. The rows are subjects, events, quantiles, landmarks and restricted
             means. A quantile may be "not reached". "NE" is a value that cannot be estimated.
             With `cause`, each has such rows, of its incidence and the time lost to it. A model's
@@ -432,7 +436,7 @@ class Questions(ABC, Generic[TableT]):
         return source.plot(question, extras, labels, asked["legend"], asked["ax"])
 
     def plot_difference(self, what: Scale | None = None, **asked: Unpack[_Difference]) -> Axes:
-        """Draw each group's curve minus the reference group's, as `compare` gives it.
+        """Draw each group's curve minus the reference group's, or over it, as `compare` gives it.
 
         Returns
         -------

@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Generic, cast
 
+from numpy.typing import ArrayLike
+
 from icfid._api.docs import documented
+from icfid._core.checks import choice
 from icfid._core.release import OfOneRelease
 from icfid._core.types import Axes, Labels, TableT
 from icfid._core.wording import html_table, text_table
@@ -43,7 +46,8 @@ class Ratios(OfOneRelease, Generic[TableT]):
         frame
             `term, estimate, conf_low, conf_high, p_value, coef, std_error`. `estimate` is the
             hazard ratio: for one unit more, or against the reference level. `coef` is its log.
-            With `cause`, that column comes first here and in every other table.
+            With `cause`, that column comes first here and in every other table. With `varying`,
+            `period` follows `term`. A smooth ratio has one row, with its "average" over time.
 
         Examples
         --------
@@ -78,7 +82,7 @@ class Ratios(OfOneRelease, Generic[TableT]):
         -------
         frame
             `term, statistic, df, p_value`, of a Wald test; or for a `Parametric`, of the likelihood
-            ratio.
+            ratio. A `varying` term has a second row, which tests that its ratio is constant.
 
         Examples
         --------
@@ -125,7 +129,13 @@ class Ratios(OfOneRelease, Generic[TableT]):
 class HazardContrasts(Ratios[TableT]):
     @documented()
     def hazard_ratio(
-        self, *, at: Mapping[str, Any], versus: Mapping[str, Any], level: float = 0.95
+        self,
+        *,
+        at: Mapping[str, Any],
+        versus: Mapping[str, Any],
+        times: ArrayLike | None = None,
+        efficacy: bool = False,
+        level: float = 0.95,
     ) -> TableT:
         """Give the ratio of the hazards at two settings of the covariates.
 
@@ -137,6 +147,10 @@ class HazardContrasts(Ratios[TableT]):
         versus
             The values to compare with: `{"arm": "A"}`. A covariate that only one side names has
             that value on both. One that neither names must not interact with those that differ.
+        times
+            Where to read a ratio that changes with time. They add the column `time`.
+        efficacy
+            True gives 1 minus the ratio, as for a vaccine.
 
         Returns
         -------
@@ -152,13 +166,21 @@ class HazardContrasts(Ratios[TableT]):
         >>> model.hazard_ratio(at=ages, versus={"arm": "control"})["estimate"].round(1).to_list()
         [0.8, 0.6]
         """
-        return cast(TableT, self._coefficients.between(at, versus, level))
+        return cast(
+            TableT,
+            self._coefficients.between(
+                at, versus, level, times, choice("efficacy", efficacy, (True, False))
+            ),
+        )
 
 
 class HazardRatios(HazardContrasts[TableT]):
     @documented()
     def ph_test(self, *, overall: bool = False) -> TableT:
-        """Test that each term's hazards are proportional. A small p says that its ratio drifts.
+        """Test that each term's hazards are proportional. A small p says that its ratio changes.
+
+        To see how it changes, give the column to `icfid.cox` as `varying`. The test is always that
+        of the model with constant ratios.
 
         Parameters
         ----------
@@ -168,8 +190,8 @@ class HazardRatios(HazardContrasts[TableT]):
         Returns
         -------
         frame
-            `term, statistic, df, p_value`, of a score test for a trend in time. They are null
-            where the visits cannot show one, as with a single visit that all share.
+            `term, statistic, df, p_value`, of a score test for a trend and a bend in time. They
+            are null where the visits cannot show one, as with a single visit that all share.
 
         Examples
         --------

@@ -122,10 +122,22 @@ class Group(ABC):
         ours, theirs = (group.estimate(question.estimand, at) for group in (self, reference))
         is_ratio = question.contrast == "ratio"
         estimate = ours / np.where(theirs > 0, theirs, np.nan) if is_ratio else ours - theirs
-        *limits, p_value = self.against(reference, question, at, estimate)
+        plain = replace(question, margin=None)
+        *limits, p_value = self.against(reference, plain, at, estimate)
         report = report_of(estimate, *limits)
         unknown = np.isnan(list(report.values())).all(axis=0)
-        return report | {"p_value": np.where(unknown, np.nan, p_value)}
+        report["p_value"] = np.where(unknown, np.nan, p_value)
+        if (margin := question.margin) is not None:
+            low, high, two_sided = self.against(reference, question, at, estimate)
+            # Where there is no estimate, a limit may still lie on the better side of the margin.
+            better = (
+                np.fmax(estimate, low) > margin
+                if margin < plain.null
+                else np.fmin(estimate, high) < margin
+            )
+            one_sided = np.where(better, two_sided / 2, 1 - two_sided / 2)
+            report["p_non_inferiority"] = np.where(unknown, np.nan, one_sided)
+        return report
 
 
 class HasHazard(Protocol):

@@ -100,7 +100,9 @@ class PaperTable:
         """`asked` holds the keywords of `table`."""
         area: Quantity = "time_lost" if curve.estimand.rises_with_events else "rmst"
         questions = [
-            Question.checked(what, at, curve.level, curve.interval, curve.given)
+            Question.checked(what, at, curve.level, curve.interval, curve.given).contrasting(
+                curve.contrast
+            )
             for what in ("quantile", curve.estimand.name, area)
             if (at := asked[str(ESTIMANDS[what].argument)]) is not None
         ]
@@ -109,7 +111,7 @@ class PaperTable:
 
     def header(self, labels: Sequence[str], pairs: Sequence[Pair]) -> list[str]:
         header = [f"Outcome ({100 * self.curve.level:g}% CI)", *(name or "All" for name in labels)]
-        header += [f"{labels[group]} minus {labels[base]}" for group, base in pairs]
+        header += [self.curve.pair_in_words(labels[group], labels[base]) for group, base in pairs]
         if len(set(header)) < len(header):
             raise ValueError(f"Two columns would have one name: {header}. Give other `labels`.")
         return header

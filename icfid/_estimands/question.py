@@ -45,6 +45,7 @@ class Question:
     center: Center = "median"
     contrast: Contrast = "difference"
     adjust: Adjustment | None = None
+    margin: float | None = None  # the contrast that a p-value tests, in place of no effect
     drawn_until: float | None = None  # for a family, which goes beyond follow-up
 
     @classmethod
@@ -91,14 +92,35 @@ class Question:
                 takes = "nothing more" if wanted is None else f"`{wanted}`"
                 raise ValueError(f"what={what!r} takes {takes}, not `{name}`.")
         at = places.get(wanted or "")
-        if choice("contrast", contrast, Contrast) == "ratio" and interval == "simultaneous":
-            raise ValueError("A band is for a difference. For a ratio, use a pointwise interval.")
         if adjust is not None:
             choice("adjust", adjust, Adjustment)
         at = 0.5 if wanted == "probs" and at is None else at
-        return replace(
-            cls.checked(what, at, level, interval, given), contrast=contrast, adjust=adjust
-        )
+        question = cls.checked(what, at, level, interval, given).contrasting(contrast)
+        if (margin := places.get("margin")) is not None:
+            margin = finite_numbers("margin", margin)
+            is_ratio = contrast == "ratio"
+            if margin.size > 1 or margin[0] == is_ratio or (is_ratio and margin[0] <= 0):
+                raise ValueError(
+                    "`margin` is the worst contrast that is acceptable: a difference other than "
+                    "0, such as -0.1, or a positive ratio other than 1, such as 1.3."
+                )
+            if interval == "simultaneous":
+                raise ValueError("A `margin` is for a pointwise interval.")
+            margin = float(margin[0])
+        return replace(question, adjust=adjust, margin=margin)
+
+    def contrasting(self, contrast: Contrast) -> "Question":
+        if choice("contrast", contrast, Contrast) == "ratio" and self.interval == "simultaneous":
+            raise ValueError("A band is for a difference. For a ratio, use a pointwise interval.")
+        return replace(self, contrast=contrast)
+
+    @property
+    def null(self) -> float:
+        """Return the contrast that a p-value tests."""
+        return float(self.contrast == "ratio") if self.margin is None else self.margin
+
+    def pair_in_words(self, group: str, reference: str) -> str:
+        return f"{group} {'over' if self.contrast == 'ratio' else 'minus'} {reference}"
 
     @classmethod
     def for_plot(

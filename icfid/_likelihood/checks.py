@@ -45,13 +45,17 @@ def check_number_of_strata(count: int) -> None:
         )
 
 
-def check_strata(rows: Rows, names: Sequence[str]) -> None:
-    check_number_of_strata(len(names))
+def check_events(rows: Rows) -> None:
     # A stratum with no events has a hazard of 0, and says nothing of the coefficients.
     instead = "`survival` and `fit` give limits for those."
     if not rows.had_event.any():
         _refuse("no events in the data", instead)
     check_levels(rows, 0 * rows.stratum, ["the data"], instead)
+
+
+def check_strata(rows: Rows, names: Sequence[str]) -> None:
+    check_number_of_strata(len(names))
+    check_events(rows)
     few = rows.subjects @ rows.had_event < _FEW_EVENTS_EACH * len(names)
     # With exact times the model is Cox's own, which small strata do not mislead.
     if names[1:] and rows.covariates.size and few and (rows.had_event & ~rows.is_exact).any():

@@ -11,6 +11,7 @@ from icfid._core.rounding import ROUNDING_OF_SUMS
 from icfid._core.types import FloatArray, IntArray
 from icfid._estimands.group import Judged
 from icfid._estimands.links import Link
+from icfid._estimands.question import Question
 from icfid._likelihood.estimates import critical, critical_for_tail, p_value
 
 _ANGLES = np.linspace(0, 2 * np.pi, 128, endpoint=False)
@@ -104,20 +105,21 @@ class Contrasted:
         floor = 0.0 if self.is_ratio else -np.inf
         return np.where(np.isnan(limit), np.where(sign < 0, floor, np.inf), limit)
 
-    def judged(self, df: float, level: float) -> Judged:
-        return judged(self.limit, self.correlation.size, self.is_ratio, df, level, self.ours.z[-1])
+    def judged(self, df: float, question: Question) -> Judged:
+        size = self.correlation.size
+        return judged(self.limit, size, question.null, df, question.level, self.ours.z[-1])
 
 
 def judged(
     limit: Callable[[FloatArray, IntArray, FloatArray], FloatArray],
     size: int,
-    is_ratio: bool,
+    null: float,
     df: float,
     level: float,
     furthest: float,
     last_step: float = 1e-5,
 ) -> Judged:
-    """Return a contrast's limits, and the p-value at which they reach no effect.
+    """Return a contrast's limits, and the p-value at which they reach the `null`.
 
     `limit(sign, which, z)` is the lower limit where the sign is -1. A limit is nearly straight in
     z, so the secant method needs few of them. Where it leaves the bracket, that is halved. It
@@ -127,11 +129,11 @@ def judged(
     z = np.full(size, critical(df, level))
     both = np.repeat([-1.0, 1.0], size), np.tile(rows, 2)
     low, high = limit(*both, np.tile(z, 2)).reshape(2, size)
-    least, greatest = limit(*both, np.zeros(2 * size)).reshape(2, size) - is_ratio
+    least, greatest = limit(*both, np.zeros(2 * size)).reshape(2, size) - null
     sign = np.where(least > 0, -1.0, 1.0)
-    # Above 0, a gap says that the limits leave out no effect.
+    # Above 0, a gap says that the limits leave out the null.
     last_gap = np.maximum(least, -greatest)
-    gap = sign * (is_ratio - np.where(sign < 0, low, high))
+    gap = sign * (null - np.where(sign < 0, low, high))
     last_z, near, far = np.zeros(size), np.zeros(size), np.where(last_gap > 0, furthest, 0.0)
     for _ in range(_MOST_TRIALS):
         near = np.where(gap > 0, z, near)
@@ -146,5 +148,5 @@ def judged(
         rows = rows[((np.abs(z - last_z) > last_step) & (far > near))[rows]]
         if rows.size == 0:
             break
-        gap[rows] = sign[rows] * (is_ratio - limit(sign[rows], rows, z[rows]))
+        gap[rows] = sign[rows] * (null - limit(sign[rows], rows, z[rows]))
     return low, high, p_value(df, z)

@@ -62,6 +62,7 @@ class Covariance(Generic[Scored]):
         # Rows with no events have next to no scores, so an empty level gets the model's variance.
         ways = directions_of(model.prior * model.scale) * model.scale
         robust = self._influence_on_beta.T @ self._influence_on_beta + model.between
+        robust += model.bias_of_beta
         if ways.size:
             information = ways @ np.linalg.pinv(model.inverse) @ ways.T
             robust += self.units.design_effect * ways.T @ np.linalg.pinv(information) @ ways

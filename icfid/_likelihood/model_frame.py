@@ -30,6 +30,7 @@ from icfid._data.study.read import FrameLayout
 from icfid._likelihood import checks
 from icfid._likelihood.rows import Rows
 from icfid._likelihood.survey import SurveyDesign
+from icfid._likelihood.time_course import TimeCourse
 
 
 def _rows_of(cohort: Cohort, matrix: FloatArray, stratum: IntArray) -> Rows:
@@ -52,6 +53,7 @@ class ModelFrame:
     rows: Rows
     columns: Mapping[str, int]  # of each part of the design, by its prefix
     is_grouped: bool = False  # so that each stratum is fitted alone
+    course: TimeCourse | None = None  # of the coefficients that change with time
 
     @classmethod
     def of(

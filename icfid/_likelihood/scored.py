@@ -96,6 +96,11 @@ class ScoredFit(CoefficientFit, ABC):
     def scores_of_beta(self) -> FloatArray:
         """Return each row's efficient score: that in beta, less what the baselines take up."""
 
+    @property
+    def bias_of_beta(self) -> FloatArray | float:
+        """Return the part of `inverse` that a penalty leaves open, and that no score shows."""
+        return 0.0
+
     @cached_property
     def slots(self) -> Sequence[IntArray]:
         """Return each block's columns of `scores`."""

@@ -154,7 +154,7 @@ class FamilyGroup(Group):
         ours, theirs = (group._asked(question.estimand, at) for group in (self, reference))
         if self.chosen is not reference.chosen:
             both = self._at_levels(ours, levels), reference._at_levels(theirs, levels)
-            return Contrasted(*both, np.zeros(ours.size), is_ratio).judged(np.inf, question.level)
+            return Contrasted(*both, np.zeros(ours.size), is_ratio).judged(np.inf, question)
         scale = np.fmax.reduce(finite(np.abs([self.chosen.best.value(k) for k in (ours, theirs)])))
         between = _Between(ours, theirs, is_ratio, np.where(scale > 0, scale, 1.0))
         center = self.chosen.best.value(between)
@@ -166,7 +166,9 @@ class FamilyGroup(Group):
             found = sign * self.chosen.one_sided(between, sign, which, tails)
             return sign * np.fmax(np.where(np.isnan(found), np.inf, found), sign * center[which])
 
-        return judged(limit, ours.size, is_ratio, np.inf, question.level, levels.z[-1], _LAST_STEP)
+        return judged(
+            limit, ours.size, question.null, np.inf, question.level, levels.z[-1], _LAST_STEP
+        )
 
     @classmethod
     def warn_of_assumptions(cls, estimand: Estimand, asked: list[tuple[Self, FloatArray]]) -> None:

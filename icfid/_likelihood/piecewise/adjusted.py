@@ -28,6 +28,7 @@ from icfid._likelihood.piecewise.model import Model
 from icfid._likelihood.piecewise.runs import RunCounter, Sightings
 from icfid._nonparametric.guard.binomial import CertainCounts
 
+_MOST_KEPT = 200  # curves at a center
 _StrataAndCause: TypeAlias = tuple[tuple[int, ...], int | None]
 
 
@@ -54,7 +55,7 @@ class AdjustedCurves:
     estimates: Mapping[int | None, Estimates]
     too_rare: Sequence[int]
     _known: dict[_StrataAndCause, tuple[Intervals, RunCounter | None]] = field(default_factory=dict)
-    _at_center: dict[int, ModelGroup] = field(default_factory=dict)
+    _at_center: dict[tuple[int, bytes], ModelGroup] = field(default_factory=dict)
 
     @property
     def is_proportional(self) -> bool:
@@ -62,9 +63,9 @@ class AdjustedCurves:
         return self.frame.cohort.causes is None
 
     def _run_counter(self, strata: tuple[int, ...], cause: int | None) -> RunCounter | None:
-        """The event of any cause has no proportional hazards of its own, once the causes have."""
+        """Runs need proportional hazards, which any cause has not, once each cause has."""
         model = self.pooled
-        if self.frame.cohort.causes and cause is None and model.beta.size:
+        if self.frame.course or (self.frame.cohort.causes and cause is None and model.beta.size):
             return None
         competing = self.frame.is_other(cause)
         competing = np.zeros(model.rows.left.size, bool) if competing is None else competing
@@ -131,12 +132,17 @@ class AdjustedCurves:
             for group, estimate in zip(groups, estimates, strict=True)
         ]
 
-    def at_center(self, stratum: int) -> ModelGroup:
-        """Return a stratum's curve at the mean covariates; with causes, the first one's."""
-        if stratum not in self._at_center:
-            subject = self.pooled.center[None], np.array([stratum])
-            self._at_center[stratum] = self.groups_of("", *subject, None, 0.0)[0]
-        return self._at_center[stratum]
+    def at_center(self, stratum: int, x: FloatArray | float = 0.0) -> ModelGroup:
+        """Return a stratum's curve, `x` standard deviations from the mean covariates.
+
+        With causes, it is the first one's.
+        """
+        row = self.pooled.center + x * self.pooled.scale
+        if (key := (stratum, row.tobytes())) not in self._at_center:
+            if len(self._at_center) > _MOST_KEPT:
+                self._at_center.clear()
+            self._at_center[key] = self.groups_of("", row[None], np.array([stratum]), None, 0.0)[0]
+        return self._at_center[key]
 
     def span(self, stratum: int) -> tuple[float, float]:
         times = self.at_center(stratum).curve.times

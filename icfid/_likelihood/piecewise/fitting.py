@@ -163,6 +163,13 @@ class Kernel(ABC):
         guesses = (layout.guess for layout in self.layouts)
         return np.concatenate([np.zeros(self.prior.shape[1]), *guesses])
 
+    def first_point(self) -> Point:
+        """Return the fit at the first guess, at the greatest smoothness."""
+        bands = Penalty.joined([layout.penalty for layout in self.layouts]).at(_SMOOTHNESSES[0])
+        point = self.at(bands, self.first_guess(bands))
+        assert point is not None
+        return point
+
     def maximum(
         self, bands: FloatArray, start: FloatArray, gain_left: float = GAIN_LEFT
     ) -> tuple[Point, bool]:

@@ -282,7 +282,7 @@ class ModelGroup(SampleGroup):
             both = self.curve.standard_errors(jacobian)
             shared /= np.maximum(both * reference.curve.standard_errors(their_jacobian), TINY)
         contrast = Contrasted(ours, theirs, np.nan_to_num(shared), question.contrast == "ratio")
-        return contrast.judged(self.df, question.level)
+        return contrast.judged(self.df, question)
 
     @classmethod
     def warn_of_assumptions(cls, estimand: Estimand, asked: list[tuple[Self, FloatArray]]) -> None:

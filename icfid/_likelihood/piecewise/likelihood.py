@@ -157,12 +157,14 @@ def add_rows(
 
 
 @kernel
-def in_log_hazards(h: FloatArray, sums: Sums, sides: FloatArray, information: FloatArray) -> None:
+def in_log_hazards(
+    h: FloatArray, sums: Sums, sides: FloatArray, information: FloatArray, is_exact: bool
+) -> None:
     """Column 0 of `sides` gets the score, and the others the information shared with a coefficient.
 
     The lower triangle of `information` is set. It has a term in minus the score on its diagonal.
-    So that it stays positive, the pieces where that would subtract take their sum from the level of
-    the others.
+    Unless it `is_exact`, the pieces where that would subtract take their sum from the level of the
+    others, so that it stays positive.
     """
     _, by_slot, corners, diagonal = sums
     size = h.size
@@ -175,10 +177,10 @@ def in_log_hazards(h: FloatArray, sums: Sums, sides: FloatArray, information: Fl
     for k in range(size):
         adds += max(0.0, -sides[k, 0])
         subtracts += max(0.0, sides[k, 0])
-    share = min(subtracts, adds) / (adds * adds + TINY)
+    share = 0.0 if is_exact else min(subtracts, adds) / (adds * adds + TINY)
     for k in range(size):
         later = 0.0
-        added = max(0.0, -sides[k, 0])
+        added = -sides[k, 0] if is_exact else max(0.0, -sides[k, 0])
         for m in range(size - 1, k - 1, -1):
             later += corners[k, m + 1]
             corners[k, m + 1] = later + (corners[k - 1, m + 1] if k else 0.0)

@@ -76,7 +76,7 @@ def population_of(
         rows = rows[:1]
     x = model.standardised(covariates)
     weight = model.rows.weight[rows] / model.rows.weight[rows].sum()
-    steps = x @ model.betas.T / STEP_OF_LOG_RISK
+    steps = x @ model.predictors.T / STEP_OF_LOG_RISK
     population = []
     for members in by_stratum(stratum[rows]):
         bins = bins_of(steps[members], max(_LEAST_BINS, 4 * members.size**0.5))
@@ -112,18 +112,13 @@ def curve_of(
     by_beta = np.zeros((times.size, model.beta.size))
     of_patterns = []
     by_piece = []
-    for (s, x, share, *_), baseline in zip(population, baselines, strict=True):
-        accrued = baseline.hazard.accrued_since(times[0], times)
-        H = accrued.sum(axis=1)
-        (risk,) = model.risks_at(x)
-        each = np.exp(-np.outer(H, risk))
-        each[baseline.is_finished & (times > baseline.span[1])] = 0.0
-        of_patterns.append(each)
-        survival += each @ share
-        by_beta -= H[:, None] * (each @ (x.T * share * risk).T)
-        by_hazard = each @ (-share * risk)
-        by_piece.append(by_hazard[:, None] * accrued[:, baseline.hazard.cells])
-        next_fall -= by_hazard * model.jump_of_one_event(s, 0, times)
+    for patterns in population:
+        found = model.survivals(patterns, times)
+        of_patterns.append(found.each)
+        survival += found.each @ patterns.share
+        by_beta += found.by_beta
+        by_piece.append(found.by_piece)
+        next_fall -= found.by_hazard * model.jump_of_one_event(patterns.stratum, 0, times)
     # A sum of the shares may round below 1, where nobody has had the event yet.
     is_whole = np.min([each.min(axis=1) for each in of_patterns], axis=0) == 1
     survival = np.minimum.accumulate(np.where(is_whole, 1.0, np.minimum(survival, 1.0)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import scipy
@@ -10,6 +10,7 @@ import scipy
 from icfid._core.caching import cached_property
 from icfid._core.risk_sets import RiskSets
 from icfid._core.types import FloatArray, IntArray
+from icfid._likelihood.averaging import Patterns
 from icfid._likelihood.piecewise.pieces import Pieces
 from icfid._likelihood.rows import Rows
 from icfid._likelihood.scored import BaselineBlock, ScoredFit
@@ -91,6 +92,15 @@ def first_visit_of(rows: Rows, index: IntArray, start: float) -> float:
     return float(first if is_open else start)
 
 
+class Survivals(NamedTuple):
+    """This is `each` pattern's S by time, and how their weighted sum moves."""
+
+    each: FloatArray
+    by_beta: FloatArray
+    by_piece: FloatArray
+    by_hazard: FloatArray  # the cumulative one of the baseline
+
+
 @dataclass(frozen=True)
 class Model(ScoredFit):
     """`beta` runs by cause. Each row has a `cause`, which counts from 1, or is 0 with no event."""
@@ -123,6 +133,41 @@ class Model(ScoredFit):
     def risks_at(self, x: FloatArray) -> FloatArray:
         """Return the relative risks of standardised covariates, by cause and row."""
         return np.exp(np.clip(self.betas @ x.T, -_MOST_LOG_RISK, _MOST_LOG_RISK))
+
+    @property
+    def predictors(self) -> FloatArray:
+        """Return the coefficients of each linear predictor that a curve depends on."""
+        return self.betas
+
+    def sharing_hazards(self, x: FloatArray) -> list[tuple[IntArray, FloatArray]]:
+        """Return each lot of rows whose hazards are proportional, with covariates of that lot."""
+        return [(np.arange(len(x)), np.zeros(x.shape[1]))]
+
+    def hazards_at(self, stratum: int, x: FloatArray) -> Sequence[Hazard]:
+        """Return the hazards of a lot, at its covariates."""
+        return self.baselines[stratum].hazards
+
+    def on_beta(self, stratum: int, x: FloatArray, by_piece: FloatArray) -> FloatArray:
+        """Turn gradients in the log hazards of a lot into those in beta."""
+        return np.zeros((len(by_piece), self.beta.size))
+
+    def as_constant(self, x: FloatArray) -> FloatArray:
+        """Return what multiplies beta, for rows that lie so far from their lot's covariates."""
+        return x
+
+    def survivals(self, patterns: Patterns, times: FloatArray) -> Survivals:
+        s, x, share, *_ = patterns
+        baseline = self.baselines[s]
+        accrued = baseline.hazard.accrued_since(times[0], times)
+        H = accrued.sum(axis=1)
+        (risk,) = self.risks_at(x)
+        each = np.exp(-np.outer(H, risk))
+        each[baseline.is_finished & (times > baseline.span[1])] = 0.0
+        by_beta = -H[:, None] * (each @ (x.T * share * risk).T)
+        by_hazard = each @ (-share * risk)
+        return Survivals(
+            each, by_beta, by_hazard[:, None] * accrued[:, baseline.hazard.cells], by_hazard
+        )
 
     def of_all_strata(self, scores: Sequence[Any]) -> Any:
         """Join the strata's sparse scores, with the rows in their own order."""

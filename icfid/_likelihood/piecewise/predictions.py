@@ -87,13 +87,17 @@ def _read_in_parts(
 
 
 def _of_one_event(
-    covariance: Covariance[Model], group: ModelGroup, x: FloatArray, question: Question
+    covariance: Covariance[Model],
+    group: ModelGroup,
+    shared: FloatArray,
+    x: FloatArray,
+    question: Question,
 ) -> FloatArray:
-    """`group` is the stratum's curve at any covariates, and `x` the standardised covariates."""
+    """`group` is at the `shared` standardised covariates. The rows differ from those by `x`."""
     at = question.at
     if x.shape[1] == 0:
         return np.array(list(group.report(question, at).values()))[:, None].repeat(len(x), axis=1)
-    baseline = LogHazard.of(covariance, group.curve)
+    baseline = LogHazard.of(covariance, group.curve, shared)
     levels = Levels.of(group.df, (1 - question.level) / 2)
     asked = question.estimand, at, levels
     answers = np.empty((3, len(x), at.size))
@@ -130,9 +134,15 @@ def _at_one_given(
 ) -> FloatArray:
     if not curves.is_proportional:
         return _of_causes(curves, matrix, stratum, question, question.at)
-    group = curves.at_center(stratum).among_event_free(question.given)
-    x = curves.pooled.standardised(matrix)
-    return _of_one_event(curves.covariance, group, x, question)[:, :, None]
+    model = curves.covariance.model
+    x = model.standardised(matrix)
+    answers = []
+    lots = model.sharing_hazards(x)
+    for rows, shared in lots:
+        group = curves.at_center(stratum, shared).among_event_free(question.given)
+        answers.append(_of_one_event(curves.covariance, group, shared, x[rows] - shared, question))
+    order = np.argsort(np.concatenate([rows for rows, _ in lots]))
+    return np.concatenate(answers, axis=1)[:, order, None]
 
 
 def _between(early: FloatArray, late: FloatArray, shares: FloatArray) -> FloatArray:

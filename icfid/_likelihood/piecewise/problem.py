@@ -73,7 +73,7 @@ def _evaluate(
             sums,
             outputs.by_row,
         )
-        in_log_hazards(hazards, sums, sides, matrix)
+        in_log_hazards(hazards, sums, sides, matrix, False)
         for k in range(size):
             at = first + k
             strayed = theta[at] - problem.guess[at]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from icfid._likelihood.piecewise.causes import subdistribution
 from icfid._likelihood.piecewise.causes.dated import dated_rows, with_dates_apart
 from icfid._likelihood.piecewise.causes.fit import CausesModel, fit_causes
 from icfid._likelihood.piecewise.drift import Drift, drifts_of
-from icfid._likelihood.piecewise.model import Model
+from icfid._likelihood.piecewise.model import Hazard, Model
 from icfid._likelihood.piecewise.new_rows import log_likelihood, risks_between
 from icfid._likelihood.piecewise.one_event import OneEventModel, fit_model
 from icfid._likelihood.piecewise.predictions import predictions
@@ -48,7 +48,7 @@ class ProportionalHazards:
 
     frame: ModelFrame
     pooled: Covariance[OneEventModel]
-    model: OneEventModel | CausesModel
+    model: Model
     knots: Knots
     same_timing: bool
     too_rare: Sequence[int] = ()
@@ -80,7 +80,7 @@ class ProportionalHazards:
         return diagnostics_of(self.model, self.frame.is_robust)
 
     def drifts(self) -> list[Drift]:
-        return drifts_of(self.model, self.pooled.units)
+        return drifts_of(cast(OneEventModel | CausesModel, self.model), self.pooled.units)
 
     @cached_property
     def _adjusted(self) -> AdjustedCurves:
@@ -113,32 +113,39 @@ class ProportionalHazards:
     def log_risks(self, frame: ModelFrame) -> FloatArray:
         return self._without_rare_causes(self.model.log_risks(frame.rows.covariates))
 
-    def _of_strata(self, rows: Rows) -> Iterator[tuple[int, IntArray, FloatArray]]:
-        """Yield each stratum, its rows and their risks."""
-        risk = np.exp(self.model.log_risks(rows.covariates).clip(-_MOST_LOG_RISK, _MOST_LOG_RISK))
+    def _in_lots(
+        self, model: Model, rows: Rows
+    ) -> Iterator[tuple[Sequence[Hazard], IntArray, FloatArray]]:
+        """Yield each lot of rows whose hazards are proportional: those hazards, rows and risks."""
+        log_risks = self.model.log_risks(rows.covariates)
+        x = model.standardised(rows.covariates)
         for index in by_stratum(rows.stratum):
-            yield rows.stratum[index[0]], index, risk[index]
+            for lot, shared in model.sharing_hazards(x[index]):
+                apart = log_risks[index[lot]] - model.betas @ shared
+                risk = np.exp(apart.clip(-_MOST_LOG_RISK, _MOST_LOG_RISK))
+                yield model.hazards_at(rows.stratum[index[0]], shared), index[lot], risk
 
     def loglik_of(self, frame: ModelFrame) -> float:
         rows = frame.rows
         cause = np.argmax(list(map(frame.is_event, frame.causes)), axis=0)
         return sum(
-            log_likelihood(self.model.baselines[s].hazards, rows.take(index), risk, cause[index])
-            for s, index, risk in self._of_strata(rows)
+            log_likelihood(hazards, rows.take(index), risk, cause[index])
+            for hazards, index, risk in self._in_lots(self.model, rows)
         )
 
     def risks_by(self, frame: ModelFrame, given: float | None, time: float) -> FloatArray:
         risks = np.empty((frame.rows.left.size, len(frame.causes)))
         start = -np.inf if given is None else given
-        for s, index, risk in self._of_strata(frame.rows):
-            baseline = self._adjusted.covariance.model.baselines[s]
-            first, last = baseline.span
+        model = self._adjusted.covariance.model
+        for hazards, index, risk in self._in_lots(model, frame.rows):
+            s = frame.rows.stratum[index[0]]
+            first, last = model.baselines[s].span
             if not first < time <= last:
                 raise ValueError(
                     f"`time` must be above {first:g}, and within the follow-up of "
                     f"{self.frame.stratum_names[s]}, {last:g}."
                 )
-            risks[index] = risks_between(baseline.hazards, risk, start, time)
+            risks[index] = risks_between(hazards, risk, start, time)
         return self._without_rare_causes(risks)
 
 

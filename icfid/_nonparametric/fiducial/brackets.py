@@ -59,7 +59,8 @@ def pointwise_contrast(question: Question, group: Bracket, reference: Bracket) -
         pairings.append((rising, Bracket(*(np.sort(values)[:, ::-1] for values in reference))))
     for ours, theirs in pairings:
         low, high = bracket = ours.contrast(theirs, is_ratio)
-        one_side = np.minimum((low <= is_ratio).sum(axis=1), (high >= is_ratio).sum(axis=1))
+        null = question.null
+        one_side = np.minimum((low <= null).sum(axis=1), (high >= null).sum(axis=1))
         contrasts.append(
             (*bracket.equal_tails(question.level), share_of_draws(one_side, low.shape[1]))
         )

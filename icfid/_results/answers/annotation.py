@@ -62,15 +62,21 @@ def _hazard_ratios(study: Study, labels: Sequence[str], base: int, level: float)
 
 def _words(model: Regression, labels: Mapping[int, str], against: str, level: float) -> Words:
     """Write the ratios of the coefficients that have `labels`."""
-    ratios = Coefficients(model).ratios(level)
+    coefficients = Coefficients(model)
+    if any(line.period and line.column in labels for line in coefficients.lines):
+        raise ValueError("That ratio changes with time. Draw it with `plot_hazard_ratio`.")
+    ratios = coefficients.ratios(level)
+    columns = [line.column for line in coefficients.lines]
     texts = list(map(ratio_text, ratios["estimate"], ratios["conf_low"], ratios["conf_high"]))
     keys = model.frame.cohort.causes
     causes = [""] if keys is None else keys.labels(None)
-    size = len(model.frame.design.names)
 
     def words(of_causes: Sequence[int]) -> str:
         lines = [
-            (f"{label}, {causes[c]}" if of_causes[1:] else label, texts[c * size + k])
+            (
+                f"{label}, {causes[c]}" if of_causes[1:] else label,
+                texts[c * len(columns) + columns.index(k)],
+            )
             for c in of_causes
             for k, label in labels.items()
         ]

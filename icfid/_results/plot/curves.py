@@ -29,6 +29,7 @@ from icfid._results.plot.extras import (
     on_scale,
 )
 from icfid._results.plot.hazards import draw_hazards
+from icfid._results.plot.models import show_ratios
 from icfid._results.plot.picture import NEUTRAL, SHADE, THICK, Y_LABELS, Picture
 
 _THIN = 0.7
@@ -248,19 +249,23 @@ def plot_difference(
     if band:
         explain_limits(picture, question.level, groups)
     start = _start_of(groups)
-    picture.ax.axhline(0.0, color=NEUTRAL, linewidth=0.8)
+    picture.ax.axhline(question.null, color=NEUTRAL, linewidth=0.8)
     for index, base in pairs:
         pair = groups[index], groups[base]
         times = within_all(
             _plotting_times([group.follow_up for group in pair], start, _corners_of(pair[0])), pair
         )
-        label = f"{picture.labels[index]} minus {picture.labels[base]}"
+        label = question.pair_in_words(picture.labels[index], picture.labels[base])
         report = pair[0].comparison(pair[1], question, _just_after_origin(times))
         _draw_curve(picture, index, label, times, report, pair, band)
-        picture.occupy(times, 0.0, 0.0)
+        picture.occupy(times, question.null, question.null)
     mark_families(picture, groups)
     label = _y_label(picture, question.estimand.name)
-    return picture.finish(f"Difference in {label[0].lower()}{label[1:]}")
+    words = "Difference in"
+    if question.contrast == "ratio":
+        words = "Ratio of"
+        show_ratios(picture.ax)
+    return picture.finish(f"{words} {label[0].lower()}{label[1:]}")
 
 
 def plot_draws(picture: Picture, groups: Sequence[Curves], question: Question, count: int) -> Axes:

@@ -12,6 +12,7 @@ from icfid._results.plot.picture import NEUTRAL, PLAIN_TEXT, THICK, legible, new
 _MARKERS = "os^Dv"
 _INCHES_OF_AXES, _INCHES_OF_A_LETTER = 4.2, 0.075
 _COLUMN_GAP = 12  # in points
+_FLARE = 5.0  # how many times beyond its estimates an axis of ratios may reach
 _FURTHEST = 1e4  # the greatest ratio that is drawn
 
 
@@ -27,6 +28,28 @@ def _write_columns(ax: Axes, columns: Mapping[str, Sequence[str]]) -> None:
         offset += max(k.get_window_extent().width for k in texts) * 72 / ax.figure.dpi + _COLUMN_GAP
 
 
+def _mark_ratios(axis: Any, span: float) -> None:
+    """Put plain numbers on a log axis, whose ends are `span` times apart."""
+    from matplotlib import ticker
+
+    logarithmic = ticker.LogLocator(subs=(1, 2, 5) if span < 100 else (1,), numticks=99)
+    # Each of these steps divides 1, so that a tick falls there.
+    even = ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10])
+    axis.set_major_locator(even if span < 4 else logarithmic)
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def show_ratios(ax: Axes) -> None:
+    """Make the upright axis one of ratios. Limits flare where few have had the event."""
+    ratios = np.concatenate([np.asarray(line.get_ydata(), float) for line in ax.lines])
+    ratios = ratios[ratios > 0]
+    ax.set_yscale("log")
+    bottom, top = np.clip(ax.get_ylim(), ratios.min() / _FLARE, ratios.max() * _FLARE)
+    ax.set_ylim(bottom, top)
+    _mark_ratios(ax.yaxis, top / bottom)
+
+
 def draw_forest(
     ax: Axes | None,
     lines: Sequence[Mapping[str, Any]],
@@ -36,8 +59,6 @@ def draw_forest(
     furthest: float = _FURTHEST,
 ) -> Axes:
     """Draw each line's ratio, with `columns` of text. A limit past the `furthest` is an arrow."""
-    from matplotlib import ticker
-
     terms = [line["label"] for line in lines]
     rows = np.arange(len(lines))
     widest = (max(map(len, [*name.splitlines(), *cells])) for name, cells in columns.items())
@@ -59,13 +80,7 @@ def draw_forest(
             ax.plot(ends[marked], rows[marked], arrow, color=colour)
     if are_ratios:
         ax.set_xscale("log")
-        span = np.nanmax(high, initial=1.0) / np.nanmin(low, initial=1.0)
-        logarithmic = ticker.LogLocator(subs=(1, 2, 5) if span < 100 else (1,), numticks=99)
-        # Each of these steps divides 1, so that a tick falls there.
-        even = ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10])
-        ax.xaxis.set_major_locator(even if span < 4 else logarithmic)
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_locator(ticker.NullLocator())
+        _mark_ratios(ax.xaxis, np.nanmax(high, initial=1.0) / np.nanmin(low, initial=1.0))
     ax.set_yticks(rows, list(terms), **PLAIN_TEXT)
     ax.set_ylim(len(terms) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)

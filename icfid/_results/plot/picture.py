@@ -210,7 +210,8 @@ class Picture:
         bottom, top = ax.get_ylim()
         room = min(0.6, (legend.get_window_extent().height + 6) / ax.bbox.height)
         ax.set_yticks([tick for tick in ax.get_yticks() if bottom <= tick <= top])
-        ax.set_ylim(bottom, bottom + (top - bottom) / (1 - room))
+        on_screen = ax.transAxes.transform((0.0, 1 / (1 - room)))
+        ax.set_ylim(bottom, ax.transData.inverted().transform(on_screen)[1])
         ax.spines["left"].set_bounds(bottom, top)
         ax.yaxis.label.set_y((1 - room) / 2)
 

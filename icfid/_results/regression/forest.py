@@ -87,8 +87,12 @@ def forest_lines(
 ) -> list[dict[str, object]]:
     frame = coefficients.frame
     cohort = frame.cohort
-    entries = list(_entries(frame, labels))
-    names = frame.design.names
+    entries: list[tuple[str, int | None, BoolArray | None]] = []
+    for label, column, members in _entries(frame, labels):
+        own = [(k, line) for k, line in enumerate(coefficients.lines) if line.column == column]
+        entries += [(line.named(label), k, None if own[1:] else members) for k, line in own]
+        entries += [(label, None, members)] * (column is None)
+    size = len(coefficients.lines)
     ratios = coefficients.ratios(level)
     lines = []
     labels_in_order = iter(coefficients.by_key([label for label, _, _ in entries]))
@@ -103,6 +107,6 @@ def forest_lines(
                 subjects = frame.subjects_in(np.flatnonzero(members & is_in_part))
                 events = f"{cohort.subjects @ (members & is_in_part & is_event):,.0f}"
                 line["counts"] = events if subjects is None else f"{events} / {subjects:,}"
-            ratio = {name: ratios[name][part * len(names) + (k or 0)] for name in _NO_RATIO}
+            ratio = {name: ratios[name][part * size + (k or 0)] for name in _NO_RATIO}
             lines.append(line | (_NO_RATIO | no_effect if k is None else ratio))
     return lines

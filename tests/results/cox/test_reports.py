@@ -177,7 +177,7 @@ def test_covariance_and_diagnostics(trial, model):
 def test_the_overall_test_of_proportional_hazards(model):
     found = model.ph_test(overall=True)
     assert found.head(2).equals(model.ph_test())
-    assert found.row(2)[::2] == ("(overall)", 2)
+    assert found.row(2)[::2] == ("(overall)", 4)
     assert found["statistic"][2] >= found["statistic"][:2].max()
 
 
