@@ -18,7 +18,7 @@ import numpy as np
 import polars as pl
 
 import icfid
-from benchmarks.harness import ROOT, SHARED, print_machine, print_table, release, seconds
+from benchmarks.harness import ROOT, print_machine, print_table, release, seconds
 
 COPIES = (1, 10, 100)
 MOST_DEFAULT_CALLS, MOST_GROWTH = 60, 13
@@ -112,6 +112,7 @@ matplotlib.use("Agg")
 warnings.simplefilter("ignore")
 rng = np.random.default_rng(0)
 FAMILIES = ["weibull", "lognormal", "loglogistic", "gamma"]
+WHOLE = {"complete": True} if "complete" in icfid.delay.__doc__.split() else {}
 def trial(n):
     return icfid.simulate("trial", n, rng=0)
 def levels(count):
@@ -119,9 +120,10 @@ def levels(count):
     frame = frame.with_columns(site="s" + pl.col("site"))
     return icfid.parametric(frame, family="weibull", covariates="site")
 def delays():
-    frame = pl.read_csv(sys.argv[3])
-    ends = [[f"{k}_{side}" for side in ("left", "right")] for k in ("exposure", "onset")]
-    return icfid.delay(frame, *ends, family=FAMILIES, complete=True)
+    window = rng.uniform(1, 30, 181)
+    onset = window * rng.random(181) + rng.lognormal(1.6, 0.42, 181)
+    frame = pl.DataFrame({"a": 0.0, "b": window, "c": onset - 1, "d": onset + rng.random(181)})
+    return icfid.delay(frame, ["a", "b"], ["c", "d"], family=FAMILIES, **WHOLE)
 def competing(n):
     return icfid.simulate("competing", n, rng=0).with_columns(z=rng.normal(size=n))
 def exact(n):
@@ -166,7 +168,7 @@ WAITS = {
 
 
 def _beside(name: str, earlier: Path) -> list[str]:
-    command = [sys.executable, "-c", _PROGRAM, *WAITS[name], SHARED / "data/covid_incubation.csv"]
+    command = [sys.executable, "-c", _PROGRAM, *WAITS[name]]
     now, before = (
         np.array(subprocess.check_output(command, cwd=tree).split(), float)
         for tree in (ROOT, earlier)
@@ -174,7 +176,8 @@ def _beside(name: str, earlier: Path) -> list[str]:
     moved = ""
     if now.size == before.size:
         (low, high), ours = before[2:].reshape(2, -1), now[2:].reshape(2, -1)
-        moved = f"{np.max(np.abs(ours - [low, high])[:, high != low] / np.abs(high - low)[high != low]):.2%}"
+        with np.errstate(invalid="ignore"):
+            moved = f"{np.nanmax(np.abs((ours - [low, high]) / (high - low))):.2%}"
     figures = now[0], before[0], before[0] / now[0], now[1]
     return [name, *(f"{figure:.3g}" for figure in figures), moved]
 

@@ -38,7 +38,8 @@ def progress_bar(
 
 
 def with_progress(work: str, unit: str, items: Sequence[Any]) -> Iterator[Any]:
-    with progress_bar(work, unit, len(items)) as bar:
+    """One item alone gets no bar, so that the work within it can have one."""
+    with progress_bar(work, unit, len(items), None if len(items) > 1 else False) as bar:
         for item in items:
             yield item
             bar.update()

@@ -46,6 +46,7 @@ class Question:
     contrast: Contrast = "difference"
     adjust: Adjustment | None = None
     margin: float | None = None  # the contrast that a p-value tests, in place of no effect
+    has_p_value: bool = True  # which may cost more than the limits, and a figure has none
     drawn_until: float | None = None  # for a family, which goes beyond follow-up
 
     @classmethod

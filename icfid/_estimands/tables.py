@@ -10,6 +10,7 @@ import numpy as np
 from icfid._core.checks import Queries
 from icfid._core.errors import DataError, InterpolationWarning, warn
 from icfid._core.machine import check_table
+from icfid._core.progress import with_progress
 from icfid._core.types import Adjustment, FloatArray
 from icfid._estimands.at_risk import well_followed_until
 from icfid._estimands.axis import spread_over
@@ -58,7 +59,7 @@ def answer(question: Question, groups: Sequence[Group], threads: int = 1) -> lis
     one = partial(answer_alone, question)
     # Threads pay only over many groups, and a warning must come from the caller's own.
     if threads == 1 or len(groups) < _GROUPS_FOR_THREADS or question.center == "npmle":
-        return list(map(one, groups))
+        return list(map(one, with_progress("Reading the curves", "groups", groups)))
     pool = ThreadPoolExecutor(min(threads, _MOST_THREADS))
     try:
         return list(pool.map(one, groups))

@@ -107,28 +107,30 @@ class Contrasted:
 
     def judged(self, df: float, question: Question) -> Judged:
         size = self.correlation.size
-        return judged(self.limit, size, question.null, df, question.level, self.ours.z[-1])
+        return judged(self.limit, size, question, df, self.ours.z[-1])
 
 
 def judged(
     limit: Callable[[FloatArray, IntArray, FloatArray], FloatArray],
     size: int,
-    null: float,
+    question: Question,
     df: float,
-    level: float,
     furthest: float,
     last_step: float = 1e-5,
 ) -> Judged:
-    """Return a contrast's limits, and the p-value at which they reach the `null`.
+    """Return a contrast's limits, and the p-value at which they reach the null.
 
     `limit(sign, which, z)` is the lower limit where the sign is -1. A limit is nearly straight in
     z, so the secant method needs few of them. Where it leaves the bracket, that is halved. It
     stops at a `last_step` in z, after which it errs by about the square of that.
     """
     rows = np.arange(size)
-    z = np.full(size, critical(df, level))
+    null = question.null
+    z = np.full(size, critical(df, question.level))
     both = np.repeat([-1.0, 1.0], size), np.tile(rows, 2)
     low, high = limit(*both, np.tile(z, 2)).reshape(2, size)
+    if not question.has_p_value:
+        return low, high, np.full(size, np.nan)
     least, greatest = limit(*both, np.zeros(2 * size)).reshape(2, size) - null
     sign = np.where(least > 0, -1.0, 1.0)
     # Above 0, a gap says that the limits leave out the null.

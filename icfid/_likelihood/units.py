@@ -31,23 +31,21 @@ _DF_OF_THE_MODEL = 25.0  # as many as a weighted sample of 50 has. More covered 
 class Units:
     """`cluster` labels each row. Without it, each of a row's subjects stands alone.
 
-    A cluster may stand for several independent `copies` of itself. A `survey` with design strata
-    has its own variance and degrees of freedom. `by_row` gives each row's score and information in
-    its own log risk. Without it, a row's information is its weight.
+    A `survey` with design strata has its own variance and degrees of freedom. `by_row` gives each
+    row's score and information in its own log risk. Without it, a row's information is its weight.
     """
 
     rows: Rows
     cluster: IntArray | None = None
     is_robust: bool = False
     survey: SurveyDesign | None = None
-    copies: FloatArray | None = None
     by_row: Callable[[], tuple[FloatArray, FloatArray]] | None = None
 
     @cached_property
     def _labels_and_copies(self) -> tuple[IntArray, FloatArray]:
         if self.cluster is None:
             return np.arange(self.rows.subjects.size), self.rows.subjects
-        return self.cluster, np.ones(self.cluster.max() + 1) if self.copies is None else self.copies
+        return self.cluster, np.ones(self.cluster.max() + 1)
 
     @cached_property
     def totals(self) -> Any:

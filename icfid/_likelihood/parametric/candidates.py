@@ -8,6 +8,7 @@ import numpy as np
 
 from icfid._core.checks import finite_numbers, whole
 from icfid._core.errors import DataError
+from icfid._core.progress import with_progress
 from icfid._core.types import FloatArray
 from icfid._likelihood.parametric.families import Family
 from icfid._likelihood.parametric.fitting import FamilyFit
@@ -96,7 +97,7 @@ def _splines(sample: GroupSample, weibull: FamilyFit, events: float) -> list[Fam
     # A shift by covariates makes more times, but a spline through those could fit any shift.
     times = np.unique(end_points(weibull, are_shifted=False)[0]).size
     most = min(times, events / _EVENTS_FOR_A_PARAMETER)
-    for count in (*_KNOTS, *_MORE_KNOTS):
+    for count in with_progress("Fitting", "splines", (*_KNOTS, *_MORE_KNOTS)):
         is_improving = count in _KNOTS or fits[-1].aic == min(fit.aic for fit in fits)
         spline = _placed(Spline(count), weibull)
         if spline is None or not is_improving or count + 2 > most:
@@ -110,7 +111,9 @@ def _splines(sample: GroupSample, weibull: FamilyFit, events: float) -> list[Fam
 
 def fits_of(sample: GroupSample, tried: Tried, events: float, name: str) -> list[FamilyFit]:
     simple = [one for one in tried.families if not isinstance(one, Spline)]
-    fits = {one.name: FamilyFit.of(sample, one) for one in simple}
+    fits = {
+        one.name: FamilyFit.of(sample, one) for one in with_progress("Fitting", "families", simple)
+    }
     if len(simple) == len(tried.kinds):
         return list(fits.values())
     weibull = fits.get("weibull") or FamilyFit.of(sample, FAMILIES["weibull"])

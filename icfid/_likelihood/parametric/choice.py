@@ -11,7 +11,7 @@ robust covariance.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -23,11 +23,19 @@ from icfid._core.caching import cached_property
 from icfid._core.errors import ConvergenceWarning, warn
 from icfid._core.rounding import ROUNDING, TINY
 from icfid._core.types import BoolArray, FloatArray, IntArray
+from icfid._likelihood.parametric.along import FEW_TIMES, limits_along
 from icfid._likelihood.parametric.fitting import FamilyFit, maximum
 from icfid._likelihood.parametric.flexible import Spline
 from icfid._likelihood.parametric.layout import Layout
 from icfid._likelihood.parametric.likelihood import Expansion
-from icfid._likelihood.parametric.region import Extremes, Quantities, Surface, extremes
+from icfid._likelihood.parametric.region import (
+    MANY_PARAMETERS,
+    Extremes,
+    Quantities,
+    SecantSurface,
+    Surface,
+    extremes,
+)
 from icfid._likelihood.parametric.roots import root_between
 from icfid._likelihood.parametric.surrogates import ellipsoid, surrogate
 from icfid._likelihood.units import Units
@@ -46,6 +54,10 @@ class Quantity(Protocol):
 
     @property
     def size(self) -> int: ...
+
+    @property
+    def times(self) -> FloatArray | None:
+        """Return the rising times, if it is one curve's values at them."""
 
     def linked(self, layout: Layout, theta: FloatArray, which: IntArray) -> FloatArray:
         """Return them as `Quantities` does."""
@@ -149,9 +161,20 @@ class Candidate:
     def _surrogate(self) -> Surface | None:
         return surrogate(self.fit) if self.has_maximum and not self.units.is_robust else None
 
+    @cached_property
+    def _by_secants(self) -> SecantSurface | None:
+        is_plain = self.has_maximum and self.fit.is_concave and self.layout.held is None
+        if self.layout.size <= MANY_PARAMETERS or not is_plain or self.units.is_robust:
+            return None
+        first_order = partial(self.fit.likelihood.at, order=1)
+        top = self.fit.optimum.penalised
+        return SecantSurface(
+            self.layout, first_order, top, center=self.fit.theta, at_center=self.covariance
+        )
+
     @property
     def surface(self) -> Surface:
-        return self._surrogate or self._exact_surface
+        return self._surrogate or self._by_secants or self._exact_surface
 
     @cached_property
     def _at_top(self) -> Expansion:
@@ -161,7 +184,7 @@ class Candidate:
         self, quantities: Quantities, aims: tuple[IntArray, FloatArray, FloatArray]
     ) -> Extremes:
         size = aims[0].size
-        top = Expansion(*(values.repeat(size, axis=0) for values in self._at_top))
+        top = Expansion(*(np.broadcast_to(k, (size, *k.shape[1:])) for k in self._at_top))
         return extremes(self.surface, quantities, aims, (np.tile(self.fit.theta, (size, 1)), top))
 
     def _corners_at(self, levels: FloatArray) -> FloatArray:
@@ -186,39 +209,89 @@ class Candidate:
     def one_sided(
         self, quantity: Quantity, sign: FloatArray, which: IntArray, depths: FloatArray
     ) -> FloatArray:
-        """A region that may be curved or endless is also searched from corners and modes."""
-        if self.fit.is_unbounded:
-            with np.errstate(all="ignore"):
-                return quantity.back(self.layout, np.inf * sign[:, None], which)[:, 0]
-        level = -depths
         quantities = partial(quantity.linked, self.layout)
-        values, _, converged = self._from_top(quantities, (which, sign, level))
+        aims, aim = np.unique(np.column_stack([sign, depths]), axis=0, return_inverse=True)
+        times = quantity.times
         with np.errstate(all="ignore"):
-            if not (
-                (self._surrogate or (self.fit.is_concave and self.has_maximum)) and converged.all()
+            if self.fit.is_unbounded:
+                values = np.inf * sign
+            elif (
+                times is None
+                or not self.has_maximum
+                or self.fit.modes
+                or which.size <= FEW_TIMES * len(aims)
             ):
-                corners = self._corners_at(level)
-                at_corners = np.nan_to_num(sign[:, None] * quantities(corners, which), nan=-np.inf)
-                starts = corners[np.arange(which.size), at_corners.argmax(axis=1)]
-                aims = which, sign, level
-                again = extremes(self.surface, quantities, aims, (starts, self.surface.at(starts)))
-                is_further = sign * again.values > sign * values
-                converged = (converged & ~is_further) | again.converged | np.isinf(again.values)
-                values = np.where(is_further, again.values, values)
-            for mode in self.fit.modes if not self.units.is_robust else ():
-                if (rows := mode.penalised - self.fit.optimum.penalised > level).any():
-                    starts = np.tile(mode.parameters, (rows.sum(), 1))
-                    aims = which[rows], sign[rows], level[rows]
-                    surface = self._exact_surface
-                    found = extremes(surface, quantities, aims, (starts, surface.at(starts))).values
-                    values[rows] = sign[rows] * np.fmax(sign[rows] * found, (sign * values)[rows])
-            if not converged.all():
-                warn(
-                    f"The search for some limits of the {self.layout.family.title} family did not "
-                    "converge, so they may be too narrow. A simpler model would fix them better.",
-                    ConvergenceWarning,
-                )
+                values = self._searched(quantities, which, sign, depths).values
+            else:
+                values = self._along(quantities, times, aims)[aim.ravel(), which]
             return quantity.back(self.layout, values[:, None], which)[:, 0]
+
+    def _along(self, quantities: Quantities, times: FloatArray, aims: FloatArray) -> FloatArray:
+        """Return a curve's limits for each aim, which is a sign and a depth.
+
+        Near times have nearly the same extreme point, so a search starts at the nearest one known.
+        """
+        every = np.arange(times.size)
+        centers = quantities(np.tile(self.fit.theta, (times.size, 1, 1)), every)[:, 0]
+        ends: list[dict[int, tuple[FloatArray, ...]]] = [{} for _ in aims]
+
+        def search(rows: IntArray, which: IntArray) -> FloatArray:
+            sign, depths = aims[rows].T
+            found = None
+            if all(ends):
+                nearest = (
+                    ends[r][min(ends[r], key=lambda j: abs(j - k))]
+                    for r, k in zip(rows, which, strict=True)
+                )
+                theta, *there = map(np.array, zip(*nearest, strict=True))
+                found = extremes(
+                    self.surface, quantities, (which, sign, -depths), (theta, Expansion(*there))
+                )
+            if found is None or not found.converged.all():
+                found = self._searched(quantities, which, sign, depths)
+            for k in np.flatnonzero(np.isfinite(found.values)):
+                ends[rows[k]][which[k]] = found.theta[k], *(part[k] for part in found.there)
+            return found.values
+
+        return limits_along(self.layout.scale.y(times), centers, aims[:, 0], search)
+
+    def _searched(
+        self, quantities: Quantities, which: IntArray, sign: FloatArray, depths: FloatArray
+    ) -> Extremes:
+        """A region that may be curved or endless is also searched from corners and modes."""
+        level = -depths
+        found = self._from_top(quantities, (which, sign, level))
+        values, converged = found.values, found.converged
+        if not (
+            (self._surrogate or (self.fit.is_concave and self.has_maximum)) and converged.all()
+        ):
+            corners = self._corners_at(level)
+            at_corners = np.nan_to_num(sign[:, None] * quantities(corners, which), nan=-np.inf)
+            starts = corners[np.arange(which.size), at_corners.argmax(axis=1)]
+            aims = which, sign, level
+            again = extremes(self.surface, quantities, aims, (starts, self.surface.at(starts)))
+            is_further = sign * again.values > sign * values
+            converged = (converged & ~is_further) | again.converged | np.isinf(again.values)
+            for ours, theirs in zip(
+                (values, found.theta, *found.there),
+                (again.values, again.theta, *again.there),
+                strict=True,
+            ):
+                ours[is_further] = theirs[is_further]
+        for mode in self.fit.modes if not self.units.is_robust else ():
+            if (rows := mode.penalised - self.fit.optimum.penalised > level).any():
+                starts = np.tile(mode.parameters, (rows.sum(), 1))
+                aims = which[rows], sign[rows], level[rows]
+                surface = self._exact_surface
+                of_mode = extremes(surface, quantities, aims, (starts, surface.at(starts))).values
+                values[rows] = sign[rows] * np.fmax(sign[rows] * of_mode, (sign * values)[rows])
+        if not converged.all():
+            warn(
+                f"The search for some limits of the {self.layout.family.title} family did not "
+                "converge, so they may be too narrow. A simpler model would fix them better.",
+                ConvergenceWarning,
+            )
+        return found._replace(converged=converged)
 
     def value(self, quantity: Quantity) -> FloatArray:
         """Return the estimates. One that could be very different at no cost is NaN."""
@@ -253,13 +326,26 @@ class Candidate:
         scale = self.depth(_USUAL_TAIL) / scipy.special.ndtri(_USUAL_TAIL) ** 2
         wanted = np.sqrt(scale * np.square(normal).sum(axis=1))
 
+        surface = self.surface
+        if not (self._surrogate or (self.units.is_robust and self.has_maximum)):
+            surface = replace(surface, unbarred=partial(self.fit.likelihood.at, order=0))
+
         def excess(shares: FloatArray) -> FloatArray:
-            fall = -self.surface.at(self.fit.theta + shares[:, None] * moves).value
+            fall = -surface.at(self.fit.theta + shares[:, None] * moves).value
             return np.asarray(np.sqrt(np.maximum(fall, 0.0)) - wanted).round(_DIGITS_OF_A_DRAW)
 
         with np.errstate(all="ignore"):
             shares = root_between(excess, np.zeros(count), np.full(count, _FURTHEST_DRAW))
         return np.asarray(self.fit.theta + shares[:, None] * moves)
+
+    def depths_without_each(self, sums: FloatArray) -> FloatArray:
+        """Return `depth_without` for each row alone."""
+        depths = np.full(len(sums), np.nan)
+        if self._by_secants is not None:
+            depths = self._by_secants.depths_where_zero(sums, _GAIN_LEFT_OF_A_TEST / 10)
+        for k in np.flatnonzero(np.isnan(depths)):
+            depths[k] = self.depth_without(sums[[k]])
+        return depths
 
     def depth_without(self, constraints: FloatArray) -> float:
         """Return how far the surface falls, where these sums of the parameters are all 0."""
@@ -273,7 +359,7 @@ class Candidate:
         if self.layout.tau is not None:
             others.append(self.layout.start(self.layout, np.eye(theta.size)[self.layout.tau]))
         walds = (theta - nearest) @ self.fit.optimum.information @ (theta - nearest) / 2
-        surface = self.surface if walds < _DEEPEST_SURROGATE else self._exact_surface
+        surface = (walds < _DEEPEST_SURROGATE and self._surrogate) or self._exact_surface
         depths = []
         for start in (nearest, *(nearest + free @ (free.T @ (k - nearest)) for k in others)):
             if fit := maximum(surface, start, free, _GAIN_LEFT_OF_A_TEST * max(1.0, float(walds))):
@@ -346,6 +432,17 @@ class Chosen:
             own = candidate.one_sided(quantity, sign[rows], which[rows], depths)
             furthest[rows] = np.fmax(furthest[rows], sign[rows] * own)
         return np.asarray(sign * furthest)
+
+    def p_values(self, sums: Callable[[Layout], FloatArray]) -> FloatArray:
+        """Test each sum of the parameters alone, as `test` does."""
+        each = [
+            [
+                one.p_value(self._handicap(one) + k, 1)
+                for k in one.depths_without_each(sums(one.layout))
+            ]
+            for one in self._with_regions
+        ]
+        return np.asarray(np.max(each, axis=0))
 
     def test(self, constraints: Callable[[Layout], FloatArray]) -> dict[str, float]:
         """Test that some sums of the parameters are 0, in the family that best allows for it."""

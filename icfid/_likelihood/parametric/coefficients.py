@@ -35,6 +35,10 @@ class Parameters(NamedTuple):
     layout: Layout
     population: Populations
 
+    @property
+    def times(self) -> None:
+        return None
+
     def _by_name(self, theta: FloatArray) -> dict[str, tuple[Scale, Array]]:
         layout = self.layout
         x = self.population.x[0]
@@ -96,6 +100,10 @@ class _Contrasts(NamedTuple):
     @property
     def size(self) -> int:
         return self.lengths.size
+
+    @property
+    def times(self) -> None:
+        return None
 
     def _is_of_gamma(self, layout: Layout, which: IntArray) -> Array:
         return self.directions[which, : layout.columns - 1].any(axis=1, keepdims=True)
@@ -182,8 +190,9 @@ class FamilyEstimates:
             return np.empty((3, 0))
         asked = self._of(contrasts)
         low, high = self.chosen.limits(asked, np.array([(1 - level) / 2]))[..., 0]
-        tests = (self.chosen.test(partial(_sums, contrasts=k[None])) for k in asked.directions)
-        return np.array([low, high, [test["p_value"] for test in tests]])
+        return np.array(
+            [low, high, self.chosen.p_values(partial(_sums, contrasts=asked.directions))]
+        )
 
     def has_no_estimate(self, contrasts: FloatArray) -> BoolArray:
         """A coefficient that only a penalty holds is NaN already."""

@@ -167,8 +167,15 @@ class Distribution:
         z = family.inverse(-np.logaddexp(0.0, _LOGITS), self.parts.shape)
         cuts = self._scale.time(family.cuts(z, self.parts))
         end = np.where(end < np.inf, end, np.maximum(cuts.max(axis=0), start))
-        more = start + (end - start) * _SHARES_OF_THE_END
-        cuts = np.sort(np.concatenate((cuts.clip(start, end), more)), axis=0)
+        # Only at the start of the curve itself may F rise more steeply than those cuts allow for.
+        is_steep = (start <= 0) | (self.given is not None)
+        more = start + (end - start) * np.where(
+            is_steep, _SHARES_OF_THE_END, _SHARES_OF_THE_END > 0
+        )
+        inner = np.concatenate((cuts, more))
+        is_inside = (inner > start) & (inner < end)
+        inner = np.sort(np.where(is_inside, inner, end), axis=0)[: is_inside.sum(axis=0).max() + 1]
+        cuts = np.concatenate((np.broadcast_to(start, inner[:1].shape), inner))
         if self._scale.is_of_logs:  # in which F is smooth at 0
             cuts = np.log(np.maximum(cuts, end * _SHARES_OF_THE_END[-2] / 2))
         half = np.diff(cuts, axis=0) / 2

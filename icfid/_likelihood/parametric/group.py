@@ -67,6 +67,10 @@ class _Between(NamedTuple):
     def size(self) -> int:
         return self.ours.size
 
+    @property
+    def times(self) -> FloatArray | None:
+        return self.ours.times
+
     def linked(self, layout: Layout, theta: FloatArray, which: IntArray) -> FloatArray:
         ours, theirs = (k.back(layout, k.linked(layout, theta, which), which) for k in self[:2])
         if self.is_ratio:
@@ -166,9 +170,7 @@ class FamilyGroup(Group):
             found = sign * self.chosen.one_sided(between, sign, which, tails)
             return sign * np.fmax(np.where(np.isnan(found), np.inf, found), sign * center[which])
 
-        return judged(
-            limit, ours.size, question.null, np.inf, question.level, levels.z[-1], _LAST_STEP
-        )
+        return judged(limit, ours.size, question, np.inf, levels.z[-1], _LAST_STEP)
 
     @classmethod
     def warn_of_assumptions(cls, estimand: Estimand, asked: list[tuple[Self, FloatArray]]) -> None:

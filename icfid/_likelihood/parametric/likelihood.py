@@ -185,20 +185,21 @@ class Likelihood:
 
     def _add(self, block: TermBlock, theta: FloatArray, order: int, totals: Expansion) -> None:
         local = Locals(theta, has_derivatives=order > 0)
-        jet = _terms(self.layout, block, local, order)
+        jet = _terms(self.layout, block, local, 2 * bool(order))
+        jet = jet if order == 2 else jet._replace(second={})
         value = jet.value
         weight = of_intervals = block.subjects.weight
         if block.starts is not None:
             value, shares = _summed(value, block.starts)
             of_intervals = shares * weight.repeat(np.diff(block.starts, append=block.size))
-            if order:
+            if order == 2:
                 gradients = np.add.reduceat(local.gradients(jet, shares), block.starts, axis=1)
                 totals.information[:] += (gradients.mT * weight) @ gradients
         totals.value[:] += value @ weight
         local.add_to(totals.score, totals.information, jet, of_intervals)
 
     def at(self, theta: FloatArray, order: int = 2) -> Expansion:
-        """Return the log-likelihood, and with an `order` of 2, its derivatives."""
+        """Return the log-likelihood, and its derivatives up to an `order` of 1 or 2."""
         count, size = theta.shape
         totals = Expansion(np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size)))
         with np.errstate(all="ignore"):

@@ -9,6 +9,7 @@ from numpy.random import Generator
 
 from icfid._core.caching import cached_property
 from icfid._core.errors import DataError, listed
+from icfid._core.progress import with_progress
 from icfid._core.rounding import TINY
 from icfid._core.types import FloatArray, IntArray
 from icfid._estimands.at_risk import Counts
@@ -411,8 +412,9 @@ def _fit_group(frame: ModelFrame, index: IntArray, tried: Tried, form: Form) -> 
 def fit_families(frame: ModelFrame, tried: Tried, form: Form) -> Families:
     advice.check_times(frame, tried.kinds, form)
     form = form._replace(fixed=advice.check_fixed(form.fixed, tried, form))
-    groups = [_fit_group(frame, index, tried, form) for index in by_stratum(frame.rows.stratum)]
-    for group in groups:
+    each = with_progress("Fitting the groups", "groups", by_stratum(frame.rows.stratum))
+    groups = [_fit_group(frame, index, tried, form) for index in each]
+    for group in with_progress("Checking the fits", "groups", groups):
         at_center = group.covariates.each(group.covariates.center[None])
         advice.warn_of_fit(group.chosen, group.name, frame, at_center, is_default=tried.is_default)
     return Families(frame, groups, tried, form)

@@ -82,6 +82,15 @@ class Asked(NamedTuple):
     def size(self) -> int:
         return int(self.places.shape[1])
 
+    @property
+    def times(self) -> FloatArray | None:
+        is_one_curve = len(self.population.x) == 1 and (
+            self.given is None or np.ptp(self.given) == 0
+        )
+        is_in_time = self.estimand.argument in ("times", "horizon")
+        are_rising = (np.diff(self.places[0]) > 0).all()
+        return self.places[0] if is_one_curve and is_in_time and are_rising else None
+
     def _link(self, which: IntArray) -> Link:
         link = self.estimand.link
         return Asinh() if link is None else link(0.0, self.places[-1, which, None])

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from icfid._core.progress import with_progress
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._likelihood.parametric.layout import Layout
 from icfid._likelihood.parametric.likelihood import Expansion
@@ -29,7 +30,10 @@ _FOR_EVER = 200.0  # a quantity that moves so far has no limit
 _RESTS_ON_THE_BARRIER = 0.5  # its move, were the barrier e times as far
 _DIFFERENCE = 1e-6
 _HELD = 1e-5  # of a gradient: ten times the error of its differences
-_VALUES_AT_ONCE = 20_000
+_VALUES_AT_ONCE = 200_000
+_MOST_SEARCHES_AT_ONCE = 5_000
+MANY_PARAMETERS = 12
+_MOST_SECANT_STEPS = 10
 
 
 @dataclass(frozen=True)
@@ -55,11 +59,68 @@ class Surface:
         value = np.where(is_sound, value - height - self.top, -np.inf)
         return Expansion(value, score - gradient, information)
 
+    def inverse(self, theta: FloatArray, here: Expansion) -> FloatArray:
+        return self.layout.inverse(here.information)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SecantSurface(Surface):
+    """With many parameters the information costs most, so this one never finds it.
+
+    It takes the inverse `at_center`, and corrects that along the way from there by the change in
+    the score, as in BFGS. The steps are then rougher, and they end at the same points.
+    """
+
+    center: FloatArray
+    at_center: FloatArray
+
+    def inverse(self, theta: FloatArray, here: Expansion) -> FloatArray:
+        way = theta - self.center
+        curved = -np.vecdot(way, here.score)[:, None]
+        pull = np.where(curved > _NEXT_TO_NO_STEP, here.score / curved, 0.0)
+        moved = pull @ self.at_center
+        factor = np.vecdot(moved, pull)[:, None] + np.where(
+            pull.any(axis=1, keepdims=True), 1 / curved, 0.0
+        )
+        half = way[:, :, None] * (moved + factor * way / 2)[:, None]
+        return np.asarray(self.at_center + half + half.mT)
+
+    def depths_where_zero(self, sums: FloatArray, gain_left: float) -> FloatArray:
+        """Return how far it falls where each sum of the parameters is 0; NaN if a search fails."""
+        depths = np.full(len(sums), np.nan)
+        most = max(1, _VALUES_AT_ONCE // self.center.size**2)
+        for rows in np.array_split(np.arange(len(sums)), 1 + len(sums) // most):
+            along = sums[rows] @ self.at_center
+            theta = (
+                self.center
+                - along * (sums[rows] @ self.center / np.vecdot(sums[rows], along))[:, None]
+            )
+            for _ in range(_MOST_SECANT_STEPS):
+                with np.errstate(all="ignore"):
+                    here = self.at(theta)
+                    inverse = self.inverse(theta, here)
+                    uphill, along = (
+                        np.vecdot(inverse, k[:, None]) for k in (here.score, sums[rows])
+                    )
+                    step = (
+                        uphill
+                        - along
+                        * (np.vecdot(sums[rows], uphill) / np.vecdot(sums[rows], along))[:, None]
+                    )
+                    gain = np.vecdot(step, here.score) / 2
+                is_done = (gain < gain_left) & np.isfinite(here.value)
+                depths[rows[is_done]] = np.maximum(-here.value - gain, 0.0)[is_done]
+                rows, theta = rows[~is_done], (theta + step)[~is_done]
+                if rows.size == 0:
+                    break
+        return depths
+
 
 class Extremes(NamedTuple):
     values: FloatArray
     theta: FloatArray
     converged: BoolArray
+    there: Expansion
 
 
 def with_gradients(
@@ -88,7 +149,7 @@ class _Search:
         self._quantities = quantities
         self._which, self._signs, self._levels = aims
         self.theta = start[0].copy()
-        self._here = Expansion(*(values.copy() for values in start[1]))
+        self.here = Expansion(*(values.copy() for values in start[1]))
         self._value, self._gradient = self._signed(self.theta, np.arange(self._which.size))
         self._first = self._value.copy()
         self._share = np.ones(self._which.size)  # of the step that is tried next
@@ -107,8 +168,8 @@ class _Search:
 
     def _steps(self, rows: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return each step, its lambda, and its length in standard errors."""
-        value, score, information = (values[rows] for values in self._here)
-        inverse = self._surface.layout.inverse(information)
+        value, score, _ = here = Expansion(*(values[rows] for values in self.here))
+        inverse = self._surface.inverse(self.theta[rows], here)
         size = np.abs(self._gradient[rows]).max(axis=1)
         direction = self._gradient[rows] / size[:, None]
         uphill = np.vecdot(inverse, score[:, None])
@@ -138,7 +199,7 @@ class _Search:
         there = self._surface.at(theta)
         value, gradient = self._signed(theta, rows)
         before, after = (
-            np.maximum(self._levels[rows] - v, 0.0) for v in (self._here.value[rows], there.value)
+            np.maximum(self._levels[rows] - v, 0.0) for v in (self.here.value[rows], there.value)
         )
         gain = np.minimum(value - self._value[rows], np.vecdot(self._gradient[rows], step))
         is_kept = (weight * gain + 2 * (before - after) > 0) & (
@@ -149,7 +210,7 @@ class _Search:
         )
         kept = rows[is_kept]
         for old, new in zip(
-            (self.theta, self._value, self._gradient, *self._here),
+            (self.theta, self._value, self._gradient, *self.here),
             (theta, value, gradient, *there),
             strict=True,
         ):
@@ -190,8 +251,9 @@ def extremes(
 ) -> Extremes:
     """`aims` are each search's quantity, sign and level. Each starts inside its region."""
     parts = []
-    most = max(1, _VALUES_AT_ONCE // start[0].shape[1] ** 2)
-    for some in (slice(k, k + most) for k in range(0, aims[0].size, most)):
+    most = int(np.clip(_VALUES_AT_ONCE // start[0].shape[1] ** 2, 1, _MOST_SEARCHES_AT_ONCE))
+    batches = [slice(k, k + most) for k in range(0, aims[0].size, most)]
+    for some in with_progress("Finding the limits", "batches", batches):
         which, signs, levels = aims[0][some], aims[1][some], aims[2][some]
         derivatives = Expansion(*(values[some] for values in start[1]))
         with np.errstate(all="ignore"):
@@ -199,5 +261,6 @@ def extremes(
                 surface, quantities, (which, signs, levels), (start[0][some], derivatives)
             )
             search.run()
-        parts.append((signs * search.best, search.theta, search.converged))
-    return Extremes(*map(np.concatenate, zip(*parts, strict=True)))
+        parts.append((signs * search.best, search.theta, search.converged, *search.here))
+    values, theta, converged, *there = map(np.concatenate, zip(*parts, strict=True))
+    return Extremes(values, theta, converged, Expansion(*there))

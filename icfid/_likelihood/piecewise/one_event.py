@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import scipy
 
 from icfid._core.caching import cached_property
 from icfid._core.machine import require_memory
@@ -20,6 +21,10 @@ from icfid._likelihood.rows import Rows, by_stratum
 from icfid._likelihood.units import Units
 
 
+def _operator(matrix: Any) -> Any:
+    return scipy.sparse.linalg.aslinearoperator(matrix)
+
+
 class _RowTerms(NamedTuple):
     """Each row's term is -A + log(1 - exp(-D)). The sparse matrices take H at the slots to both."""
 
@@ -32,6 +37,7 @@ class _RowTerms(NamedTuple):
 @dataclass(frozen=True)
 class OneEventModel(Model):
     placed: Sequence[Placed]  # by stratum
+    spared: Any = None  # as `OneEvent` takes it, with the rows in the order of their strata
 
     @cached_property
     def _H(self) -> FloatArray:
@@ -50,6 +56,10 @@ class OneEventModel(Model):
             between_slots(start, end, first, last - first).multiply(risk[:, None]).tocsr()
             for start, end in ((entry, left), (left, np.maximum(left, right)))
         )
+        if self.spared is not None:  # as an operator, since a sum would copy it
+            order = np.argsort(np.concatenate([baseline.index for baseline in self.baselines]))
+            to_rows = scipy.sparse.csr_array((risk, order, np.arange(risk.size + 1)))
+            before = _operator(before) - _operator(to_rows) @ _operator(self.spared)
         D = np.where(right < 0, np.inf, np.maximum(within @ self._H, 1e-100))
         odds = np.exp(-D) / -np.expm1(-D)
         return _RowTerms(before, within, odds - efron_term, odds * (1 + odds))
@@ -57,6 +67,9 @@ class OneEventModel(Model):
     @cached_property
     def scores(self) -> Any:
         before, within, first, _ = self._terms
+        if self.spared is not None:
+            weights = _operator(scipy.sparse.diags_array(self.rows.weight))
+            return weights @ (_operator(within.multiply(first[:, None])) - before)
         return (
             (within.multiply(first[:, None]) - before).multiply(self.rows.weight[:, None]).tocsr()
         )
@@ -102,6 +115,7 @@ def fit_layouts(
     strata: list[IntArray],
     layouts: list[StratumLayout],
     prior: FloatArray | None = None,
+    spared: Any = None,
 ) -> OneEventModel:
     center, scale = rows.moments()
     x = rows.covariates[np.concatenate(strata)]
@@ -124,7 +138,7 @@ def fit_layouts(
         np.concatenate([one.guess for one in layouts]),
     )
     prior = np.empty((0, scale.size)) if prior is None else prior / scale
-    kernel = OneEvent(layouts, prior, problem, Sums.for_at_most(max(sizes), scale.size))
+    kernel = OneEvent(layouts, prior, problem, Sums.for_at_most(max(sizes), scale.size), spared)
     fit, hazards = fit_kernel(kernel, rows.correlations)
     baselines = []
     for layout, index, hazard, offset in zip(layouts, strata, hazards, offsets, strict=True):
@@ -134,7 +148,9 @@ def fit_layouts(
         only = Hazard(layout.pieces, h, np.arange(h.size))
         baselines.append(Baseline(jacobian, partial(uncertainty_of, h, parts), [only], *of_rows))
     fields = fit.fields | {"rows": rows, "center": center, "scale": scale}
-    return OneEventModel(**fields, baselines=baselines, cause=1 * rows.had_event, placed=placed)
+    return OneEventModel(
+        **fields, baselines=baselines, cause=1 * rows.had_event, placed=placed, spared=spared
+    )
 
 
 def fit_model(

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from icfid._core.progress import progress_bar
+from icfid._core.progress import progress_bar, with_progress
 from icfid._core.rounding import ROUNDING, TINY
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._estimands.estimands import Estimand
@@ -124,7 +124,7 @@ def _of_causes(
             list(group.among_event_free(question.given).report(question, at).values())
             for group in curves.groups_of("", row[None], np.array([stratum]), None, 0.0)
         ]
-        for row in distinct
+        for row in with_progress("Predicting", "rows", list(distinct))
     ]
     return np.array(reports)[which.ravel()].transpose(2, 0, 1, 3)
 
@@ -138,7 +138,7 @@ def _at_one_given(
     x = model.standardised(matrix)
     answers = []
     lots = model.sharing_hazards(x)
-    for rows, shared in lots:
+    for rows, shared in with_progress("Predicting", "lots", lots):
         group = curves.at_center(stratum, shared).among_event_free(question.given)
         answers.append(_of_one_event(curves.covariance, group, shared, x[rows] - shared, question))
     order = np.argsort(np.concatenate([rows for rows, _ in lots]))

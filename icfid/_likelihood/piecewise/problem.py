@@ -6,7 +6,7 @@ information.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,7 @@ def _evaluate(
     h: FloatArray,
     risk: FloatArray,
     sums: Sums,
+    of_spared: FloatArray,
     outputs: _Outputs,
 ) -> tuple[float, float, float]:
     """Return the log-likelihood, the penalty, and the log of the posterior's volume."""
@@ -73,6 +74,9 @@ def _evaluate(
             sums,
             outputs.by_row,
         )
+        for k in range(size + 1):
+            for j in range(sides.shape[1]):
+                sums.by_slot[k, j] += of_spared[first + s + k, j]
         in_log_hazards(hazards, sums, sides, matrix, False)
         for k in range(size):
             at = first + k
@@ -94,8 +98,11 @@ def _evaluate(
 
 @dataclass(frozen=True)
 class OneEvent(Kernel):
+    """Rows may be `spared` some hazard before their `left`: a matrix times H at the slots."""
+
     problem: Problem
     sums: Sums
+    spared: Any = None
 
     def at(self, bands: FloatArray, parameters: FloatArray) -> Point | None:
         problem = self.problem
@@ -108,10 +115,24 @@ class OneEvent(Kernel):
         risk = risks_of(x @ beta) if p else np.ones(n)
         sides, solved = np.empty((2, size, p + 1))
         outputs = _Outputs(sides, solved, np.zeros((size, self.sums.H.size - 1)), np.empty((2, n)))
-        totals = _evaluate(problem, bands, theta, h, risk, self.sums, outputs)
+        of_spared = np.zeros((size + len(self.layouts), p + 1))
+        if self.spared is not None:
+            risks = problem.rows.weight * risk
+            of_spared[:] = self.spared.T @ np.column_stack([risks, risks[:, None] * x])
+        loglik, cost, volume = _evaluate(
+            problem, bands, theta, h, risk, self.sums, of_spared, outputs
+        )
+        if self.spared is not None:
+            H = np.concatenate(
+                [np.append(0.0, k.cumsum()) for k in np.split(h, problem.pieces_from[1:-1])]
+            )
+            hazards = risks * (self.spared @ H)
+            loglik += hazards.sum()
+            outputs.by_row[0] += hazards
+            outputs.by_row[1] -= hazards
         batches = (
             slice(k, k + _ROWS_PER_PRODUCT) for k in range(0, n * bool(p), _ROWS_PER_PRODUCT)
         )
         informations = ((x[some].T * outputs.by_row[1, some]) @ x[some] for some in batches)
-        strata = Stratum(*totals, sides, solved, outputs.roots)
+        strata = Stratum(loglik, cost, volume, sides, solved, outputs.roots)
         return point_of(parameters, strata, outputs.by_row[0] @ x, informations, self.prior)

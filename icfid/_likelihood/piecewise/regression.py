@@ -159,7 +159,7 @@ class Subdistribution(NamedTuple):
     kind: str = "Subdistribution hazard ratio"
 
     def drifts(self) -> Iterator[Drift]:
-        """The causes are fitted again, since their rows are too many to keep for this alone."""
+        """The causes are fitted again, since their rows are too large to keep for this alone."""
         for one in _subdistribution_fits(self.frame, self.knots, self.priors):
             yield from drifts_of(one.model, one.units)
 
@@ -204,11 +204,8 @@ def _subdistribution_fits(
     groups = None if named is None else combined(named, rows.left.size)
     visits = subdistribution.last_visits(rows, groups)
     for c, prior in enumerate(priors):
-        at_risk, origin = subdistribution.kept_at_risk(rows, frame.is_event(c), visits)
-        # A subject's rows are one unit, unless the subject is a part of a cluster.
-        units, copies = (origin, rows.subjects) if clusters is None else (clusters[origin], None)
-        model = fit_model(at_risk, knots, prior)
-        yield model.covariance(units, True, survey and survey.take(origin), copies)
+        model = subdistribution.fit_kept_at_risk(rows, frame.is_event(c), visits, knots, prior)
+        yield model.covariance(clusters, True, survey)
 
 
 def fit_fine_gray(frame: ModelFrame, knots: Knots) -> Subdistribution:

@@ -15,6 +15,7 @@ import scipy
 from icfid._core.caching import cached_property
 from icfid._core.errors import ConvergenceWarning, DataWarning, warn
 from icfid._core.intervals import Intervals, cuts_of
+from icfid._core.progress import with_progress
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._nonparametric.npmle.estimate import Estimate
 
@@ -103,7 +104,7 @@ def truncated_npmle(
     seen[has_limit] = stops.searchsorted(lo[size:], "right")
     rows = _TruncatedRows(first, past, seen, subjects, count)
     cdf = np.linspace(0, 1, count + 1)
-    for _ in range(_MOST_STEPS):
+    for _ in with_progress("Finding the NPMLE", "steps", range(_MOST_STEPS)):
         before = cdf
         cdf = rows.em_step(rows.icm_step(cdf))
         if np.abs(cdf - before).max() < _SETTLED or not np.isfinite(cdf).all():

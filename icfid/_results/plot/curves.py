@@ -256,7 +256,9 @@ def plot_difference(
             _plotting_times([group.follow_up for group in pair], start, _corners_of(pair[0])), pair
         )
         label = question.pair_in_words(picture.labels[index], picture.labels[base])
-        report = pair[0].comparison(pair[1], question, _just_after_origin(times))
+        report = pair[0].comparison(
+            pair[1], replace(question, has_p_value=False), _just_after_origin(times)
+        )
         _draw_curve(picture, index, label, times, report, pair, band)
         picture.occupy(times, question.null, question.null)
     mark_families(picture, groups)

@@ -1,20 +1,25 @@
 """Fine and Gray's model keeps a subject with another cause at risk, until their last visit.
 
-That visit never took place. So the subject becomes right-censored rows at quantiles of when it
-would have been, and the ordinary model is fitted to those.
+That visit never took place. So the subject outlasts the mean of the cumulative hazard at quantiles
+of when it would have been: it is censored at the last of them, and spared the difference.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from icfid._core.errors import DataWarning, warn
 from icfid._core.rounding import ROUNDING, TINY
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._likelihood.piecewise.causes.fit import censoring_others
+from icfid._likelihood.piecewise.layout import StratumLayout
+from icfid._likelihood.piecewise.one_event import OneEventModel, fit_layouts
+from icfid._likelihood.piecewise.pieces import Pieces
 from icfid._likelihood.rows import Rows, by_stratum
 
 _QUANTILES = 20
+_ROWS_AT_ONCE = 5_000
 # A weaker dependence of follow-up on a covariate moves a ratio by a small part of its error.
 _Z_TO_HALVE = 2.0
 # Times the root of n, this is the least group that is halved. Groups then grow in size and number.
@@ -89,10 +94,13 @@ def last_visits(rows: Rows, groups: IntArray | None) -> FloatArray:
     pooled = _FollowUp.of(rows)
     for members in _of_like_follow_up(rows) if groups is None else by_stratum(groups):
         events = members[rows.had_event[members]]
-        times, beyond = _FollowUp.of(rows.take(members)).after(rows.right[events, None], shares)
-        later, unseen = pooled.after(times, np.nan_to_num(beyond, nan=1.0))
-        visits[events] = np.where(np.isnan(beyond), times, later)
-        borrowed[events] = np.mean(~np.isnan(beyond) & np.isnan(unseen) & (later > times), axis=1)
+        events = events[np.argsort(rows.right[events])]  # so that the searches stay in the cache
+        own = _FollowUp.of(rows.take(members))
+        for some in np.array_split(events, 1 + events.size // _ROWS_AT_ONCE):
+            times, beyond = own.after(rows.right[some, None], shares)
+            later, unseen = pooled.after(times, np.nan_to_num(beyond, nan=1.0))
+            visits[some] = np.where(np.isnan(beyond), times, later)
+            borrowed[some] = np.mean(~np.isnan(beyond) & np.isnan(unseen) & (later > times), axis=1)
     share = rows.weight @ borrowed / (rows.weight @ rows.had_event)
     if groups is not None and groups.any() and share > _MOST_BORROWED:
         warn(
@@ -104,20 +112,38 @@ def last_visits(rows: Rows, groups: IntArray | None) -> FloatArray:
     return visits
 
 
-def kept_at_risk(rows: Rows, is_own: BoolArray, visits: FloatArray) -> tuple[Rows, IntArray]:
-    """Return the rows of one cause's model, and the row of the data that each comes from."""
-    others = np.flatnonzero(rows.had_event & ~is_own)
-    times = visits[others]
-    firsts = np.flatnonzero(np.diff(times, axis=1, prepend=-1.0))
-    shares = np.diff(firsts, append=times.size) / times.shape[1]
-    kept = np.flatnonzero(~rows.had_event | is_own)
-    origin = np.append(kept, others[firsts // times.shape[1]])
-    shares = np.append(np.ones(kept.size), shares)
-    at_risk = censoring_others(rows, is_own).take(origin)
-    left = np.append(rows.left[kept], times.ravel()[firsts])
-    return at_risk._replace(
-        left=left, subjects=at_risk.subjects * shares, weight=at_risk.weight * shares
-    ), origin
+def _spared(pieces: Pieces, visits: FloatArray, is_other: BoolArray) -> Any:
+    """Return the sparse matrix from H at the slots, to H at the last visit less its mean at all."""
+    places = pieces.place(visits[is_other])
+    piece = np.minimum(places.astype(np.int64), pieces.size - 1)
+    share = places - piece
+    weights = np.eye(visits.shape[1])[-1] - 1 / visits.shape[1]
+    cells = np.flatnonzero(is_other)[:, None] * (pieces.size + 1) + piece
+    sums = np.bincount(
+        np.append(cells, cells + 1),
+        np.append(weights * (1 - share), weights * share),
+        len(visits) * (pieces.size + 1),
+    )
+    return scipy.sparse.csr_array(sums.reshape(len(visits), -1))
+
+
+def fit_kept_at_risk(
+    rows: Rows, is_own: BoolArray, visits: FloatArray, knots: Any, prior: FloatArray
+) -> OneEventModel:
+    """Fit one cause's model."""
+    is_other = rows.had_event & ~is_own
+    rows = censoring_others(rows, is_own)._replace(
+        left=np.where(is_other, visits[:, -1], rows.left)
+    )
+    strata = by_stratum(rows.stratum)
+    layouts = [StratumLayout.of(rows.take(index), knots) for index in strata]
+    of_strata = []
+    for index, layout in zip(strata, layouts, strict=True):
+        parts = np.array_split(index, 1 + index.size // _ROWS_AT_ONCE)
+        spared = [_spared(layout.pieces, visits[some], is_other[some]) for some in parts]
+        of_strata.append(scipy.sparse.vstack(spared, format="csr"))
+    spared = scipy.sparse.block_diag(of_strata, format="csr") if strata[1:] else of_strata[0]
+    return fit_layouts(rows, strata, layouts, prior, spared)
 
 
 def _logrank_z(rows: Rows, groups: list[IntArray]) -> FloatArray:
