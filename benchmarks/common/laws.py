@@ -239,7 +239,8 @@ def every_way_to_ask_gives_one_answer(results: Results) -> Verdicts:
             ours = numbers(results.fitted.predict(subjects, **{name: at}), 2)
             each = [getattr(results.fitted, method)(at, at=row) for row in subjects.iter_slices(1)]
             theirs = numbers(pl.concat(each), 2)
-            yield np.isclose(ours, theirs, rtol=0, atol=ROUNDING * scale, equal_nan=True)
+            slack = results.allowance(theirs[2] - theirs[1], scale)
+            yield np.isclose(ours, theirs, rtol=0, atol=slack, equal_nan=True)
 
 
 def no_events_give_the_exact_limit(results: Results) -> Verdicts:

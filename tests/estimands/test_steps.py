@@ -9,6 +9,7 @@ from scipy import stats
 
 import icfid
 from benchmarks import steps
+from benchmarks.common.designs import ALL
 from benchmarks.common.odd_studies import OddStudy
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -91,10 +92,13 @@ def is_within_binomial(frame, time, interval):
     return limits(frame, time, interval)[1, 0] < exact + 0.01
 
 
+def the_guard_meets_a_count_without_a_leap():
+    frame = ALL["scheduled"].sample(np.random.default_rng(1), 15)
+    return np.ptp(limits(frame, [5.99, 6], "guarded")[0]) < 0.02
+
+
 FOR_A_PROPERTY = {
-    ("guarded", "6. Certain counts"): lambda: is_within_binomial(
-        odd(25, "rare", "schedule", False, 4286665830), 18, "guarded"
-    ),
+    ("guarded", "6. Certain counts"): the_guard_meets_a_count_without_a_leap,
     ("smooth", "2. Half an event"): one_event_leaves_room_above,
     ("smooth", "3. The cube root"): one_event_leaves_room_below,
     ("smooth", "4. A cause's share"): a_cause_of_three_in_four_may_be_rare,

@@ -43,6 +43,7 @@ from icfid._likelihood.units import Units
 _DEEPEST_SURROGATE = 12.0  # five standard errors. Further out, a test reads the likelihood itself
 _NEXT_TO_THE_TOP = 0.005  # in log-likelihood
 _NOT_FIXED = 0.25  # of the 95% interval. The range so near a true maximum is a twentieth of it
+_AS_GOOD_AS_NO_RATE = 0.01  # of the estimate: a limit there errs by less than that of its width
 _A_TIE = 1e-3  # in AIC
 _FURTHEST_DRAW, _DIGITS_OF_A_DRAW = 8.0, 3  # times a normal one; of a standard error
 _USUAL_TAIL = np.array([0.025])
@@ -58,6 +59,10 @@ class Quantity(Protocol):
     @property
     def times(self) -> FloatArray | None:
         """Return the rising times, if it is one curve's values at them."""
+
+    @property
+    def is_rate(self) -> bool:
+        """A rate is least where the events come earlier, and also where they come later."""
 
     def linked(self, layout: Layout, theta: FloatArray, which: IntArray) -> FloatArray:
         """Return them as `Quantities` does."""
@@ -209,7 +214,6 @@ class Candidate:
     def one_sided(
         self, quantity: Quantity, sign: FloatArray, which: IntArray, depths: FloatArray
     ) -> FloatArray:
-        quantities = partial(quantity.linked, self.layout)
         aims, aim = np.unique(np.column_stack([sign, depths]), axis=0, return_inverse=True)
         times = quantity.times
         with np.errstate(all="ignore"):
@@ -221,16 +225,17 @@ class Candidate:
                 or self.fit.modes
                 or which.size <= FEW_TIMES * len(aims)
             ):
-                values = self._searched(quantities, which, sign, depths).values
+                values = self._searched(quantity, which, sign, depths).values
             else:
-                values = self._along(quantities, times, aims)[aim.ravel(), which]
+                values = self._along(quantity, times, aims)[aim.ravel(), which]
             return quantity.back(self.layout, values[:, None], which)[:, 0]
 
-    def _along(self, quantities: Quantities, times: FloatArray, aims: FloatArray) -> FloatArray:
+    def _along(self, quantity: Quantity, times: FloatArray, aims: FloatArray) -> FloatArray:
         """Return a curve's limits for each aim, which is a sign and a depth.
 
         Near times have nearly the same extreme point, so a search starts at the nearest one known.
         """
+        quantities = partial(quantity.linked, self.layout)
         every = np.arange(times.size)
         centers = quantities(np.tile(self.fit.theta, (times.size, 1, 1)), every)[:, 0]
         ends: list[dict[int, tuple[FloatArray, ...]]] = [{} for _ in aims]
@@ -238,7 +243,7 @@ class Candidate:
         def search(rows: IntArray, which: IntArray) -> FloatArray:
             sign, depths = aims[rows].T
             found = None
-            if all(ends):
+            if all(ends) and not quantity.is_rate:
                 nearest = (
                     ends[r][min(ends[r], key=lambda j: abs(j - k))]
                     for r, k in zip(rows, which, strict=True)
@@ -248,7 +253,7 @@ class Candidate:
                     self.surface, quantities, (which, sign, -depths), (theta, Expansion(*there))
                 )
             if found is None or not found.converged.all():
-                found = self._searched(quantities, which, sign, depths)
+                found = self._searched(quantity, which, sign, depths)
             for k in np.flatnonzero(np.isfinite(found.values)):
                 ends[rows[k]][which[k]] = found.theta[k], *(part[k] for part in found.there)
             return found.values
@@ -256,9 +261,10 @@ class Candidate:
         return limits_along(self.layout.scale.y(times), centers, aims[:, 0], search)
 
     def _searched(
-        self, quantities: Quantities, which: IntArray, sign: FloatArray, depths: FloatArray
+        self, quantity: Quantity, which: IntArray, sign: FloatArray, depths: FloatArray
     ) -> Extremes:
         """A region that may be curved or endless is also searched from corners and modes."""
+        quantities = partial(quantity.linked, self.layout)
         level = -depths
         found = self._from_top(quantities, (which, sign, level))
         values, converged = found.values, found.converged
@@ -267,17 +273,20 @@ class Candidate:
         ):
             corners = self._corners_at(level)
             at_corners = np.nan_to_num(sign[:, None] * quantities(corners, which), nan=-np.inf)
-            starts = corners[np.arange(which.size), at_corners.argmax(axis=1)]
-            aims = which, sign, level
-            again = extremes(self.surface, quantities, aims, (starts, self.surface.at(starts)))
-            is_further = sign * again.values > sign * values
-            converged = (converged & ~is_further) | again.converged | np.isinf(again.values)
-            for ours, theirs in zip(
-                (values, found.theta, *found.there),
-                (again.values, again.theta, *again.there),
-                strict=True,
-            ):
-                ours[is_further] = theirs[is_further]
+            every = [corners[np.arange(which.size), at_corners.argmax(axis=1)]]
+            if self.layout.tau is not None and self.fit.is_loose[self.layout.tau]:
+                every.append(corners[:, self.layout.tau])  # the flattest curve
+            for starts in every:
+                aims = which, sign, level
+                again = extremes(self.surface, quantities, aims, (starts, self.surface.at(starts)))
+                is_further = sign * again.values > sign * values
+                converged = (converged & ~is_further) | again.converged | np.isinf(again.values)
+                for ours, theirs in zip(
+                    (values, found.theta, *found.there),
+                    (again.values, again.theta, *again.there),
+                    strict=True,
+                ):
+                    ours[is_further] = theirs[is_further]
         for mode in self.fit.modes if not self.units.is_robust else ():
             if (rows := mode.penalised - self.fit.optimum.penalised > level).any():
                 starts = np.tile(mode.parameters, (rows.sum(), 1))
@@ -285,6 +294,9 @@ class Candidate:
                 surface = self._exact_surface
                 of_mode = extremes(surface, quantities, aims, (starts, surface.at(starts))).values
                 values[rows] = sign[rows] * np.fmax(sign[rows] * of_mode, (sign * values)[rows])
+        if quantity.is_rate:  # a spline may be all but flat, and its search then creeps toward 0
+            centers = quantities(np.tile(self.fit.theta, (which.size, 1, 1)), which)[:, 0]
+            converged |= values < centers + np.log(_AS_GOOD_AS_NO_RATE)
         if not converged.all():
             warn(
                 f"The search for some limits of the {self.layout.family.title} family did not "

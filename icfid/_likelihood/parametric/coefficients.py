@@ -39,6 +39,10 @@ class Parameters(NamedTuple):
     def times(self) -> None:
         return None
 
+    @property
+    def is_rate(self) -> bool:
+        return False
+
     def _by_name(self, theta: FloatArray) -> dict[str, tuple[Scale, Array]]:
         layout = self.layout
         x = self.population.x[0]
@@ -104,6 +108,10 @@ class _Contrasts(NamedTuple):
     @property
     def times(self) -> None:
         return None
+
+    @property
+    def is_rate(self) -> bool:
+        return False
 
     def _is_of_gamma(self, layout: Layout, which: IntArray) -> Array:
         return self.directions[which, : layout.columns - 1].any(axis=1, keepdims=True)

@@ -55,6 +55,25 @@ def asked_of(
     )
 
 
+def limits_of(chosen: Chosen, asked: Asked, level: float) -> Limits:
+    """With no maximum, a search at a very early time can end on the barrier, and so give 1.
+
+    But F only rises, so its upper limit at the first visit holds before it too.
+    """
+    tails = np.array([(1 - level) / 2])
+    low, high = chosen.limits(asked, tails)[..., 0]
+    if asked.estimand.name not in ("cdf", "survival") or chosen.best.has_maximum:
+        return low, high
+    rows = chosen.best.units.rows
+    first = np.where(rows.left > 0, rows.left, rows.right).min()
+    if asked.places.min() < first < np.inf:
+        later = chosen.limits(asked._replace(places=np.maximum(asked.places, first)), tails)[..., 0]
+        if asked.estimand.name == "cdf":
+            return low, np.minimum(high, later[1])
+        return np.maximum(low, later[0]), high
+    return low, high
+
+
 class _Between(NamedTuple):
     """This is a contrast of two populations of one fit. A difference is in units of `scale`."""
 
@@ -70,6 +89,10 @@ class _Between(NamedTuple):
     @property
     def times(self) -> FloatArray | None:
         return self.ours.times
+
+    @property
+    def is_rate(self) -> bool:
+        return self.ours.is_rate
 
     def linked(self, layout: Layout, theta: FloatArray, which: IntArray) -> FloatArray:
         ours, theirs = (k.back(layout, k.linked(layout, theta, which), which) for k in self[:2])
@@ -120,10 +143,10 @@ class FamilyGroup(Group):
         return finite(self.chosen.best.value(self._asked(estimand, at)))
 
     def limits(self, estimand: Estimand, at: FloatArray, level: float) -> Limits:
-        low, high = self.chosen.limits(self._asked(estimand, at), np.array([(1 - level) / 2]))
-        if estimand.argument is None and high[0, 0] == np.inf:
+        low, high = limits_of(self.chosen, self._asked(estimand, at), level)
+        if estimand.argument is None and high[0] == np.inf:
             self._warn_of_long_tails(estimand, at, level)
-        return low[:, 0], high[:, 0]
+        return low, high
 
     def _warn_of_long_tails(self, estimand: Estimand, at: FloatArray, level: float) -> None:
         chosen = self.chosen

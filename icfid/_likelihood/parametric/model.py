@@ -27,7 +27,7 @@ from icfid._likelihood.parametric.distribution import Populations
 from icfid._likelihood.parametric.families import Family
 from icfid._likelihood.parametric.flexible import FAMILIES, Spline
 from icfid._likelihood.parametric.frozen import frozen_distribution
-from icfid._likelihood.parametric.group import FamilyGroup, Unending, asked_of, finite
+from icfid._likelihood.parametric.group import FamilyGroup, Unending, asked_of, finite, limits_of
 from icfid._likelihood.parametric.likelihood import Likelihood
 from icfid._likelihood.parametric.misfit import misfit_of
 from icfid._likelihood.parametric.quantities import Asked
@@ -328,7 +328,7 @@ class Families:
             given = None if new.given is None and question.given is None else every[:, 0]
             population = group.covariates.each(every[:, 1:])
             asked = Asked(question.estimand, np.tile(at, (1, len(distinct))), population, given)
-            low, high = group.chosen.limits(asked, np.array([(1 - question.level) / 2]))[..., 0]
+            low, high = limits_of(group.chosen, asked, question.level)
             values = np.reshape([group.chosen.best.value(asked), low, high], (3, -1, at.size))
             answers[:, members, 0] = finite(values)[:, which.ravel()]
         return answers

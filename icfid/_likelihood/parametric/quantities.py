@@ -91,6 +91,10 @@ class Asked(NamedTuple):
         are_rising = (np.diff(self.places[0]) > 0).all()
         return self.places[0] if is_one_curve and is_in_time and are_rising else None
 
+    @property
+    def is_rate(self) -> bool:
+        return self.estimand.is_rate or self.estimand.name.startswith(("daily", "hazard"))
+
     def _link(self, which: IntArray) -> Link:
         link = self.estimand.link
         return Asinh() if link is None else link(0.0, self.places[-1, which, None])

@@ -44,7 +44,7 @@ def test_a_panel_is_one_cause_alone(trial):
     ("options", "message"),
     [
         ({"causes": "cure"}, "The causes are 'death', 'relapse'"),
-        ({"panels": True, "cause": None}, "give `cause`"),
+        ({"causes": "death", "cause": None}, "give `cause`"),
         ({"panels": True, "by": None, "stack": True}, "no `ax` or `stack`"),
     ],
 )

@@ -81,7 +81,7 @@ class TestLive:
         frame = pl.DataFrame({"left": [None, 0, 0], "right": [0, 3, None], "n": [10, 40, 50]})
         assert icfid.check_against_r(frame, weights="n", engine=engine)["agrees"][0]
 
-        def as_left_censored(rows, origin):
+        def as_left_censored(rows, *_):
             return rows._replace(left=np.maximum(rows.left, 0), left_open=rows.left > 0)
 
         monkeypatch.setattr("icfid._data.study.read._from_earliest", as_left_censored)

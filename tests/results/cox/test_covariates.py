@@ -275,7 +275,7 @@ def test_any_formula_has_one_fit(trial, terms, random):
         [v.name for v in model._model.frame.cohort.covariates],
     )
     risk = np.exp(fitted.standardised(fitted.rows.covariates[row]) @ fitted.beta)
-    own = np.exp(-risk * baseline.accrued(baseline.pieces.place(np.array([24.0]))))
+    own = np.exp(-risk * baseline.hazard.accrued(np.array([24.0])))
     at = repeated[names].row(row, named=True)
     assert model.survival(24, at=at)["estimate"][0] == pytest.approx(own[0], abs=1e-4)
 

@@ -114,9 +114,9 @@ def test_a_terms_test_does_not_depend_on_its_reference(frame):
     models = [
         icfid.cox(frame, covariates=["dose", "z"], reference={"dose": k}) for k in ("low", "none")
     ]
-    for method in ("term_test", "ph_test"):
+    for method, df in (("term_test", [2, 1]), ("ph_test", [4, 2])):
         one, other = (getattr(model, method)() for model in models)
-        assert one["df"].to_list() == [2, 1]
+        assert one["df"].to_list() == df
         assert_allclose(one["statistic"], other["statistic"], rtol=1e-3)
     assert models[0].term_test()["p_value"][1] == models[0].summary()["p_value"][2]
 
