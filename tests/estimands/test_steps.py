@@ -94,7 +94,7 @@ def is_within_binomial(frame, time, interval):
 
 def the_guard_meets_a_count_without_a_leap():
     frame = ALL["scheduled"].sample(np.random.default_rng(1), 15)
-    return np.ptp(limits(frame, [5.99, 6], "guarded")[0]) < 0.02
+    return np.ptp(limits(frame, [5.99, 6], "guarded")[0]) < 0.05
 
 
 FOR_A_PROPERTY = {

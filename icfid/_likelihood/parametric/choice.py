@@ -43,7 +43,8 @@ from icfid._likelihood.units import Units
 _DEEPEST_SURROGATE = 12.0  # five standard errors. Further out, a test reads the likelihood itself
 _NEXT_TO_THE_TOP = 0.005  # in log-likelihood
 _NOT_FIXED = 0.25  # of the 95% interval. The range so near a true maximum is a twentieth of it
-_AS_GOOD_AS_NO_RATE = 0.01  # of the estimate: a limit there errs by less than that of its width
+# A share of the estimate. With a lower limit below it, the interval is wider than two estimates.
+_AS_GOOD_AS_NO_RATE = 0.02
 _A_TIE = 1e-3  # in AIC
 _FURTHEST_DRAW, _DIGITS_OF_A_DRAW = 8.0, 3  # times a normal one; of a standard error
 _USUAL_TAIL = np.array([0.025])
