@@ -261,11 +261,24 @@ class Candidate:
 
         return limits_along(self.layout.scale.y(times), centers, aims[:, 0], search)
 
+    def _quantities(self, quantity: Quantity) -> Quantities:
+        """A spline may be all but flat, and its rate would creep toward 0. So a low one is 0."""
+        linked = partial(quantity.linked, self.layout)
+        if not (quantity.is_rate and isinstance(self.layout.family, Spline)):
+            return linked
+
+        def floored(theta: FloatArray, which: IntArray) -> FloatArray:
+            center = np.broadcast_to(self.fit.theta, (len(theta), 1, theta.shape[2]))
+            center, values = np.split(linked(np.hstack([center, theta]), which), [1], axis=1)
+            return np.where(values < center + np.log(_AS_GOOD_AS_NO_RATE), -np.inf, values)
+
+        return floored
+
     def _searched(
         self, quantity: Quantity, which: IntArray, sign: FloatArray, depths: FloatArray
     ) -> Extremes:
         """A region that may be curved or endless is also searched from corners and modes."""
-        quantities = partial(quantity.linked, self.layout)
+        quantities = self._quantities(quantity)
         level = -depths
         found = self._from_top(quantities, (which, sign, level))
         values, converged = found.values, found.converged
@@ -295,9 +308,6 @@ class Candidate:
                 surface = self._exact_surface
                 of_mode = extremes(surface, quantities, aims, (starts, surface.at(starts))).values
                 values[rows] = sign[rows] * np.fmax(sign[rows] * of_mode, (sign * values)[rows])
-        if quantity.is_rate:  # a spline may be all but flat, and its search then creeps toward 0
-            centers = quantities(np.tile(self.fit.theta, (which.size, 1, 1)), which)[:, 0]
-            converged |= values < centers + np.log(_AS_GOOD_AS_NO_RATE)
         if not converged.all():
             warn(
                 f"The search for some limits of the {self.layout.family.title} family did not "

@@ -161,11 +161,15 @@ class Distribution:
 
         return np.where(is_reached, root_between(excess, low, high), np.inf)
 
-    def _nodes(self, start: Array, end: Array) -> tuple[Array, Array, Array]:
-        """Return the times, their y and the weights of a rule for each pattern's integral."""
+    @cached_property
+    def _cuts(self) -> Array:
         family = self.layout.family
         z = family.inverse(-np.logaddexp(0.0, _LOGITS), self.parts.shape)
-        cuts = self._scale.time(family.cuts(z, self.parts))
+        return self._scale.time(family.cuts(z, self.parts))
+
+    def _nodes(self, start: Array, end: Array) -> tuple[Array, Array, Array]:
+        """Return the times, their y and the weights of a rule for each pattern's integral."""
+        cuts = self._cuts
         end = np.where(end < np.inf, end, np.maximum(cuts.max(axis=0), start))
         # Only at the start of the curve itself may F rise more steeply than those cuts allow for.
         is_steep = (start <= 0) | (self.given is not None)

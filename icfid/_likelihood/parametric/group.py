@@ -92,7 +92,7 @@ class _Between(NamedTuple):
 
     @property
     def is_rate(self) -> bool:
-        return self.ours.is_rate
+        return False
 
     def linked(self, layout: Layout, theta: FloatArray, which: IntArray) -> FloatArray:
         ours, theirs = (k.back(layout, k.linked(layout, theta, which), which) for k in self[:2])

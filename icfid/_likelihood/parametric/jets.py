@@ -84,7 +84,7 @@ class Locals:
     def __init__(self, theta: FloatArray, *, has_derivatives: bool) -> None:
         self.theta = theta
         self.designs: list[tuple[slice, Array]] = []
-        self._has_derivatives = has_derivatives
+        self.has_derivatives = has_derivatives
 
     def of(self, at: slice, design: Array = None) -> Jet:
         """A design's last axis is for the parameters `at`. It may differ for each vector."""
@@ -92,7 +92,7 @@ class Locals:
         if design is not None:
             value = value @ design.T if design.ndim == 2 else (design @ value[..., None])[..., 0]
         self.designs.append((at, design))
-        return Jet(value, {len(self.designs) - 1: _ONE} if self._has_derivatives else {})
+        return Jet(value, {len(self.designs) - 1: _ONE} if self.has_derivatives else {})
 
     def gradients(self, jet: Jet, weight: Array) -> FloatArray:
         """Return each interval's weighted gradient, with a last axis for the parameters."""

@@ -4,12 +4,12 @@ A spline's coefficients are its values at the other knots. It is straight beyond
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy
 
 from icfid._core.caching import cached_property
+from icfid._core.jit import entry
 from icfid._core.types import FloatArray
 from icfid._likelihood.parametric.jets import Array, Jet, Locals, composed
 from icfid._likelihood.parametric.roots import root_between
@@ -17,20 +17,48 @@ from icfid._likelihood.parametric.roots import root_between
 _PARTS = 4  # of the way between two knots. More would rule out still fewer splines that rise
 
 
+@entry
+def _cubics(u: FloatArray, starts: FloatArray, powers: FloatArray, out: FloatArray) -> None:
+    """The middle axis of `u` is the first of `powers`: a set, a piece, a power and a cubic."""
+    for outer in range(u.shape[0]):
+        for own in range(u.shape[1]):
+            for i in range(u.shape[2]):
+                at = u[outer, own, i]
+                piece = 0
+                for k in range(1, starts.size):
+                    piece += at >= starts[k]
+                d = at - starts[piece]
+                c = powers[own, piece]
+                for k in range(c.shape[1]):
+                    out[outer, own, i, k] = ((c[0, k] * d + c[1, k]) * d + c[2, k]) * d + c[3, k]
+
+
 @dataclass(frozen=True, eq=False)
 class NaturalSpline:
     knots: FloatArray
 
     @cached_property
-    def basis(self) -> Any:
-        """It takes an array and the order of a derivative, and adds an axis of coefficients."""
+    def _powers(self) -> FloatArray:
+        """Return the basis by order of derivative, piece, falling power and coefficient."""
         knots = self.knots
         values = np.eye(knots.size)[:, 1:]
         cubic = scipy.interpolate.CubicSpline(knots, values, bc_type="natural")
         slopes = cubic(knots[[0, -1]], 1)
         lines = np.array([0 * slopes, 0 * slopes, slopes, [-slopes[0], values[-1]]])
-        pieces = np.concatenate((lines[:, :1], cubic.c, lines[:, 1:]), axis=1)
-        return scipy.interpolate.PPoly(pieces, np.r_[knots[0] - 1, knots, knots[-1] + 1])
+        pieces = np.concatenate((lines[:, :1], cubic.c, lines[:, 1:]), axis=1).swapaxes(0, 1)
+        derivative = np.diag([3.0, 2.0, 1.0], -1)
+        return np.array([np.linalg.matrix_power(derivative, k) @ pieces for k in range(4)])
+
+    def _of_cubics(self, u: FloatArray, powers: FloatArray) -> FloatArray:
+        out = np.empty((*u.shape, powers.shape[-1]))
+        starts = np.append(self.knots[0] - 1, self.knots)
+        _cubics(np.array(u, float, order="C"), starts, np.ascontiguousarray(powers), out)
+        return out
+
+    def basis(self, u: Array, order: int = 0) -> Array:
+        """Return it or a derivative, with a last axis for the coefficients."""
+        values = self._of_cubics(np.reshape(u, (1, 1, -1)), self._powers[order, None])
+        return values.reshape(*np.shape(u), self.knots.size - 1)
 
     @cached_property
     def slopes(self) -> FloatArray:
@@ -45,8 +73,13 @@ class NaturalSpline:
         )
         return np.vstack([self.basis(places[[0, -1]], 1), middles])
 
-    def at(self, u: Array, coefficients: Array) -> Array:
-        return np.einsum("...k,...k->...", self.basis(u), coefficients)
+    def at(self, u: Array, coefficients: Array, order: int = 0) -> Array:
+        """One vector of `coefficients` serves all of the last axis of `u`."""
+        shape = np.broadcast_shapes(np.shape(u), coefficients.shape[:-1])
+        sets = coefficients.reshape(-1, coefficients.shape[-1])
+        powers = np.tensordot(sets, self._powers[order], (1, 2))[..., None]
+        by_set = np.broadcast_to(u, shape).reshape(-1, len(sets), shape[-1])
+        return self._of_cubics(by_set, powers).reshape(shape)
 
     def inverse(self, values: Array, coefficients: Array) -> Array:
         first, last = np.moveaxis(coefficients @ self.slopes[:2].T, -1, 0)
@@ -58,11 +91,14 @@ class NaturalSpline:
 
     def jet(self, u: Jet, local: Locals, at: slice, order: int = 0) -> Jet:
         """Return the spline, or with an `order` of 1 its slope. Its coefficients are `at`."""
+        coefficients = local.theta[:, None, at]
+        if not local.has_derivatives:
+            return Jet(self.at(u.value, coefficients, order))
         own = local.of(at, self.basis(u.value, order))
         if not u.first:
             return own
         slope = local.of(at, self.basis(u.value, order + 1))
-        curvature = (self.basis(u.value, order + 2) @ local.theta[:, at, None])[..., 0]
+        curvature = self.at(u.value, coefficients, order + 2)
         second = {(1, 1): curvature, (1, 2): 1.0}
         return composed(own.value, [own, u, slope], [1.0, slope.value], second)
 
