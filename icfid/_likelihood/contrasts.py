@@ -117,38 +117,46 @@ def judged(
     df: float,
     furthest: float,
     last_step: float = 1e-5,
+    from_a_few: Callable[[Callable[[IntArray], FloatArray]], FloatArray] | None = None,
 ) -> Judged:
     """Return a contrast's limits, and the p-value at which they reach the null.
 
     `limit(sign, which, z)` is the lower limit where the sign is -1. A limit is nearly straight in
     z, so the secant method needs few of them. Where it leaves the bracket, that is halved. It
-    stops at a `last_step` in z, after which it errs by about the square of that.
+    stops at a `last_step` in z, after which it errs by about the square of that. Where limits cost
+    much, `from_a_few` gives every z from that search in some rows.
     """
-    rows = np.arange(size)
+    every = np.arange(size)
     null = question.null
-    z = np.full(size, critical(df, question.level))
-    both = np.repeat([-1.0, 1.0], size), np.tile(rows, 2)
-    low, high = limit(*both, np.tile(z, 2)).reshape(2, size)
+    usual = critical(df, question.level)
+    both = np.repeat([-1.0, 1.0], size), np.tile(every, 2)
+    low, high = limit(*both, np.full(2 * size, usual)).reshape(2, size)
     if not question.has_p_value:
         return low, high, np.full(size, np.nan)
     least, greatest = limit(*both, np.zeros(2 * size)).reshape(2, size) - null
     sign = np.where(least > 0, -1.0, 1.0)
-    # Above 0, a gap says that the limits leave out the null.
-    last_gap = np.maximum(least, -greatest)
-    gap = sign * (null - np.where(sign < 0, low, high))
-    last_z, near, far = np.zeros(size), np.zeros(size), np.where(last_gap > 0, furthest, 0.0)
-    for _ in range(_MOST_TRIALS):
-        near = np.where(gap > 0, z, near)
-        far = np.where(gap > 0, far, np.minimum(z, far))
-        with np.errstate(all="ignore"):
-            step = gap * (last_z - z) / (gap - last_gap)
-        is_inside = (near < z + step) & (z + step < far)
-        is_beyond = (far == furthest) & (z < far) & (z + step >= far)
-        middle = np.where(is_beyond, far, np.sqrt((1 + near) * (1 + far)) - 1)
-        last_z[rows], last_gap[rows] = z[rows], gap[rows]
-        z[rows] = np.where(is_inside, z + step, middle)[rows]
-        rows = rows[((np.abs(z - last_z) > last_step) & (far > near))[rows]]
-        if rows.size == 0:
-            break
-        gap[rows] = sign[rows] * (null - limit(sign[rows], rows, z[rows]))
-    return low, high, p_value(df, z)
+
+    def z_at_null(asked: IntArray) -> FloatArray:
+        # Above 0, a gap says that the limits leave out the null.
+        last_gap = np.maximum(least, -greatest)
+        gap = sign * (null - np.where(sign < 0, low, high))
+        z = np.full(size, usual)
+        last_z, near, far = np.zeros(size), np.zeros(size), np.where(last_gap > 0, furthest, 0.0)
+        rows = asked
+        for _ in range(_MOST_TRIALS):
+            near = np.where(gap > 0, z, near)
+            far = np.where(gap > 0, far, np.minimum(z, far))
+            with np.errstate(all="ignore"):
+                step = gap * (last_z - z) / (gap - last_gap)
+            is_inside = (near < z + step) & (z + step < far)
+            is_beyond = (far == furthest) & (z < far) & (z + step >= far)
+            middle = np.where(is_beyond, far, np.sqrt((1 + near) * (1 + far)) - 1)
+            last_z[rows], last_gap[rows] = z[rows], gap[rows]
+            z[rows] = np.where(is_inside, z + step, middle)[rows]
+            rows = rows[((np.abs(z - last_z) > last_step) & (far > near))[rows]]
+            if rows.size == 0:
+                break
+            gap[rows] = sign[rows] * (null - limit(sign[rows], rows, z[rows]))
+        return z[asked]
+
+    return low, high, p_value(df, from_a_few(z_at_null) if from_a_few else z_at_null(every))

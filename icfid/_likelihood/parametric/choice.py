@@ -170,7 +170,7 @@ class Candidate:
     @cached_property
     def _by_secants(self) -> SecantSurface | None:
         is_plain = self.has_maximum and self.fit.is_concave and self.layout.held is None
-        if self.layout.size <= MANY_PARAMETERS or not is_plain or self.units.is_robust:
+        if self.layout.columns <= MANY_PARAMETERS or not is_plain or self.units.is_robust:
             return None
         first_order = partial(self.fit.likelihood.at, order=1)
         top = self.fit.optimum.penalised
@@ -225,6 +225,7 @@ class Candidate:
                 or not self.has_maximum
                 or self.fit.modes
                 or which.size <= FEW_TIMES * len(aims)
+                or which.size < times.size
             ):
                 values = self._searched(quantity, which, sign, depths).values
             else:
@@ -353,8 +354,12 @@ class Candidate:
         if not (self._surrogate or (self.units.is_robust and self.has_maximum)):
             surface = replace(surface, unbarred=partial(self.fit.likelihood.at, order=0))
 
+        tried, fall = np.zeros((2, count))
+
         def excess(shares: FloatArray) -> FloatArray:
-            fall = -surface.at(self.fit.theta + shares[:, None] * moves).value
+            if (new := shares != tried).any():
+                fall[new] = -surface.at(self.fit.theta + shares[new, None] * moves[new]).value
+            tried[:] = shares
             return np.asarray(np.sqrt(np.maximum(fall, 0.0)) - wanted).round(_DIGITS_OF_A_DRAW)
 
         with np.errstate(all="ignore"):

@@ -188,32 +188,29 @@ class Distribution:
         weights = half * _WEIGHTS * (times if self._scale.is_of_logs else 1.0)
         return times, (nodes - self._scale.center) / self._scale.spread, weights
 
-    def log_area(self, start: Array, end: Array, power: int = 1, *, of_cdf: bool = False) -> Array:
-        """Return the log of the integral of S, or of F, in (time - start)^power."""
+    def log_areas(self, start: Array, end: Array, power: int = 1) -> tuple[Array, Array]:
+        """Return the logs of the integrals of F and of S, in (time - start)^power."""
         family = self.layout.family
         start, end = (np.broadcast_to(v, self.size)[..., None] for v in (start, end))
         times, y, weights = self._nodes(start, end)
         weights = weights if power == 1 else weights * power * (times - start) ** (power - 1)
         log_sf = family.log_sf(family.z(y, self.parts), self.parts.shape)
         whole = power * np.log(end - start)
-        if of_cdf:
-            first = (
-                0.0 if self.given is None else self._log_sf_of_uncured(self._scale.y(self.given))
-            )
-            areas = (weights * -np.expm1(np.minimum(log_sf - first, 0.0))).sum(axis=(0, 1))
-            logs = self._mean(np.log(areas) + self._log_uncured + first) - self._log_left
-            return self._with_background(logs, whole[..., 0])
+        first = 0.0 if self.given is None else self._log_sf_of_uncured(self._scale.y(self.given))
+        areas = (weights * -np.expm1(np.minimum(log_sf - first, 0.0))).sum(axis=(0, 1))
+        of_cdf = self._mean(np.log(areas) + self._log_uncured + first) - self._log_left
         top = log_sf.max(axis=(0, 1))
         logs = top + np.log((weights * np.exp(log_sf - top)).sum(axis=(0, 1)))
         if self.logit_of_cure is not None:
             logs = self._log_uncured + np.logaddexp(self.logit_of_cure + whole, logs)
-        return self._mean(logs) - self._log_left + self.log_outside_background
+        of_sf = self._mean(logs) - self._log_left + self.log_outside_background
+        return self._with_background(of_cdf, whole[..., 0]), of_sf
 
     def logit_of_time_lost(self, horizons: Array) -> Array:
         """Return that of its share of the time from the start."""
         start = np.minimum(np.maximum(self.start, 0.0), horizons)
-        lost = self.log_area(start, horizons, of_cdf=True)
-        kept = np.logaddexp(self.log_area(start, horizons), np.log(start))
+        lost, kept = self.log_areas(start, horizons)
+        kept = np.logaddexp(kept, np.log(start))
         return np.where(horizons > start, lost - kept, -np.inf)
 
     def _log_moment(self, power: int) -> Array:
@@ -230,7 +227,7 @@ class Distribution:
         else:
             last = self._scale.time(family.y(np.log(_LOGITS[-1]), self.parts))
             is_finite = last.max(axis=-1) < np.inf
-        return np.where(is_finite, self.log_area(self.start, np.inf, power), np.inf)
+        return np.where(is_finite, self.log_areas(self.start, np.inf, power)[1], np.inf)
 
     @property
     def _is_of_sums(self) -> bool:
@@ -255,12 +252,11 @@ class Distribution:
         squares = (mu - (mu @ share)[..., None]) ** 2 + self.layout.family.variance * sigma**2
         return np.log(squares @ share) / 2
 
-    def _area_of_day(self, days: Array, *, of_cdf: bool) -> Array:
+    def _areas_of_day(self, days: Array) -> tuple[Array, Array]:
         is_before_0 = self._scale.is_of_logs & (days < 0)
         days = np.where(is_before_0, 0.0, days)
-        return np.where(
-            is_before_0, not of_cdf, np.exp(self.log_area(days, days + 1, of_cdf=of_cdf))
-        )
+        of_cdf, of_sf = np.exp(self.log_areas(days, days + 1))
+        return np.where(is_before_0, 0.0, of_cdf), np.where(is_before_0, 1.0, of_sf)
 
     def logit_of_day(self, days: Array, *, is_later: bool = False) -> Array:
         """Return that of ending so many calendar days after a start that is anywhere in its day.
@@ -268,9 +264,9 @@ class Distribution:
         The chance is the rise in the area under F from the day before to this one. It may be among
         those whose end `is_later` than the day of their start.
         """
-        F_before, F_on = (self._area_of_day(k, of_cdf=True) for k in (days - 1, days))
-        S_before, S_on = (self._area_of_day(k, of_cdf=False) for k in (days - 1, days))
+        F_before, S_before = self._areas_of_day(days - 1)
+        F_on, S_on = self._areas_of_day(days)
         chance = np.where(F_on < 0.5, F_on - F_before, S_before - S_on)
         if is_later:
-            chance = chance * (days > 0) / self._area_of_day(0 * days, of_cdf=False)
+            chance = chance * (days > 0) / self._areas_of_day(0 * days)[1]
         return scipy.special.logit(chance.clip(0.0, 1.0))

@@ -1,6 +1,7 @@
 """A family's curve as a `Group`, with the limits of its likelihood region."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -14,6 +15,7 @@ from icfid._estimands.estimands import Estimand
 from icfid._estimands.group import Group, HazardCurve, Judged, Limits, report_of
 from icfid._estimands.question import Question
 from icfid._likelihood.contrasts import Contrasted, Levels, SamplingDistribution, judged
+from icfid._likelihood.parametric.along import FEW_TIMES, limits_along
 from icfid._likelihood.parametric.choice import Chosen
 from icfid._likelihood.parametric.distribution import Populations
 from icfid._likelihood.parametric.layout import Layout
@@ -193,7 +195,17 @@ class FamilyGroup(Group):
             found = sign * self.chosen.one_sided(between, sign, which, tails)
             return sign * np.fmax(np.where(np.isnan(found), np.inf, found), sign * center[which])
 
-        return judged(limit, ours.size, question, np.inf, levels.z[-1], _LAST_STEP)
+        def from_a_few(z_at_null: Callable[[IntArray], FloatArray]) -> FloatArray:
+            if (times := between.times) is None or times.size <= FEW_TIMES:
+                return z_at_null(np.arange(ours.size))
+            places = self.chosen.best.layout.scale.y(times)
+            with np.errstate(all="ignore"):
+                z = limits_along(
+                    places, np.zeros(times.size), np.ones(1), lambda _, k: z_at_null(k)
+                )
+            return np.minimum(z[0], levels.z[-1])
+
+        return judged(limit, ours.size, question, np.inf, levels.z[-1], _LAST_STEP, from_a_few)
 
     @classmethod
     def warn_of_assumptions(cls, estimand: Estimand, asked: list[tuple[Self, FloatArray]]) -> None:

@@ -41,7 +41,7 @@ class _FamilyCurve:
         starts = np.minimum(self.of.start, ends)
         areas = starts + np.zeros(self.of.size)
         for k in np.flatnonzero((starts < ends).any(axis=(1, 2))):
-            areas[k] += np.nan_to_num(np.exp(self.of.log_area(starts[k], ends[k])))
+            areas[k] += np.nan_to_num(np.exp(self.of.log_areas(starts[k], ends[k])[1]))
         return np.asarray(areas)
 
 

@@ -83,7 +83,10 @@ class SecantSurface(Surface):
             pull.any(axis=1, keepdims=True), 1 / curved, 0.0
         )
         half = way[:, :, None] * (moved + factor * way / 2)[:, None]
-        return np.asarray(self.at_center + half + half.mT)
+        inverse = self.at_center + half + half.mT
+        if isinstance(floor := self.layout.floor(theta)[2], np.ndarray):  # too steep for a secant
+            return np.linalg.solve(np.eye(way.shape[1]) + inverse @ floor, inverse)
+        return np.asarray(inverse)
 
     def depths_where_zero(self, sums: FloatArray, gain_left: float) -> FloatArray:
         """Return how far it falls where each sum of the parameters is 0; NaN if a search fails."""
