@@ -13,6 +13,7 @@ import scipy
 from icfid._core.types import FloatArray, IntArray
 
 FEW_TIMES = 6  # up to so many, each has its own search from the top
+_FIRST_HALVINGS = 3  # their nine times are searched at once
 _LEAST_SEARCHES = 17  # before any limit is left to the spline
 # This is a share of the distance, or of 1 if that is less. With the middle known too, the error is
 # several times less.
@@ -44,9 +45,12 @@ def limits_along(
         is_between = np.interp(np.arange(size), known, is_sound) == 1
         return np.where(is_between, centers + signs[row] * np.exp(spline(places)), np.nan)
 
-    first = np.flatnonzero(~is_finite)
-    if (finite := np.flatnonzero(is_finite)).size:
-        first = np.append(first, finite[[0, finite.size // 2, -1]])
+    first = finite = np.flatnonzero(is_finite)
+    if finite.size:
+        first = finite[[0, -1]]
+        for _ in range(_FIRST_HALVINGS):
+            first = np.union1d(first, _middles(places, first, first))
+    first = np.append(first, np.flatnonzero(~is_finite))
     known = [np.empty(0, np.int64)] * signs.size
     middles = [np.unique(first)] * signs.size
     while any(new.size for new in middles):

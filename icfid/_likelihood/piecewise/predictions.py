@@ -139,7 +139,10 @@ def _at_one_given(
     answers = []
     lots = model.sharing_hazards(x)
     for rows, shared in with_progress("Predicting", "lots", lots):
-        group = curves.at_center(stratum, shared).among_event_free(question.given)
+        group = curves.at_center(stratum, shared)
+        if x.shape[1]:  # the errors then come from `LogHazard`, so the Jacobian need not be carried
+            group = replace(group, curve=replace(group.curve, jacobian=group.curve.jacobian[:, :0]))
+        group = group.among_event_free(question.given)
         answers.append(_of_one_event(curves.covariance, group, shared, x[rows] - shared, question))
     order = np.argsort(np.concatenate([rows for rows, _ in lots]))
     return np.concatenate(answers, axis=1)[:, order, None]
