@@ -13,7 +13,7 @@ import scipy
 from icfid._core.types import FloatArray, IntArray
 
 FEW_TIMES = 6  # up to so many, each has its own search from the top
-_FIRST_HALVINGS = 3  # their nine times are searched at once
+_FIRST_HALVINGS = 2  # their five times are searched at once
 _LEAST_SEARCHES = 17  # before any limit is left to the spline
 # This is a share of the distance, or of 1 if that is less. With the middle known too, the error is
 # several times less.
