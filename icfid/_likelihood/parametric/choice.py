@@ -13,7 +13,7 @@ robust covariance.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 import scipy
@@ -62,8 +62,8 @@ class Quantity(Protocol):
         """Return the rising times, if it is one curve's values at them."""
 
     @property
-    def is_rate(self) -> bool:
-        """A rate is least where the events come earlier, and also where they come later."""
+    def kind(self) -> Literal["curve", "rate", "other"]:
+        """Only a curve has one extreme. A rate is low where events come earlier, and also later."""
 
     def linked(self, layout: Layout, theta: FloatArray, which: IntArray) -> FloatArray:
         """Return them as `Quantities` does."""
@@ -245,7 +245,7 @@ class Candidate:
         def search(rows: IntArray, which: IntArray) -> FloatArray:
             sign, depths = aims[rows].T
             found = None
-            if all(ends) and not quantity.is_rate:
+            if all(ends) and quantity.kind == "curve":
                 nearest = (
                     ends[r][min(ends[r], key=lambda j: abs(j - k))]
                     for r, k in zip(rows, which, strict=True)
@@ -265,7 +265,7 @@ class Candidate:
     def _quantities(self, quantity: Quantity) -> Quantities:
         """A spline may be all but flat, and its rate would creep toward 0. So a low one is 0."""
         linked = partial(quantity.linked, self.layout)
-        if not (quantity.is_rate and isinstance(self.layout.family, Spline)):
+        if quantity.kind != "rate" or not isinstance(self.layout.family, Spline):
             return linked
 
         def floored(theta: FloatArray, which: IntArray) -> FloatArray:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -40,8 +40,8 @@ class Parameters(NamedTuple):
         return None
 
     @property
-    def is_rate(self) -> bool:
-        return False
+    def kind(self) -> Literal["other"]:
+        return "other"
 
     def _by_name(self, theta: FloatArray) -> dict[str, tuple[Scale, Array]]:
         layout = self.layout
@@ -110,8 +110,8 @@ class _Contrasts(NamedTuple):
         return None
 
     @property
-    def is_rate(self) -> bool:
-        return False
+    def kind(self) -> Literal["other"]:
+        return "other"
 
     def _is_of_gamma(self, layout: Layout, which: IntArray) -> Array:
         return self.directions[which, : layout.columns - 1].any(axis=1, keepdims=True)

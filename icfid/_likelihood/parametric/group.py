@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import scipy
@@ -93,8 +93,8 @@ class _Between(NamedTuple):
         return self.ours.times
 
     @property
-    def is_rate(self) -> bool:
-        return False
+    def kind(self) -> Literal["other"]:
+        return "other"
 
     def linked(self, layout: Layout, theta: FloatArray, which: IntArray) -> FloatArray:
         ours, theirs = (k.back(layout, k.linked(layout, theta, which), which) for k in self[:2])
@@ -203,7 +203,7 @@ class FamilyGroup(Group):
                 z = limits_along(
                     places, np.zeros(times.size), np.ones(1), lambda _, k: z_at_null(k)
                 )
-            return np.minimum(z[0], levels.z[-1])
+            return np.asarray(np.minimum(z[0], levels.z[-1]))
 
         return judged(limit, ours.size, question, np.inf, levels.z[-1], _LAST_STEP, from_a_few)
 

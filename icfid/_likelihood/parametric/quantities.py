@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -92,8 +92,8 @@ class Asked(NamedTuple):
         return self.places[0] if is_one_curve and is_in_time and are_rising else None
 
     @property
-    def is_rate(self) -> bool:
-        return self.estimand.is_rate or self.estimand.name.startswith(("daily", "hazard"))
+    def kind(self) -> Literal["curve", "rate"]:
+        return "rate" if self.estimand.name.startswith(("daily", "hazard")) else "curve"
 
     def _link(self, which: IntArray) -> Link:
         link = self.estimand.link

@@ -29,6 +29,7 @@ _INSIDE = 1e-3  # a surface this far below the level is on the edge
 _FOR_EVER = 200.0  # a quantity that moves so far has no limit
 _RESTS_ON_THE_BARRIER = 0.5  # its move, were the barrier e times as far
 _DIFFERENCE = 1e-6
+_ROUNDING_OF_A_VALUE = 1e-14  # a smaller rise is none, as for a knot, which no parameter moves
 _HELD = 1e-5  # of a gradient: ten times the error of its differences
 _VALUES_AT_ONCE = 200_000
 _MOST_SEARCHES_AT_ONCE = 5_000
@@ -135,7 +136,9 @@ def with_gradients(
         steps[:, layout.tau] = np.minimum(steps[:, layout.tau], _DIFFERENCE * theta[:, layout.tau])
     nudged = theta[:, None] + np.eye(size + 1, size, -1) * steps[:, None]
     values = quantities(nudged, which).reshape(count, size + 1)
-    return values[:, 0], (values[:, 1:] - values[:, :1]) / steps
+    rises = values[:, 1:] - values[:, :1]
+    rises[np.abs(rises) < _ROUNDING_OF_A_VALUE * np.maximum(np.abs(values[:, :1]), 1.0)] = 0.0
+    return values[:, 0], rises / steps
 
 
 class _Search:
