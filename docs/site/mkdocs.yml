@@ -23,6 +23,7 @@ markdown_extensions: [tables, def_list, pymdownx.highlight, pymdownx.superfences
 nav:
   - Start: [Home: index.md, which-method.md, guide.md, input.md, coming-from.md]
   - Tasks:
-      [intervals.md, cox.md, trials.md, competing-risks.md, parametric.md, delays.md, npmle.md, large-data.md]
+      [intervals.md, cox.md, progression-free.md, trials.md, competing-risks.md, illness-death.md,
+       parametric.md, delays.md, npmle.md, large-data.md]
   - Evidence: [validation.md, speed.md, method.md, likelihood.md]
   - Reference: [reference.md, glossary.md, upgrading.md, contributing.md]

@@ -19,10 +19,10 @@ CALLS = {
     "Functions": [name for name in icfid.__all__ if name.islower() and name != "datasets"]
     + ["datasets.cosmesis"],
     **{
-        f"Methods of a {kind.__name__}": [
+        f"Methods of {kind.__name__}": [
             f"{kind.__name__}.{name}" for name in dir(kind) if not name.startswith("_")
         ]
-        for kind in (icfid.Fit, icfid.Cox, icfid.FineGray, icfid.Parametric)
+        for kind in (icfid.Fit, icfid.Cox, icfid.FineGray, icfid.IllnessDeath, icfid.Parametric)
     },
 }
 

@@ -3,7 +3,7 @@
 import pickle
 from typing import Any, Self
 
-VERSION = "0.6.0"
+VERSION = "0.7.0"
 
 
 def _refusal(release: str) -> pickle.UnpicklingError:

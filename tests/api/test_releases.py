@@ -175,3 +175,27 @@ def test_a_program_for_0_6(library):
     calibration = trial.icfid.cox(covariates="age").calibration(24, groups=3, rng=1)
     expect(calibration, library, ["group", "subjects", "given", "predicted", *LIMITS])
     expect(trial.icfid.survival(times=24, merge_times=False, rng=1), library, ["time", *LIMITS])
+
+
+@pytest.mark.parametrize("library", KINDS)
+def test_a_program_for_0_7(library):
+    cohort = icfid.simulate("illness_death", 300, rng=1, library=library)
+    model = cohort.icfid.illness_death(covariates="arm")
+    ratios = ["term", *LIMITS, "p_value", "coef", "std_error"]
+    expect(model.summary(), library, ["transition", *ratios])
+    expect(model.cdf(24, event="illness", by="arm"), library, ["arm", "time", *LIMITS])
+    expect(model.states(24), library, ["state", "time", *LIMITS])
+    expect(model.time_in_states(24), library, ["state", "horizon", *LIMITS])
+
+    trial = icfid.simulate("trial", 300, rng=1, library=library)
+    waning = trial.icfid.cox(covariates="arm", varying="arm", periods=[20])
+    arms = {"at": {"arm": "treated"}, "versus": {"arm": "control"}}
+    efficacy = waning.hazard_ratio(times=[10, 30], efficacy=True, **arms)
+    expect(efficacy, library, ["arm", "reference", "time", *LIMITS, "p_value"])
+    columns = ["arm", "reference", "time", *LIMITS, "p_value", "p_non_inferiority"]
+    expect(waning.compare(times=24, by="arm", margin=-0.1), library, columns)
+
+    spline = trial.icfid.parametric(family="spline", knots=1)
+    expect(spline.quantile(0.5), library, ["prob", *LIMITS])
+    draws = trial.icfid.parametric(family="gompertz").parameter_draws(5, rng=1)
+    expect(draws, library, ["draw", "family", "parameter", "value"], ["value"])

@@ -310,5 +310,17 @@ def test_the_advised_reader_keeps_the_last_rows_of_a_transport_file(tmp_path):
     pyreadstat.write_xport(frame, path := str(tmp_path / "short.xpt"), file_format_version=5)
     assert icfid.at_risk(pyreadstat.read_xport(path)[0], "LO", "HI", times=0)["n_at_risk"][0] == 4
     page = (Path(__file__).parents[2] / "docs" / "input.md").read_text("utf-8")
-    assert 'read_xport("trial.xpt")' in page
-    assert 'read_sas("trial.xpt"' not in page
+    assert "(`.xpt`) with `pyreadstat.read_xport`" in page
+
+
+def test_files_of_spss_stata_and_excel_give_one_result(tmp_path):
+    frame = pd.DataFrame({"ARM": ["A", "A", "B"], "LO": [0.0, 8, 16], "HI": [8.0, 16, None]})
+    pyreadstat.write_sav(frame, str(tmp_path / "trial.sav"))
+    frame.to_stata(tmp_path / "trial.dta", write_index=False)
+    frame.to_excel(tmp_path / "trial.xlsx", index=False)
+    for table in (
+        pd.read_spss(tmp_path / "trial.sav"),
+        pd.read_stata(tmp_path / "trial.dta"),
+        pd.read_excel(tmp_path / "trial.xlsx", keep_default_na=False),
+    ):
+        assert icfid.npmle(table, "LO", "HI", by="ARM")["right"].tolist() == [8, 16, float("inf")]
