@@ -37,7 +37,7 @@ from icfid._likelihood.parametric.region import (
     extremes,
 )
 from icfid._likelihood.parametric.roots import root_between
-from icfid._likelihood.parametric.surrogates import ellipsoid, surrogate
+from icfid._likelihood.parametric.surrogates import ellipsoid, surrogate, with_fewer_nodes
 from icfid._likelihood.units import Units
 
 _DEEPEST_SURROGATE = 12.0  # five standard errors. Further out, a test reads the likelihood itself
@@ -178,9 +178,12 @@ class Candidate:
             self.layout, first_order, top, center=self.fit.theta, at_center=self.covariance
         )
 
-    @property
+    @cached_property
     def surface(self) -> Surface:
-        return self._surrogate or self._by_secants or self._exact_surface
+        surface = self._surrogate or self._by_secants
+        if surface is None and self.has_maximum and not self.units.is_robust:
+            surface = with_fewer_nodes(self.fit)
+        return surface or self._exact_surface
 
     @cached_property
     def _at_top(self) -> Expansion:
@@ -352,7 +355,9 @@ class Candidate:
 
         surface = self.surface
         if not (self._surrogate or (self.units.is_robust and self.has_maximum)):
-            surface = replace(surface, unbarred=partial(self.fit.likelihood.at, order=0))
+            surface = replace(
+                self._exact_surface, unbarred=partial(self.fit.likelihood.at, order=0)
+            )
 
         tried, fall = np.zeros((2, count))
 

@@ -3,9 +3,10 @@
 With u the parameters in standard errors, it is -|w|^2 / 2. For an ellipsoid w is u. Otherwise
 w = u + T(u, u) / 6, where T is the derivative of the information, and the surface is right up to
 its third derivatives. The check compares both at two standard errors along each axis and diagonal.
+Where origins lie in windows, another surrogate is the likelihood with fewer nodes in each window.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from icfid._core.types import FloatArray
 from icfid._likelihood.parametric.fitting import FamilyFit
 from icfid._likelihood.parametric.likelihood import Expansion
 from icfid._likelihood.parametric.region import Surface
+from icfid._likelihood.parametric.windows import ROUGH
 
 _TERMS_FOR_AN_ELLIPSOID, _TERMS_FOR_A_CUBIC = 20_000, 300  # with fewer, the check would seldom pass
 _MOST_PARAMETERS_OF_A_CUBIC = 30
@@ -51,17 +53,52 @@ def _barred(fit: FamilyFit, polynomial: _Polynomial) -> Surface:
     return Surface(fit.layout, polynomial.at, -fit.layout.penalty(fit.theta))
 
 
-def surrogate(fit: FamilyFit) -> Surface | None:
-    likelihood = fit.likelihood
+def _can_be_checked(fit: FamilyFit) -> bool:
+    is_small = fit.likelihood.terms < _TERMS_FOR_A_CUBIC
+    return not (is_small or fit.layout.held or np.linalg.eigvalsh(fit.optimum.information)[0] <= 0)
+
+
+def _probes(fit: FamilyFit) -> FloatArray:
     size = fit.layout.size
-    is_small = likelihood.terms < _TERMS_FOR_A_CUBIC
-    if is_small or fit.layout.held or np.linalg.eigvalsh(fit.optimum.information)[0] <= 0:
-        return None
-    root = np.linalg.cholesky(fit.optimum.information).astype(float)
-    errors = np.linalg.inv(root)
+    errors = np.linalg.inv(np.linalg.cholesky(fit.optimum.information))
     ways = np.vstack([np.eye(size), np.ones(size), (-1.0) ** np.arange(size)])
     ways = _RADIUS * ways / np.linalg.norm(ways, axis=1, keepdims=True) @ errors
-    probes = fit.theta + np.vstack([ways, -ways])
+    return np.asarray(fit.theta + np.vstack([ways, -ways]))
+
+
+def with_fewer_nodes(fit: FamilyFit) -> Surface | None:
+    """A quadratic takes up the rough rule's error at the maximum."""
+    if not (fit.terms.window.any() and _can_be_checked(fit)):
+        return None
+    sides = [replace(k, origins=k.origins._replace(rule=ROUGH)) for k in fit.likelihood.sides]
+    rough = replace(fit.likelihood, sides=sides)
+    pairs = zip(*(one.at(fit.theta[None]) for one in (fit.likelihood, rough)), strict=True)
+    error, of_score, of_information = (fine[0] - own[0] for fine, own in pairs)
+
+    def at(theta: FloatArray) -> Expansion:
+        value, score, information = rough.at(theta)
+        way = theta - fit.theta
+        slope = of_score - way @ of_information
+        value += error + np.vecdot(way, of_score + slope) / 2
+        return Expansion(value, score + slope, information + of_information)
+
+    probes = _probes(fit)
+    falls = fit.loglik - fit.likelihood.at(probes, 0).value
+    with np.errstate(invalid="ignore"):
+        is_known = np.isfinite(falls + fit.layout.floor(probes)[0])  # a spline must rise
+    ratios = (fit.loglik - at(probes[is_known]).value) / falls[is_known]
+    is_alike = is_known.any() and (np.abs(ratios - 1) < 2 * _ALIKE).all()
+    return Surface(fit.layout, at, fit.optimum.penalised) if is_alike else None
+
+
+def surrogate(fit: FamilyFit) -> Surface | None:
+    if not _can_be_checked(fit):
+        return None
+    likelihood = fit.likelihood
+    size = fit.layout.size
+    root = np.linalg.cholesky(fit.optimum.information).astype(float)
+    errors = np.linalg.inv(root)
+    probes = _probes(fit)
 
     def is_alike(polynomial: _Polynomial, values: FloatArray) -> bool:
         ratios = (values - fit.loglik) / polynomial.at(probes).value

@@ -18,7 +18,18 @@ _SHARES = np.append(2.0 ** -np.array([*range(1, 14), 15, 18, 22]), 0.0)
 _MORE_PARTS = 7  # where delays may be negative, 0 is no special time, and the cuts are even
 _MOST_GROWTH = 4.0  # of the log weight over one part
 # A part whose delays differ by less than this share needs only the shorter rule.
-_SHORT_PART, _FEW_NODES, _MANY_NODES = 0.15, 4, 8
+_SHORT_PART = 0.15
+
+
+class Rule(NamedTuple):
+    shares: FloatArray
+    few_nodes: int
+    many_nodes: int
+
+
+FINE = Rule(_SHARES, 4, 8)
+# For a surrogate. It needs close cuts at the long delays, where a thin tail falls fast.
+ROUGH = Rule(np.append(2.0 ** -np.array([0.3, 0.6, 1, 1.5, 2, 3, 5]), 0.0), 2, 3)
 
 
 class Origins(NamedTuple):
@@ -26,6 +37,7 @@ class Origins(NamedTuple):
 
     growth: float
     are_delays_positive: bool
+    rule: Rule = FINE
 
 
 class Nodes(NamedTuple):
@@ -38,14 +50,19 @@ class Nodes(NamedTuple):
 
 
 def _origins(
-    left: FloatArray, right: FloatArray, width: FloatArray, growth: float, is_positive: bool
+    left: FloatArray,
+    right: FloatArray,
+    width: FloatArray,
+    growth: float,
+    is_positive: bool,
+    rule: Rule,
 ) -> tuple[IntArray, FloatArray, FloatArray]:
     """Return each node's row, its origin, and the length of the window that it stands for."""
     ends = np.where(np.isfinite([left, right]) & is_positive, [left, right], -1.0)
     even = np.linspace(
         0, 1, 2 + int(abs(growth) * width.max() / _MOST_GROWTH) + _MORE_PARTS * (not is_positive)
     )
-    cuts = np.hstack([*(np.outer(end, 1 - _SHARES) for end in ends), np.outer(width, even)])
+    cuts = np.hstack([*(np.outer(end, 1 - rule.shares) for end in ends), np.outer(width, even)])
     cuts = np.sort(cuts.clip(0.0, np.where(is_positive & (right < width), right, width)[:, None]))
     row, part = np.nonzero(np.diff(cuts) > 0)
     start = cuts[row, part]
@@ -53,7 +70,7 @@ def _origins(
     nearest = np.where(ends[:, row] > start, ends[:, row] - start, np.inf).min(axis=0)
     is_short = (length < _SHORT_PART * nearest) & (abs(growth) * length < 1)
     parts = []
-    for kept, count in ((is_short, _FEW_NODES), (~is_short, _MANY_NODES)):
+    for kept, count in ((is_short, rule.few_nodes), (~is_short, rule.many_nodes)):
         places, weights = np.polynomial.legendre.leggauss(count)
         origins = start[kept, None] + np.outer(length[kept], (places + 1) / 2)
         lengths = np.outer(length[kept], weights / 2)
@@ -63,14 +80,19 @@ def _origins(
 
 
 def nodes_of(
-    left: FloatArray, right: FloatArray, width: FloatArray, growth: float, is_positive: bool
+    left: FloatArray,
+    right: FloatArray,
+    width: FloatArray,
+    growth: float,
+    is_positive: bool,
+    rule: Rule = FINE,
 ) -> Nodes:
     """Every width is above 0. The ends count from the window's start.
 
     An exact end would need the density, which may be infinite at a delay of 0. Integration by parts
     turns it into one interval over the whole window, and with growth, into shorter ones too.
     """
-    row, origin, length = _origins(left, right, width, growth, is_positive)
+    row, origin, length = _origins(left, right, width, growth, is_positive, rule)
     rate = abs(growth)
     log_total = np.log(-np.expm1(-rate * width) / rate if rate else width) + max(growth, 0) * width
     log_weight = np.log(length) + growth * origin - log_total[row]

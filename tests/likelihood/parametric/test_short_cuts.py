@@ -60,3 +60,19 @@ def test_many_coefficients_have_the_same_limits_by_secants(family, monkeypatch):
     exact = frame.icfid.parametric(**options).summary()
     assert 0 < gap(found, exact) < 0.002
     assert found["p_value"].to_list() == pytest.approx(exact["p_value"].to_list(), rel=0.01)
+
+
+@pytest.mark.parametrize("family", ["weibull", "lognormal", "spline"])
+def test_fewer_nodes_in_each_window_give_the_same_limits(family, monkeypatch):
+    rng = np.random.default_rng(0)
+    window = rng.uniform(1, 30, 60)
+    onset = window * rng.random(60) + rng.lognormal(1.6, 0.42, 60)
+    cases = pl.DataFrame({"a": 0.0, "b": window, "c": onset, "d": onset + 1})
+
+    def limits():
+        model = cases.icfid.delay(["a", "b"], ["c", "d"], family=family, complete=True)
+        return model.quantile([0.25, 0.5, 0.9])
+
+    found = limits()
+    monkeypatch.setattr(choice, "with_fewer_nodes", lambda _: None)
+    assert 0 < gap(found, limits()) < 0.005
