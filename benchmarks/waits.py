@@ -100,7 +100,7 @@ def every_question(only: str, sizes: int) -> None:
     too_slow = [call for call in slowest if times[call][:2].max() > MOST_DEFAULT_CALLS * unit]
     growing = [k for k in times if (times[k][1:] > MOST_GROWTH * times[k][:-1]).any()]
     header = [f"{94 * copies:,} rows" for copies in COPIES[:sizes]]
-    for title, calls in (("Slowest", slowest[: max(30, len(too_slow))]), ("Growing", growing)):
+    for title, calls in (("Slowest", slowest[: max(15, len(too_slow))]), ("Growing", growing)):
         print_table([title, *header], ([f"`{k}`", *np.round(times[k] / unit, 1)] for k in calls))
     print(f"\n{len(too_slow)} of {len(times)} calls cost over {MOST_DEFAULT_CALLS} default calls.")
 

@@ -21,6 +21,7 @@ from numpy.random import Generator
 
 from icfid._core.caching import cached_property
 from icfid._core.errors import ConvergenceWarning, warn
+from icfid._core.progress import with_progress
 from icfid._core.rounding import ROUNDING, TINY
 from icfid._core.types import BoolArray, FloatArray, IntArray
 from icfid._likelihood.parametric.along import FEW_TIMES, limits_along
@@ -461,7 +462,8 @@ class Chosen:
     ) -> FloatArray:
         """Return a limit for each of `which`: the lower where `sign` is -1, and else the upper."""
         furthest = np.full(which.size, np.nan)
-        for candidate, rows, depths in self.within_reach(tails):
+        regions = list(self.within_reach(tails))
+        for candidate, rows, depths in with_progress("Finding the limits", "families", regions):
             own = candidate.one_sided(quantity, sign[rows], which[rows], depths)
             furthest[rows] = np.fmax(furthest[rows], sign[rows] * own)
         return np.asarray(sign * furthest)
