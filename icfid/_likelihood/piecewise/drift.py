@@ -21,7 +21,11 @@ def _trend_and_bend(baseline: Baseline) -> list[FloatArray]:
     ranks = []
     for hazard in baseline.hazards:
         events = hazard.pieces.events
-        ranks.append(((2 * events.cumsum() - events) / (events.sum() or 1.0) - 1)[hazard.cells])
+        rank = (2 * events.cumsum() - events) / (events.sum() or 1.0) - 1
+        # No event before the first visit is known to precede another, so they share one rank.
+        is_early = hazard.pieces.edges[:-1] < baseline.first_visit
+        rank[is_early] = events[is_early].sum() / (events.sum() or 1.0) - 1
+        ranks.append(rank[hazard.cells])
     trend = np.concatenate(ranks)[:, None]
     return [baseline.of_which_cause * shape for shape in (trend, trend**2 - 1 / 3)]
 
