@@ -105,13 +105,12 @@ def speed() -> None:
 def main() -> None:
     parser = arguments(__doc__, 400)
     parser.add_argument("--sizes", type=int, nargs="+", default=[200, 1_000, 10_000])
-    parser.add_argument("--tuning", action="store_true", help="leave out the held-out effects")
+    parser.add_argument("--effects", nargs="+", default=list(EFFECTS), help=f"held out: {HELD_OUT}")
     parser.add_argument("--speed", action="store_true")
     given = parser.parse_args()
     if given.speed:
         return speed()
-    effects = [effect for effect in EFFECTS if not (given.tuning and effect in HELD_OUT)]
-    cells = list(product(effects, VISITS, given.sizes))
+    cells = list(product(given.effects, VISITS, given.sizes))
     repeats = [given.repeats * (1 + (k == "constant")) // (1 + (n > 1_000)) for k, _, n in cells]
     names = "by_period", "curve", "rejected_by_period", "rejected_smooth", "converged"
     rows = []
