@@ -44,7 +44,9 @@ OUTSIDE = {
 }
 DESIGNS = ("exact", "scheduled", "scattered", "one visit", "few failures", "non-detects")
 VARIANTS = ("plain", "covariates", "entry", "cure")
-EFFECTS = np.array([0.4, -0.2])  # of a coin and of a standard normal, on log time or on time
+EFFECTS = np.array(
+    [0.4, -0.2]
+)  # of a coin and of a standard normal, on time, its log, or log hazard
 CURED = 0.3
 QUANTITIES = ("parameters", "ratios", "5%", "50%", "95%", "mean")
 
@@ -72,11 +74,14 @@ def _ends(rng: Generator, design: str, law: Any, time: FloatArray, entry: FloatA
     return between_visits(time, np.where(visits > entry[:, None], visits, np.nan))
 
 
-def sample(rng: Generator, law: Any, design: str, variant: str, n: int, *, is_shift: bool) -> Any:
+def sample(rng: Generator, law: Any, design: str, variant: str, n: int, truth: str = "") -> Any:
     drawn = 3 * n
     time = law.rvs(drawn, random_state=rng)
     x = np.column_stack([np.arange(drawn) % 2, rng.normal(size=drawn)])
-    if variant == "covariates":
+    if variant == "covariates" and truth == "gompertz":
+        time = law.isf(law.sf(time) ** np.exp(-x @ EFFECTS))
+    elif variant == "covariates":
+        is_shift = truth in ("normal", "logistic")
         time = time + x @ EFFECTS if is_shift else time * np.exp(x @ EFFECTS)
     if variant == "cure":
         time[rng.random(drawn) < CURED] = 1e9
@@ -99,7 +104,7 @@ def _walds(best: Any, quantity: Any) -> FloatArray:
 def study(rng: Generator, truth: str, family: Any, design: str, variant: str, n: int) -> FloatArray:
     """Return our coverage, Wald's, and the log ratio of the widths, by quantity; and warnings."""
     law, parameters = TRUTHS.get(truth) or (OUTSIDE[truth], [])
-    frame = sample(rng, law, design, variant, n, is_shift=truth in ("normal", "logistic"))
+    frame = sample(rng, law, design, variant, n, truth)
     options: dict[str, Any] = {
         "covariates": {"covariates": ["arm", "z"]},
         "entry": {"entry": "entry"},
