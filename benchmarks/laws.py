@@ -18,7 +18,7 @@ from benchmarks.common.laws import (
 from benchmarks.common.odd_studies import OddStudy
 from benchmarks.harness import arguments, print_table, publish, repeat_cells
 
-_MOST_SHARE_BROKEN = 5 / 2000
+_MOST_BROKEN, _FULL_RUN = 5, 2000  # a short run is the start of a full one, and may hold all five
 
 
 def one_study(sources: list[str], rng: Generator) -> FloatArray:
@@ -27,7 +27,7 @@ def one_study(sources: list[str], rng: Generator) -> FloatArray:
 
 
 def main() -> None:
-    parser = arguments(__doc__, 2000)
+    parser = arguments(__doc__, _FULL_RUN)
     quick = [source for source in SOURCES if "family" not in source]  # whose limits need no search
     parser.add_argument("--sources", nargs="+", choices=SOURCES, default=quick)
     given = parser.parse_args()
@@ -47,7 +47,7 @@ def main() -> None:
     print_table(header, zip(given.sources, checked, broken, strict=True))
     if checked.min() < LEAST_SHARE_CHECKED * given.repeats:
         raise SystemExit("Too many studies were passed over.")
-    if broken.max() > _MOST_SHARE_BROKEN * given.repeats:
+    if broken.max() > _MOST_BROKEN * max(1.0, given.repeats / _FULL_RUN):
         raise SystemExit("Too many studies break a law.")
 
 
