@@ -103,7 +103,7 @@ def study(rng: Generator, visits: str, truth: str, n: int) -> FloatArray:
         if name != "rates":
             alone = source.groups_by("smooth")[0].report(Question.checked(what, at), at)
             found.append(holds(alone, values[0])[0])
-    return np.array([*found, icfid.logrank(frame, by="arm", scores="sun")["p_value"][0] <= 0.05])
+    return np.array([*found, icfid.logrank(frame, by="arm")["p_value"][0] <= 0.05])
 
 
 ARGUMENT = {"rmst": "horizon", "hazard": "breaks", "quantile": "probs"}
