@@ -58,9 +58,9 @@ def _can_be_checked(fit: FamilyFit) -> bool:
     return not (is_small or fit.layout.held or np.linalg.eigvalsh(fit.optimum.information)[0] <= 0)
 
 
-def _probes(fit: FamilyFit) -> FloatArray:
+def _probes(fit: FamilyFit, errors: FloatArray) -> FloatArray:
+    """The rows of `errors` are independent moves of one standard error."""
     size = fit.layout.size
-    errors = np.linalg.inv(np.linalg.cholesky(fit.optimum.information))
     ways = np.vstack([np.eye(size), np.ones(size), (-1.0) ** np.arange(size)])
     ways = _RADIUS * ways / np.linalg.norm(ways, axis=1, keepdims=True) @ errors
     return np.asarray(fit.theta + np.vstack([ways, -ways]))
@@ -82,7 +82,7 @@ def with_fewer_nodes(fit: FamilyFit) -> Surface | None:
         value += error + np.vecdot(way, of_score + slope) / 2
         return Expansion(value, score + slope, information + of_information)
 
-    probes = _probes(fit)
+    probes = _probes(fit, np.linalg.inv(np.linalg.cholesky(fit.optimum.information)))
     falls = fit.loglik - fit.likelihood.at(probes, 0).value
     with np.errstate(invalid="ignore"):
         is_known = np.isfinite(falls + fit.layout.floor(probes)[0])  # a spline must rise
@@ -98,7 +98,7 @@ def surrogate(fit: FamilyFit) -> Surface | None:
     size = fit.layout.size
     root = np.linalg.cholesky(fit.optimum.information).astype(float)
     errors = np.linalg.inv(root)
-    probes = _probes(fit)
+    probes = _probes(fit, errors)
 
     def is_alike(polynomial: _Polynomial, values: FloatArray) -> bool:
         ratios = (values - fit.loglik) / polynomial.at(probes).value

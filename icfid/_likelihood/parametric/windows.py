@@ -85,7 +85,7 @@ def nodes_of(
     width: FloatArray,
     growth: float,
     is_positive: bool,
-    rule: Rule = FINE,
+    rule: Rule,
 ) -> Nodes:
     """Every width is above 0. The ends count from the window's start.
 
